@@ -1,0 +1,108 @@
+"""What a column's cells mean: missing, numbers or categories. Files and DataFrames share these rules."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.data.wording import cell_name, counted, listed
+from binacox_torch.errors import InputError
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "nat", "null", "\\n", "<na>", "#n/a", "#na", "#null!", ".", "?", "--", "'--"}
+    | {"---", "[not available]", "[not applicable]", "[not evaluated]", "[not reported]", "[unknown]"}
+    | {"[discrepancy]", "[pending]", "[completed]"}
+)
+# Missing among numbers or events, but real categories elsewhere: a receptor is "+" or "-".
+UNSTATED = frozenset(
+    {"-", "\u2013", "\u2014", "unknown", "missing", "not reported", "not available", "not applicable", "n.d.", "nd"}
+)
+NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
+TRUTH = {"true": 1.0, "false": 0.0}
+# "<0.5", "12%", "1,5" or "7 mm": a measurement, though not a number.
+_MEASUREMENT = re.compile(r"[<>≤≥~$€£]?=? ?[+-]?[0-9][0-9.,' ]*(%|[€£]|[^\W\d_]+(/[^\W\d_]+)?)?")
+_GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")
+_FEW_VALUES = 10
+
+
+def label(value: object) -> str:
+    """One spelling for a value, so that 2, 2.0 and " 2 " name the same category."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, float | np.floating):
+        return repr(float(value)).removesuffix(".0")
+    return " ".join(str(value).split())
+
+
+def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each cell's position in the column's distinct labels (-1 where it is missing), and those labels."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError as error:
+        raise InputError(f"Column {column.name!r} must hold one number or word a cell: {error}.") from None
+    distinct: dict[str, int] = {}
+    recode = [
+        -1 if text.casefold() in MISSING else distinct.setdefault(text, len(distinct)) for text in map(label, values)
+    ]
+    return np.array([*recode, -1])[codes], list(distinct)
+
+
+def case_key(text: str) -> str:
+    """What spellings of one category share. Letter case is noise, except in genotypes such as AA, Aa and aa."""
+    folded = text.casefold()
+    return text if _GENOTYPE.fullmatch(folded) else folded
+
+
+def is_numeric(dtype: object) -> bool:
+    return getattr(dtype, "kind", "O") in "biuf"
+
+
+def as_numbers(column: pd.Series, cure: str = "") -> np.ndarray:
+    """The column in float64, NaN where missing. Any other text is an error that names its cell."""
+    if is_numeric(column.dtype):
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    codes, texts = labels(column)
+    numbers = [_number(text) for text in texts]
+    wrong = np.flatnonzero(np.array([number is None for number in numbers] + [False])[codes])
+    if wrong.size:
+        others = f" ({counted(wrong.size, 'such cell')})" if wrong.size > 1 else ""
+        raise InputError(
+            f"{listed([texts[codes[wrong[0]]]])} in {cell_name(column, wrong[0])} is not a number{others}. "
+            f"Correct the cell, or empty it if the value is missing.{cure}"
+        )
+    return np.array([*numbers, np.nan], dtype=np.float64)[codes]
+
+
+def as_categories(column: pd.Series, notes: list[str]) -> pd.Categorical:
+    """The column's labels as sorted categories, with spellings that differ only in letter case merged."""
+    codes, texts = labels(column)
+    usual: dict[str, str] = {}
+    for code, _ in Counter(codes[codes >= 0].tolist()).most_common():
+        usual.setdefault(case_key(texts[code]), texts[code])
+    if len(usual) < len(texts):
+        merged = [text for text in texts if usual[case_key(text)] != text]
+        notes.append(f"In column {column.name!r}, {listed(merged)} joined the same words in another letter case.")
+    levels = {level: i for i, level in enumerate(sorted(usual.values(), key=lambda text: (text.casefold(), text)))}
+    recode = np.array([levels[usual[case_key(text)]] for text in texts] + [-1])
+    return pd.Categorical.from_codes(recode[codes], list(levels))
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a text column is meant to be numeric, even if some of its cells are not."""
+    codes, texts = labels(column)
+    counts = np.bincount(codes[codes >= 0], minlength=len(texts))
+    stated = {text: n for text, n in zip(texts, counts, strict=True) if text.casefold() not in UNSTATED}
+    if not stated:
+        return not texts
+    numbers = sum(n for text, n in stated.items() if _number(text) is not None)
+    measurements = sum(bool(NUMBER.fullmatch(text) or _MEASUREMENT.fullmatch(text)) for text in stated)
+    return 2 * numbers >= sum(stated.values()) or measurements > max(_FEW_VALUES, len(stated) / 2)
+
+
+def _number(text: str) -> float | None:
+    text = text.casefold()
+    if text in UNSTATED:
+        return np.nan
+    text = text.replace("\u2212", "-")
+    return float(text) if NUMBER.fullmatch(text) else TRUTH.get(text)

@@ -1,0 +1,63 @@
+"""The ways people write whether the event happened."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.data.cells import NUMBER, UNSTATED, label, labels
+from binacox_torch.data.wording import listed, row_name
+from binacox_torch.errors import InputError
+
+_MEANING = dict.fromkeys(["1", "true", "t", "yes", "y", "dead", "deceased", "died", "death", "event"], 1.0)
+_MEANING |= dict.fromkeys(["0", "false", "f", "no", "n", "alive", "living", "censored", "no event"], 0.0)
+_CODE_AND_WORD = re.compile(r"([0-9]+) ?: ?(.+)")
+
+
+def as_events(column: pd.Series, cure: str, event_values: Sequence[object] = ()) -> np.ndarray:
+    """1 for an event, 0 for a censored row and NaN where missing.
+
+    With `event_values`, those are the events and every other value is censored. Without, a code whose meaning is
+    not certain is refused with `cure`.
+    """
+    codes, texts = labels(column)
+    spellings = [_spellings(text) for text in texts]
+    wanted = [_spellings(label(value))[0] for value in event_values]
+    for value, spelling in zip(event_values, wanted, strict=True):
+        if not any(spelling in known for known in spellings):
+            raise InputError(
+                f"No row of column {column.name!r} has the event value {label(value)!r}. "
+                f"It holds {listed(sorted(texts))}: choose among those."
+            )
+    meanings = [_meaning(known, wanted) for known in spellings]
+    if None in meanings:
+        odd = meanings.index(None)
+        raise InputError(
+            f"Column {column.name!r} holds {listed(sorted(texts))}, and it is not certain whether "
+            f"{listed([texts[odd]])} ({row_name(column.index, int(np.argmax(codes == odd)))}) is an event. Events "
+            f"are read from 0/1, true/false, yes/no, dead/alive or codes like 1:DECEASED. {cure}"
+        )
+    return np.array([*meanings, np.nan], dtype=np.float64)[codes]
+
+
+def _spellings(text: str) -> list[str]:
+    """The text in a standard form, then its parts if it is like "1:DECEASED"."""
+    if NUMBER.fullmatch(text):
+        return [label(float(text))]
+    text = text.casefold()
+    parts = _CODE_AND_WORD.fullmatch(text)
+    return [text, *parts.groups()] if parts else [text]
+
+
+def _meaning(spellings: list[str], wanted: list[str]) -> float | None:
+    if any(spelling in wanted for spelling in spellings):
+        return 1.0
+    if spellings[-1] in UNSTATED:
+        return np.nan
+    if wanted:
+        return 0.0
+    if len(spellings) == 1:
+        return _MEANING.get(spellings[0])
+    code, word = _MEANING.get(spellings[1]), _MEANING.get(spellings[2])
+    return code if word in (None, code) else None

@@ -1,0 +1,102 @@
+"""The survival outcome, checked once for every entry point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.data.cells import as_categories, as_numbers, is_numeric
+from binacox_torch.data.events import as_events
+from binacox_torch.data.wording import cell_name, counted, row_name, suggestion
+from binacox_torch.errors import InputError
+
+_EVENT_CURE = (
+    'Say which value is the event: y["event"] = y["event"] == 2 in Python, or data.event_value=2 on the command line.'
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Arrays of shape (n,). A row is at risk over (entry, time], and `event` is False where it is censored."""
+
+    time: np.ndarray
+    event: np.ndarray
+    weights: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    entry: np.ndarray | None = None
+
+
+def as_outcome(y: object) -> Outcome:
+    """Check `y` and return its arrays.
+
+    `y` is a DataFrame with columns `time`, `event` and optionally `weight`, `strata` and `entry`, or
+    scikit-survival's structured array of one boolean and one numeric field.
+    """
+    if isinstance(y, Outcome):
+        return y
+    frame = _as_frame(y)
+    time = as_amounts(frame["time"], "time")
+    event = as_events(frame["event"], _EVENT_CURE)
+    _refuse(np.isnan(event), frame["event"], "The event is missing")
+    weights = as_amounts(frame["weight"], "weight") if "weight" in frame else None
+    strata = as_strata(frame["strata"]) if "strata" in frame else None
+    entry = as_amounts(frame["entry"], "entry time") if "entry" in frame else None
+    if entry is not None and (late := np.flatnonzero(entry >= time)).size:
+        raise InputError(
+            f"The entry time {entry[late[0]]:g} is not before the time {time[late[0]]:g} in "
+            f"{row_name(frame.index, late[0])} ({counted(late.size, 'such row')}), so the row is never at risk. "
+            "Measure both from the same origin, or remove the row."
+        )
+    return Outcome(time, event == 1, weights, strata, entry)
+
+
+def as_amounts(column: pd.Series, what: str) -> np.ndarray:
+    """Times or weights: finite, and 0 or more. Durations count in days."""
+    if column.dtype.kind == "m":
+        column = column / pd.Timedelta(days=1)
+    values = np.array(as_numbers(column))
+    _refuse(np.isnan(values), column, f"The {what} is missing")
+    _refuse(np.isinf(values), column, f"The {what} is infinite")
+    _refuse(values < 0, column, f"The {what} is negative")
+    return values
+
+
+def as_strata(column: pd.Series) -> np.ndarray:
+    """Stratum labels: numbers stay numbers, and anything else becomes text."""
+    values = pd.Series(np.asarray(column))
+    if not is_numeric(values.dtype):
+        values = pd.Series(as_categories(column, []))
+    _refuse(values.isna().to_numpy(), column, "The stratum is missing")
+    return np.array(values.tolist())
+
+
+def _refuse(wrong: np.ndarray, column: pd.Series, problem: str) -> None:
+    if wrong.any():
+        raise InputError(
+            f"{problem} in {cell_name(column, int(wrong.argmax()))} ({counted(int(wrong.sum()), 'such row')}). "
+            "Correct the value, or remove the row."
+        )
+
+
+def _as_frame(y: object) -> pd.DataFrame:
+    if isinstance(y, pd.DataFrame):
+        names = [str(name) for name in y.columns]
+        for name in ("time", "event"):
+            if name not in names:
+                raise InputError(f"y needs a column named {name!r}: rename yours. {suggestion(name, names)}")
+        for name in ("time", "event", "weight", "strata", "entry"):
+            if names.count(name) > 1:
+                raise InputError(f"y has {names.count(name)} columns named {name!r}. Keep one.")
+        return y
+    if isinstance(y, np.ndarray) and y.ndim == 1 and y.dtype.names:
+        events = [name for name in y.dtype.names if y.dtype[name].kind == "b"]
+        times = [name for name in y.dtype.names if y.dtype[name].kind in "iuf"]
+        if len(y.dtype.names) == 2 and len(events) == len(times) == 1:
+            return pd.DataFrame({"time": y[times[0]], "event": y[events[0]]})
+        if {"time", "event"} <= set(y.dtype.names):
+            return pd.DataFrame(y)
+        raise InputError(f"A structured y needs one boolean field (the event) and one numeric field, not {y.dtype}.")
+    raise InputError(
+        "y should be a DataFrame with columns 'time' and 'event', or scikit-survival's structured array, not "
+        f"{type(y).__name__}. Build one with pd.DataFrame({{'time': ..., 'event': ...}})."
+    )

@@ -1,0 +1,42 @@
+"""How messages name rows, columns and counts."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+# An index of this name already holds phrases, such as "line 7 of cohort.csv".
+PLACE = "place in the file"
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    label = index[position]
+    if index.name == PLACE:
+        return str(label)
+    return f"row {label.item() if isinstance(label, np.generic) else label!r}"
+
+
+def cell_name(column: pd.Series, position: int) -> str:
+    return f"column {column.name!r}, {row_name(column.index, position)}"
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    names = [str(item) for item in items]
+    shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def suggestion(name: str, names: Iterable[str]) -> str:
+    """A sentence that offers the names nearest to a wrong one, or else the first few."""
+    by_fold = {other.casefold(): other for other in names}
+    wanted = name.casefold()
+    near = get_close_matches(wanted, by_fold, n=4)
+    near += [other for other in by_fold if wanted in other and other not in near][:4]
+    if near:
+        return f"Did you mean {listed(by_fold[other] for other in near)}?"
+    return f"The columns are {listed(by_fold.values(), 12)}."
