@@ -1,0 +1,227 @@
+"""Choosing the feature columns of one or two tables, and giving each its type."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.data.cells import as_categories, holds_numbers
+from binacox_torch.data.encoding import MAX_LEVELS
+from binacox_torch.data.wording import counted, listed, row_name, suggestion
+from binacox_torch.errors import InputError
+from binacox_torch.io import suspects
+from binacox_torch.io.dates import holds_dates
+from binacox_torch.io.settings import Settings
+from binacox_torch.io.table import Table
+
+_TYPO_CURE = (
+    " If the column holds categories, add it to data.categorical=[...]; to leave it out, to data.exclude=[...]."
+)
+_WIDE = 200
+_MISSING_CODES = [-9, -99, -999, -9999]
+
+
+@dataclass(frozen=True)
+class Features:
+    X: pd.DataFrame
+    covariates: list[str]
+    named: set[str]  # the columns that the user asked for by name
+
+
+def read_features(
+    tables: Sequence[Table], taken: Collection[str], y: pd.DataFrame, settings: Settings, notes: list[str]
+) -> Features:
+    """The features and covariates. `tables` have the same rows, and the first holds the default features."""
+    covariates = _expand(tables, settings.covariates, "covariates")
+    excluded = _expand(tables, settings.exclude, "exclude")
+    categorical = _expand(tables, settings.categorical, "categorical")
+    if settings.features is None:
+        chosen = dict.fromkeys(tables[0].names, False)
+    else:
+        chosen = _expand(tables, settings.features, "features")
+    named = {name for group in (chosen, covariates) for name, literal in group.items() if literal}
+    if clash := [name for name in named if name in taken]:
+        raise InputError(
+            f"{listed(sorted(clash))} is in use as the outcome, identifier, strata, weights or entry, and cannot also "
+            "be a feature or covariate. Remove it from data.features and data.covariates."
+        )
+    names = [name for name in chosen if name not in excluded] + list(covariates)
+    names = [name for name in dict.fromkeys(names) if name not in taken]
+
+    doubts = {name: kind for name in names if (kind := suspects.by_name(name, len(names) > _WIDE))}
+    blocks = []
+    for table, own in by_table(tables, [name for name in names if name in named or name not in doubts]):
+        _note_repeated_names(table, own, notes)
+        blocks.append(_typed(table, own, categorical, named, doubts, notes))
+    X = side_by_side(blocks, len(y))
+    doubts = suspects.by_values(X, y) | doubts
+    empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - doubts.keys()
+    if empty:
+        notes.append(f"Left out {counted(len(empty), 'empty column')}: {listed(n for n in names if n in empty)}.")
+    _note_doubts({name: doubts[name] for name in names if name in doubts}, named, notes)
+    kept = [name for name in names if name not in empty and (name in named or name not in doubts)]
+    if all(name in covariates for name in kept):
+        why = [note for note in notes if "data.features" in note or "empty column" in note]
+        raise InputError(
+            f"No feature is left in {tables[0].source}. Name some with data.features=[...], or a file of them with "
+            f"data.features_path=. {' '.join(why)}".strip()
+        )
+    return Features(X if kept == list(X.columns) else X[kept], [name for name in kept if name in covariates], named)
+
+
+def read_known(
+    tables: Sequence[Table], columns: Sequence[str], levels: Collection[str], notes: list[str]
+) -> pd.DataFrame:
+    """A model's `columns`, under the model's names. Those in `levels` are categories, and the rest numbers."""
+    found = {column: locate(tables, column) for column in columns}
+    uses = Counter(found.values())
+    if absent := [column for column, name in found.items() if name is None or (uses[name] > 1 and name != column)]:
+        spare = [name for table in tables for name in table.names if name not in uses]
+        raise InputError(
+            f"{' and '.join(table.source for table in tables)} lacks {counted(len(absent), 'column')} that the model "
+            f"needs: {listed(absent)}. Add or rename them. {suggestion(absent[0], spare) if spare else ''}".strip()
+        )
+    wanted = {name: column for column, name in found.items() if name is not None}
+    blocks = []
+    for table, own in by_table(tables, list(wanted)):
+        _note_repeated_names(table, own, notes)
+        numeric = [name for name in own if wanted[name] not in levels]
+        values, others = table.matrix(numeric)
+        for name in others:
+            values[:, numeric.index(name)] = table.numbers(name)
+        text = {name: table.labels(name) for name in own if wanted[name] in levels}
+        categories = {name: pd.Categorical(column.where(column != "")) for name, column in text.items()}
+        blocks.append(_frame(table, numeric, values, categories, notes))
+    X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
+    return X[list(columns)]
+
+
+def locate(tables: Sequence[Table], name: str) -> str | None:
+    if any(name in table.positions for table in tables):
+        return name
+    return next((found for table in tables if (found := table.lookup(name))), None)
+
+
+def by_table(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table, list[str]]]:
+    """Each name goes to the first table that has it."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[next(table for table in tables if name in table.positions)].append(name)
+    return list(groups.items())
+
+
+def side_by_side(blocks: Sequence[pd.DataFrame], n: int) -> pd.DataFrame:
+    return blocks[0] if len(blocks) == 1 else pd.concat([pd.DataFrame(index=range(n)), *blocks], axis=1)
+
+
+def _expand(tables: Sequence[Table], entries: Sequence[str], key: str) -> dict[str, bool]:
+    """The columns that names and `*` patterns stand for, each True if it was named in full."""
+    every = [name for table in tables for name in table.names]
+    found: dict[str, bool] = {}
+    for entry in entries:
+        if (name := locate(tables, entry)) is not None:
+            found[name] = True
+            continue
+        pattern = entry.casefold().replace("[", "[[]").replace("?", "[?]")  # both occur in gene names
+        matches = [name for name in every if fnmatchcase(name.casefold(), pattern)]
+        if not matches:
+            sources = " or ".join(table.source for table in tables)
+            hint = f" Several names go in brackets: 'data.{key}=[a,b]'." * ("," in entry)
+            raise InputError(
+                f"There is no column {entry!r} (data.{key}) in {sources}. {suggestion(entry, every)}{hint}"
+            )
+        found |= {name: found.get(name, False) for name in matches}
+    return found
+
+
+def _typed(
+    table: Table,
+    names: list[str],
+    categorical: Collection[str],
+    named: set[str],
+    doubts: dict[str, str],
+    notes: list[str],
+) -> pd.DataFrame:
+    """The columns as numbers or categories. Dates and free text go to `doubts`, and stay NaN."""
+    values, others = table.matrix(names)
+    unsettled = {*others, *categorical, *table.declared}
+    categories = {}
+    for j, name in enumerate(names):
+        if name not in unsettled:
+            continue
+        text = table.labels(name)
+        if name in table.declared:
+            levels = table.declared[name]
+            column = pd.Categorical(text.where(text.isin(levels.categories)), dtype=levels).remove_unused_categories()
+        elif name not in categorical and holds_dates(text):
+            if name in named:
+                raise InputError(f"Column {name!r} holds dates. Turn them into a number, such as an age or a year.")
+            doubts[name] = suspects.DATE
+            continue
+        elif name not in categorical and holds_numbers(text.map(lambda cell: _with_point(table, cell))):
+            values[:, j] = table.numbers(name, _TYPO_CURE)
+            continue
+        else:
+            column = as_categories(text, notes)
+        values[:, j] = np.nan
+        if name in named and len(column.categories) > MAX_LEVELS:
+            raise InputError(
+                f"Column {name!r} has {len(column.categories):,} categories, and the limit is {MAX_LEVELS}. "
+                "If it is an identifier, leave it out; otherwise group its values."
+            )
+        if suspects.too_varied(column):
+            doubts[name] = suspects.IDENTIFIER
+        categories[name] = column
+    return _frame(table, names, values, categories, notes)
+
+
+def _with_point(table: Table, cell: str) -> str:
+    """A number whose decimal mark is in doubt is still a number, and must not become a category."""
+    rewritten = table.decimals.rewrite(cell)
+    return "0" if rewritten is None else rewritten
+
+
+def _frame(
+    table: Table, names: list[str], values: np.ndarray, categories: dict[str, pd.Categorical], notes: list[str]
+) -> pd.DataFrame:
+    if (infinite := np.isinf(values)).any():
+        i, j = np.argwhere(infinite)[0]
+        raise InputError(
+            f"The value in column {names[j]!r}, {row_name(table.index, i)} is infinite. "
+            "Replace it with a finite number, or empty it if it is missing."
+        )
+    lowest = np.fmin.reduce(values, axis=0)
+    coded = [
+        j for j in np.flatnonzero(np.isin(lowest, _MISSING_CODES)) if set(values[values[:, j] < 0, j]) == {lowest[j]}
+    ]
+    if coded:
+        notes.append(
+            f"Warning: the only negative value in {listed(names[j] for j in coded)} is a code like "
+            f"{lowest[coded[0]]:g}, and was read as a number. If it is missing, set data.missing={lowest[coded[0]]:g}."
+        )
+    numbers = pd.DataFrame(values, columns=names, copy=False)
+    if not categories:
+        return numbers
+    return pd.concat([numbers.drop(columns=list(categories), errors="ignore"), pd.DataFrame(categories)], axis=1)
+
+
+def _note_repeated_names(table: Table, names: list[str], notes: list[str]) -> None:
+    counts = Counter(table.header)
+    if repeated := [name for name in names if counts[name] > 1]:
+        notes.append(
+            f"Warning: {table.source} repeats the names {listed(repeated)}. The first of each keeps its name, "
+            "and the others end in .1, .2 and so on."
+        )
+
+
+def _note_doubts(doubts: dict[str, str], named: set[str], notes: list[str]) -> None:
+    for kind in dict.fromkeys(doubts.values()):
+        names = [name for name in doubts if doubts[name] == kind]
+        if left := [name for name in names if name not in named]:
+            cure = "" if kind == suspects.DATE else " To use one, name it: data.features=[*,NAME]."
+            notes.append(f"Warning: left out what looks like {kind}: {listed(left, 30)}.{cure}")
+        if kept := [name for name in names if name in named]:
+            notes.append(f"Warning: used as asked, though it looks like {kind}: {listed(kept, 30)}.")

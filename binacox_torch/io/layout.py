@@ -1,0 +1,139 @@
+"""Finding the table among a file's rows: under titles and comments, above footnotes and totals."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from statistics import median
+
+import numpy as np
+import pyarrow as pa
+
+from binacox_torch.data.cells import NUMBER
+from binacox_torch.data.wording import counted, listed
+from binacox_torch.errors import InputError
+from binacox_torch.io.limits import check_size
+from binacox_torch.io.table import Table, fold, tidy
+
+Row = tuple[int, list[str]]
+HEAD_ROWS = 100
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
+
+
+def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator: str | None, notes: list[str]) -> Table:
+    """The table in numbered `rows`, whose header may hold the `wanted` names. A sheet has no `separator`."""
+    unit = "line" if separator else "row"
+    filled = (row for row in rows if any(cell.strip() for cell in row[1]))
+    head = _head(filled)
+    if not head:
+        raise InputError(f"{source} is empty. Name a file with a header and one row a patient.")
+    top = _find_header([row for _, row in head], wanted)
+    if top:
+        notes.append(f"The header of {source} is on {unit} {head[top][0]}; the text above it was skipped.")
+    header = [tidy(cell) for cell in head[top][1]]
+    check_size(source, side=len(header))
+    if header[0].startswith("#") and fold(header[0].lstrip("# ")) in map(fold, wanted):
+        header[0] = header[0].lstrip("# ")
+    body = [row for _, row in head[top + 1 :]]
+    # R's write.table gives its row names no header. With commas, an unquoted decimal comma would look the same.
+    if separator not in (None, ",") and _has_row_names(header, body):
+        header.insert(0, "")
+        notes.append(f"The rows of {source} have one cell more than its header: the first was read as a row name.")
+    named = _width(header)
+    header = header[: max([named, *(min(_width(row), len(header)) for row in body)])]
+    if separator is None:
+        header += [""] * (max(map(_width, body), default=0) - len(header))
+
+    lines, asides, chunks, pending = [], [], [], list(header)
+    for line, row in chain(head[top + 1 :], filled):
+        if _is_aside(row, len(header), separator):
+            asides.append(f"{unit} {line}: {next(cell for cell in row if cell.strip())}")
+            continue
+        if len(row) != len(header):
+            if _width(row) > len(header) or (separator and len(row) < named):
+                raise InputError(
+                    f"{unit.capitalize()} {line} of {source} has {counted(len(row), 'cell')}, and its header "
+                    f"({unit} {head[top][0]}) has {len(header):,}. Give every row one cell a column, and quote "
+                    "any cell that holds the separator. A short last line can mean that the file is cut off."
+                )
+            row = (row + [""] * len(header))[: len(header)]
+        lines.append(line)
+        pending += row
+        if len(pending) > 100_000:
+            check_size(source, cells=len(lines) * len(header), side=len(lines))
+            chunks.append(pa.array(pending, pa.large_string()))
+            pending = []
+    if not lines:
+        raise InputError(f"{source} has a header ({listed(header)}) but no rows under it. Check the file.")
+    if asides:
+        notes.append(f"Skipped {counted(len(asides), unit)} of {source} with a remark and no data: {listed(asides)}.")
+    cells = pa.concat_arrays([*chunks, pa.array(pending, pa.large_string())])
+    places = np.array([f"{unit} {line} of {source}" for line in lines], dtype=object)
+    table = Table(source, cells, header, 0, len(header) * np.arange(1, len(lines) + 1), np.arange(len(header)), places)
+    return _without_totals(table, notes)
+
+
+def count_wanted(row: Sequence[str], wanted: Sequence[str]) -> int:
+    return len({fold(cell.lstrip("# ")) for cell in row} & {fold(name.lstrip("# ")) for name in wanted})
+
+
+def _head(rows: Iterator[Row]) -> list[Row]:
+    """The first rows, however many comments precede them, and fewer if they are wide."""
+    head: list[Row] = []
+    plain = cells = 0
+    for row in islice(rows, 10_000):
+        head.append(row)
+        if not _is_comment(row[1]):
+            plain, cells = plain + 1, cells + len(row[1])
+        if plain >= HEAD_ROWS or (plain >= 10 and cells > 50_000):
+            break
+    return head
+
+
+def _find_header(rows: list[list[str]], wanted: Sequence[str]) -> int:
+    """The row with the most wanted names or, without any, the first that is as wide as those below."""
+    sizes = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    plain = [i for i, row in enumerate(rows) if not _is_comment(row)] or [0]
+    usual = median(sizes[i] for i in plain[len(plain) // 2 :])
+    wide = [i for i, size in enumerate(sizes) if size >= usual - 1 and 2 * size > usual]
+    first = next((i for i in wide if i in plain), plain[0])
+    numeric = [sum(bool(NUMBER.fullmatch(cell.strip())) for cell in rows[i]) for i in (first - 1, first)]
+    if first - 1 in wide and numeric[1] and not numeric[0] and len(rows[first - 1]) == len(rows[first]):
+        first -= 1  # a header that starts with "#"
+    # A wanted name at the start of a row of numbers is a transposed table, not a header.
+    scores = {i: count_wanted(rows[i], wanted) for i in wide if i == first or count_wanted(rows[i][1:], wanted)}
+    best = max(scores, key=lambda i: (scores[i], i in plain, i == first), default=first)
+    return best if scores.get(best) else first
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].lstrip().startswith(("#", "!"))
+
+
+def _width(row: list[str]) -> int:
+    return next((j + 1 for j in reversed(range(len(row))) if row[j].strip()), 0)
+
+
+def _has_row_names(header: list[str], body: list[list[str]]) -> bool:
+    body = [row for row in body if not _is_comment(row)]
+    longer = all(len(row) == len(header) + 1 for row in body) and any(row[-1].strip() for row in body)
+    return longer and len({row[0] for row in body}) == len(body)
+
+
+def _is_aside(row: list[str], width: int, separator: str | None) -> bool:
+    """A comment, a rule or a footnote. An identifier with nothing beside it is still a row."""
+    if width == 1:
+        return False
+    if _is_comment(row) and (_width(row) == 1 or (separator is not None and len(row) < width)):
+        return True
+    if all(re.fullmatch(r"\s*([-=_*]{4,})?\s*", cell) for cell in row):
+        return True
+    return _width(row) == 1 and len(row[0].split()) > 2
+
+
+def _without_totals(table: Table, notes: list[str]) -> Table:
+    first = table.written(table.names[0])
+    end = len(first)
+    while end > 1 and _SUMMARY.fullmatch(first[end - 1]) and first.count(first[end - 1]) == 1:
+        end -= 1
+        notes.append(f"Skipped {table.places[end]}, the summary row {first[end]!r}.")
+    return table.take(np.arange(end))

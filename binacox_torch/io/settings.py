@@ -1,0 +1,87 @@
+"""The keys of the `data` configuration group, checked and in one type each."""
+
+import codecs
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from binacox_torch.data.cells import label
+from binacox_torch.data.wording import listed, suggestion
+from binacox_torch.errors import InputError
+
+Names = tuple[str, ...]
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """conf/data/file.yaml describes each key."""
+
+    path: str | None = None
+    id: str | None = None
+    time: Names = ("time",)
+    event: str = "event"
+    event_value: Names = ()
+    start_date: str | None = None
+    end_date: Names = ()
+    date_format: str | None = None
+    features: Names | None = None
+    exclude: Names = ()
+    categorical: Names = ()
+    covariates: Names = ()
+    strata: str | None = None
+    weights: str | None = None
+    entry: str | None = None
+    features_path: str | None = None
+    features_id: str | None = None
+    measure: str | None = None
+    sample_types: Names = ()
+    duplicates: str = "merge"
+    missing: Names = ()
+    sheet: str | None = None
+    features_sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def from_keys(cls, keys: dict[str, Any]) -> "Settings":
+        """Hydra reads `2020` as an int and `true` as a bool, and gives one name where a list may stand."""
+        takes_list = {field.name: field.type in (Names, Names | None) for field in fields(cls)}
+        values: dict[str, Any] = {}
+        for key, value in keys.items():
+            if key not in takes_list:
+                raise InputError(f"There is no setting data.{key}. {suggestion(key, takes_list)}")
+            several = isinstance(value, Iterable) and not isinstance(value, str)
+            if several and not takes_list[key]:
+                raise InputError(
+                    f"data.{key} takes one value, not the list {value}. If the brackets belong to it, quote it: "
+                    f"\"data.{key}='...'\"."
+                )
+            if value is not None:
+                texts = tuple(label(v) if isinstance(v, float) else str(v) for v in (value if several else [value]))
+                values[key] = texts if takes_list[key] else texts[0]
+        for key, spelled in (("separator", _SEPARATORS), ("decimal", {"comma": ",", "point": "."})):
+            if key in values:
+                values[key] = spelled.get(values[key], values[key])
+        return cls(**values)
+
+    def __post_init__(self) -> None:
+        if self.path is None and self.features_path is not None:
+            raise InputError("data.features_path needs data.path, the file that holds the outcome.")
+        if (self.start_date is None) != (not self.end_date):
+            raise InputError("A time from dates needs both data.start_date and data.end_date.")
+        if not self.time:
+            raise InputError("data.time is empty. Name the column of follow-up times.")
+        if self.duplicates not in ("merge", "first", "keep"):
+            raise InputError(f"data.duplicates is merge, first or keep, not {self.duplicates!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"data.decimal is point or comma, not {self.decimal!r}.")
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            raise InputError(f"data.separator is tab, comma, semicolon, space or one character: {self.separator!r}.")
+        if not all(code.isdecimal() for code in self.sample_types):
+            raise InputError(f"data.sample_types takes TCGA codes such as [1,6], not {listed(self.sample_types)}.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"data.encoding={self.encoding} is unknown. Try cp1252, cp1251, gbk or cp932.") from None

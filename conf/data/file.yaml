@@ -1,0 +1,26 @@
+path: null  # CSV, TSV, gzip, Excel or Parquet file; null is the GBSG2 example cohort
+id: null  # column that identifies patients; null finds it
+time: time  # column of follow-up times, or a list whose first filled column counts
+event: event  # column of 0/1, true/false, yes/no, dead/alive or 1:DECEASED
+event_value: null  # the value or values that mean an event, for any other coding
+start_date: null  # with end_date, takes the place of time: the days between two dates
+end_date: null  # column, or a list whose first filled column counts
+date_format: null  # such as '%d/%m/%Y'; needed when the dates do not show it
+features: null  # names or * patterns; null is every other column, or all of features_path
+exclude: null  # names or * patterns to leave out
+categorical: null  # columns of numbers that are codes for categories
+covariates: null  # columns to adjust for
+strata: null  # column whose groups each have their own baseline hazard
+weights: null  # column of case weights
+entry: null  # column of late-entry times
+features_path: null  # second file with the features, samples in rows or in columns
+features_id: null  # its column of sample identifiers, or of feature names; null finds it
+measure: null  # which of a Firehose file's columns for each sample; null is the normalised one
+sample_types: null  # TCGA sample type codes, the preferred first; null is tumours, 1 to 9
+duplicates: merge  # rows with one identifier: merge (if they agree), first or keep
+missing: null  # further codes for a missing value, such as -999
+sheet: null  # Excel sheet of path; null finds it
+features_sheet: null  # Excel sheet of features_path
+encoding: null  # code page of a file that is not Unicode, such as cp1251
+separator: null  # tab, comma, semicolon, space or one character; null finds it
+decimal: null  # point or comma; needed when a number like 1,234 is in doubt
