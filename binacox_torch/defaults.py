@@ -1,0 +1,14 @@
+"""Each default that Python and the command line share. The configs read them as ``${default:name}``."""
+
+N_CUTS = 50
+TIES = "breslow"
+TOL = 1e-5
+MAX_STEPS = 5000
+
+SELECTION = "refined"
+N_FOLDS = 10
+N_RESAMPLES = 50
+ALPHA = 0.05
+MIN_GROUP = 0.05
+N_SCREENED = 50
+SEED = 0

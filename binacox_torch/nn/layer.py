@@ -1,0 +1,289 @@
+"""The layer: a step function of each feature."""
+
+import math
+import weakref
+from collections.abc import Callable
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from .. import defaults
+from ..errors import InputError
+from ..kernels.binning import assign_bins
+from ..kernels.histogram import histogram
+from ..kernels.lookup import centred, lookup
+from .bins import Edges, as_matrix, check_n_cuts, jump_weights, learn_edges
+
+# An optimizer is given bare parameters, and a mark on one does not survive deepcopy or .to(). So it looks here.
+_layers: "weakref.WeakSet[BinacoxLayer]" = weakref.WeakSet()
+
+
+def layer_of(parameter: Tensor) -> "BinacoxLayer | None":
+    """The layer whose bin weights these are, if any."""
+    return next((layer for layer in list(_layers) if layer._parameters.get("weight") is parameter), None)
+
+
+class BinacoxLayer(nn.Module):
+    """One weight for each bin of each feature. Build it with :meth:`from_data`.
+
+    The constructor makes a layer with no bins yet, for :meth:`refresh` or ``load_state_dict`` to fill. The forward pass
+    subtracts each feature's mean weight over the training rows, so a shift of a block never changes the output.
+
+    Args:
+        in_features: ``p``.
+        n_cuts: the most inner edges that a feature has, up to 255.
+        out_features: ``d`` weights a bin, in place of one.
+        per_feature: return each feature's weight in place of their sum.
+        temperature: in training mode, blur each edge over this many standard deviations of its feature, so that
+            gradients reach the input. 0 gives hard bins, as ``eval()`` always does.
+
+    Shape:
+        Input ``(*, p)``: raw floating-point values, or ``uint8`` indexes from :meth:`bin`. Output ``(*)``; with
+        ``per_feature`` ``(*, p)``; with ``out_features`` ``(*, d)`` or ``(*, p, d)``.
+
+    Attributes:
+        weight: ``(p, n_cuts + 1)`` or ``(p, n_cuts + 1, d)``; feature ``j`` uses the first ``n_bins[j]``.
+        edges: ``(p, n_cuts)`` float64, padded with ``inf``. Bins are closed on the right.
+        counts: ``(p, n_cuts + 1)`` training rows in each bin.
+        n_bins: ``(p,)``.
+        penalty_weights: ``(p, n_cuts)``.
+
+    Example:
+        >>> X = torch.randn(100, 3)
+        >>> layer = BinacoxLayer.from_data(X, n_cuts=10)
+        >>> layer(X).shape
+        torch.Size([100])
+    """
+
+    edges: Tensor
+    counts: Tensor
+    n_bins: Tensor
+    penalty_weights: Tensor
+    _medians: Tensor
+    _spreads: Tensor
+    _temperatures: Tensor
+    _shares: Tensor
+
+    def __init__(
+        self,
+        in_features: int,
+        n_cuts: int = defaults.N_CUTS,
+        *,
+        out_features: int | None = None,
+        per_feature: bool = False,
+        temperature: float = 0.0,
+        device: torch.device | str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        check_n_cuts(n_cuts)
+        if out_features is not None and out_features < 1:
+            raise InputError(f"out_features is {out_features}; use 1 or more, or None for a single output.")
+        self.in_features, self.n_cuts = in_features, int(n_cuts)
+        self.out_features, self.per_feature = out_features, per_feature
+        outputs = () if out_features is None else (out_features,)
+        self.weight = nn.Parameter(torch.zeros(in_features, n_cuts + 1, *outputs, device=device, dtype=dtype))
+
+        def zeros(*shape: int) -> Tensor:
+            return torch.zeros(shape, device=device, dtype=torch.float64)
+
+        self.register_buffer("edges", zeros(in_features, n_cuts) + torch.inf)
+        self.register_buffer("counts", zeros(in_features, n_cuts + 1))
+        self.register_buffer("n_bins", zeros(in_features).long() + 1)
+        self.register_buffer("penalty_weights", zeros(in_features, n_cuts))
+        self.register_buffer("_medians", zeros(in_features))
+        self.register_buffer("_spreads", zeros(in_features) + 1)
+        self.register_buffer("_temperatures", zeros(2))  # the current one, and the one that annealing starts from
+        self.register_buffer("_shares", zeros(in_features, n_cuts + 1), persistent=False)
+        self.temperature = temperature
+        self._has_bins = False
+        self._working: Tensor | None = None  # while an optimizer sets it, all other features' weights are 0
+        _layers.add(self)
+
+    @classmethod
+    def from_data(
+        cls,
+        X: Any,
+        n_cuts: int = defaults.N_CUTS,
+        *,
+        edges: Edges = "quantile",
+        penalty_weights: Any = None,
+        out_features: int | None = None,
+        per_feature: bool = False,
+        temperature: float = 0.0,
+    ) -> Self:
+        """A layer with bins learnt from ``(n, p)`` training rows, on their device and in their precision.
+
+        Args:
+            edges: ``"quantile"``, ``"uniform"``, or each feature's inner edges, in which case ``n_cuts`` is ignored.
+            penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, n_cuts)``, or ``"paper"`` for its formula.
+        """
+        values = as_matrix(X)
+        if not isinstance(edges, str):
+            n_cuts = max([1, *map(len, edges)])
+        dtype = X.dtype if isinstance(X, Tensor) and X.is_floating_point() else values.dtype
+        options: dict[str, Any] = {"out_features": out_features, "per_feature": per_feature, "temperature": temperature}
+        layer = cls(values.shape[1], n_cuts, device=values.device, dtype=dtype, **options)
+        layer._learn(values, edges, penalty_weights)
+        return layer
+
+    def forward(self, X: Tensor) -> Tensor:
+        self._check_input(X)
+        rows = X.reshape(-1, self.in_features)
+        if X.dtype == torch.uint8:
+            out = self._hard(rows.T)
+        elif self._soft and self.training:
+            out = self._blurred(rows)
+        else:
+            out = self._hard(self._bins(rows))
+        return out if X.ndim == 2 else out.reshape((*X.shape[:-1], *out.shape[1:]))
+
+    def bin(self, X: Any) -> Tensor:
+        """The ``(*, p)`` ``uint8`` bin indexes of raw values, to bin once for many passes. NaN goes with the median."""
+        values = X if isinstance(X, Tensor) and X.is_floating_point() else as_matrix(X).to(self.edges.device)
+        self._check_input(values)
+        return self._bins(values.reshape(-1, self.in_features)).T.reshape(values.shape)
+
+    def penalty(self) -> Tensor:
+        """The weighted total variation at strength 1, a scalar. The proximal optimizers apply it; do not add it too."""
+        return (self._jumps().abs().sum(2) * self.penalty_weights).sum().to(self.weight.dtype)
+
+    def cut_points(self) -> dict[int, list[float]]:
+        """The edges under the jumps of the weights, for each feature index that has any."""
+        found: dict[int, list[float]] = {}
+        jumps = (self._jumps() != 0).any(2)
+        for feature, edge in zip(jumps.nonzero()[:, 0].tolist(), self.edges[jumps].tolist(), strict=True):
+            found.setdefault(feature, []).append(edge)
+        return found
+
+    @property
+    def temperature(self) -> float:
+        """The current blur of the edges in training mode. Setting it also sets where :meth:`anneal` starts."""
+        return float(self._temperatures[0])
+
+    @temperature.setter
+    def temperature(self, value: float) -> None:
+        if not 0 <= value < math.inf:
+            raise InputError(f"temperature is {value}; use a positive number such as 0.1, or 0 for hard bins.")
+        self._temperatures.fill_(value)
+        self._soft = value > 0
+
+    def anneal(self, progress: float) -> None:
+        """Cool geometrically as ``progress`` goes from 0 to 1: to a tenth of the starting temperature, then hard."""
+        self._temperatures[0] = self._temperatures[1] * (0.1 ** max(progress, 0.0) if progress < 1 else 0.0)
+        self._soft = self.temperature > 0
+
+    @torch.no_grad()
+    def refresh(self, X: Tensor) -> None:
+        """Move the edges to the quantiles of ``(*, p)`` current inputs. Each weight stays with its share of rows."""
+        values = as_matrix(X.flatten(0, -2) if isinstance(X, Tensor) and X.ndim > 2 else X)
+        if values.shape[1] != self.in_features:
+            raise InputError(f"The input has {values.shape[1]} features, and the layer {self.in_features}.")
+        if not self._has_bins:
+            self._learn(values, "quantile", None)
+            return
+        before, last = self._shares.cumsum(1), self.n_bins[:, None] - 1
+        weights = torch.where(last > 0, self.penalty_weights, 1.0)
+        weights = weights.gather(1, torch.arange(self.n_cuts, device=last.device).minimum((last - 1).clamp(min=0)))
+        old = self.weight.clone()
+        self._learn(values, "quantile", weights)
+        source = torch.searchsorted(before, self._shares.cumsum(1) - self._shares / 2).minimum(last)
+        moved = old.reshape(*source.shape, -1).take_along_dim(source[..., None], 1)
+        self._set_weight(centred(moved, self._shares))
+
+    def extra_repr(self) -> str:
+        options = {"out_features": self.out_features, "per_feature": self.per_feature, "temperature": self.temperature}
+        given = [f"{name}={value}" for name, value in options.items() if value]
+        return ", ".join([f"in_features={self.in_features}", f"n_cuts={self.n_cuts}", *given])
+
+    @torch.no_grad()
+    def _learn(self, values: Tensor, edges: Edges, penalty_weights: Any) -> Tensor:
+        """Set the bins from training rows, and return those rows' ``(p, n)`` indexes."""
+        inner, medians = learn_edges(values, self.n_cuts, edges)
+        bins = assign_bins(values, inner, medians)
+        counts = histogram(bins, torch.ones_like(values[:, 0]), self.n_cuts + 1)
+        n_bins = (inner < torch.inf).sum(1) + 1
+        self.penalty_weights = jump_weights(penalty_weights, counts, n_bins)
+        self.edges, self.counts, self.n_bins, self._medians = inner, counts, n_bins, medians
+        # Inner edges are quantiles, so they measure the spread without another pass and without the outliers.
+        filled = torch.where(inner < torch.inf, inner, medians[:, None])
+        spreads = filled.std(1, correction=0)
+        self._spreads = torch.where(spreads > 0, spreads, 1.0)
+        is_first = not self._has_bins
+        self._derive()
+        if is_first and (self.out_features is not None or self.per_feature):
+            # As an embedding it starts like a linear layer on the ranks: zeros would leave a ReLU after it dead.
+            ranks = (self._shares.cumsum(1) - self._shares / 2 - 0.5)[..., None]
+            slopes = torch.randn(self.in_features, 1, self.out_features or 1).to(ranks.device)
+            self._set_weight(ranks * slopes / (1 if self.per_feature else math.sqrt(self.in_features)))
+        return bins
+
+    def _derive(self) -> None:
+        """Set what follows from the saved buffers."""
+        self._shares = self.counts / self.counts.sum(1, keepdim=True).clamp(min=1e-300)
+        self._has_bins, self._soft = bool(self.counts.any()), self.temperature > 0
+
+    @torch.no_grad()
+    def _set_weight(self, weight: Tensor) -> None:
+        real = torch.arange(self.n_cuts + 1, device=weight.device) < self.n_bins[:, None]
+        self.weight.copy_(torch.where(real[..., None], weight.reshape(*real.shape, -1), 0).reshape(self.weight.shape))
+
+    def _jumps(self) -> Tensor:
+        """``(p, n_cuts, d)`` differences of neighbouring weights, 0 past a feature's last bin."""
+        jumps = self.weight.reshape(self.in_features, self.n_cuts + 1, -1).diff(dim=1)
+        return torch.where((self.edges < torch.inf)[..., None], jumps, 0)
+
+    def _check_input(self, X: Tensor) -> None:
+        if not self._has_bins:
+            raise InputError("This layer has no bins yet. Use BinacoxLayer.from_data(X), refresh or load_state_dict.")
+        if not isinstance(X, Tensor) or not (X.is_floating_point() or X.dtype == torch.uint8):
+            kind = X.dtype if isinstance(X, Tensor) else type(X).__name__
+            raise InputError(f"The input is {kind}; pass a floating-point tensor, or uint8 indexes from layer.bin(X).")
+        if X.ndim == 0 or X.shape[-1] != self.in_features:
+            raise InputError(f"The input has shape {tuple(X.shape)}; its last dimension must be {self.in_features}.")
+        if X.device != self.edges.device:
+            raise InputError(f"The input is on {X.device} and the layer on {self.edges.device}; use .to() on one.")
+
+    def _bins(self, rows: Tensor) -> Tensor:
+        return assign_bins(as_matrix(rows), self.edges, self._medians)
+
+    def _hard(self, bins: Tensor) -> Tensor:
+        if self.out_features is None and not self.per_feature:
+            tensors = [self.weight, self._shares, bins]
+            if self._working is not None:
+                tensors = [tensor.index_select(0, self._working) for tensor in tensors]
+            return lookup(tensors[0], tensors[1], tensors[2].contiguous())
+        table = centred(self.weight, self._shares).flatten(0, 1)
+        first = torch.arange(self.in_features, device=bins.device) * (self.n_cuts + 1)
+        out = table[bins.T.long() + first]
+        return out if self.per_feature else out.sum(1)
+
+    def _blurred(self, rows: Tensor) -> Tensor:
+        """Each jump's indicator becomes a sigmoid. Distances are taken in float64, where the edges are exact."""
+        rows = torch.where(rows.isnan(), self._medians, rows.double())
+        edges = torch.where(self.edges < torch.inf, self.edges, 0.0)
+        distance = (rows[..., None] - edges) / (self._temperatures[0] * self._spreads[:, None])
+        above = distance.sigmoid().to(self.weight.dtype)
+        first = centred(self.weight, self._shares)[:, 0].reshape(self.in_features, -1)
+        out = first + torch.einsum("npc,pcd->npd", above, self._jumps())
+        out = out if self.per_feature else out.sum(1)
+        return out if self.out_features is not None else out.squeeze(-1)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Buffers follow the device but never the dtype: a narrowed edge would move rows to another bin."""
+        before = dict(self._buffers)
+        super()._apply(fn, recurse)
+        for name, old in before.items():
+            new = self._buffers[name]
+            if old is not None and new is not None and new.dtype != old.dtype:
+                self._buffers[name] = old.to(new.device)
+        return self
+
+    def _load_from_state_dict(self, *arguments: Any, **options: Any) -> None:
+        super()._load_from_state_dict(*arguments, **options)
+        self._derive()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _layers.add(self)

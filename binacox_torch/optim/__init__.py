@@ -1,0 +1,1 @@
+"""The prox, the proximal optimizers and the path solver."""

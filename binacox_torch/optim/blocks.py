@@ -1,0 +1,106 @@
+"""A parameter as the proximal optimizers see it: float64 rows to step, with a prox if they are bin weights."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..kernels.optimality import violations
+from ..kernels.total_variation import fuse
+from ..nn.layer import BinacoxLayer, layer_of
+from .prox import check_strength
+
+
+class Block:
+    """An ordinary parameter, which takes plain gradient steps."""
+
+    metric: Tensor | float = 1.0
+
+    def __init__(self, parameter: Tensor, group: dict[str, Any]) -> None:
+        self.parameter, self.group = parameter, group
+
+    def take(self, tensor: Tensor) -> Tensor:
+        """The part of a parameter-shaped tensor that is being optimised."""
+        return tensor.detach().to(torch.float64, copy=True)
+
+    def put(self, tensor: Tensor, values: Tensor) -> None:
+        tensor.copy_(values)
+
+    def gradient(self) -> Tensor:
+        grad = self.parameter.grad
+        return self.take(torch.zeros_like(self.parameter) if grad is None else grad)
+
+    def descend(self, values: Tensor, gradient: Tensor, step: Any, metric: Any = None) -> Tensor:
+        return values - step * gradient
+
+    def violations(self, values: Tensor, gradient: Tensor) -> Tensor:
+        """How far each row is from the optimality test, as a share of gamma."""
+        return gradient.abs().reshape(-1) / (self.group["gamma"] or 1.0)
+
+
+class BinBlock(Block):
+    """A layer's weights, as a row for each output of each feature; or only the rows of a working set of features."""
+
+    def __init__(self, layer: BinacoxLayer, group: dict[str, Any], working: Tensor | None = None) -> None:
+        super().__init__(layer.weight, group)
+        self.layer, self.working, self.edges = layer, working, layer.edges
+        self.shares, self.weights, self.n_bins = (
+            self._select(buffer).repeat_interleave(layer.out_features or 1, 0)
+            for buffer in (layer._shares, layer.penalty_weights, layer.n_bins)
+        )
+        # The loss curves in a bin's weight as the bin's share of rows. Steps scaled to match suit any mix of bins.
+        self.metric = (self.shares * (layer.n_cuts + 1)).clamp(min=0.25)
+
+    def _select(self, tensor: Tensor) -> Tensor:
+        return tensor if self.working is None else tensor.index_select(0, self.working)
+
+    def take(self, tensor: Tensor) -> Tensor:
+        rows = super().take(self._select(tensor))
+        return rows if rows.ndim == 2 else rows.transpose(1, 2).flatten(0, 1)
+
+    def put(self, tensor: Tensor, values: Tensor) -> None:
+        if tensor.ndim == 3:
+            values = values.unflatten(0, (len(tensor), -1)).transpose(1, 2)
+        if self.working is None:
+            tensor.copy_(values)
+        else:
+            tensor.index_put_((self.working,), values.to(tensor.dtype))
+
+    def descend(self, values: Tensor, gradient: Tensor, step: Any, metric: Any = None) -> Tensor:
+        """A gradient step and its prox. ``step`` is a number or one for each row; ``metric`` divides it by bin."""
+        metric = torch.ones_like(values) if metric is None else metric
+        target = torch.addcdiv(values, gradient * step, metric, value=-1)
+        return fuse(target, metric, self.weights * (step * self.group["gamma"]), self.shares, self.n_bins, values)
+
+    def violations(self, values: Tensor, gradient: Tensor) -> Tensor:
+        return violations(values, gradient, self.weights, self.n_bins, self.group["gamma"])
+
+
+class BlockOptimizer(torch.optim.Optimizer):
+    """What the proximal optimizers share: they find the bin weights among any parameters."""
+
+    def __init__(self, params: Any, defaults: dict[str, Any]) -> None:
+        if isinstance(params, torch.nn.Module):
+            raise InputError("An optimizer takes parameters, not a module: pass model.parameters().")
+        self._known: dict[Tensor, Block] = {}
+        super().__init__(params, defaults)
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        for name in ("gamma", "lr"):
+            check_strength(name, param_group.get(name, self.defaults[name]))
+        super().add_param_group(param_group)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:  # load_state_dict ends here too, with new groups
+        super().__setstate__(state)
+        self._known = {}
+
+    def _blocks(self) -> list[Block]:
+        return [self._block(p, group) for group in self.param_groups for p in group["params"] if p.requires_grad]
+
+    def _block(self, parameter: Tensor, group: dict[str, Any]) -> Block:
+        block = self._known.get(parameter)
+        if block is None or (isinstance(block, BinBlock) and block.edges is not block.layer.edges):  # bins refreshed
+            layer = layer_of(parameter)
+            block = self._known[parameter] = Block(parameter, group) if layer is None else BinBlock(layer, group)
+        return block

@@ -1,0 +1,76 @@
+"""An Adam-style proximal optimizer, for mini-batches."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+
+from ..errors import InputError
+from ..kernels.runtime import settle
+from .blocks import BinBlock, BlockOptimizer
+
+
+class ProximalAdam(BlockOptimizer):
+    """AdamW on ordinary parameters, and a proximal Adam step on the weights of any :class:`BinacoxLayer`.
+
+    A feature's bins share one second moment, and so one step size. The prox is then exact, and weights fuse to the
+    bit. The noise of mini-batches keeps making small jumps, so let ``lr`` decay towards 0 before reading cut-points.
+
+    Args:
+        params: parameters or groups of them; a group may have its own value of each argument below.
+        gamma: the strength of the penalty. The loss that you differentiate leaves the penalty out.
+        lr, betas, eps: as in ``torch.optim.AdamW``.
+        weight_decay: as in ``torch.optim.AdamW``; bin weights are exempt.
+
+    Example:
+        >>> from binacox_torch import BinacoxLayer, cox_loss
+        >>> X = torch.randn(64, 3)
+        >>> layer = BinacoxLayer.from_data(X)
+        >>> optimizer = ProximalAdam(layer.parameters(), gamma=0.02, lr=0.01)
+        >>> cox_loss(layer(X), X[:, 0].exp(), torch.ones(64)).backward()
+        >>> optimizer.step()
+    """
+
+    def __init__(
+        self,
+        params: Iterable[Any],
+        gamma: float,
+        *,
+        lr: float = 1e-2,
+        betas: tuple[float, float] = (0.9, 0.999),
+        eps: float = 1e-8,
+        weight_decay: float = 0.0,
+    ) -> None:
+        if len(betas) != 2 or not all(0 <= beta < 1 for beta in betas):
+            raise InputError(f"betas is {betas!r}; use two numbers from 0 to under 1, such as (0.9, 0.999).")
+        if not (eps > 0 and weight_decay >= 0):
+            raise InputError(f"eps is {eps} and weight_decay {weight_decay}; use eps > 0 and weight_decay >= 0.")
+        options = {"gamma": gamma, "lr": lr, "betas": tuple(betas), "eps": eps, "weight_decay": weight_decay}
+        super().__init__(params, options)
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+        """Take one step, and return the closure's loss if there is one."""
+        with torch.enable_grad():
+            loss = None if closure is None else closure()
+        for block in self._blocks():
+            parameter, group = block.parameter, block.group
+            if parameter.grad is None:
+                continue
+            state, (first, second) = self.state[parameter], group["betas"]
+            if not state:
+                state.update(step=0, exp_avg=torch.zeros_like(parameter), exp_avg_sq=torch.zeros_like(parameter))
+            state["step"] += 1
+            state["exp_avg"].lerp_(parameter.grad, 1 - first)
+            state["exp_avg_sq"].lerp_(parameter.grad.square(), 1 - second)
+            mean = state["exp_avg"] / (1 - first ** state["step"])
+            square = state["exp_avg_sq"] / (1 - second ** state["step"])
+            if isinstance(block, BinBlock):
+                size = (block.take(square).sum(1) / block.n_bins).sqrt()[:, None]
+                step = group["lr"] / (size + group["eps"])
+                block.put(parameter, block.descend(block.take(parameter), block.take(mean), step))
+            else:
+                parameter.mul_(1 - group["lr"] * group["weight_decay"])
+                parameter.addcdiv_(mean, square.sqrt() + group["eps"], value=-group["lr"])
+            settle(parameter)
+        return loss
