@@ -1,6 +1,7 @@
 """What a column's cells mean: missing, numbers or categories. Files and DataFrames share these rules."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -50,7 +51,7 @@ def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 def case_key(text: str) -> str:
     """What spellings of one category share. Letter case is noise, except in genotypes such as AA, Aa and aa."""
-    folded = text.casefold()
+    folded = unicodedata.normalize("NFKC", text).casefold().removesuffix(".")
     return text if _GENOTYPE.fullmatch(folded) else folded
 
 
@@ -75,14 +76,14 @@ def as_numbers(column: pd.Series, cure: str = "") -> np.ndarray:
 
 
 def as_categories(column: pd.Series, notes: list[str]) -> pd.Categorical:
-    """The column's labels as sorted categories, with spellings that differ only in letter case merged."""
+    """The column's labels as sorted categories, with spellings such as "Male" and "male." merged."""
     codes, texts = labels(column)
     usual: dict[str, str] = {}
     for code, _ in Counter(codes[codes >= 0].tolist()).most_common():
         usual.setdefault(case_key(texts[code]), texts[code])
     if len(usual) < len(texts):
         merged = [text for text in texts if usual[case_key(text)] != text]
-        notes.append(f"In column {column.name!r}, {listed(merged)} joined the same words in another letter case.")
+        notes.append(f"In column {column.name!r}, {listed(merged)} was merged with a more common spelling.")
     levels = {level: i for i, level in enumerate(sorted(usual.values(), key=lambda text: (text.casefold(), text)))}
     recode = np.array([levels[usual[case_key(text)]] for text in texts] + [-1])
     return pd.Categorical.from_codes(recode[codes], list(levels))

@@ -97,7 +97,7 @@ def _as_text(cell: object) -> object:
         return cell
     if _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell):
         cell = f"'{cell}"
-    return cell.replace("\r", " ")  # a bare carriage return is not quoted, and would start a new row
+    return cell.replace("\r", " ")  # some readers start a new row at a carriage return
 
 
 def _refuse_finished(folder: Path, overwrite: bool) -> None:

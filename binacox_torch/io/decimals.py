@@ -11,7 +11,7 @@ _SPACED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]+)?")
 
 
 def _fraction(mark: str) -> str:
-    return rf"[+\-\u2212]?[0-9]*[{mark}][0-9]+([eE][+-]?[0-9]+)?".replace(r"\u2212", "\u2212")
+    return f"[+\u2212-]?[0-9]*[{mark}][0-9]+([eE][+-]?[0-9]+)?"
 
 
 def _groups(mark: str, times: str = "+") -> str:

@@ -38,18 +38,19 @@ def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], pref
     """The table in `data.path`, or in `data.features_path` with the `prefix` "features_"."""
     path = Path(getattr(settings, f"{prefix}path")).expanduser()
     data = _contents(path, f"{prefix}path")
+    if data.startswith(_PARQUET) and b"\0" in data[:100]:  # a header can start with the gene PAR1
+        return replace(_read_parquet(data, path.name), missing=settings.missing)
     if data.startswith((_ZIP, _XLS)):
+        separator = ""
         table = read_workbook(data, path.name, getattr(settings, f"{prefix}sheet"), f"{prefix}sheet", wanted, notes)
-    elif data.startswith(_PARQUET) and b"\0" in data[:100]:
-        table = _read_parquet(data, path.name)
     else:
         data = as_utf8(data, path.name, settings.encoding, notes)
         separator = settings.separator or find_separator(data)
         table = as_table(split_rows(data, separator, path.name), path.name, wanted, separator, notes)
-        table = replace(table, decimals=Decimals.detect(_sample(table), separator, settings.decimal))
-        if table.decimals.mark == ",":
-            notes.append(f"Commas in the numbers of {path.name} were read as decimal marks.")
-    return replace(table, missing=settings.missing)
+    decimals = Decimals.detect(_sample(table), separator, settings.decimal)
+    if decimals.mark == ",":
+        notes.append(f"Commas in the numbers of {path.name} were read as decimal marks.")
+    return replace(table, decimals=decimals, missing=settings.missing)
 
 
 def from_arrow(data: pa.Table, source: str) -> Table:

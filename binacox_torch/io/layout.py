@@ -7,6 +7,7 @@ from statistics import median
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from binacox_torch.data.cells import NUMBER
 from binacox_torch.data.wording import counted, listed
@@ -43,7 +44,7 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
     if separator is None:
         header += [""] * (max(map(_width, body), default=0) - len(header))
 
-    lines, asides, chunks, pending = [], [], [], list(header)
+    lines, asides, chunks, pending = [], [], [], ["\0".join(header)]
     for line, row in chain(head[top + 1 :], filled):
         if _is_aside(row, len(header), separator):
             asides.append(f"{unit} {line}: {next(cell for cell in row if cell.strip())}")
@@ -57,23 +58,29 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
                 )
             row = (row + [""] * len(header))[: len(header)]
         lines.append(line)
-        pending += row
-        if len(pending) > 100_000:
+        pending.append("\0".join(row))
+        if len(pending) * len(header) > 100_000:
             check_size(source, cells=len(lines) * len(header), side=len(lines))
-            chunks.append(pa.array(pending, pa.large_string()))
+            chunks.append(_split(pending))
             pending = []
     if not lines:
         raise InputError(f"{source} has a header ({listed(header)}) but no rows under it. Check the file.")
     if asides:
         notes.append(f"Skipped {counted(len(asides), unit)} of {source} with a remark and no data: {listed(asides)}.")
-    cells = pa.concat_arrays([*chunks, pa.array(pending, pa.large_string())])
+    cells = pa.concat_arrays([*chunks, _split(pending)])
     places = np.array([f"{unit} {line} of {source}" for line in lines], dtype=object)
     table = Table(source, cells, header, 0, len(header) * np.arange(1, len(lines) + 1), np.arange(len(header)), places)
     return _without_totals(table, notes)
 
 
 def count_wanted(row: Sequence[str], wanted: Sequence[str]) -> int:
-    return len({fold(cell.lstrip("# ")) for cell in row} & {fold(name.lstrip("# ")) for name in wanted})
+    names = {fold(name.lstrip("# ")) for name in wanted}
+    return len(names.intersection(fold(cell.lstrip("# ")) for cell in row)) if names else 0
+
+
+def _split(rows: list[str]) -> pa.Array:
+    """Arrow splits a joined row several times faster than it converts a list of cells."""
+    return pc.split_pattern(pa.array(rows, pa.large_string()), "\0").flatten()
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
@@ -100,9 +107,10 @@ def _find_header(rows: list[list[str]], wanted: Sequence[str]) -> int:
     if first - 1 in wide and numeric[1] and not numeric[0] and len(rows[first - 1]) == len(rows[first]):
         first -= 1  # a header that starts with "#"
     # A wanted name at the start of a row of numbers is a transposed table, not a header.
-    scores = {i: count_wanted(rows[i], wanted) for i in wide if i == first or count_wanted(rows[i][1:], wanted)}
-    best = max(scores, key=lambda i: (scores[i], i in plain, i == first), default=first)
-    return best if scores.get(best) else first
+    named = [i for i, row in enumerate(rows) if 2 * sizes[i] > usual and count_wanted(row[1:], wanted)]
+    scores = {i: count_wanted(rows[i], wanted) for i in [first, *named]}
+    best = max(scores, key=lambda i: (scores[i], i in plain, i == first))
+    return best if scores[best] else first
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -22,6 +22,7 @@ _OUTCOME = re.compile(
     r"|recurrence|relapse|progression|last_(contact|known)|new_tumor_event|(cancer|tumor)_status"
     rf"|time_to_event|(time|fu)_{_PART}|event_{_PART})(_|$)"
 )
+_DATE = re.compile(r"^(start|end|stop)$|(^|_)(date|datetime|dob)(_|$)")  # a spreadsheet may hold them as numbers
 _GENE_SET = re.compile(r"(hallmark|kegg|reactome|biocarta|go|gobp|wp)_")  # such as GOBP_CELL_DEATH
 _FEWEST_ROWS = 20  # among fewer, a likeness may be chance
 
@@ -34,7 +35,7 @@ def by_name(name: str, wide: bool) -> str | None:
     bare = re.fullmatch(_ENDPOINT, folded) and not (wide and folded in ("efs", "ttp"))
     if (bare or _OUTCOME.search(folded)) and not _GENE_SET.match(folded):
         return OUTCOME
-    return None
+    return DATE if _DATE.search(folded) else None
 
 
 def too_varied(column: pd.Categorical) -> bool:

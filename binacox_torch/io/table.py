@@ -18,16 +18,19 @@ from binacox_torch.errors import InputError
 from binacox_torch.io.decimals import Decimals
 
 _CELLS_AT_ONCE = 250_000
+_SPACING = re.compile(r"[\s_.-]+")
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0+")
 
 
 def tidy(name: str) -> str:
+    if name.isascii():
+        return " ".join(name.split())
     return label(unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\ufeff", ""))
 
 
 def fold(name: str) -> str:
     """What spellings of one column name share: `OS.time`, `os_time` and ` OS Time`."""
-    return re.sub(r"[\s_.-]+", "_", tidy(name).casefold())
+    return _SPACING.sub("_", tidy(name).casefold())
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +123,7 @@ class Table:
         if (doubts := np.flatnonzero(rewritten.isna())).size:
             raise InputError(
                 f"The decimal mark of {text.iloc[doubts[0]]!r} in {cell_name(text, doubts[0])} is in doubt. Write "
-                "all numbers one way or, for a text file with thousands separators, set data.decimal=point or "
+                "all numbers one way or, if they have thousands separators, set data.decimal=point or "
                 f"data.decimal=comma.{cure}"
             )
         return pd.Series(self._without_codes(as_numbers(rewritten, cure)), index=self.index, name=name)

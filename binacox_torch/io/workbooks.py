@@ -1,6 +1,7 @@
 """The rows of one sheet of an Excel file."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import timedelta
@@ -64,6 +65,8 @@ def _rows(cells: Iterable[Sequence[Any]]) -> Iterator[Row]:
 def _text(cell: object) -> str:
     if isinstance(cell, timedelta):
         cell = cell / timedelta(days=1)
+    if isinstance(cell, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", label(cell)):
+        return f"{cell}0"  # a true number must not look like the text 1.234, which may mean 1234
     return "" if cell is None else label(cell)
 
 
