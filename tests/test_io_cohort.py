@@ -203,3 +203,20 @@ def test_rows_to_predict_from_a_matrix(file):
     assert said(alone, "Warning: 1 sample of normal")
     joined = read_rows(columns=["age", "HLA-A|3105"], levels={}, path=file(CLINICAL), features_path=matrix)
     assert joined.X.to_numpy().tolist() == [[50, 4], [60, 3]]
+
+
+def test_an_empty_line_of_a_single_column_is_a_row(file):
+    X = read_rows(columns=["age"], levels={}, path=file("age\n15\n\n25\n\n")).X
+    assert np.array_equal(X["age"], [15, np.nan, 25], equal_nan=True)
+
+
+def test_a_blank_corner_does_not_hide_the_header(file):
+    cohort = read_cohort(path=file(",time,event\na,5,1\nb,6,0\n"), features_path=file(",g\nb,2\na,1\n", "m.csv"))
+    assert cohort.X.to_dict() == {"g": {"a": 1, "b": 2}}
+
+
+def test_samples_of_one_patient_get_a_warning(file):
+    text = "sample_id,patient_id,time,event,x\ns1,a,1,1,2\ns2,a,1,1,3\ns3,b,2,0,4\nN/A,c,2,0,4\nN/A,d,2,0,4\n"
+    cohort = read_cohort(path=file(text))
+    assert list(cohort.X.index) == ["s1", "s2", "s3", "row 4", "row 5"]
+    assert said(cohort, "Warning: 5 rows count as independent, but 'patient_id' has only 4")

@@ -97,6 +97,8 @@ def holds_numbers(column: pd.Series) -> bool:
     if not stated:
         return not texts
     numbers = sum(n for text, n in stated.items() if _number(text) is not None)
+    if numbers:  # a marker can be under its detection limit in most rows
+        numbers += sum(n for text, n in stated.items() if text[0] in "<>≤≥" and _MEASUREMENT.fullmatch(text))
     measurements = sum(bool(NUMBER.fullmatch(text) or _MEASUREMENT.fullmatch(text)) for text in stated)
     return 2 * numbers >= sum(stated.values()) or measurements > max(_FEW_VALUES, len(stated) / 2)
 

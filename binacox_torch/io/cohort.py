@@ -15,7 +15,14 @@ from binacox_torch.io.duplicates import settle_duplicates
 from binacox_torch.io.features import read_features, read_known
 from binacox_torch.io.files import from_arrow, read_table
 from binacox_torch.io.followup import outcome_columns, outcome_names, read_outcome, read_strata
-from binacox_torch.io.identifiers import id_candidates, one_sample_each, patient_of, read_ids, sample_type
+from binacox_torch.io.identifiers import (
+    id_candidates,
+    note_repeated_patients,
+    one_sample_each,
+    patient_of,
+    read_ids,
+    sample_type,
+)
 from binacox_torch.io.layout import count_wanted
 from binacox_torch.io.matrix import join, orient, samples_to_rows
 from binacox_torch.io.settings import Settings
@@ -59,6 +66,8 @@ def read_cohort(**keys: Any) -> Cohort:
     y, ids = y.loc[rows], files.ids[rows]
     features = read_features(tables, taken | files.id_columns, y, settings, notes)
     keep, varying = settle_duplicates([patient_of(text) for text in ids], features, y, settings.duplicates, notes)
+    if settings.duplicates != "keep":
+        note_repeated_patients(tables[-1].take(keep), notes)
 
     X = features.X if keep.all() else features.X[keep].drop(columns=varying)
     y = y[keep]

@@ -51,6 +51,9 @@ def read_features(
     names = [name for name in chosen if name not in excluded] + list(covariates)
     names = [name for name in dict.fromkeys(names) if name not in taken]
 
+    if len(tables) > 1 and (both := [name for name in names if all(name in table.positions for table in tables)]):
+        notes.append(f"Warning: both files have {listed(both)}. The values of {tables[0].source} were used.")
+
     doubts = {name: kind for name in names if (kind := suspects.by_name(name, len(names) > _WIDE))}
     blocks = []
     for table, own in by_table(tables, [name for name in names if name in named or name not in doubts]):

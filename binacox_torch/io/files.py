@@ -49,7 +49,8 @@ def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], pref
         table = as_table(split_rows(data, separator, path.name), path.name, wanted, separator, notes)
     decimals = Decimals.detect(_sample(table), separator, settings.decimal)
     if decimals.mark == ",":
-        notes.append(f"Commas in the numbers of {path.name} were read as decimal marks.")
+        warning = "Warning: commas" if separator == "," else "Commas"  # "1,2" could be a list of codes
+        notes.append(f"{warning} in the numbers of {path.name} were read as decimal marks.")
     return replace(table, decimals=decimals, missing=settings.missing)
 
 

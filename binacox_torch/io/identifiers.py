@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from binacox_torch.data.cells import NUMBER
+from binacox_torch.data.cells import MISSING, NUMBER
 from binacox_torch.data.wording import counted, listed
 from binacox_torch.errors import InputError
 from binacox_torch.io.dates import holds_dates
@@ -45,7 +45,19 @@ def id_candidates(table: Table, taken: Collection[str] = ()) -> list[str]:
 
 def read_ids(table: Table, name: str) -> list[str]:
     """The identifiers. The user's codes for missing values are about measurements, and do not apply."""
-    return [re.sub(r"^([0-9]+)\.0$", r"\1", text) if text != "NA" else "" for text in table.written(name)]
+    return ["" if text.casefold() in MISSING else re.sub(r"^(\d+)\.0$", r"\1", text) for text in table.written(name)]
+
+
+def note_repeated_patients(table: Table, notes: list[str]) -> None:
+    """Samples with identifiers of their own may still share a patient."""
+    for name in table.names:
+        if re.match(r"_?(pat|subj|usubj|participant|person)", name, re.IGNORECASE) and _PATIENT.fullmatch(fold(name)):
+            ids = [text for text in read_ids(table, name) if text]
+            if 2 < len(set(ids)) < len(ids):
+                notes.append(
+                    f"Warning: {len(ids):,} rows count as independent, but {name!r} has only {len(set(ids)):,} "
+                    "values. Keep one row a patient, or the findings will be overstated."
+                )
 
 
 def patient_of(identifier: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from binacox_torch.data.cells import NUMBER
+from binacox_torch.data.cells import MISSING, NUMBER
 from binacox_torch.data.wording import counted, listed
 from binacox_torch.errors import InputError
 from binacox_torch.io.limits import check_size
@@ -44,7 +44,8 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
     if separator is None:
         header += [""] * (max(map(_width, body), default=0) - len(header))
 
-    lines, asides, chunks, pending = [], [], [], ["\0".join(header)]
+    lines: list[int] = []
+    asides, chunks, pending = [], [], ["\0".join(header)]
     for line, row in chain(head[top + 1 :], filled):
         if _is_aside(row, len(header), separator):
             asides.append(f"{unit} {line}: {next(cell for cell in row if cell.strip())}")
@@ -57,6 +58,10 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
                     "any cell that holds the separator. A short last line can mean that the file is cut off."
                 )
             row = (row + [""] * len(header))[: len(header)]
+        if len(header) == 1:  # an empty line is then a missing value
+            gaps = range((lines[-1] if lines else head[top][0]) + 1, line)
+            lines += gaps
+            pending += [""] * len(gaps)
         lines.append(line)
         pending.append("\0".join(row))
         if len(pending) * len(header) > 100_000:
@@ -98,7 +103,8 @@ def _head(rows: Iterator[Row]) -> list[Row]:
 
 def _find_header(rows: list[list[str]], wanted: Sequence[str]) -> int:
     """The row with the most wanted names or, without any, the first that is as wide as those below."""
-    sizes = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    labelled = bool(rows[-1][0].strip())  # the header's corner, above row names, is often blank
+    sizes = [sum(bool(cell.strip()) for cell in row[labelled:]) + labelled for row in rows]
     plain = [i for i, row in enumerate(rows) if not _is_comment(row)] or [0]
     usual = median(sizes[i] for i in plain[len(plain) // 2 :])
     wide = [i for i, size in enumerate(sizes) if size >= usual - 1 and 2 * size > usual]
@@ -140,6 +146,8 @@ def _is_aside(row: list[str], width: int, separator: str | None) -> bool:
 
 def _without_totals(table: Table, notes: list[str]) -> Table:
     first = table.written(table.names[0])
+    if marked := [text for text in first if text.startswith("#") and text.casefold() not in MISSING]:
+        notes.append(f"Warning: full rows of {table.source} that start with # were read as data: {listed(marked, 3)}.")
     end = len(first)
     while end > 1 and _SUMMARY.fullmatch(first[end - 1]) and first.count(first[end - 1]) == 1:
         end -= 1
