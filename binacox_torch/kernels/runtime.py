@@ -1,22 +1,17 @@
 """How kernels are compiled, chosen and spread over cores."""
 
 import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import torch
 from torch import Tensor
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 _CELLS_PER_THREAD = 400_000  # under this, waking a thread costs more than it saves
 _CELLS_PER_CHUNK = 2**25  # bounds the temporaries of the tensor backend
-_thread = threading.local()
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,20 +41,14 @@ def chunks(count: int, cells_each: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
-def _mark_as_worker() -> None:
-    _thread.is_worker = True
-
-
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:  # keyed by process: a forked child has none of its parent's threads
-    return ThreadPoolExecutor(os.cpu_count(), initializer=_mark_as_worker)
+    return ThreadPoolExecutor(os.cpu_count())
 
 
 def split(function: Callable[..., Any], count: int, cells_each: int, *arguments: Any) -> None:
     """Call ``function(start, stop, *arguments)`` on shares of ``range(count)``, on as many threads as pays."""
-    threads = min(count, count * cells_each // _CELLS_PER_THREAD)
-    if threads > 1:
-        threads = 1 if getattr(_thread, "is_worker", False) else min(threads, torch.get_num_threads())
+    threads = min(count, count * cells_each // _CELLS_PER_THREAD, torch.get_num_threads())
     if threads <= 1:
         function(0, count, *arguments)
         return
@@ -69,15 +58,3 @@ def split(function: Callable[..., Any], count: int, cells_each: int, *arguments:
     function(0, bounds[1], *arguments)
     for other in others:
         other.result()
-
-
-def each(function: Callable[[Item], Result], items: Sequence[Item], workers: int) -> Iterator[Result]:
-    """``map`` on threads, in order. Kernels run serially inside, so the cores are not oversubscribed."""
-    if workers <= 1 or getattr(_thread, "is_worker", False):
-        yield from map(function, items)
-        return
-    pool = ThreadPoolExecutor(workers, initializer=_mark_as_worker)
-    try:
-        yield from pool.map(function, items)
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -46,7 +46,7 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
         raise InputError(f"Row {row} of feature {column} is infinite. Replace it by a number, or by NaN if unknown.")
     quantiles, medians = quantile_edges(values, n_cuts)
     if not isinstance(edges, str):
-        return _padded(edges, len(medians), n_cuts).to(values.device), medians
+        return padded_edges(edges, len(medians), n_cuts).to(values.device), medians
     if edges == "quantile":
         return quantiles, medians
     if edges != "uniform":
@@ -57,7 +57,7 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
     return torch.where(high > low, low + (high - low) * steps, torch.inf), medians
 
 
-def _padded(edges: Sequence[Sequence[float]], p: int, n_cuts: int) -> Tensor:
+def padded_edges(edges: Sequence[Sequence[float]], p: int, n_cuts: int) -> Tensor:
     if len(edges) != p:
         raise InputError(f"edges has {len(edges)} lists for {p} features. Give one for each; it may be empty.")
     padded = np.full((p, n_cuts), np.inf)

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any, Self
 
 import torch
@@ -120,13 +120,19 @@ class BinacoxLayer(nn.Module):
             penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, n_cuts)``, or ``"paper"`` for its formula.
         """
         values = as_matrix(X)
-        if not isinstance(edges, str):
-            n_cuts = max([1, *map(len, edges)])
         dtype = X.dtype if isinstance(X, Tensor) and X.is_floating_point() else values.dtype
-        options: dict[str, Any] = {"out_features": out_features, "per_feature": per_feature, "temperature": temperature}
-        layer = cls(values.shape[1], n_cuts, device=values.device, dtype=dtype, **options)
-        layer._learn(values, edges, penalty_weights)
-        return layer
+        options = {"out_features": out_features, "per_feature": per_feature, "temperature": temperature}
+        return cls._with_bins(values, n_cuts, edges, penalty_weights, dtype=dtype, **options)[0]
+
+    @classmethod
+    def _with_bins(
+        cls, values: Tensor, n_cuts: int, edges: Edges, penalty_weights: Any, **options: Any
+    ) -> tuple[Self, Tensor]:
+        """The layer, and the ``(p, n)`` indexes of the rows that it was learnt from."""
+        if not isinstance(edges, str):
+            n_cuts = max([1, *(len(given) for given in edges if isinstance(given, Sized))])
+        layer = cls(values.shape[1], n_cuts, device=values.device, **options)
+        return layer, layer._learn(values, edges, penalty_weights)
 
     def forward(self, X: Tensor) -> Tensor:
         self._check_input(X)
@@ -190,7 +196,7 @@ class BinacoxLayer(nn.Module):
         self._learn(values, "quantile", weights)
         source = torch.searchsorted(before, self._shares.cumsum(1) - self._shares / 2).minimum(last)
         moved = old.reshape(*source.shape, -1).take_along_dim(source[..., None], 1)
-        self._set_weight(centred(moved, self._shares))
+        self._set_weight(moved)
 
     def extra_repr(self) -> str:
         options = {"out_features": self.out_features, "per_feature": self.per_feature, "temperature": self.temperature}
@@ -219,15 +225,31 @@ class BinacoxLayer(nn.Module):
             self._set_weight(ranks * slopes / (1 if self.per_feature else math.sqrt(self.in_features)))
         return bins
 
+    @classmethod
+    def _from_state(cls, state: dict[str, Tensor]) -> Self:
+        edges = state["edges"]
+        layer = cls(len(edges), edges.shape[1], device=edges.device, dtype=state["weight"].dtype)
+        layer.load_state_dict(state)
+        return layer
+
+    def _restricted(self, features: Tensor) -> Self:
+        state = self.state_dict()
+        return self._from_state(
+            {k: v if k == "_temperatures" else v.index_select(0, features) for k, v in state.items()}
+        )
+
     def _derive(self) -> None:
         """Set what follows from the saved buffers."""
         self._shares = self.counts / self.counts.sum(1, keepdim=True).clamp(min=1e-300)
         self._has_bins, self._soft = bool(self.counts.any()), self.temperature > 0
 
     @torch.no_grad()
-    def _set_weight(self, weight: Tensor) -> None:
+    def _set_weight(self, weight: Any) -> Self:
+        """Take these weights, centred, and with 0 in the padding."""
+        weight = centred(torch.as_tensor(weight).to(self.edges.device), self._shares)
         real = torch.arange(self.n_cuts + 1, device=weight.device) < self.n_bins[:, None]
         self.weight.copy_(torch.where(real[..., None], weight.reshape(*real.shape, -1), 0).reshape(self.weight.shape))
+        return self
 
     def _jumps(self) -> Tensor:
         """``(p, n_cuts, d)`` differences of neighbouring weights, 0 past a feature's last bin."""

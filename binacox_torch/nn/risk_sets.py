@@ -78,6 +78,17 @@ class RiskSets:
         other._weigh(weights)
         return other
 
+    def _with_breslow_ties(self) -> Self:
+        other = copy.copy(self)
+        other._ties = "breslow"
+        other._weigh(self._map.weight)
+        return other
+
+    def _tied_events(self) -> Tensor:
+        """``(n,)`` weight of the events at each row's time, in its stratum."""
+        deaths = self._map.weight * self._event
+        return torch.zeros_like(deaths).index_add(0, self._slot, deaths)[self._slot]
+
     def _lay_out(self, time: Tensor, strata: Tensor | None, entry: Tensor | None) -> None:
         """Give each row a slot, by stratum and then latest first. Tied rows share the first of their slots."""
         n, ordered = len(time), time.sort().values

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from ..kernels.hessian import jump_hessian
-from ..kernels.histogram import jump_sums, steepest_jumps
-from ..kernels.lookup import centred, sum_jumps
+from ..kernels.histogram import histogram, jump_sums, steepest_jumps
+from ..kernels.lookup import sum_jumps
 from ..kernels.risk import CoxPoint, cox_point, curvature
 from ..kernels.runtime import settle
 from ..nn.layer import BinacoxLayer
@@ -30,12 +30,11 @@ class Steps(NamedTuple):
         jumps = np.flatnonzero(sizes)
         return cls(jumps, sizes[jumps], slopes)
 
-    def write_to(self, layer: BinacoxLayer) -> BinacoxLayer:
-        """Set a layer's weights to these steps, centred."""
-        table = np.zeros((layer.in_features, layer.n_cuts + 1))
-        table[self.jumps // layer.n_cuts, self.jumps % layer.n_cuts + 1] = self.sizes
-        layer._set_weight(centred(torch.from_numpy(table.cumsum(1)).to(layer.edges.device), layer._shares))
-        return layer
+    def table(self, p: int, n_cuts: int) -> np.ndarray:
+        """The ``(p, n_cuts + 1)`` bin weights, with each feature's first bin at 0."""
+        table = np.zeros((p, n_cuts + 1))
+        np.add.at(table, (self.jumps // n_cuts, self.jumps % n_cuts + 1), self.sizes)
+        return table.cumsum(1)
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,11 @@ class Problem:
         """A fold or a resample: each case weight times a factor."""
         return replace(self, risk_sets=self.risk_sets._reweighted(self.on_device(self.case_weights * factors)))
 
+    def with_effective_weights(self) -> Self:
+        """Weights scaled to Kish's effective number of rows, so that large ones cannot inflate a test."""
+        weights = self.case_weights
+        return self.reweighted(np.full(len(weights), weights.sum() / (weights @ weights)))
+
     def restricted(self, features: np.ndarray) -> Self:
         """The problem on some features alone, numbered from 0; :meth:`widened` takes its fits back."""
         index = self.on_device(features)
@@ -98,6 +102,10 @@ class Problem:
 
     def widened(self, steps: Steps, features: np.ndarray) -> Steps:
         return steps._replace(jumps=features[steps.jumps // self.n_cuts] * self.n_cuts + steps.jumps % self.n_cuts)
+
+    def by_bin(self, values: Tensor) -> np.ndarray:
+        """``(p, n_cuts + 1)`` sums of ``(n,)`` values over each bin."""
+        return histogram(self.bins, values, self.n_cuts + 1).cpu().numpy()
 
     def on_device(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.bins.device)

@@ -23,11 +23,6 @@ class Refit(NamedTuple):
     covariance: np.ndarray
     deviance: float  # twice the negative log-likelihood, with the ridge
 
-    @property
-    def wald(self) -> np.ndarray:
-        """Each jump's squared z statistic."""
-        return self.steps.sizes**2 / self.covariance.diagonal()[len(self.steps.slopes) :]
-
 
 def refit(problem: Problem, start: Steps, *, ridge: float = _FAINT_RIDGE, tol: float = 1e-9) -> Refit:
     """Newton's method from ``start``, until the deviance is within ``tol`` of its minimum."""

@@ -1,0 +1,1 @@
+"""The one pipeline that Python users and the command line share."""

@@ -1,0 +1,62 @@
+"""What each setting may be."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+from ..errors import InputError
+from ..selection.screening import METHODS
+
+Rule = tuple[Callable[[Any], bool], str]
+
+
+def _whole(least: int) -> Rule:
+    return (
+        lambda value: isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least,
+        f"a whole number, {least} or more",
+    )
+
+
+def _between(low: float, high: float) -> Rule:
+    return (
+        lambda value: isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high,
+        f"a number above {low}" + (f" and under {high}" if high < math.inf else ""),
+    )
+
+
+def _one_of(*choices: str) -> Rule:
+    return lambda value: isinstance(value, str) and value in choices, " or ".join(map(repr, choices))
+
+
+def _or(other: Any, rule: Rule) -> Rule:
+    return lambda value: (type(value) is type(other) and value == other) or rule[0](value), f"{rule[1]}, or {other!r}"
+
+
+_RULES = {
+    "gamma": _or("cv", _between(0, math.inf)),
+    "selection": _one_of("refined", "paper"),
+    "solver": _one_of("newton", "proximal"),
+    "tol": _between(0, 1),
+    "n_folds": _whole(2),
+    "n_resamples": _whole(0),
+    "subdivisions": _whole(1),
+    "alpha": _between(0, 1),
+    "min_group": _between(0, math.inf),
+    "max_cut_points": _or(None, _whole(1)),
+    "screening": _or(None, _one_of(*METHODS)),
+    "n_screened": _whole(1),
+    "n_jobs": _or(None, _or(-1, _whole(1))),
+    "random_state": _whole(0),
+    "n_splits": _whole(2),
+    "test_size": _between(0, 1),
+    "holdout": _or(None, _between(0, 1)),
+    "scheme": _one_of("splits", "folds"),
+}
+
+
+def check_settings(**settings: Any) -> None:
+    """Settings with no rule here are checked where they are used."""
+    for name, value in settings.items():
+        if name in _RULES and not _RULES[name][0](value):
+            raise InputError(f"{name} is {value!r}; use {_RULES[name][1]}.")

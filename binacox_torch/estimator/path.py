@@ -1,0 +1,116 @@
+"""The penalised optimum along a path of strengths."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from .. import defaults
+from ..errors import InputError
+from ..nn.layer import BinacoxLayer
+from ..optim.newton import NewtonSolver
+from ..optim.problem import Steps
+from ..selection.cross_validation import cross_validate, default_grid, is_saturated, make_folds
+from ..selection.workers import Workers
+from .checks import check_settings
+from .dataset import Dataset
+
+
+class BinacoxPath:
+    """The result of :func:`binacox_path`.
+
+    Attributes:
+        gammas: ``(k,)`` strengths, strongest first.
+        gamma_max: the weakest strength at which no penalised jump opens.
+        n_jumps: ``(k,)``.
+        features: the names of the layer's ``p`` inputs.
+        covariate_weights: a ``(k, q)`` frame of the covariates' log hazard ratios per unit.
+        cv_loss: ``(k,)`` mean held-out losses if ``n_folds`` was given, or None.
+    """
+
+    def __init__(self, data: Dataset, gamma_max: float, gammas: np.ndarray, fits: list[Steps], cv_loss: Any) -> None:
+        self._bins, self._fits = data.layer, fits
+        self.gammas, self.gamma_max, self.cv_loss = gammas, gamma_max, cv_loss
+        self.n_jumps = np.array([len(fit.jumps) for fit in fits])
+        self.features = data.inputs.features
+        slopes = np.array([fit.slopes for fit in fits]) / data.inputs.scales
+        self.covariate_weights = pd.DataFrame(slopes, columns=data.inputs.covariates)
+
+    def __len__(self) -> int:
+        return len(self.gammas)
+
+    def layer(self, k: int) -> BinacoxLayer:
+        """A new float64 layer that holds the optimum at ``gammas[k]``."""
+        return copy.deepcopy(self._bins)._set_weight(self._fits[k].table(*self._bins.edges.shape))
+
+
+def binacox_path(
+    X: Any,
+    y: Any,
+    gammas: Sequence[float] | np.ndarray | None = None,
+    *,
+    n_cuts: int = defaults.N_CUTS,
+    edges: Any = "quantile",
+    penalty_weights: Any = None,
+    covariates: Sequence[str] | None = None,
+    ties: str = defaults.TIES,
+    tol: float = defaults.TOL,
+    n_folds: int | None = None,
+    n_jobs: int | None = None,
+    random_state: int = defaults.SEED,
+    device: torch.device | str | None = None,
+    progress: bool = False,
+) -> BinacoxPath:
+    """Solve at each strength from the one before, by proximal Newton. Each point passes the optimality test.
+
+    ``X`` is ``(n, p)``; it, ``y`` and the keyword arguments are as for :class:`Binacox`.
+
+    Args:
+        gammas: positive strengths, which are solved and returned strongest first. By default they fall from
+            ``gamma_max`` by a tenth at a time, until the model has as many jumps as events or, with ``n_folds``, the
+            held-out loss has clearly turned.
+        n_folds: also cross-validate the path.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> X, y, _ = simulate(n=300, p=5)
+        >>> path = binacox_path(X, y, n_folds=5)
+        >>> layer = path.layer(path.cv_loss.argmin())
+    """
+    check_settings(
+        tol=tol, n_jobs=n_jobs, random_state=random_state, **({} if n_folds is None else {"n_folds": n_folds})
+    )
+    data = Dataset.prepare(
+        X,
+        y,
+        n_cuts=n_cuts,
+        edges=edges,
+        penalty_weights=penalty_weights,
+        covariates=covariates,
+        ties=ties,
+        device=device,
+    )
+    solver, workers, cv_loss = NewtonSolver(data.problem), Workers.of(n_jobs, progress), None
+    grid = default_grid(solver.gamma_max) if gammas is None else _checked(gammas)
+    if n_folds is not None:
+        folds = make_folds(data.problem, n_folds, random_state)
+        validation = cross_validate(folds, grid, workers, stop_early=gammas is None)
+        grid, cv_loss = validation.gammas, validation.mean
+    fits = []
+    with workers.bar("Solving the path", len(grid)) as bar:
+        for gamma in grid:
+            fits.append(solver.solve(gamma, tol))
+            bar.update()
+            if gammas is None and n_folds is None and is_saturated(data.problem, fits[-1]):
+                break
+    return BinacoxPath(data, solver.gamma_max, grid[: len(fits)], fits, cv_loss)
+
+
+def _checked(gammas: Any) -> np.ndarray:
+    grid = np.asarray(gammas, dtype=np.float64)
+    if grid.ndim != 1 or len(grid) == 0 or not ((grid > 0) & (grid < np.inf)).all():
+        raise InputError(f"gammas is {gammas!r}; give a list of positive numbers, or None for the default grid.")
+    return -np.sort(-grid)

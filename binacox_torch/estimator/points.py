@@ -1,0 +1,64 @@
+"""The small model as whole points that add up by hand."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from ..kernels.binning import assign_bins
+from ..nn.bins import padded_edges
+from .dataset import Inputs
+from .groups import Groups
+
+_TOP_POINTS = 10  # of the strongest feature, unless the weakest step would then round to nothing
+
+
+def make_points(groups: Groups, features: list[int], cuts: list[list[float]], inputs: Inputs) -> dict[str, Any]:
+    """The saved form. Each feature's safest group has 0 points, and a covariate has points for each of its units."""
+    steps = groups.fit.steps
+    levels = [np.r_[0, steps.sizes[groups.feature == k].cumsum()] for k in range(len(cuts))]
+    span = max([*map(np.ptp, levels), *abs(steps.slopes), 1e-9])
+    unit = float(np.clip(abs(steps.sizes).min(initial=span), span / 50, span / _TOP_POINTS))
+    return {
+        "features": features,
+        "cuts": cuts,
+        "points": [np.rint((own - own.min()) / unit).astype(int).tolist() for own in levels],
+        "covariate_points": [float(f"{slope:.2g}") for slope in steps.slopes / inputs.scales / unit],
+        "unit": unit,
+    }
+
+
+def group_numbers(points: dict[str, Any], values: Tensor, medians: Tensor) -> np.ndarray:
+    """``(n, k)``: for each feature that has cut-points, how many of them lie under the row's value."""
+    features, cuts = points["features"], points["cuts"]
+    edges = padded_edges(cuts, len(cuts), max([1, *map(len, cuts)]))
+    return assign_bins(values[:, features], edges, medians[features]).T.numpy().astype(int)
+
+
+def total_points(points: dict[str, Any], groups: np.ndarray, covariates: Tensor, inputs: Inputs) -> np.ndarray:
+    units = covariates.numpy() * inputs.scales + np.multiply(inputs.medians, _are_categories(inputs))
+    total = (units * points["covariate_points"]).sum(1)
+    return total + sum(np.take(own, column) for own, column in zip(points["points"], groups.T, strict=True))
+
+
+def points_table(points: dict[str, Any], inputs: Inputs) -> pd.DataFrame:
+    rows = []
+    for feature, cuts, scores in zip(points["features"], points["cuts"], points["points"], strict=True):
+        name = inputs.features[feature]
+        rows += zip([name] * len(scores), group_labels(cuts, name != inputs.sources[feature]), scores, strict=True)
+    origins = zip(inputs.medians, _are_categories(inputs), strict=True)
+    groups = ["yes" if is_category else f"each unit above {median:.10g}" for median, is_category in origins]
+    rows += zip(inputs.covariates, groups, points["covariate_points"], strict=True)
+    return pd.DataFrame(rows, columns=["feature", "group", "points"])
+
+
+def _are_categories(inputs: Inputs) -> list[bool]:
+    return [inputs.encoding.sources[column] in inputs.encoding.levels for column in inputs.covariate_columns]
+
+
+def group_labels(cuts: list[float], is_category: bool, digits: int = 15) -> list[str]:
+    if is_category:
+        return ["no", "yes"]
+    texts = [f"{cut:.{digits}g}" for cut in cuts]
+    return [f"≤ {texts[0]}", *(f"> {a}, ≤ {b}" for a, b in zip(texts, texts[1:], strict=False)), f"> {texts[-1]}"]

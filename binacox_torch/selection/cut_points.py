@@ -1,0 +1,130 @@
+"""Cut-points from a penalised fit: shortlist the features, bin them finely, and search."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from ..kernels.binning import MAX_CUTS
+from ..nn.layer import BinacoxLayer
+from ..optim.problem import Problem, Steps
+from .paper import denoise
+from .search import Rules, Search
+
+_SHORTLIST = 50  # features with the steepest gradient, beside those that the penalised fit uses
+
+
+class Grid(NamedTuple):
+    """Some features, binned at the positions where a cut-point may lie."""
+
+    features: np.ndarray  # (k,) in the numbering of the whole problem
+    problem: Problem
+    edges: np.ndarray  # (k, n_cuts)
+    shares: np.ndarray  # (k, n_cuts) of all rows, at or under each edge
+
+
+class Cuts(NamedTuple):
+    grid: Grid
+    steps: Steps  # in the grid's numbering
+
+    @property
+    def features(self) -> np.ndarray:
+        return self.grid.features[self.steps.jumps // self.grid.problem.n_cuts]
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.grid.edges.ravel()[self.steps.jumps]
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.grid.shares.ravel()[self.steps.jumps]
+
+
+@dataclass(frozen=True)
+class CutFinder:
+    """A cut that misses the true threshold by part of a bin attracts a false one beside it; hence ``subdivisions``."""
+
+    values: Tensor
+    layer: BinacoxLayer
+    spacing: str | None
+    subdivisions: int
+    rules: Rules
+    refine: bool  # False stops after the paper's de-noising
+    complete: bool  # whether features that the penalised fit left out may join
+
+    @property
+    def stride(self) -> int:
+        finest = (MAX_CUTS + 1) // (self.layer.n_cuts + 1)
+        return min(self.subdivisions, finest) if self.refine and self.spacing else 1
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        return _shares_under(self.layer)
+
+    def find(self, problem: Problem, penalised: Steps, allowed: np.ndarray, strictness: float = 1.0) -> Cuts:
+        """``allowed`` lists the features that passed screening."""
+        start = denoise(penalised, problem.n_cuts)
+        features = np.unique(start.jumps // problem.n_cuts)
+        if self.refine and self.complete:
+            features = np.union1d(features, self._steepest(problem, penalised, allowed))
+        grid = self._grid(problem, features if len(features) else allowed[:1])
+        start = _nearest(start, self.shares, np.searchsorted(grid.features, np.arange(len(self.shares))), grid.shares)
+        if self.refine and len(features):
+            start = Search(grid.problem, replace(self.rules, strictness=strictness), self.stride).run(start)
+        return Cuts(grid, start)
+
+    def on_bins(self, cuts: Cuts) -> Steps:
+        """The cuts, moved to the nearest edges of the layer."""
+        return _nearest(cuts.steps, cuts.grid.shares, cuts.grid.features, self.shares)
+
+    def position_intervals(self, cuts: Cuts) -> np.ndarray:
+        """``(m, 2)`` 95% intervals, in the features' units."""
+        grid = cuts.grid
+        rows, ranges = (
+            cuts.steps.jumps // grid.problem.n_cuts,
+            Search(grid.problem, self.rules, 1).position_ranges(cuts.steps),
+        )
+        n_edges = grid.problem.n_bins[rows, None] - 1
+        # On a continuous scale the threshold may lie anywhere up to the neighbouring edges.
+        continuous = 2 * n_edges >= min(grid.problem.n_cuts, len(self.values))
+        return grid.edges[rows[:, None], np.clip(ranges + continuous * [-1, 1], 0, n_edges - 1)]
+
+    def _steepest(self, problem: Problem, penalised: Steps, allowed: np.ndarray) -> np.ndarray:
+        if len(allowed) <= 2 * _SHORTLIST:
+            return allowed
+        slopes = problem.steepest(problem.point(problem.scores(penalised)))[allowed]
+        slopes[np.isin(allowed, penalised.jumps // problem.n_cuts)] = 0
+        return allowed[np.argsort(-slopes, kind="stable")[:_SHORTLIST]]
+
+    def _grid(self, problem: Problem, features: np.ndarray) -> Grid:
+        problem = problem.with_effective_weights()
+        if self.stride == 1:
+            edges = self.layer.edges.index_select(0, problem.on_device(features)).cpu().numpy()
+            return Grid(features, problem.restricted(features), edges, self.shares[features])
+        everything = len(features) == len(self.shares)
+        layer, bins = self._finely_all if everything else self._finely(problem.on_device(features))
+        fine = Problem.of_layer(layer, bins, problem.risk_sets, problem.covariates)
+        return Grid(features, fine, layer.edges.cpu().numpy(), _shares_under(layer))
+
+    def _finely(self, features: Tensor | None) -> tuple[BinacoxLayer, Tensor]:
+        values = self.values if features is None else self.values.index_select(1, features)
+        return BinacoxLayer._with_bins(values, (self.layer.n_cuts + 1) * self.stride - 1, str(self.spacing), None)
+
+    @cached_property
+    def _finely_all(self) -> tuple[BinacoxLayer, Tensor]:
+        return self._finely(None)
+
+
+def _shares_under(layer: BinacoxLayer) -> np.ndarray:
+    """The share of rows at or under each edge; ``inf`` for padding."""
+    return np.where(layer.edges.cpu().numpy() < np.inf, layer._shares.cumsum(1)[:, :-1].cpu().numpy(), np.inf)
+
+
+def _nearest(steps: Steps, shares: np.ndarray, rows: np.ndarray, new_shares: np.ndarray) -> Steps:
+    """Move jumps to the nearest edges of other bins, where feature ``j`` is row ``rows[j]``."""
+    row = rows[steps.jumps // shares.shape[1]]
+    edge = abs(new_shares[row] - shares.ravel()[steps.jumps, None]).argmin(1)
+    jumps, merged = np.unique(row * new_shares.shape[1] + edge, return_inverse=True)
+    return Steps(jumps, np.bincount(merged, steps.sizes, len(jumps)).astype(float), steps.slopes)

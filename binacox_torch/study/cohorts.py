@@ -1,0 +1,36 @@
+"""The real cohorts of the experiments."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..data.encoding import Encoding
+from ..errors import InputError
+from ..io.cohort import read_cohort
+
+
+@lru_cache(maxsize=1)
+def load_cohort(name: str, folder: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All-numeric features and the outcome, from ``folder/name.csv.gz`` or else from the SurvSet package."""
+    file = Path(folder or ".") / f"{name}.csv.gz"
+    if folder is not None and file.exists():
+        cohort = read_cohort(path=str(file), time="time", event="event", id="sample")
+        X, y = cohort.X, cohort.y
+    else:
+        try:
+            from SurvSet.data import SurvLoader
+        except ImportError:
+            raise InputError('The public cohorts come from SurvSet. In the checkout: pip install ".[peers]"') from None
+        loader = SurvLoader()
+        if name not in set(loader.df_ds["ds"]):
+            raise InputError(
+                f"The cohort {name!r} is not in SurvSet. Set experiment.data_folder to a folder that holds "
+                f"{file.name}, with the columns sample, time, event and then the features."
+            )
+        table = loader.load_dataset(name)["df"]
+        X, y = table.drop(columns=["pid", "time", "event"]), table[["time", "event"]]
+    encoding = Encoding.learn(X, [])
+    numbers = pd.DataFrame(np.array(encoding.apply(X, [])), columns=encoding.names)
+    return numbers, y.astype({"event": bool}).reset_index(drop=True)

@@ -1,0 +1,71 @@
+"""The paper's baselines: one cut-point a feature, where the log-rank test is strongest."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.stats import norm
+from torch import Tensor
+
+from .. import defaults
+from ..errors import InputError
+from ..estimator.dataset import Dataset
+from ..estimator.metrics import logrank_z
+from ..kernels.runtime import chunks
+from ..optim.problem import Problem
+
+_TAIL = 0.1  # candidates lie between this quantile and its mirror
+
+
+def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int = defaults.N_CUTS) -> pd.DataFrame:
+    """Each feature's maximally selected log-rank test, between its 10th and 90th percentiles.
+
+    MT-B and MT-LS keep the rows whose corrected p-value is under 0.05. Both correct for the cuts tried on one feature,
+    and neither for the number of features.
+
+    Args:
+        X, y: ``(n, p)`` features and the outcome, as for :class:`Binacox`, but without case weights.
+        candidates: ``"grid"`` for the ``n_cuts`` quantile edges, or ``"all"`` for every observed value.
+
+    Returns:
+        A row for each feature that has a candidate: ``feature``, ``cut_point``, ``z`` (over 0 if high values are
+        risky), ``p_bonferroni`` and ``p_lausen_schumacher``.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> X, y, _ = simulate(n=300, p=5)
+        >>> mt_b = logrank_cut_points(X, y).query("p_bonferroni < 0.05")
+    """
+    if candidates not in ("grid", "all"):
+        raise InputError(f"candidates is {candidates!r}; use 'grid' or 'all'.")
+    options: dict[str, Any] = {"edges": "quantile", "penalty_weights": None, "covariates": None, "device": "cpu"}
+    data = Dataset.prepare(X, y, n_cuts=n_cuts, ties="breslow", **options)
+    if data.outcome.weights is not None:
+        raise InputError("The log-rank baselines take no case weights. Drop the weight column from y.")
+    values = torch.where(data.values.isnan(), data.layer._medians, data.values).T.contiguous()
+    ordered = values.sort(dim=1).values
+    low, high = (ordered[:, [int(np.ceil(share * ordered.shape[1])) - 1]] for share in (_TAIL, 1 - _TAIL))
+    cuts = data.layer.edges if candidates == "grid" else ordered
+    distinct = torch.cat([torch.ones_like(low, dtype=torch.bool), cuts[:, 1:] != cuts[:, :-1]], 1)
+    tried = distinct & (cuts >= low) & (cuts <= high) & (cuts < ordered[:, -1:])
+    features, cuts = tried.nonzero()[:, 0], cuts[tried]
+    tests = pd.DataFrame({"index": features, "cut_point": cuts, "z": _logrank(data.problem, values, features, cuts)})
+    best = tests.loc[tests["z"].abs().groupby(tests["index"]).idxmax()]
+    z, count = best["z"].abs().to_numpy(), tried.sum(1).numpy()[best["index"]]
+    b = np.maximum(z, 1.0)  # the approximation of Lausen and Schumacher (1992) holds in the tail
+    tail = norm.pdf(b) * ((b - 1 / b) * 2 * np.log((1 - _TAIL) / _TAIL) + 4 / b)
+    return pd.DataFrame(
+        {
+            "feature": [data.inputs.features[j] for j in best["index"]],
+            "cut_point": best["cut_point"].to_numpy(),
+            "z": best["z"].to_numpy(),
+            "p_bonferroni": np.minimum(1, 2 * norm.sf(z) * count),
+            "p_lausen_schumacher": np.where(z > 1, np.minimum(1, tail), 1.0),
+        }
+    )
+
+
+def _logrank(problem: Problem, values: Tensor, features: Tensor, cuts: Tensor) -> Tensor:
+    parts = chunks(len(cuts), 256 * values.shape[1])  # pieces that fit the cache
+    return torch.cat([logrank_z(problem.risk_sets, (values[features[k]] > cuts[k, None]).T.double()) for k in parts])

@@ -1,0 +1,111 @@
+"""Cohorts with known cut-points, and how well a method recovers them."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+from scipy.signal import lfilter
+
+from .. import defaults
+from ..errors import InputError
+
+
+class Simulation(NamedTuple):
+    X: pd.DataFrame
+    y: pd.DataFrame
+    truth: pd.DataFrame
+
+
+def simulate(
+    n: int = 1000,
+    p: int = 50,
+    *,
+    n_cut_points: int = 2,
+    sparsity: float = 0.2,
+    correlation: float = 0.5,
+    shape: float = 2.0,
+    scale: float = 0.1,
+    censoring: float = 0.3,
+    random_state: int = defaults.SEED,
+) -> Simulation:
+    """The paper's design: normal features with Toeplitz covariance, steps at their deciles, and Weibull times.
+
+    Args:
+        n_cut_points: on each feature that has an effect, up to 9. Levels alternate in sign, with size ``|N(1, 0.5)|``.
+        sparsity: the share of features with no effect.
+        correlation: between neighbouring features.
+        shape, scale: a time is ``(exponential / exp(log_risk)) ** (1 / shape) / scale``.
+        censoring: the expected share of censored rows, to which the exponential censoring times are tuned.
+
+    Returns:
+        ``X`` of shape ``(n, p)``; ``y`` with ``time`` and ``event``; and ``truth``, with a row for each cut-point:
+        ``feature``, ``cut_point`` and ``log_hazard_ratio``.
+
+    Example:
+        >>> X, y, truth = simulate(n=200, p=10, n_cut_points=1)
+        >>> len(truth)
+        8
+    """
+    rules = [
+        ("n", n, isinstance(n, int) and n >= 10, "a whole number, 10 or more"),
+        ("p", p, isinstance(p, int) and 1 <= p <= 10**9 // max(n, 1), "a whole number from 1, with n * p under 10^9"),
+        ("n_cut_points", n_cut_points, n_cut_points in range(1, 10), "a whole number from 1 to 9"),
+        ("sparsity", sparsity, 0 <= sparsity <= 1, "a share from 0 to 1"),
+        ("correlation", correlation, -1 < correlation < 1, "a number between -1 and 1"),
+        ("shape", shape, shape > 0, "a positive number"),
+        ("scale", scale, scale > 0, "a positive number"),
+        ("censoring", censoring, 0 <= censoring < 1, "a share from 0 to under 1"),
+    ]
+    for name, value, holds, wanted in rules:
+        if not holds:
+            raise InputError(f"{name} is {value!r}; use {wanted}.")
+    rng = np.random.default_rng(random_state)
+    noise = rng.standard_normal((n, p))
+    noise[:, 1:] *= np.sqrt(1 - correlation**2)
+    X = lfilter([1], [1, -correlation], noise, axis=1)  # an autoregression has Toeplitz covariance
+    log_risk, truth = np.zeros(n), []
+    for j in np.sort(rng.choice(p, p - round(p * sparsity), replace=False)):
+        deciles = np.sort(rng.choice(np.arange(1, 10), n_cut_points, replace=False)) / 10
+        cuts = np.quantile(X[:, j], deciles, method="inverted_cdf")
+        levels = abs(rng.normal(1, 0.5, n_cut_points + 1)) * (-1) ** np.arange(1, n_cut_points + 2)
+        log_risk += (levels - levels.mean())[np.searchsorted(cuts, X[:, j])]
+        truth += [(f"x{j}", cut, jump) for cut, jump in zip(cuts, np.diff(levels), strict=True)]
+    death = np.exp((np.log(rng.exponential(size=n)) - log_risk) / shape) / scale
+    censored_at = np.full(n, np.inf)
+    if censoring > 0:
+        span = np.log(death.min()) - 40, np.log(death.max()) + 40
+        log_mean = brentq(lambda guess: -np.expm1(-death / np.exp(guess)).mean() - censoring, *span)
+        censored_at = rng.exponential(np.exp(log_mean), n)
+    return Simulation(
+        pd.DataFrame(X, columns=[f"x{j}" for j in range(p)], copy=False),
+        pd.DataFrame({"time": np.minimum(death, censored_at), "event": death <= censored_at}),
+        pd.DataFrame(truth, columns=["feature", "cut_point", "log_hazard_ratio"]),
+    )
+
+
+def recovery(truth: pd.DataFrame, found: Mapping[str, Sequence[float]], p: int) -> dict[str, float]:
+    """How well the cut-points ``found`` among ``p`` features match the ``truth`` of :func:`simulate`.
+
+    Returns:
+        ``m1``, the mean Hausdorff distance over the true features that were found; ``m2``, the mean number of
+        cut-points on features with no effect; ``features_found``; and ``right_count``, the share of all true features
+        with the right number of cut-points. A mean over nothing is NaN.
+
+    Example:
+        >>> recovery(pd.DataFrame({"feature": ["a"], "cut_point": [1.0]}), {"a": [1.25], "b": [0.0]}, p=3)
+        {'m1': 0.25, 'm2': 0.5, 'features_found': 1.0, 'right_count': 1.0}
+    """
+    true = {name: cuts.to_numpy() for name, cuts in truth.groupby("feature")["cut_point"]}
+    gaps = [abs(np.subtract.outer(cuts, found[name])) for name, cuts in true.items() if len(found.get(name, ()))]
+
+    def share(count: float, total: int) -> float:
+        return float(count / total) if total else np.nan
+
+    return {
+        "m1": share(sum(max(gap.min(0).max(), gap.min(1).max()) for gap in gaps), len(gaps)),
+        "m2": share(sum(len(cuts) for name, cuts in found.items() if name not in true), p - len(true)),
+        "features_found": share(len(gaps), len(true)),
+        "right_count": share(sum(gap.shape[0] == gap.shape[1] for gap in gaps), len(true)),
+    }

@@ -1,0 +1,1 @@
+"""Fitting under a Lightning Trainer, in one process or several."""

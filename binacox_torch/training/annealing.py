@@ -1,0 +1,53 @@
+"""Cooling and refreshing the layers that follow a network."""
+
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import Tensor
+
+from ..errors import InputError
+from ..nn.layer import BinacoxLayer
+from .distributed import gather_rows
+
+_MOST_ROWS = 100_000  # kept of a layer's inputs; quantiles need no more
+
+
+class AnnealBins(Callback):
+    """Over the first ``epochs``, cool each layer that has a temperature, and move its edges to its recent inputs.
+
+    After them its bins are hard and stay put, so the network before it gets no more gradient through it.
+
+    Example:
+        >>> trainer = Trainer(max_epochs=40, callbacks=[AnnealBins(epochs=30)])
+    """
+
+    def __init__(self, epochs: int) -> None:
+        if epochs < 1:
+            raise InputError(f"epochs is {epochs}; use 1 or more.")
+        self.epochs = epochs
+        self._seen: dict[BinacoxLayer, list[Tensor]] = {}
+        self._hooks: list[Any] = []
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        soft = [module for module in pl_module.modules() if isinstance(module, BinacoxLayer) and module.temperature > 0]
+        self._seen = {layer: [] for layer in soft}
+        self._hooks = [layer.register_forward_pre_hook(self._record) for layer in soft]
+
+    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        if not trainer.is_last_batch:  # the last batch ends before validation and checkpoints, which need the new edges
+            return
+        for hook in self._hooks:
+            hook.remove()
+        for layer, seen in self._seen.items():
+            if seen:
+                layer.refresh(gather_rows(torch.cat(seen), trainer.world_size))
+            layer.anneal((trainer.current_epoch + 1) / self.epochs)
+        self._seen, self._hooks = {}, []
+
+    def _record(self, layer: Any, inputs: tuple[Tensor, ...]) -> None:
+        if layer.training:
+            seen = self._seen[layer]
+            seen.append(inputs[0].detach().reshape(-1, layer.in_features))
+            while sum(map(len, seen[1:])) >= _MOST_ROWS:
+                del seen[0]

@@ -1,0 +1,154 @@
+"""A cohort as Lightning batches."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningDataModule
+from torch import Tensor
+
+from .. import defaults
+from ..errors import InputError
+from ..nn.risk_sets import RiskSets
+
+
+class Outcomes:
+    """The outcomes of a batch, over all ranks. Lightning does not look inside, so it never narrows the times."""
+
+    def __init__(self, columns: dict[str, Tensor], ties: str) -> None:
+        self.columns, self.ties = columns, ties
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        return RiskSets(**self.columns, ties=self.ties)
+
+    def to(self, device: torch.device, **_: Any) -> "Outcomes":
+        if self.columns["time"].device == device:
+            return self
+        return Outcomes({name: column.to(device) for name, column in self.columns.items()}, self.ties)
+
+
+class SurvivalDataModule(LightningDataModule):
+    """Rows for :class:`LitBinacox`: one full batch, or mini-batches that each hold an event.
+
+    Under DDP each rank gets a share of every batch's inputs, and all of its outcomes.
+
+    Args:
+        inputs: an ``(n, ...)`` tensor, or several, which become the model's positional arguments.
+        time, event, ties, weights, strata, entry: as for :func:`cox_loss`.
+        batch_size: rows in a batch over all ranks; it grows if the events are fewer than the batches. A mini-batch has
+            its own risk sets, which approximates the full loss. None is the exact full batch.
+        validation: held-out rows, as another of these modules.
+
+    Example:
+        >>> X = torch.randn(100, 3)
+        >>> data = SurvivalDataModule(X, X[:, 0].exp(), torch.ones(100), batch_size=32)
+        >>> len(data.train_dataloader())
+        4
+    """
+
+    def __init__(
+        self,
+        inputs: Tensor | Sequence[Tensor],
+        time: Any,
+        event: Any,
+        *,
+        ties: str = defaults.TIES,
+        weights: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+        batch_size: int | None = None,
+        validation: "SurvivalDataModule | None" = None,
+        random_state: int = defaults.SEED,
+    ) -> None:
+        super().__init__()
+        self._inputs = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
+        if strata is not None and not isinstance(strata, Tensor):
+            strata = np.unique(np.asarray(strata), return_inverse=True)[1]
+        given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
+        columns = {
+            k: v if isinstance(v, Tensor) else torch.tensor(np.array(v)) for k, v in given.items() if v is not None
+        }
+        self._outcomes = Outcomes(columns, ties)
+        n = len(self._outcomes.risk_sets)
+        if not all(isinstance(tensor, Tensor) and tensor.shape[:1] == (n,) for tensor in self._inputs):
+            raise InputError(f"Each input must be a tensor with {n} rows, as time has.")
+        if batch_size is not None and batch_size < 2:
+            raise InputError(f"batch_size is {batch_size}; a Cox loss compares rows, so use 2 or more, or None.")
+        self.batch_size, self._validation, self._seed = batch_size, validation, random_state
+        self._is_event = (self._outcomes.risk_sets._map.event_weight > 0).cpu().numpy()
+        self._resident: tuple[Any, Any] = None, None
+
+    def train_dataloader(self) -> Any:
+        if self.batch_size is None:
+            return _Fixed([self._batch(None, self.trainer)])
+        return _MiniBatches(self, max(1, min(math.ceil(len(self._is_event) / self.batch_size), self._is_event.sum())))
+
+    def val_dataloader(self) -> Any:
+        if self._validation is None:
+            return []
+        n, size = len(self._validation._is_event), self._validation.batch_size or self.batch_size
+        parts = [None] if size is None else np.array_split(np.arange(n), math.ceil(n / size))
+        return _Fixed([self._validation._batch(rows, self.trainer) for rows in parts])
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        if self.batch_size is not None or self.trainer is None or not self.trainer.training:
+            return super().transfer_batch_to_device(batch, device, dataloader_idx)
+        if self._resident[0] is not batch[-1]:  # a full batch crosses to the device once
+            self._resident = batch[-1], super().transfer_batch_to_device(batch, device, dataloader_idx)
+        return self._resident[1]
+
+    def teardown(self, stage: str) -> None:
+        self._resident = None, None
+
+    def _batch(self, rows: np.ndarray | None, trainer: Any) -> tuple[Any, ...]:
+        rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
+        if rows is None and world_size == 1:
+            return *self._inputs, self._outcomes
+        rows = np.arange(len(self._is_event)) if rows is None else rows
+        columns = {name: _take(column, rows) for name, column in self._outcomes.columns.items()}
+        share = np.array_split(rows, world_size)[rank]
+        return *(_take(tensor, share) for tensor in self._inputs), Outcomes(columns, self._outcomes.ties)
+
+
+class _Fixed:
+    """Batches in order. Lightning would read a plain list of tuples as several loaders."""
+
+    def __init__(self, batches: list[tuple[Any, ...]]) -> None:
+        self.batches = batches
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        return iter(self.batches)
+
+
+class _MiniBatches:
+    """Each epoch deals the shuffled events in turn, then the other rows. Ranks and resumed runs deal alike."""
+
+    def __init__(self, data: SurvivalDataModule, count: int) -> None:
+        self.data, self.count, self.sampler = data, int(count), self
+        self.epoch = 0 if data.trainer is None else data.trainer.fit_loop.epoch_progress.current.processed
+
+    def set_epoch(self, epoch: int) -> None:  # Lightning calls this on a loader's sampler
+        self.epoch = epoch
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        order = np.random.default_rng([self.data._seed, self.epoch]).permutation(len(self.data._is_event))
+        order = order[np.argsort(~self.data._is_event[order], kind="stable")]
+        for k in range(self.count):
+            yield self.data._batch(order[k :: self.count], self.data.trainer)
+
+
+def _take(tensor: Tensor, rows: np.ndarray) -> Tensor:
+    index = torch.from_numpy(rows).to(tensor.device)
+    if tensor.dtype == torch.uint8 and tensor.ndim == 2:  # bin indexes stay feature-major, as the kernels read them
+        return tensor.T.index_select(1, index).T
+    return tensor.index_select(0, index)

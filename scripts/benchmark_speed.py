@@ -1,0 +1,216 @@
+"""Time binacox_torch beside its peers, in one run and at equal accuracy.
+
+    python scripts/benchmark_speed.py [--device cuda] [fit path transcriptome scaling]
+
+Each side runs at the loosest setting that brings its objective within 1e-6 of the optimum, and its best time counts.
+"""
+
+import argparse
+import copy
+import itertools
+import multiprocessing
+import os
+import platform
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+# An empty cache, so that the first calls show what compiling costs. Child processes share it.
+os.environ.setdefault("NUMBA_CACHE_DIR", tempfile.mkdtemp(prefix="binacox-kernels-"))
+
+import numpy as np
+import torch
+
+import binacox_torch as bt
+
+GAP = 1e-6
+TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5)
+TRANSCRIPTOME = 1211, 20_531
+
+
+def cohort(n, p):
+    """The paper's design; a wide one has 10 features with an effect."""
+    return bt.simulate(n, p, sparsity=0.2 if p <= 50 else 1 - 10 / p)[:2]
+
+
+def seconds(work, repeats=7):
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        if torch.cuda.is_initialized():
+            torch.cuda.synchronize()
+        best = min(best, time.perf_counter() - start)
+    return best
+
+
+def report(work, ours, peer, theirs, note=""):
+    print(f"| {work} | {ours:.3g} s | {peer} | {theirs:.3g} s | {theirs / ours:.3g}x | {note} |", flush=True)
+
+
+class Case:
+    """A cohort with its bins, and the objective by which every solver is judged."""
+
+    def __init__(self, n, p):
+        self.X, self.y = cohort(n, p)
+        self.name, self.layer = f"n={n}, p={p}", bt.BinacoxLayer.from_data(self.X)
+        self.bins, self.risk_sets = self.layer.bin(self.X), bt.RiskSets(self.y["time"], self.y["event"])
+        self.gamma_max = bt.binacox_path(self.X, self.y, [1.0]).gamma_max
+
+    @torch.no_grad()
+    def objective(self, weights, gamma):
+        self.layer.weight.copy_(torch.as_tensor(weights))
+        return (self.risk_sets.loss(self.layer(self.bins)) + gamma * self.layer.penalty()).item()
+
+    def judge(self, gammas):
+        """A test of whether a list of weights is within the gap at every strength."""
+        exact = bt.binacox_path(self.X, self.y, gammas, tol=1e-7)
+        optima = [self.objective(exact.layer(k).weight, gamma) for k, gamma in enumerate(gammas)]
+        return lambda fits: (
+            len(fits) == len(gammas)
+            and all(
+                self.objective(fit, gamma) - optimum <= GAP
+                for fit, gamma, optimum in zip(fits, gammas, optima, strict=True)
+            )
+        )
+
+
+def fewest_steps(is_enough, most):
+    if not is_enough(most):
+        return None
+    low, high = 0, most
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    return high
+
+
+def one_fit(case, share, device):
+    from peers import Tick
+
+    gamma = share * case.gamma_max
+    accurate, layer = case.judge([gamma]), copy.deepcopy(case.layer).to(device)
+    bins, risk_sets = case.bins.to(device), case.risk_sets.to(device)
+
+    def plain_loop(tol):
+        layer.weight.data.zero_()
+        optimizer = bt.ProximalGradient(layer.parameters(), gamma, tol=tol)
+
+        def closure():
+            optimizer.zero_grad()
+            loss = risk_sets.loss(layer(bins))
+            loss.backward()
+            return loss
+
+        while not optimizer.converged:
+            optimizer.step(closure)
+        return layer.weight.cpu()
+
+    def under_lightning(tol):
+        from binacox_torch.training.fit import train
+
+        layer.weight.data.zero_()
+        train(layer, bins, risk_sets, gamma, tol, {}, {})
+
+    tol = next(tol for tol in TOLERANCES if accurate([plain_loop(tol)]))
+    # On some cohorts tick's loss is slightly off the partial likelihood, so it is judged against its own optimum.
+    tick, best = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y), (None, 48)
+    goal = tick.fit(gamma, 6, 200) + GAP
+    for step in (16, 12, 24, 8, 32, 6, 4, 3):
+        count = fewest_steps(lambda count, step=step: tick.fit(gamma, step, count) <= goal, best[1])
+        best = best if count is None else (step, count)
+    ours, theirs = seconds(lambda: plain_loop(tol), 15), seconds(lambda: tick.fit(gamma, *best))
+    note = f"under Lightning {seconds(lambda: under_lightning(tol)):.3g} s"
+    report(f"one fit, {case.name}, {share} gamma_max", ours, "tick, step {} x {}".format(*best), theirs, note)
+
+
+def one_path(case, share, device):
+    from peers import Coxnet
+
+    gammas = case.gamma_max * np.geomspace(1, share, 30)
+    accurate, coxnet = case.judge(gammas), Coxnet(case.bins.numpy(), case.layer.n_cuts, case.y)
+    X = case.X.to_numpy()
+
+    def path(tol):
+        return bt.binacox_path(X, case.y, gammas, tol=tol, device=device)
+
+    tol = next(t for t in TOLERANCES if accurate([fit.weight.cpu() for fit in map(path(t).layer, range(30))]))
+    their_tol = next(t for t in 10.0 ** -np.arange(5, 14) if accurate(coxnet.path(gammas, t)))
+    ours, theirs = seconds(lambda: path(tol)), seconds(lambda: coxnet.path(gammas, their_tol), 3)
+    report(f"path of 30, {case.name}, to {share} gamma_max", ours, f"Coxnet, tol {their_tol:.0e}", theirs)
+
+
+def _measure(n, p, work, device):
+    X, y = cohort(n, p)
+    run = {
+        "cv": lambda X, y: bt.binacox_path(X, y, n_folds=10, device=device),
+        "default": lambda X, y: bt.Binacox(device=device).fit(X, y),
+        "path": lambda X, y: bt.binacox_path(X, y, gamma_max * np.geomspace(1, 0.25, 30), tol=1e-3, device=device),
+    }[work]
+    gamma_max = bt.binacox_path(X, y, [1.0]).gamma_max if work == "path" else None
+    run(X.iloc[:200, :20], y[:200])  # loads the compiled kernels
+    elapsed = seconds(lambda: run(X, y), 1)
+    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if platform.system() == "Darwin" else 1e6)
+
+
+def in_a_new_process(*arguments):
+    """Seconds, and the peak gigabytes of the whole process, its imports and the raw data included."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(_measure, *arguments).result()
+
+
+def transcriptome(device):
+    from peers import Tick
+
+    from binacox_torch.kernels.histogram import steepest_jumps
+
+    measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
+    case = Case(*TRANSCRIPTOME)
+    tick = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y)
+    theirs, peer = seconds(lambda: tick.fit(0.25 * case.gamma_max, 0.3, 100), 1), "tick, 100 steps"
+    del tick
+    for work, label in (("cv", "binning, 10-fold CV and final fit"), ("default", "default Binacox fit")):
+        report(f"{label}, {case.name}", measured[work][0], peer, theirs, f"peak {measured[work][1]:.2f} GB")
+    for method in ("binacox", "cox", "cindex"):
+        ours = seconds(lambda method=method: bt.screen(case.X, case.y, method=method, device=device), 3)
+        report(f"binning and screening by {method}", ours, peer, theirs)
+    bins, scale = case.bins.T.to(device), case.layer.penalty_weights.to(device)
+    read, residuals = seconds(bins.max, 50), torch.randn(len(case.y), 8, dtype=torch.float64).to(device)
+    read = min(read, seconds(bins.numpy().max, 50)) if device == "cpu" else read
+    report("one gradient", seconds(lambda: steepest_jumps(bins, residuals[:, 0], scale), 50), "one read", read)
+    report("one of 8 gradients", seconds(lambda: steepest_jumps(bins, residuals, scale), 50) / 8, "one read", read)
+
+
+def scaling(device):
+    print("\n| n | p | cells | binning and path of 30 | peak memory |\n|---|---|---|---|---|")
+    n, p = TRANSCRIPTOME
+    for rows, features in ((n, p), (10 * n, p), (n, 10 * p), (50_000, 50), (500_000, 50)):
+        elapsed, memory = in_a_new_process(rows, features, "path", device)
+        print(f"| {rows} | {features} | {rows * features:.2g} | {elapsed:.3g} s | {memory:.2f} GB |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling"])
+    parser.add_argument("--device", default="cpu")
+    arguments = parser.parse_args()
+    parts, device = arguments.parts, arguments.device
+    X, y = cohort(200, 20)
+    first, second = (seconds(lambda: bt.Binacox(screening="binacox").fit(X, y), 1) for _ in range(2))
+    print(f"{platform.machine()}, {os.cpu_count()} cores, device {device}. Compiling: {first - second:.0f} s, once.\n")
+    print("| work | ours | beside | theirs | ratio | |\n|---|---|---|---|---|---|")
+    sizes = (2000, 50, 0.2, 0.05), (600, 1000, 0.4, 0.25)
+    for part, (n, p, fit_share, path_share) in itertools.product(parts, sizes):
+        if part == "fit":
+            one_fit(Case(n, p), fit_share, device)
+        if part == "path":
+            one_path(Case(n, p), path_share, device)
+    if "transcriptome" in parts:
+        transcriptome(device)
+    if "scaling" in parts:
+        scaling(device)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""Steps in the clinical features, plus a network on other inputs, under one optimizer."""
+
+from functools import partial
+
+import torch
+from pytorch_lightning import Trainer, seed_everything
+from torch import nn
+from torch.optim.lr_scheduler import CosineAnnealingLR
+
+from binacox_torch import BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataModule
+
+
+def cohort(n):
+    """Risk steps up at clinical[0] = 0.5 and down at clinical[1] = -0.5; two other inputs interact smoothly."""
+    clinical, other = torch.randn(n, 10), torch.randn(n, 4)
+    log_risk = 1.5 * (clinical[:, 0] > 0.5) - 1.5 * (clinical[:, 1] > -0.5) + other[:, 0] * other[:, 1]
+    death, censoring = -torch.rand(n).log() / log_risk.exp(), -4 * torch.rand(n).log()
+    return (clinical, other), torch.minimum(death, censoring), death <= censoring
+
+
+def network(inputs):
+    return nn.Sequential(nn.Linear(inputs, 32), nn.SiLU(), nn.Linear(32, 1), nn.Flatten(0))
+
+
+class Joint(nn.Module):
+    def __init__(self, clinical, other):
+        super().__init__()
+        self.steps, self.encoder = BinacoxLayer.from_data(clinical), network(other.shape[1])
+
+    def forward(self, clinical, other):
+        return self.steps(clinical) + self.encoder(other)
+
+
+if __name__ == "__main__":
+    seed_everything(0)
+    inputs, time, event = cohort(2000)
+    data = SurvivalDataModule(inputs, time, event, batch_size=500, validation=SurvivalDataModule(*cohort(1000)))
+    model = Joint(*inputs)
+    optimizer, scheduler = partial(ProximalAdam, lr=0.05), partial(CosineAnnealingLR, T_max=50)
+    trainer = Trainer(max_epochs=50, logger=False, enable_checkpointing=False)
+    trainer.fit(LitBinacox(model, gamma=0.03, optimizer=optimizer, scheduler=scheduler), data)
+    c_index, cut_points = trainer.callback_metrics["val_c_index"].item(), model.steps.cut_points()
+    print(f"Held-out C {c_index:.3f}; jumps at {cut_points}")
