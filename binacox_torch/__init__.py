@@ -30,6 +30,12 @@ _HOMES = {
     "logrank_cut_points": "study.logrank",
     "simulate": "study.simulation",
     "recovery": "study.simulation",
+    "plot_steps": "report.plots",
+    "plot_survival": "report.plots",
+    "plot_forest": "report.plots",
+    "plot_cv": "report.plots",
+    "plot_path": "report.plots",
+    "plot_stability": "report.plots",
     "InputError": "errors",
     "ConvergenceWarning": "errors",
 }

@@ -30,7 +30,10 @@ def _one_of(*choices: str) -> Rule:
 
 
 def _or(other: Any, rule: Rule) -> Rule:
-    return lambda value: (type(value) is type(other) and value == other) or rule[0](value), f"{rule[1]}, or {other!r}"
+    return (
+        lambda value: (isinstance(value, str | Real | None) and value == other) or rule[0](value),
+        f"{rule[1]}, or {other!r}",
+    )
 
 
 _RULES = {
@@ -51,6 +54,15 @@ _RULES = {
     "n_splits": _whole(2),
     "test_size": _between(0, 1),
     "holdout": _or(None, _between(0, 1)),
+    "lr": _or(None, _between(0, math.inf)),
+    "n": _whole(10),
+    "p": _whole(1),
+    "n_cut_points": (lambda value: _whole(1)[0](value) and value <= 9, "a whole number from 1 to 9"),
+    "sparsity": _or(0, _or(1, _between(0, 1))),
+    "correlation": _between(-1, 1),
+    "shape": _between(0, math.inf),
+    "scale": _between(0, math.inf),
+    "censoring": _or(0, _between(0, 1)),
     "scheme": _one_of("splits", "folds"),
 }
 

@@ -113,7 +113,11 @@ class Dataset:
             encoding = Encoding.learn(X, notes)
             matrix = as_matrix(encoding.apply(X, notes))
         matrix = matrix if device is None else _moved(matrix, device)
-        inputs = Inputs.learn(encoding, matrix, [covariates] if isinstance(covariates, str) else list(covariates or ()))
+        inputs = Inputs.learn(
+            encoding,
+            matrix,
+            [covariates] if isinstance(covariates, str) else [] if covariates is None else list(covariates),
+        )
         values, linear = inputs.split(matrix)
         if isinstance(edges, Mapping):
             check_n_cuts(n_cuts)

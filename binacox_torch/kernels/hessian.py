@@ -4,8 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .histogram import jump_sums_in_lanes
-from .lanes import LANES, add_row, zero_rows
+from .lanes import LANES, add_row, clear, zero_rows
 from .lookup import indicators
 from .risk import CoxPoint, RiskMap, curvature, sweep
 from .runtime import chunks, kernel, split, use_numba
@@ -24,59 +23,73 @@ def jump_hessian(
         parts = [columns[chunk] for chunk in chunks(len(columns), risk_map.get.numel())]
         blocks = [left @ curvature(risk_map, point, indicators(bins, part, n_cuts).T) for part in parts]
         return torch.cat(blocks, 1).cpu().numpy()
-    hessian = np.empty((len(rows), len(columns)))
-    order = np.argsort(rows)  # so that the jumps of a feature share one histogram
+    n, hessian = bins.shape[1], np.empty((len(rows), len(columns)))
+    bits = 6 if n < 1500 else 8  # a table of 2**bits sums should stay small beside the rows
+    codes = _pack(bins.numpy(), rows, n_cuts, bits), _pack(bins.numpy(), columns, n_cuts, LANES)
     vectors = point.risk.numpy(), point.risk_set_total.numpy(), point.expected.numpy(), risk_map.weights[2]
-    lists = rows, order, columns, order if symmetric else np.arange(len(columns))
-    blocks_of_lanes, cells = -(-len(columns) // LANES), bins.shape[1] * (16 + min(len(rows), len(bins)))
-    split(_hessian, blocks_of_lanes, cells, bins.numpy(), n_cuts, risk_map.arrays, vectors, lists, symmetric, hessian)
+    split(_hessian, len(codes[1]), n * (12 + len(codes[0])), *codes, bits, risk_map.arrays, vectors, symmetric, hessian)
     return hessian
+
+
+@kernel
+def _pack(bins: np.ndarray, jumps: np.ndarray, n_cuts: int, bits: int) -> np.ndarray:
+    """The jumps' indicators, several to a byte. One histogram over a byte then serves all of its jumps."""
+    codes = np.zeros((-(-len(jumps) // bits), bins.shape[1]), np.uint8)
+    for k in range(len(jumps)):
+        indexes, edge = bins[jumps[k] // n_cuts], np.uint8(jumps[k] % n_cuts)
+        code, bit = codes[k // bits], np.uint8(1 << k % bits)
+        for i in range(len(code)):
+            code[i] |= bit if indexes[i] > edge else np.uint8(0)
+    return codes
 
 
 @kernel
 def _hessian(
     start: int,
     stop: int,
-    bins: np.ndarray,
-    n_cuts: int,
+    row_codes: np.ndarray,
+    column_codes: np.ndarray,
+    bits: int,
     arrays: tuple,
     vectors: tuple,
-    lists: tuple,
     symmetric: bool,
     hessian: np.ndarray,
 ) -> None:
-    """Each block of eight columns is multiplied by the Hessian in the scores, then summed over the rows' bins."""
+    """Each block of eight columns is multiplied by the Hessian in the scores, then summed over the rows' codes."""
     risk, totals, expected, term_weight = vectors
-    rows, row_order, columns, column_order = lists
-    n, n_blocks = len(risk), -(-len(columns) // LANES)
-    column, scaled, sums = zero_rows(n), zero_rows(n), zero_rows(n)
-    slots, table = zero_rows(len(arrays[4])), zero_rows(256)
+    n, n_blocks, spread = len(risk), len(column_codes), term_weight / totals / totals
+    scaled, sums, slots = zero_rows(n), zero_rows(n), zero_rows(len(arrays[4]))
+    unpacked, table, total = zero_rows(256), zero_rows(2**bits), zero_rows(1)
+    for code in range(256):
+        for lane in range(LANES):
+            unpacked[code, lane] = code >> lane & 1
     for turn in range(start, stop):
         block = turn // 2 if turn % 2 else n_blocks - 1 - turn // 2  # long and short blocks in turn, to share evenly
-        chosen = column_order[block * LANES : (block + 1) * LANES]
-        for lane in range(len(chosen)):
-            indexes, edge = bins[columns[chosen[lane]] // n_cuts], columns[chosen[lane]] % n_cuts
-            for i in range(n):
-                column[i, lane] = indexes[i] > edge
-        scaled[:] = 0.0
+        codes, first = column_codes[block], block * LANES
+        clear(scaled)
         for i in range(n):
-            add_row(scaled, i, column, i, risk[i])
+            add_row(scaled, i, unpacked, codes[i], risk[i])
         sweep(arrays, False, scaled, slots, sums)
-        scaled[:] = 0.0
+        clear(scaled)
         for i in range(n):
-            add_row(scaled, i, sums, i, term_weight[i] / totals[i] / totals[i])
+            add_row(scaled, i, sums, i, spread[i])
         sweep(arrays, True, scaled, slots, sums)
-        scaled[:] = 0.0
+        clear(scaled)
         for i in range(n):
-            add_row(scaled, i, column, i, expected[i])
+            add_row(scaled, i, unpacked, codes[i], expected[i])
             add_row(scaled, i, sums, i, -risk[i])
-        summed = -1
-        for row in row_order[block * LANES if symmetric else 0 :]:
-            feature, edge = divmod(rows[row], n_cuts)
-            if feature != summed:
-                jump_sums_in_lanes(table, n_cuts, bins[feature], scaled)
-                summed = feature
-            for lane in range(len(chosen)):
-                hessian[row, chosen[lane]] = table[edge + 1, lane]
-                if symmetric:
-                    hessian[chosen[lane], row] = table[edge + 1, lane]
+        for group in range(first // bits if symmetric else 0, len(row_codes)):
+            clear(table)
+            for i in range(n):
+                add_row(table, row_codes[group, i], scaled, i, 1.0)
+            for bit in range(bits - 1, -1, -1):  # the upper half has this bit set; fold it onto the lower for the next
+                clear(total)
+                for code in range(1 << bit):
+                    add_row(total, 0, table, code + (1 << bit), 1.0)
+                    add_row(table, code, table, code + (1 << bit), 1.0)
+                row = group * bits + bit
+                if row < len(hessian) and not (symmetric and row < first):
+                    for lane in range(min(LANES, hessian.shape[1] - first)):
+                        hessian[row, first + lane] = total[0, lane]
+                        if symmetric:
+                            hessian[first + lane, row] = total[0, lane]

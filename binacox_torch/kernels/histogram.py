@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .lanes import LANES, add_row, zero_rows
 from .runtime import chunks, kernel, split, use_numba
 
 _BYTE = 256  # tables are as wide as any index, so that no index can write outside them
@@ -32,18 +31,11 @@ def jump_sums(bins: Tensor, values: Tensor, n_cuts: int, features: np.ndarray) -
 
 
 def steepest_jumps(bins: Tensor, values: Tensor, scale: Tensor) -> np.ndarray:
-    """Each feature's largest ``scale * |jump sum|``, on the host; ``scale`` is ``(p, n_cuts)``.
-
-    ``(n,)`` values give ``(p,)``. ``(n, m)`` values give ``(p, m)``, eight columns to one pass over the bins.
-    """
-    p, n = bins.shape
+    """``(p,)``: each feature's largest ``scale * |jump sum|``, on the host. ``scale`` is ``(p, n_cuts)``."""
     if not use_numba(bins):
-        columns = values.reshape(n, -1).unbind(1)
-        slopes = [(_above(histogram(bins, column, scale.shape[1] + 1)).abs() * scale).amax(1) for column in columns]
-        return torch.stack(slopes, 1).reshape(p, *values.shape[1:]).cpu().numpy()
-    steepest = np.zeros((p, *values.shape[1:]))
-    function = _steepest if values.ndim == 1 else _steepest_of_many
-    split(function, p, values.numel(), bins.numpy(), _vector(values), scale.numpy(), steepest)
+        return (_above(histogram(bins, values, scale.shape[1] + 1)).abs() * scale).amax(1).cpu().numpy()
+    steepest = np.empty(len(bins))
+    split(_steepest, *bins.shape, bins.numpy(), _vector(values), scale.numpy(), steepest)
     return steepest
 
 
@@ -114,30 +106,3 @@ def _steepest(
             for edge in range(scale.shape[1]):
                 largest = max(largest, abs(sums[k, edge]) * scale[first + k, edge])
             steepest[first + k] = largest
-
-
-@kernel
-def jump_sums_in_lanes(table: np.ndarray, n_cuts: int, feature_bins: np.ndarray, columns: np.ndarray) -> None:
-    """Leave in ``table[edge + 1]`` the sums of ``(n, LANES)`` columns over the rows above each edge of a feature."""
-    table[: n_cuts + 1] = 0.0
-    for i in range(len(feature_bins)):
-        add_row(table, feature_bins[i], columns, i, 1.0)
-    for index in range(n_cuts - 1, 0, -1):
-        add_row(table, index, table, index + 1, 1.0)
-
-
-@kernel
-def _steepest_of_many(
-    start: int, stop: int, bins: np.ndarray, values: np.ndarray, scale: np.ndarray, steepest: np.ndarray
-) -> None:
-    table, columns = zero_rows(_BYTE), zero_rows(len(values))
-    for first in range(0, values.shape[1], LANES):
-        count = min(LANES, values.shape[1] - first)
-        columns[:, :count] = values[:, first : first + count]
-        for j in range(start, stop):
-            jump_sums_in_lanes(table, scale.shape[1], bins[j], columns)
-            for lane in range(count):
-                largest = 0.0
-                for edge in range(scale.shape[1]):
-                    largest = max(largest, abs(table[edge + 1, lane]) * scale[j, edge])
-                steepest[j, first + lane] = largest

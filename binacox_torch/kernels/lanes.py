@@ -43,3 +43,11 @@ def zero_rows(count: int) -> np.ndarray:
     flat = np.zeros((count + 1) * LANES)
     skip = np.int64(LANES) - np.int64(flat.ctypes.data // np.uint64(8) % np.uint64(LANES))
     return flat[skip : skip + count * LANES].reshape(count, LANES)
+
+
+@kernel
+def clear(array: np.ndarray) -> None:
+    """Zero a contiguous array; numba's ``array[:] = 0`` does not vectorise."""
+    flat = array.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = 0.0

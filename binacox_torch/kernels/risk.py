@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .lanes import add_row
+from .lanes import add_row, clear
 from .runtime import kernel, use_numba
 
 
@@ -107,8 +107,8 @@ def sweep(arrays: tuple, transpose: bool, values: np.ndarray, slots: np.ndarray,
     put, put_scale, get, get_scale, segment = arrays
     if transpose:
         put, put_scale, get, get_scale = get, get_scale, put, put_scale
-    slots[:] = 0.0
-    out[:] = 0.0
+    clear(slots)
+    clear(out)
     for k in range(len(put)):
         for i in range(len(values)):
             add_row(slots, put[k, i], values, i, put_scale[k, i])

@@ -47,7 +47,7 @@ class NewtonSolver:
         return self.steps
 
     def _solve(self, gamma: float, tol: float) -> bool:
-        chosen = self._steepest > min(gamma, 2 * gamma - self._gamma)  # the strong rule
+        chosen = self._steepest > np.clip(2 * gamma - self._gamma, 0.9 * gamma, gamma)  # the strong rule
         self._gamma = gamma
         while True:
             chosen[self._jumps // self.problem.n_cuts] = True

@@ -13,7 +13,7 @@ from ..optim.problem import Problem, Steps
 from .paper import denoise
 from .search import Rules, Search
 
-_SHORTLIST = 50  # features with the steepest gradient, beside those that the penalised fit uses
+_SHORTLIST = 50  # features with the steepest gradient, beside the strongest that the penalised fit uses
 
 
 class Grid(NamedTuple):
@@ -66,13 +66,18 @@ class CutFinder:
     def find(self, problem: Problem, penalised: Steps, allowed: np.ndarray, strictness: float = 1.0) -> Cuts:
         """``allowed`` lists the features that passed screening."""
         start = denoise(penalised, problem.n_cuts)
-        features = np.unique(start.jumps // problem.n_cuts)
+        features, owner = np.unique(start.jumps // problem.n_cuts, return_inverse=True)
+        if self.refine:
+            variation = np.bincount(owner, abs(start.sizes))
+            strongest = np.argsort(-variation, kind="stable")[: max(2 * _SHORTLIST, problem.is_event.sum() // 10)]
+            kept, features = np.isin(owner, strongest), features[np.sort(strongest)]
+            start = Steps(start.jumps[kept], start.sizes[kept], start.slopes)
         if self.refine and self.complete:
             features = np.union1d(features, self._steepest(problem, penalised, allowed))
         grid = self._grid(problem, features if len(features) else allowed[:1])
         start = _nearest(start, self.shares, np.searchsorted(grid.features, np.arange(len(self.shares))), grid.shares)
         if self.refine and len(features):
-            start = Search(grid.problem, replace(self.rules, strictness=strictness), self.stride).run(start)
+            start = Search(grid.problem, replace(self.rules, strictness=strictness)).run(start)
         return Cuts(grid, start)
 
     def on_bins(self, cuts: Cuts) -> Steps:
@@ -84,7 +89,7 @@ class CutFinder:
         grid = cuts.grid
         rows, ranges = (
             cuts.steps.jumps // grid.problem.n_cuts,
-            Search(grid.problem, self.rules, 1).position_ranges(cuts.steps),
+            Search(grid.problem, self.rules).position_ranges(cuts.steps),
         )
         n_edges = grid.problem.n_bins[rows, None] - 1
         # On a continuous scale the threshold may lie anywhere up to the neighbouring edges.

@@ -64,11 +64,11 @@ class _Ridge:
             gram = columns.T @ columns
         else:
             rows = problem.on_device(self.landmarks)
-            blocks = (self._ranks_of(part) for part in chunks(p, 16 * n))
-            columns = sum(block.T @ block.index_select(1, rows) for block in blocks)  # type: ignore[assignment]
+            blocks = (self._ranks_of(part).float() for part in chunks(p, 16 * n))
+            columns = sum(block.T @ block.index_select(1, rows) for block in blocks).double()  # type: ignore[union-attr]
             gram = columns.index_select(0, rows)
         sizes, axes = (part.numpy() for part in torch.linalg.eigh(gram.cpu()))
-        kept = sizes > 1e-10 * max(sizes.max(), 1e-6)
+        kept = sizes > 1e-6 * max(sizes.max(), 1e-6)
         self.axes = axes[:, kept] / (1 if self.landmarks is None else np.sqrt(sizes[kept]))
         self.design = torch.cat([columns @ problem.on_device(self.axes), problem.covariates], 1)
         self.penalised = np.arange(self.design.shape[1]) < kept.sum()

@@ -1,7 +1,7 @@
 """From the penalised fit's many small jumps to the few that stand up to a test: prune, relocate, complete."""
 
 from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from .thresholds import Thresholds
 _RIDGE = 1.0
 # Thresholds rise in stages. At full height at once, weak true cuts go before they have slid to where they are strong.
 _STAGES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+_MOST_RELAXED = 14.0  # the part of a threshold that rises; the rest pays for thousands of features, at every stage
 _MOST_ROUNDS = 8
+_TRIED = 26  # edges of a feature at which new cuts are tried, before they slide to the best of all
 # As shares of alpha, the most lenient levels for a feature's first cut and for a further one.
 _FIRST_LEVEL, _LATER_LEVEL = 0.2, 0.5
 _POSITION_DROP = 7.35  # the 95% point of the likelihood ratio for a change-point (Siegmund 1988)
@@ -30,15 +32,18 @@ class Rules:
 
 
 class Search:
-    """A search among the jumps of one problem. New cuts are tried at every ``stride``-th edge, and slide to any."""
+    """A search among the jumps of one problem."""
 
-    def __init__(self, problem: Problem, rules: Rules, stride: int) -> None:
-        self.problem, self.rules, self.stride = problem, rules, stride
+    def __init__(self, problem: Problem, rules: Rules) -> None:
+        self.problem, self.rules = problem, rules
         risk_map = problem.risk_sets._map
         self._observed = problem.by_bin(risk_map.event_weight) * problem.total_weight
         self._rows = problem.by_bin((risk_map.weight > 0).double())
         self._min_rows = max(1.0, rules.min_share * self._rows[0].sum() - 1e-9)
-        self._threshold = cache(Thresholds(_under(self._rows), self._min_rows).at)
+        self._thresholds = Thresholds(_under(self._rows), self._min_rows)
+        boundaries, n_bins = np.arange(problem.n_cuts + 2), problem.n_bins[:, None]
+        self._tried = (boundaries % np.ceil(n_bins / _TRIED) == 0) & (boundaries < n_bins)
+        self._tried[:, -1] = True
 
     def run(self, start: Steps) -> Steps:
         """The best set of cuts, by deviance plus thresholds, of those met from ``start`` and from the empty model."""
@@ -79,37 +84,35 @@ class Search:
         expected *= self._observed.sum(1, keepdims=True) / expected.sum(1, keepdims=True)
         return _under(np.stack([self._observed, expected, self._rows], 1))
 
-    def _costs(self, features: int, later_cuts: int, stage: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each feature's thresholds for a first cut and a further one, in a model that has so many of each.
+    def _first_level(self, features: Any) -> Any:
+        """The level at which a feature is tested, in a model with so many.
 
-        The first feature is tested at ``alpha / p``, so pure noise yields a cut with a chance of about ``alpha``. As in
+        The first is tested at ``alpha / p``, so pure noise yields a cut with a chance of about ``alpha``. As in
         Benjamini and Hochberg's procedure, the level grows with the number of findings.
         """
-        rules, features = self.rules, max(features, 1)
-        first = max(1 / rules.n_features, min(features / rules.n_features, _FIRST_LEVEL))
-        later = min(max(later_cuts, 1) / features, _LATER_LEVEL)
-        factor = stage * rules.strictness
-        return factor * self._threshold(rules.alpha * first), factor * self._threshold(rules.alpha * later)
+        p = self.rules.n_features
+        return self.rules.alpha * np.maximum(1 / p, np.minimum(features / p, _FIRST_LEVEL))
 
-    def _costs_for(self, steps: Steps, stage: float) -> tuple[np.ndarray, np.ndarray]:
-        features = len(np.unique(steps.jumps // self.problem.n_cuts))
-        return self._costs(features, len(steps.jumps) - features, stage)
+    def _costs(self, steps: Steps, stage: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each feature's thresholds for a first cut, and for a further one."""
+        features = max(1, len(np.unique(steps.jumps // self.problem.n_cuts)))
+        later_level = self.rules.alpha * min(max(len(steps.jumps) - features, 1) / features, _LATER_LEVEL)
+        full = self._thresholds.at(self._first_level(features)), self._thresholds.at(later_level)
+        first, later = (self.rules.strictness * (cost - (1 - stage) * np.minimum(cost, _MOST_RELAXED)) for cost in full)
+        return first, later
 
     def _price(self, steps: Steps) -> float:
-        """The sum of the thresholds that the cuts would have met, had they been found one by one."""
+        """The sum of the thresholds that the cuts would have met, had their features been found one by one."""
         features, counts = np.unique(steps.jumps // self.problem.n_cuts, return_counts=True)
-        first = sum(self._costs(k + 1, 0, 1.0)[0][feature] for k, feature in enumerate(features))
-        return float(first + (counts - 1) @ self._costs_for(steps, 1.0)[1][features])
+        first = self._thresholds.at(self._first_level(np.arange(1, len(features) + 1)), features)
+        return float(self.rules.strictness * first.sum() + (counts - 1) @ self._costs(steps, 1.0)[1][features])
 
     def _improved(self, fit: Refit, stage: float) -> Refit:
         """Cut every feature anew against the rest of the fit, then test the result as a whole."""
         n_cuts, jumps = self.problem.n_cuts, fit.steps.jumps
-        tried = np.zeros((len(self._rows), n_cuts + 2), bool)
-        tried[:, :: self.stride] = tried[:, -1] = True
-        tried[self.problem.n_bins <= (n_cuts + 1) // self.stride] = True
+        tried = self._tried.copy()
         tried[jumps // n_cuts, jumps % n_cuts + 1] = True
-        tried[:, 1:-1] &= self.problem.is_edge
-        costs = self._costs_for(fit.steps, min(stage, 0.9))  # this gain ignores that other jumps would adapt
+        costs = self._costs(fit.steps, min(stage, 0.9))  # this gain ignores that other jumps would adapt
         proposal = best_cuts(self._totals(fit), tried, self._min_rows, self.rules.most, *costs)
         return self._pruned(Steps(*proposal, fit.steps.slopes), stage)
 
@@ -118,7 +121,7 @@ class Search:
         while True:
             fit = refit(self.problem, steps, ridge=_RIDGE, tol=0.05)
             covariance, features = np.array(fit.covariance[q:, q:], order="C"), steps.jumps // self.problem.n_cuts
-            kept, sizes = prune(fit.steps.sizes, covariance, features, *self._costs_for(steps, stage))
+            kept, sizes = prune(fit.steps.sizes, covariance, features, *self._costs(steps, stage))
             if kept.all():
                 return fit
             steps = Steps(steps.jumps[kept], sizes[kept], fit.steps.slopes)

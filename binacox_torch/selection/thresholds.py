@@ -21,17 +21,19 @@ class Thresholds:
         # The gap around a typical point of the process stands for them all.
         self._gap = (np.sqrt(gaps) * gaps).sum(1) ** 2 / np.maximum(self._length, 1e-12) ** 2
 
-    def at(self, chance: float) -> np.ndarray:
-        """``(k,)`` thresholds."""
-        square = np.full(len(self._gap), chdtri(1, chance))
-        for _ in range(12):
-            square = np.maximum(square + 2 * np.log(self._tail(np.sqrt(square)) / chance), chdtri(1, chance))
+    def at(self, chance: float | np.ndarray, features: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """A threshold for each of ``features``, by default all."""
+        single, length, gap = chdtri(1, chance), self._length[features], self._gap[features]
+        square = single + np.zeros(len(gap))
+        for _ in range(5):  # the tail falls nearly as exp(-square / 2)
+            square = np.maximum(square + 2 * np.log(_tail(np.sqrt(square), length, gap) / chance), single)
         return square
 
-    def _tail(self, z: np.ndarray) -> np.ndarray:
-        half = np.maximum(z * np.sqrt(self._gap / 2), 1e-6)
-        overshoot = (ndtr(half) - 0.5) / half / (half * ndtr(half) + _density(half))
-        return 2 * ndtr(-z) + 2 * z * _density(z) * self._length * overshoot
+
+def _tail(z: np.ndarray, length: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    half = np.maximum(z * np.sqrt(gap / 2), 1e-6)
+    overshoot = (ndtr(half) - 0.5) / half / (half * ndtr(half) + _density(half))
+    return 2 * ndtr(-z) + 2 * z * _density(z) * length * overshoot
 
 
 def _density(z: np.ndarray) -> np.ndarray:

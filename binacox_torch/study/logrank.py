@@ -15,6 +15,7 @@ from ..estimator.metrics import logrank_z
 from ..kernels.runtime import chunks
 from ..optim.problem import Problem
 
+CORRECTIONS = {"MT-B": "p_bonferroni", "MT-LS": "p_lausen_schumacher"}
 _TAIL = 0.1  # candidates lie between this quantile and its mirror
 
 
@@ -64,6 +65,11 @@ def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int 
             "p_lausen_schumacher": np.where(z > 1, np.minimum(1, tail), 1.0),
         }
     )
+
+
+def significant_cut_points(X: Any, y: Any, method: str) -> dict[str, list[float]]:
+    found = logrank_cut_points(X, y).query(f"{CORRECTIONS[method]} < 0.05")
+    return {feature: [cut] for feature, cut in zip(found["feature"], found["cut_point"], strict=True)}
 
 
 def _logrank(problem: Problem, values: Tensor, features: Tensor, cuts: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from .. import defaults
 from ..errors import InputError
 from ..estimator.screen import screen
 from ..kernels.concordance import concordance
-from .logrank import logrank_cut_points
+from .logrank import significant_cut_points
 
 try:
     from sksurv.ensemble import GradientBoostingSurvivalAnalysis, RandomSurvivalForest
@@ -46,20 +46,17 @@ def _survival(y: pd.DataFrame) -> np.ndarray:
     return Surv.from_arrays(y["event"], y["time"])
 
 
-def _elastic_net(X: np.ndarray, y: pd.DataFrame, new: np.ndarray, l1_ratio: float, alphas: np.ndarray) -> np.ndarray:
+def _elastic_net(X: np.ndarray, y: pd.DataFrame, new: np.ndarray, length: int, **options: Any) -> np.ndarray:
     """Risks along a path on standardised columns. Where the path ends early, its last model stands for the rest."""
     varies = X.std(0) > 0
+    if not varies.any():
+        return np.zeros((length, len(new)))
     X, new = ((rows[:, varies] - X.mean(0)[varies]) / X.std(0)[varies] for rows in (X, new))
-    for length in range(len(alphas) if varies.any() else 0, 0, -2):
-        try:
-            model = CoxnetSurvivalAnalysis(l1_ratio=l1_ratio, alphas=alphas[:length], tol=1e-6).fit(X, _survival(y))
-        except ArithmeticError:
-            continue
-        return (new @ model.coef_).T[np.minimum(np.arange(len(alphas)), model.coef_.shape[1] - 1)]
-    return np.zeros((len(alphas), len(new)))
+    coefficients = CoxnetSurvivalAnalysis(n_alphas=length, tol=1e-6, **options).fit(X, _survival(y)).coef_
+    return (new @ coefficients).T[np.minimum(np.arange(length), coefficients.shape[1] - 1)]
 
 
-_ridge = partial(_elastic_net, l1_ratio=1e-6, alphas=np.geomspace(10, 1e-4, 11))
+_ridge = partial(_elastic_net, length=11, l1_ratio=1e-6, alphas=np.geomspace(10, 1e-4, 11))
 
 
 def _cox(X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
@@ -67,14 +64,14 @@ def _cox(X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
 
 
 def _coxnet(X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
-    strengths = np.geomspace(0.3, 0.01 if X.shape[1] > len(X) else 0.001, 16)
-    return np.vstack([_elastic_net(X, y, new, l1_ratio, strengths / l1_ratio) for l1_ratio in (0.1, 1.0)])
+    lowest = 0.1 if X.shape[1] > len(X) else 0.005
+    return np.vstack([_elastic_net(X, y, new, 25, l1_ratio=l1, alpha_min_ratio=lowest) for l1 in (0.02, 0.2, 1.0)])
 
 
-def _multiple_testing(X: np.ndarray, y: pd.DataFrame, new: np.ndarray, p_value: str) -> np.ndarray:
+def _multiple_testing(X: np.ndarray, y: pd.DataFrame, new: np.ndarray, method: str) -> np.ndarray:
     top = top_columns(X, y)
-    found = logrank_cut_points(X[:, top], y).query(f"{p_value} < 0.05")
-    columns, cuts = top[[int(name[1:]) for name in found["feature"]]], found["cut_point"].to_numpy()
+    found = significant_cut_points(X[:, top], y, method)
+    columns, cuts = top[[int(name[1:]) for name in found]], np.ravel(list(found.values()))
     return _ridge(1.0 * (X[:, columns] > cuts), y, 1.0 * (new[:, columns] > cuts))
 
 
@@ -96,8 +93,8 @@ def _forest(X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
 PEERS: dict[str, Candidates] = {
     "Cox": _cox,
     "Coxnet": _coxnet,
-    "MT-B": partial(_multiple_testing, p_value="p_bonferroni"),
-    "MT-LS": partial(_multiple_testing, p_value="p_lausen_schumacher"),
+    "MT-B": partial(_multiple_testing, method="MT-B"),
+    "MT-LS": partial(_multiple_testing, method="MT-LS"),
     "boosted Cox": _boosted,
     "survival forest": _forest,
 }

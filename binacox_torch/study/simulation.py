@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 from .. import defaults
 from ..errors import InputError
+from ..estimator.checks import check_settings
 
 
 class Simulation(NamedTuple):
@@ -19,15 +20,15 @@ class Simulation(NamedTuple):
 
 
 def simulate(
-    n: int = 1000,
-    p: int = 50,
+    n: int = defaults.SIMULATED_N,
+    p: int = defaults.SIMULATED_P,
     *,
-    n_cut_points: int = 2,
-    sparsity: float = 0.2,
-    correlation: float = 0.5,
-    shape: float = 2.0,
-    scale: float = 0.1,
-    censoring: float = 0.3,
+    n_cut_points: int = defaults.SIMULATED_CUT_POINTS,
+    sparsity: float = defaults.SPARSITY,
+    correlation: float = defaults.CORRELATION,
+    shape: float = defaults.SHAPE,
+    scale: float = defaults.SCALE,
+    censoring: float = defaults.CENSORING,
     random_state: int = defaults.SEED,
 ) -> Simulation:
     """The paper's design: normal features with Toeplitz covariance, steps at their deciles, and Weibull times.
@@ -48,19 +49,10 @@ def simulate(
         >>> len(truth)
         8
     """
-    rules = [
-        ("n", n, isinstance(n, int) and n >= 10, "a whole number, 10 or more"),
-        ("p", p, isinstance(p, int) and 1 <= p <= 10**9 // max(n, 1), "a whole number from 1, with n * p under 10^9"),
-        ("n_cut_points", n_cut_points, n_cut_points in range(1, 10), "a whole number from 1 to 9"),
-        ("sparsity", sparsity, 0 <= sparsity <= 1, "a share from 0 to 1"),
-        ("correlation", correlation, -1 < correlation < 1, "a number between -1 and 1"),
-        ("shape", shape, shape > 0, "a positive number"),
-        ("scale", scale, scale > 0, "a positive number"),
-        ("censoring", censoring, 0 <= censoring < 1, "a share from 0 to under 1"),
-    ]
-    for name, value, holds, wanted in rules:
-        if not holds:
-            raise InputError(f"{name} is {value!r}; use {wanted}.")
+    check_settings(n=n, p=p, n_cut_points=n_cut_points, sparsity=sparsity, correlation=correlation)
+    check_settings(shape=shape, scale=scale, censoring=censoring, random_state=random_state)
+    if n * p > 10**9:
+        raise InputError(f"{n} rows of {p} features would take over 8 GB. Keep n * p under 10^9.")
     rng = np.random.default_rng(random_state)
     noise = rng.standard_normal((n, p))
     noise[:, 1:] *= np.sqrt(1 - correlation**2)

@@ -1,0 +1,75 @@
+"""The ``binacox`` command. Nothing heavy is imported until a command runs, so that help answers at once."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError
+from .configs import describe
+
+COMMANDS = {
+    "fit": ("find cut-points and learn a risk score", "data.path=cohort.csv data.time=days data.event=died out=run"),
+    "predict": ("score new rows with a saved model", "model.path=run/model.pt data.path=new.csv out=scores.csv"),
+    "validate": ("test a saved model on another cohort", "model.path=run/model.pt data.path=other.csv out=check"),
+    "evaluate": ("judge the whole procedure on held-out rows", "data.path=cohort.csv n_splits=20 out=evaluation"),
+    "screen": ("rank features one at a time", "data.path=genes.csv method=cox out=ranking"),
+    "simulate": ("make a cohort with known cut-points", "n=1000 p=50 out=simulated"),
+    "reproduce": ("run one of the paper's experiments", "experiment=recovery size=quick"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    command: str | None = None
+
+    def format_help(self) -> str:
+        return super().format_help() + (describe(self.command) if self.command else "")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        "binacox",
+        description="Which measurements predict survival, and at what thresholds?",
+        epilog="Try 'binacox fit', which runs on an example cohort. 'binacox COMMAND --help' lists its settings.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (purpose, example) in COMMANDS.items():
+        text = f"{purpose.capitalize()}. For example:\n\n  binacox {name} {example}"
+        sub = commands.add_parser(name, help=purpose, description=text, formatter_class=argparse.RawTextHelpFormatter)
+        sub.command = name
+        sub.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="settings, in Hydra's syntax")
+        sub.add_argument("-m", "--multirun", action="store_true", help="run every combination, as in gamma=0.01,0.02")
+        sub.add_argument("--config-dir", metavar="DIR", help="a folder of your own configs")
+        sub.add_argument("--config-name", metavar="NAME", default=name, help="a config to start from, in that folder")
+        sub.add_argument("--show-config", action="store_true", help="print the composed config, and do nothing else")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments, later = parser.parse_known_args(argv)  # overrides may also follow a flag
+    if unknown := [word for word in later if word.startswith("-")]:
+        parser.error(f"unknown option {unknown[0]}. Settings are written KEY=VALUE, without dashes.")
+    arguments.overrides += later
+    from .launch import launch
+
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            launch(**vars(arguments))
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier results are untouched.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,32 @@
+"""binacox evaluate"""
+
+from typing import Any
+
+from ..estimator.evaluate import evaluate
+from ..io.cohort import read_cohort
+from ..report import tables
+from ..report.run import Run
+from .common import Config, make_estimator, results, show, show_notes, write_tables
+
+
+def run(config: Config) -> None:
+    metrics: dict[str, Any] = {}
+    with results(config, metrics) as folder:
+        cohort = read_cohort(**config["data"])
+        show_notes(cohort.notes)
+        model, design = (
+            make_estimator(config, cohort),
+            {key: config[key] for key in ("scheme", "n_splits", "test_size")},
+        )
+        splits = evaluate(model, cohort.X, cohort.y, random_state=config["seed"], **design)
+        whole = Run.of(model.set_params(n_resamples=0).fit(cohort.X, cohort.y), cohort, slice(None), None)
+        show_notes(whole.notes[len(cohort.notes) :])
+        write_tables(folder, splits=splits, proportional_hazards=whole.hazards)
+        by_model = splits.drop(columns="split").groupby("model", sort=False)
+        metrics |= {**design, "mean": by_model.mean().to_dict("index"), "sd": by_model.std().to_dict("index")}
+        show(
+            f"Mean over {config['n_splits']} held-out {config['scheme']}", tables.metrics(by_model.mean().reset_index())
+        )
+        show("Standard deviation between them", tables.metrics(by_model.std().reset_index()))
+        if whole.hazards is not None:
+            show("Proportional hazards of the cut-points fitted on all rows", tables.hazards(whole.hazards))

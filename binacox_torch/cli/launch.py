@@ -1,0 +1,134 @@
+"""Hydra in: compose the config, then run the command once or as a sweep.
+
+``hydra.main`` owns ``sys.argv``, prints tracebacks for users' mistakes, and fails on Python 3.14. This drives the class
+behind it, which is why the package holds Hydra to one minor version.
+"""
+
+import difflib
+import re
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from ..errors import InputError
+from .configs import FOLDER, default
+
+# Commands write their own files atomically, so Hydra itself leaves nothing behind and configures no logging.
+_HYDRA = [
+    "hydra.run.dir=.",
+    "hydra.output_subdir=null",
+    "hydra.job.chdir=false",
+    "hydra.sweep.dir=${out}",
+    "hydra/job_logging=none",
+    "hydra/hydra_logging=none",
+]
+_PATH_KEY = re.compile(r"(^|[._])(path|out|folder|dir)$")
+
+
+def launch(
+    command: str, overrides: list[str], multirun: bool, config_dir: str | None, config_name: str, show_config: bool
+) -> None:
+    OmegaConf.register_new_resolver("default", default, replace=True)
+    version.setbase("1.3")
+    search_path = create_config_search_path(str(FOLDER))
+    if config_dir is not None:
+        if not Path(config_dir).is_dir():
+            raise InputError(f"--config-dir {config_dir} is not a folder.")
+        search_path.prepend("command-line", f"file://{Path(config_dir).resolve()}", anchor="main")
+    GlobalHydra.instance().clear()
+    hydra = Hydra.create_main_hydra2(command, search_path)
+    overrides = [*_HYDRA, *(_quoted(override, multirun) for override in overrides)]
+    try:
+        if show_config:
+            config = hydra.compose_config(config_name, overrides, RunMode.RUN)
+            with open_dict(config):
+                del config["hydra"]
+            print(OmegaConf.to_yaml(config, resolve=True), end="")
+        else:
+            run = hydra.multirun if multirun else hydra.run
+            run(config_name, partial(_run_job, command), overrides, with_log_configuration=False)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(_explained(error, hydra, command)) from None
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def _run_job(command: str, config: DictConfig) -> None:
+    hydra = HydraConfig.get()
+    if hydra.mode == RunMode.MULTIRUN:
+        if OmegaConf.select(config, "trainer.devices", default=1) != 1 and "Submitit" not in hydra.launcher._target_:
+            raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")
+        folder = Path(hydra.runtime.output_dir)
+        config.out = str(folder / "predictions.csv" if command == "predict" else folder)
+        print(f"\nRun {hydra.job.num}: {' '.join(hydra.overrides.task)}")
+    if missing := sorted(OmegaConf.missing_keys(config)):
+        raise InputError(f"binacox {command} needs {missing[0]}=... See binacox {command} --help.")
+    if "experiment" in config and command != "reproduce":
+        raise InputError(
+            f"The paper's experiments have their own command: binacox reproduce experiment={config.experiment.name}"
+        )
+    if config.out is None or isinstance(config.out, bool):
+        raise InputError(f"out is {config.out}; name a place for the results.")
+    config.out = str(config.out)
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    import_module(f".{command}", __package__).run(settings)
+
+
+def _quoted(override: str, multirun: bool) -> str:
+    """Quote what Hydra's grammar would refuse or misread, such as names with brackets, commas or accents."""
+    key, equals, value = override.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f'{override!r} is not KEY=VALUE. Quote a value that has spaces: data.path="my cohort.csv".')
+    try:
+        parsed = OverridesParser.create().parse_override(override)
+        is_text = parsed.is_sweep_override() or (_PATH_KEY.search(key) and not isinstance(parsed.value(), str | None))
+        if not is_text or (multirun and parsed.is_sweep_override()):
+            return override
+    except HydraException:
+        pass
+
+    def quote(text: str) -> str:
+        return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), text) + "'"
+
+    if _PATH_KEY.search(key):
+        return f"{key}={quote(value)}"
+    if value.startswith("[") and value.endswith("]"):
+        return f"{key}=[{','.join(quote(item.strip()) for item in value[1:-1].split(','))}]"
+    if re.fullmatch(r"[\w.+-]+(,[\w.+-]+)+", value, re.ASCII):
+        raise InputError(
+            f"{override} has several values. For a list write {key}=[{value}]; for a sweep add --multirun."
+        )
+    return f"{key}={quote(value)}"
+
+
+def _explained(error: Exception, hydra: Hydra, command: str) -> str:
+    text = str(error).strip()
+    if match := re.match(r"Could not override '([^']+)'", text):
+        config = hydra.compose_config(command, _HYDRA, RunMode.RUN)
+        keys = [key for key in _flat_keys(OmegaConf.to_container(config)) if not key.startswith("hydra.")]
+        same_name = [key for key in keys if key.split(".")[-1] == match[1].split(".")[-1]]
+        near = same_name or difflib.get_close_matches(match[1], keys)
+        cure = f"Did you mean {' or '.join(near)}?" if near else f"See binacox {command} --help."
+        return f"binacox {command} has no setting {match[1]}. {cure}"
+    if isinstance(error, MissingConfigException):
+        return text.splitlines()[0] + (f". The choices are {', '.join(error.options)}." if error.options else "")
+    return " ".join(text.split("\n    full_key")[0].split())
+
+
+def _flat_keys(config: Any, prefix: str = "") -> list[str]:
+    if not isinstance(config, dict):
+        return [prefix[:-1]]
+    return [key for name, value in config.items() for key in _flat_keys(value, f"{prefix}{name}.")]

@@ -1,0 +1,1 @@
+"""A fit for people to read: tables, plots and the page."""

@@ -1,0 +1,45 @@
+"""All that is shown about one fit."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from ..errors import InputError
+from ..estimator.binacox import Binacox
+from ..estimator.held_out import Validation
+from ..io.cohort import Cohort
+
+_MOST_HAZARD_CELLS = 500_000  # rows times terms; lifelines takes minutes beyond
+
+
+@dataclass(frozen=True)
+class Run:
+    model: Binacox
+    source: str
+    train: tuple[pd.DataFrame, pd.DataFrame]
+    test: tuple[pd.DataFrame, pd.DataFrame] | None
+    validation: Validation | None
+    hazards: pd.DataFrame | None
+    notes: list[str]
+
+    @classmethod
+    def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any) -> Self:
+        train, notes = (cohort.X.iloc[train_rows], cohort.y.iloc[train_rows]), [*cohort.notes, *model.notes_]
+        test = validation = hazards = None
+        if test_rows is not None:
+            X, unseen = cohort.X.iloc[test_rows].copy(), 0
+            for name, levels in model._fitted.inputs.encoding.levels.items():
+                known = X[name].isin(levels) | X[name].isna()
+                X[name], unseen = X[name].where(known), unseen + (~known).sum()
+            if unseen:
+                notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
+            test = X, cohort.y.iloc[test_rows]
+            validation = model.validate(*test)
+        try:
+            if len(train[0]) * len(model.cut_point_table_) > _MOST_HAZARD_CELLS:
+                raise InputError("The cohort is too large for a quick test; call check_hazards in Python.")
+            hazards = model.check_hazards(*train)
+        except InputError as error:
+            notes.append(f"Proportional hazards were not tested. {error}")
+        return cls(model, cohort.source, train, test, validation, hazards, notes)

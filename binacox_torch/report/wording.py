@@ -1,0 +1,98 @@
+"""The findings and the methods, in plain words."""
+
+import numpy as np
+
+from ..data.wording import counted, listed
+from ..estimator.binacox import Binacox
+from ..selection.stability import SHARE
+from .run import Run
+from .tables import cut_labels, is_category
+
+CONDITIONAL = "* Conditional on the selection: these rows chose the cut-points, so the ratios are optimistic."
+
+
+def headline(run: Run) -> str:
+    model, summary = run.model, run.model._fitted.state["summary"]
+    searched = len(set(model._fitted.inputs.sources))
+    among = f"searching {counted(searched, 'column')} in {counted(summary['n'], 'row')}"
+    among += f" with {counted(summary['events'], 'event')}"
+    if not model.cut_points_:
+        return f"No cut-point was confirmed, {among}. That does not show that there is none: weak effects need more events."
+    found = f"{counted(summary['cut_points'], 'cut-point')} on {counted(len(model.cut_points_), 'feature')}"
+    if model.selection == "paper":
+        return f"The paper's procedure selected {found}, {among}. It tests none of them, and often keeps too many."
+    return f"Found {found}, {among}."
+
+
+def findings(run: Run, most: int = 5) -> list[str]:
+    """A sentence for each of the clearest cut-points."""
+    table = run.model.cut_point_table_
+    labels, plain, sentences = cut_labels(table), is_category(table), []
+    for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
+        row = table.iloc[k]
+        others = "the other rows" if plain[k] else "the group just below"
+        sentence = f"Rows with {labels[k]} had {row['hazard_ratio']:.2g} times the hazard of {others}"
+        if run.validation is not None and not np.isnan(ratio := run.validation.cut_points["hazard_ratio"][k]):
+            sentence += f", and {ratio:.2g} times among the held-out rows"
+        stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
+        sentences.append(f"{sentence}.{stable}")
+    return sentences
+
+
+def strengths(model: Binacox) -> np.ndarray:
+    """Each cut-point's Wald statistic up to a factor, for ordering alone."""
+    logs = np.log(model.cut_point_table_[["hazard_ratio", "conditional_high"]].to_numpy(float))
+    return abs(logs[:, 0]) / (logs[:, 1] - logs[:, 0])
+
+
+def straight_lines(model: Binacox) -> str:
+    table = model.cut_point_table_
+    names = list(dict.fromkeys(table["feature"][table["line_fits_as_well"].astype(bool)]))
+    if not names:
+        return ""
+    return f"A straight line fits {listed(names)} as well as steps do: risk may change gradually, with no threshold."
+
+
+def changing_hazards(run: Run) -> str:
+    if run.hazards is None or len(run.hazards) == 0:
+        return ""
+    doubtful = run.hazards[run.hazards["p"] < 0.05 / len(run.hazards)]
+    if len(doubtful) == 0:
+        return ""
+    return f"The effect of {listed(cut_labels(doubtful))} changes over follow-up, so its hazard ratio is an average."
+
+
+def methods(model: Binacox) -> str:
+    state, refined, tuned = model._fitted.state, model.selection == "refined", model.gamma == "cv"
+    bins = (
+        f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
+    )
+    parts = [
+        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux), a Cox model with a weight for each bin "
+        f"of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
+        f"{model.ties.capitalize()}'s method."
+    ]
+    if model.covariates:
+        parts.append(f"The model was adjusted for {', '.join(model.covariates)} as unpenalised linear terms.")
+    if state["baselines"]["risk"]["stratified"]:
+        parts.append("Each stratum had its own baseline hazard.")
+    if model.screening:
+        parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
+    rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"
+    chosen = f"chosen by {model.n_folds}-fold cross-validation of {rule}" if tuned else "set in advance"
+    parts.append(f"The strength of the penalty, {model.gamma_:.3g}, was {chosen}.")
+    if refined:
+        size = f"{model.min_group:.0%} of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
+        parts.append(
+            f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they passed "
+            f"a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
+        )
+    else:
+        parts.append("Adjacent jumps were merged into the largest.")
+    parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points, and are conditional on them.")
+    if model.n_resamples:
+        parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
+    if refined and tuned:
+        parts.append("The risk score blends the mean of refitted models with a ridge model on the ranks of the bins.")
+    versions = ", ".join(f"{name} {version}" for name, version in state["versions"].items())
+    return " ".join([*parts, f"Software: {versions}; seed {model.random_state}."])

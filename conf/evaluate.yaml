@@ -1,0 +1,15 @@
+defaults:
+  - data: file
+  - model: binacox
+  - trainer: default
+  - output
+  - _self_
+  - experiment: null
+
+gamma: cv  # strength of the penalty: a number, or cv to cross-validate it inside each split
+selection: ${default:selection}  # refined, or paper for the published procedure
+scheme: splits  # splits (repeated, at random) or folds (nested cross-validation)
+n_splits: ${default:n_splits}
+test_size: ${default:test_size}  # of each split
+n_jobs: null  # threads; null is all cores
+seed: ${default:seed}

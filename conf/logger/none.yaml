@@ -1,0 +1,2 @@
+# No log of the steps. The others are logger=csv and logger=tensorboard.
+_target_: null

@@ -1,0 +1,1 @@
+path: ???  # the model.pt that a fit wrote

@@ -1,0 +1,5 @@
+defaults:
+  - accelerated
+  - _self_
+
+lr: 1.0

@@ -1,0 +1,8 @@
+defaults:
+  - data: file
+  - model: saved
+  - _self_
+
+times: null  # at which to give survival, such as [365,1825]; null is the quartiles of the training events
+out: predictions.csv  # the file to write
+overwrite: false  # replace that file if it exists

@@ -1,0 +1,5 @@
+defaults:
+  - data: file
+  - model: saved
+  - output
+  - _self_

@@ -1,0 +1,133 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import add_design, make_cohort
+from lifelines import CoxPHFitter
+
+from binacox_torch import Binacox, recovery, simulate
+from binacox_torch.kernels.segmentation import best_cuts
+from binacox_torch.optim.problem import Steps
+from binacox_torch.selection.paper import denoise
+from binacox_torch.selection.thresholds import Thresholds
+
+QUICK = {"n_folds": 3, "n_resamples": 0}
+
+
+def outcome(log_risk, seed=0):
+    time = np.random.default_rng(seed).exponential(size=len(log_risk)) / np.exp(log_risk)
+    return pd.DataFrame({"time": time, "event": True})
+
+
+def test_recovers_planted_cut_points_and_nothing_else():
+    X, y, truth = simulate(1500, 10, random_state=1)
+    scores = recovery(truth, Binacox(**QUICK).fit(X, y).cut_points_, 10)
+    assert scores["m1"] < 0.05
+    assert (scores["m2"], scores["features_found"], scores["right_count"]) == (0, 1, 1)
+
+
+def test_noise_rarely_gives_a_cut_point_but_gives_leads():
+    draws = [
+        (np.random.default_rng(seed).normal(size=(100, 200)), outcome(np.zeros(100), seed + 99)) for seed in range(20)
+    ]
+    assert sum(bool(Binacox(**QUICK).fit(X, y).cut_points_) for X, y in draws) <= 2
+    assert 0 < Binacox(n_resamples=20).fit(*draws[0]).candidates_["frequency"].max() < 0.9
+
+
+@pytest.mark.parametrize("width", [2, 10, 255])
+def test_thresholds_match_a_simulated_brownian_bridge(width):
+    rows = np.arange(width + 1) * 10.0
+    share = rows[(rows >= 0.05 * rows[-1]) & (rows <= 0.95 * rows[-1])] / rows[-1]
+    walk = np.random.default_rng(0).normal(size=(20_000, width)).cumsum(1) / np.sqrt(width)
+    bridge = walk[:, np.rint(share * width).astype(int) - 1] - share * walk[:, -1:]
+    (threshold,) = Thresholds(rows[None], 0.05 * rows[-1]).at(0.02)
+    assert 0.014 < ((bridge**2 / (share * (1 - share))).max(1) > threshold).mean() < 0.024
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_partition_is_the_best_of_all_subsets(seed):
+    rng = np.random.default_rng(seed)
+    by_bin = np.stack([rng.poisson(10 * rng.choice([0.4, 1, 2], 8)), np.full(8, 10), rng.integers(5, 30, 8)])
+    totals = np.pad(by_bin.cumsum(1), ((0, 0), (1, 0))).astype(float)
+
+    def net(cuts):
+        observed, expected, rows = np.diff(totals[:, [0, *cuts, 8]]) + np.array([[0.5], [0.5], [0]])
+        return (
+            (2 * observed @ np.log(observed / expected) - 3 * len(cuts) - 2 * bool(cuts))
+            if rows.min() >= 20
+            else -np.inf
+        )
+
+    best = max((cuts for k in range(3) for cuts in itertools.combinations(range(1, 8), k)), key=net)
+    jumps, _ = best_cuts(totals[None], np.ones((1, 9), bool), 20.0, 2, np.array([5.0]), np.array([3.0]))
+    assert tuple(jumps + 1) == best
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_table_matches_lifelines_on_the_groups():
+    X, y = make_cohort(600)
+    y = add_design(y)[["time", "event", "strata"]]
+    model = Binacox(ties="efron", covariates=["x2"], **QUICK).fit(X, y)
+    table = model.cut_point_table_.set_index("feature")
+    groups = (X[table.index] > table["cut_point"]).astype(float)
+    peer = CoxPHFitter().fit(pd.concat([groups, X["x2"], y], axis=1), "time", "event", strata=["strata"]).summary
+    ours = pd.concat([table, model.covariate_table_.set_index("covariate")])
+    columns = ["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%"]
+    np.testing.assert_allclose(ours[["hazard_ratio", "conditional_low", "conditional_high"]], peer[columns], rtol=1e-4)
+    assert table["n_above"].tolist() == groups.sum().tolist()
+    assert table["events_below"].tolist() == (1 - groups[y["event"]]).sum().tolist()
+    assert (table["position_low"] <= [0, 0.5]).all()
+    assert (table["position_high"] >= [0, 0.5]).all()
+
+
+def test_large_case_weights_do_not_inflate_the_findings():
+    X, y = make_cohort()
+    plain, heavy = (Binacox(**QUICK).fit(X, y.assign(weight=weight)).cut_point_table_ for weight in (1.0, 1000.0))
+    pd.testing.assert_frame_equal(plain, heavy, rtol=1e-4)
+
+
+def test_group_size_cap_and_edges_are_respected():
+    X = np.random.default_rng(0).random((1000, 1))
+    y = outcome(2.0 * np.searchsorted([0.1, 0.45, 0.8], X[:, 0]))
+    np.testing.assert_allclose(Binacox(**QUICK).fit(X, y).cut_points_["x0"], [0.1, 0.45, 0.8], atol=0.01)
+    assert len(Binacox(max_cut_points=2, **QUICK).fit(X, y).cut_points_["x0"]) == 2
+    assert Binacox(min_group=250, **QUICK).fit(X, y).cut_point_table_[["n_below", "n_above"]].min(axis=None) >= 250
+    assert Binacox(edges={"x0": [0.45, 0.6]}, **QUICK).fit(X, y).cut_points_["x0"][0] == 0.45
+    on_edges = Binacox(subdivisions=1, **QUICK).fit(X, y)
+    assert set(on_edges.cut_points_["x0"]) <= set(on_edges.bin_edges_["x0"])
+
+
+def test_a_smooth_effect_is_flagged_and_a_step_is_not():
+    X = np.random.default_rng(0).normal(size=(800, 2))
+    table = Binacox(**QUICK).fit(X, outcome(0.8 * X[:, 0] + 1.5 * (X[:, 1] > 0))).cut_point_table_
+    assert table.groupby("feature")["line_fits_as_well"].all().to_dict() == {"x0": True, "x1": False}
+
+
+def test_a_group_with_no_event_gives_a_finite_ratio_and_a_warning():
+    X = np.random.default_rng(0).normal(size=(300, 1))
+    model = Binacox(**QUICK).fit(X, outcome(np.zeros(300)).assign(event=X[:, 0] > 0))
+    (row,) = model.cut_point_table_.itertuples()
+    assert row.events_below <= 1
+    assert 10 < row.hazard_ratio < row.conditional_high < 1e4
+    assert row.events_below == 1 or "steadied" in model.notes_[-1]
+
+
+def test_subsamples_measure_stability_and_leave_the_cut_points_alone():
+    X, y = make_cohort(500)
+    without, table = (Binacox(n_resamples=count).fit(X, y).cut_point_table_ for count in (0, 10))
+    assert table["frequency"].min() >= 0.9
+    pd.testing.assert_frame_equal(table.assign(frequency=np.nan), without)
+
+
+def test_denoising_keeps_the_largest_of_each_run_within_a_feature():
+    merged = denoise(Steps(np.array([1, 2, 3, 7, 9, 10]), np.array([0.25, -1, 0.5, 2, 3, 4]), np.zeros(0)), 10)
+    assert (merged.jumps.tolist(), merged.sizes.tolist()) == ([2, 7, 9, 10], [-0.25, 2, 3, 4])
+
+
+def test_the_papers_rule_takes_a_stronger_penalty_and_cuts_at_the_edge_under_the_jump():
+    X = pd.DataFrame({"dose": np.repeat(np.arange(10.0), 60)})
+    model = Binacox(selection="paper", n_resamples=0).fit(X, outcome(2.0 * (X["dose"].to_numpy() > 3)))
+    assert model.cut_points_["dose"].tolist() == [3]
+    assert model.gamma_ >= model.cv_results_["gamma"][model.cv_results_["loss"].idxmin()]
+    assert np.exp(np.ptp(model.predict(X))) == pytest.approx(model.cut_point_table_["hazard_ratio"][0])

@@ -1,0 +1,62 @@
+import base64
+import re
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import add_design, make_cohort
+from lifelines import KaplanMeierFitter
+from matplotlib.figure import Figure
+
+from binacox_torch import Binacox, InputError, plot_forest, plot_steps, plot_survival
+from binacox_torch.cli import main
+
+NAMES = {"x0": "<script>alert(1)</script>", "x1": r"=cost $\bad{ $5"}
+
+
+def report(folder, X, y, *settings):
+    pd.concat([X, y], axis=1).to_csv(folder / "cohort.csv", index=False)
+    quick = ["solver=newton", "model.n_resamples=4", "model.n_folds=3"]
+    assert main(["fit", f"data.path={folder / 'cohort.csv'}", f"out={folder / 'run'}", *quick, *settings]) == 0
+    return (folder / "run/report.html").read_text("utf-8")
+
+
+def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
+    X, y = make_cohort(700)
+    design = ["data.strata=strata", "data.weights=weight", "data.entry=entry", "data.covariates=x2", "holdout=0.2"]
+    page = report(tmp_path, X.rename(columns=NAMES), add_design(y), *design)
+    assert "<script" not in page
+    assert all(name in unescape(page) for name in NAMES.values())
+    images = {base64.b64decode(data) for data in re.findall(r'src="data:image/png;base64,([^"]+)"', page)}
+    assert images == {file.read_bytes() for file in tmp_path.glob("run/figures/*.png")}
+    assert len(images) == page.count("src=") == 8
+    assert "href=" not in page
+    assert "140 rows" in page
+    assert not re.search(r"(^|,)=", (tmp_path / "run/cut_points.csv").read_text(), re.MULTILINE)
+
+
+def test_an_empty_model_still_gets_a_page(tmp_path):
+    X, y = make_cohort(100)
+    page = report(tmp_path, X[["x2", "x4"]], y)
+    assert "No cut-point was confirmed" in page
+    assert "seed 0" in page
+    assert "log-rank" not in page
+
+
+def test_the_plots_draw_the_models_numbers():
+    X, y = make_cohort(500)
+    model = Binacox(n_resamples=0, n_folds=3).fit(X, y)
+    steps, curves, forest = Figure().subplots(3)
+    cut, ratio = model.cut_point_table_.loc[0, ["cut_point", "hazard_ratio"]]
+    x, level = plot_steps(model, "x0", X, ax=steps).lines[1].get_data()
+    assert (x[1], np.exp(level[1] - level[0])) == (cut, pytest.approx(ratio))
+    high = y[X["x0"] > cut]
+    drawn = plot_survival(model, "x0", X, y, ax=curves).lines[1].get_ydata()
+    np.testing.assert_allclose(
+        drawn[1:], KaplanMeierFitter().fit(high["time"], high["event"]).survival_function_.iloc[:, 0]
+    )
+    assert str(len(high)) in [text.get_text() for text in curves.texts]
+    assert plot_forest(model, ax=forest).lines[0].get_xdata()[0] == ratio
+    with pytest.raises(InputError, match="no cut-point"):
+        plot_survival(model, "x4", X, y)
