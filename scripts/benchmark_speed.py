@@ -8,13 +8,16 @@ Each side runs at the loosest setting that brings its objective within 1e-6 of t
 import argparse
 import copy
 import itertools
+import logging
 import multiprocessing
 import os
 import platform
 import resource
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 # An empty cache, so that the first calls show what compiling costs. Child processes share it.
 os.environ.setdefault("NUMBA_CACHE_DIR", tempfile.mkdtemp(prefix="binacox-kernels-"))
@@ -88,7 +91,10 @@ def fewest_steps(is_enough, most):
 
 def one_fit(case, share, device):
     from peers import Tick
+    from pytorch_lightning import Trainer
 
+    logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="pytorch_lightning")
     gamma = share * case.gamma_max
     accurate, layer = case.judge([gamma]), copy.deepcopy(case.layer).to(device)
     bins, risk_sets = case.bins.to(device), case.risk_sets.to(device)
@@ -108,10 +114,13 @@ def one_fit(case, share, device):
         return layer.weight.cpu()
 
     def under_lightning(tol):
-        from binacox_torch.training.fit import train
-
         layer.weight.data.zero_()
-        train(layer, bins, risk_sets, gamma, tol, {}, {})
+        module = bt.LitBinacox(layer, gamma, optimizer=partial(bt.ProximalGradient, tol=tol))
+        quiet = dict.fromkeys(["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"], False)
+        trainer = Trainer(
+            max_epochs=1000, accelerator=torch.device(device).type, devices=1, limit_val_batches=0, **quiet
+        )
+        trainer.fit(module, bt.SurvivalDataModule(bins, case.y["time"], case.y["event"]))
 
     tol = next(tol for tol in TOLERANCES if accurate([plain_loop(tol)]))
     # On some cohorts tick's loss is slightly off the partial likelihood, so it is judged against its own optimum.
@@ -169,17 +178,15 @@ def transcriptome(device):
     case = Case(*TRANSCRIPTOME)
     tick = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y)
     theirs, peer = seconds(lambda: tick.fit(0.25 * case.gamma_max, 0.3, 100), 1), "tick, 100 steps"
-    del tick
     for work, label in (("cv", "binning, 10-fold CV and final fit"), ("default", "default Binacox fit")):
         report(f"{label}, {case.name}", measured[work][0], peer, theirs, f"peak {measured[work][1]:.2f} GB")
     for method in ("binacox", "cox", "cindex"):
         ours = seconds(lambda method=method: bt.screen(case.X, case.y, method=method, device=device), 3)
         report(f"binning and screening by {method}", ours, peer, theirs)
     bins, scale = case.bins.T.to(device), case.layer.penalty_weights.to(device)
-    read, residuals = seconds(bins.max, 50), torch.randn(len(case.y), 8, dtype=torch.float64).to(device)
-    read = min(read, seconds(bins.numpy().max, 50)) if device == "cpu" else read
-    report("one gradient", seconds(lambda: steepest_jumps(bins, residuals[:, 0], scale), 50), "one read", read)
-    report("one of 8 gradients", seconds(lambda: steepest_jumps(bins, residuals, scale), 50) / 8, "one read", read)
+    read = seconds(bins.numpy().max if device == "cpu" else bins.max, 50)
+    residuals = torch.randn(len(case.y), dtype=torch.float64).to(device)
+    report("one gradient", seconds(lambda: steepest_jumps(bins, residuals, scale), 50), "one read of the bins", read)
 
 
 def scaling(device):

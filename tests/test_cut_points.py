@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from conftest import add_design, make_cohort
 from lifelines import CoxPHFitter
+from scipy.special import gammaln, softmax
 
 from binacox_torch import Binacox, recovery, simulate
+from binacox_torch.kernels.posterior import draw_levels
 from binacox_torch.kernels.segmentation import best_cuts
 from binacox_torch.optim.problem import Steps
 from binacox_torch.selection.paper import denoise
@@ -131,3 +133,26 @@ def test_the_papers_rule_takes_a_stronger_penalty_and_cuts_at_the_edge_under_the
     assert model.cut_points_["dose"].tolist() == [3]
     assert model.gamma_ >= model.cv_results_["gamma"][model.cv_results_["loss"].idxmin()]
     assert np.exp(np.ptp(model.predict(X))) == pytest.approx(model.cut_point_table_["hazard_ratio"][0])
+
+
+def test_the_sampler_draws_from_the_posterior_over_all_subsets():
+    by_bin = np.array([[4, 9, 7, 16, 12], [9, 9, 10, 10, 10], [9, 9, 9, 9, 9]])
+    totals, log_prior = np.pad(by_bin.cumsum(1), ((0, 0), (1, 0))).astype(float), np.log([0.5, 0.1, 0.05])
+    subsets, exact = [cuts for k in range(3) for cuts in itertools.combinations(range(1, 5), k)], []
+    for cuts in subsets:
+        observed, expected, _ = np.diff(totals[:, [0, *cuts, 5]])
+        exact.append(log_prior[len(cuts)] + (gammaln(observed + 1) - (observed + 1) * np.log(expected + 1)).sum())
+    rng, levels, draws = np.random.default_rng(0), np.zeros(5), []
+    for _ in range(5000):
+        levels = draw_levels(totals, levels, 1, 1.0, log_prior, rng)
+        draws.append(tuple(np.flatnonzero(np.diff(levels)) + 1))
+    np.testing.assert_allclose([draws.count(cuts) / 5000 for cuts in subsets], softmax(exact), atol=0.03)
+
+
+def test_a_crowded_model_is_averaged_and_says_so():
+    X, y, truth = simulate(400, 16, random_state=2)
+    model = Binacox(**QUICK).fit(X, y)
+    scores = recovery(truth, model.cut_points_, 16)
+    assert "averaged" in model.notes_[0]
+    assert (scores["m2"], scores["features_found"] > 0.9, scores["m1"] < 0.2) == (0, True, True)
+    assert model.cut_point_table_[["n_below", "n_above"]].min(axis=None) >= 20

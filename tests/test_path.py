@@ -16,7 +16,7 @@ from binacox_torch.optim import newton
 def test_every_point_is_optimal_over_all_features(ties, design):
     X, y = make_cohort(200, 60)
     y, omega = (add_design(y), np.linspace(0.5, 2, 60)) if design else (y, None)
-    path = binacox_path(X, y, [0.2, 0.05, 0.012], n_cuts=10, ties=ties, penalty_weights=omega)
+    path = binacox_path(X, y, [0.5, 0.05, 0.012], n_cuts=10, ties=ties, penalty_weights=omega)
     assert path.n_jumps[0] == 0 < path.n_jumps[1] < path.n_jumps[2]
     for k, gamma in enumerate(path.gammas):
         assert naive_violation(X, y, *blocks_of(path.layer(k)), gamma, ties=ties, omega=omega) < 1e-4

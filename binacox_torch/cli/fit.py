@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from typing import Any
 
 from hydra.utils import instantiate
@@ -60,7 +61,9 @@ def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, A
     trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": _logger(config["logger"]), **config["trainer"]}
     model = make_estimator(config, cohort, solver=config["solver"], trainer=trainer, **config["optimizer"], **others)
     trainer["accelerator"] = str(model.device).partition(":")[0]
-    return model.fit(cohort.X.iloc[train], cohort.y.iloc[train]), train, test
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The optimality test")  # the model's notes say so
+        return model.fit(cohort.X.iloc[train], cohort.y.iloc[train]), train, test
 
 
 def _logger(config: Config) -> Any:

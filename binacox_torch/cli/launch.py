@@ -8,6 +8,7 @@ import difflib
 import re
 from functools import partial
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -59,16 +60,32 @@ def launch(
             print(OmegaConf.to_yaml(config, resolve=True), end="")
         else:
             run = hydra.multirun if multirun else hydra.run
-            run(config_name, partial(_run_job, command), overrides, with_log_configuration=False)
+            jobs: Any = run(
+                config_name, partial(_mistake_in_job, command, multirun), overrides, with_log_configuration=False
+            )
+            for job in chain.from_iterable(jobs or ()) if multirun else [jobs]:
+                if job.return_value is not None:
+                    raise job.return_value
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_explained(error, hydra, command)) from None
     finally:
         GlobalHydra.instance().clear()
 
 
-def _run_job(command: str, config: DictConfig) -> None:
+def _mistake_in_job(command: str, multirun: bool, config: DictConfig) -> InputError | None:
+    """Hydra would print a banner for an exception, so a user's mistake travels as the job's result."""
+    try:
+        _run_job(command, multirun, config)
+    except InputError as error:
+        return error
+    except OmegaConfBaseException as error:
+        return InputError(str(error).splitlines()[0])
+    return None
+
+
+def _run_job(command: str, multirun: bool, config: DictConfig) -> None:
     hydra = HydraConfig.get()
-    if hydra.mode == RunMode.MULTIRUN:
+    if multirun:
         if OmegaConf.select(config, "trainer.devices", default=1) != 1 and "Submitit" not in hydra.launcher._target_:
             raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")
         folder = Path(hydra.runtime.output_dir)

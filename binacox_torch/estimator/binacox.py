@@ -26,8 +26,8 @@ class Binacox(TransformerMixin, BaseEstimator):
     """Find the features that predict survival and their cut-points, and learn a risk score.
 
     ``X`` is an ``(n, p)`` array, tensor or DataFrame. Text and category columns become indicators, and a missing value
-    goes to the median's bin. ``y`` is a DataFrame with ``time`` and ``event``, and optionally ``weight``, ``strata`` and
-    ``entry``; or scikit-survival's structured array.
+    goes to the median's bin. ``y`` is a DataFrame with ``time`` and ``event``, and optionally ``weight``, ``strata``
+    and ``entry``; or scikit-survival's structured array.
 
     A fit gives two models. The *risk score* predicts best, and may use every feature. The *points* model uses only the
     confirmed cut-points.
@@ -49,7 +49,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         screening: None, or a method of :func:`screen` that keeps ``n_screened`` features, anew in each fold.
         n_folds: of the cross-validation.
         n_resamples: subsamples for the cut-points' frequencies and the risk score.
-        solver: of the final penalised fit: ``"newton"``, or ``"proximal"`` for :class:`ProximalGradient` under Lightning.
+        solver: of the final penalised fit: ``"newton"``, or ``"proximal"`` for ProximalGradient under Lightning.
         tol: of that fit's optimality test, as a share of gamma.
         lr: a fixed step for ``"proximal"``; None finds it.
         trainer: arguments of its Lightning ``Trainer``, and ``ckpt_path`` to resume.
@@ -190,7 +190,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         return held_out.proportional_hazards_tests(self._fitted, self._fitted.inputs.read(X), check_outcome(X, y))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model. The file holds no row of the data, but bin edges and event times are observed values."""
+        """Write the fitted model. It holds no row of the data, but its edges and times are observed values."""
         write_model(path, {**self.get_params(), "trainer": None, "device": None}, self._fitted.state)
 
     @classmethod

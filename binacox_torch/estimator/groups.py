@@ -28,7 +28,7 @@ class Groups:
     ) -> None:
         """``values`` is ``(n, k)``: the features that have ``cuts``. A missing value counts as its training median."""
         self.values = torch.where(values.isnan(), medians, values)
-        edges = padded_edges(cuts, len(cuts), max([1, *map(len, cuts)])).to(values.device)
+        edges = padded_edges(cuts).to(values.device)
         bins, n_bins = assign_bins(self.values, edges, medians), np.array([len(own) + 1 for own in cuts], int)
         problem = Problem(bins, n_bins, np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates)
         self.problem, jumps = problem.with_effective_weights(), np.flatnonzero(problem.is_edge)

@@ -93,7 +93,7 @@ def binacox_path(
         ties=ties,
         device=device,
     )
-    solver, workers, cv_loss = NewtonSolver(data.problem), Workers.of(n_jobs, progress), None
+    solver, workers, cv_loss = NewtonSolver(data.problem), Workers.of(n_jobs, progress, data.values.device), None
     grid = default_grid(solver.gamma_max) if gammas is None else _checked(gammas)
     if n_folds is not None:
         folds = make_folds(data.problem, n_folds, random_state)

@@ -7,12 +7,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .. import defaults
 from ..errors import InputError
+from ..kernels.binning import MAX_CUTS
 from ..optim.problem import Problem, Steps
-from ..selection import paper, stability
+from ..selection import paper
 from ..selection.cross_validation import (
     SELECTION_TOL,
     CrossValidation,
@@ -22,19 +21,27 @@ from ..selection.cross_validation import (
     make_folds,
 )
 from ..selection.cut_points import CutFinder, Cuts
-from ..selection.ramps import fit_ramps
-from ..selection.risk_score import averaged, blend
+from ..selection.risk_score import BAGGING_STRENGTH, blended_score
 from ..selection.screening import rank_features
 from ..selection.search import Rules
+from ..selection.stability import resample
 from ..selection.workers import Workers
 from .baseline import fit_baseline
 from .dataset import Dataset
+from .findings import cut_point_tables, path_tables
 from .groups import Groups
 from .metrics import harrell_c
 from .points import group_numbers, make_points, total_points
 
-_BAGGING_STRENGTH = 0.8  # of gamma_: averaging removes variance, so each fit can afford more
-_TRACED = 10  # features whose weights are kept along the path
+_UNSOLVED = "Warning: the penalised fit missed its optimality test, by {:.2g} of gamma. Raise trainer.max_epochs."
+_CROWDED = (
+    "Warning: there are few events for so many cut-points. They were averaged over the models that fit, and a feature "
+    "may well have one more or one fewer than is shown."
+)
+_STEADIED = (
+    "Warning: a group has too few events for a finite hazard ratio, or two groups nearly coincide. The cut-points' log "
+    "hazard ratios were steadied by a normal prior with standard deviation 2."
+)
 
 
 class Pipeline:
@@ -42,90 +49,72 @@ class Pipeline:
 
     def __init__(self, data: Dataset, settings: Mapping[str, Any]) -> None:
         self.data, self.problem, self.settings = data, data.problem, SimpleNamespace(**settings)
-        self.workers, self.notes = Workers.of(settings["n_jobs"], settings["progress"]), list(data.notes)
-        self.screen = self._screen if settings["screening"] is not None else None
+        self.workers = Workers.of(settings["n_jobs"], settings["progress"], data.values.device)
+        self.screen = None if settings["screening"] is None else self._screen
         self.is_tuned, self.is_refined = settings["gamma"] == "cv", settings["selection"] == "refined"
         self.folds = make_folds(self.problem, settings["n_folds"], settings["random_state"]) if self.is_tuned else []
 
     def run(self) -> dict[str, Any]:
-        settings, problem, layer = self.settings, self.problem, self.data.layer
-        solver = ScreenedSolver(problem, self.screen)
-        validation = self._cross_validate(solver.gamma_max) if self.is_tuned else None
-        path, gamma, chosen = [], settings.gamma, 0
-        if validation is not None:
-            chosen = validation.best if self.is_refined else paper.one_standard_error(validation)
-            gamma = validation.gammas[chosen]
-            path = [solver.solve(value, SELECTION_TOL) for value in validation.gammas[: chosen + 1]]
-        gamma = float(gamma)
+        settings, problem, inputs, shape = self.settings, self.problem, self.data.inputs, self.data.layer.edges.shape
+        finder, solver, seed = self._finder(), ScreenedSolver(problem, self.screen), settings.random_state
+        gamma, validation, path = self._strength(solver)
         penalised = solver.solve(gamma, settings.tol) if settings.solver == "newton" else self._train(solver, gamma)
 
-        finder = self._finder()
-        cuts = finder.find(problem, penalised, solver.features)
-        blends = self.is_tuned and self.is_refined
-        resampling = settings.n_resamples, settings.random_state, self.workers
-        resamples = stability.resample(
-            problem, gamma * (_BAGGING_STRENGTH if blends else 1), finder, self.screen, *resampling
-        )
+        cuts, positions, is_crowded = finder.settle(finder.find(problem, penalised, solver.features), seed)
         groups, points = self._small_model(cuts)
+        strength = gamma * (BAGGING_STRENGTH if self.is_tuned and self.is_refined else 1)
+        resamples = resample(problem, strength, finder, self.screen, settings.n_resamples, seed, self.workers)
 
-        held_out = None
-        if validation is not None and blends:
-            table, slopes, held_out = self._blend(validation, solver.features, resamples)
+        if validation is not None and self.is_refined:
+            table, slopes, held_out = blended_score(problem, solver.features, self.folds, validation, resamples)
         else:
-            steps = (
-                penalised
-                if self.is_refined
-                else finder.on_bins(cuts._replace(steps=cuts.steps._replace(sizes=groups.fit.steps.sizes)))
-            )
-            table, slopes = (
-                steps.table(*layer.edges.shape),
-                penalised.slopes if self.is_refined else groups.fit.steps.slopes,
-            )
-        fitted = copy.deepcopy(layer).requires_grad_(False)._set_weight(table)
-        risk = (fitted(problem.bins.T) + problem.covariates @ problem.on_device(slopes)).cpu().numpy()
-        risk_weight = fitted.weight.detach().cpu().clone()
-        fitted._set_weight(penalised.table(*layer.edges.shape))
-        objective = problem.point(problem.scores(penalised)).loss + gamma * float(fitted.penalty())
+            refitted = finder.on_bins(Cuts(cuts.grid, groups.fit.steps._replace(jumps=cuts.steps.jumps)))
+            steps = penalised if self.is_refined else refitted
+            table, slopes, held_out = steps.table(*shape), steps.slopes, None
 
-        inputs = self.data.inputs
-        numbers = group_numbers(points, self.data.values.cpu(), layer._medians.cpu())
-        added_up = points["unit"] * total_points(points, numbers, problem.covariates.cpu(), inputs)
+        residual = problem.residual(penalised, gamma, solver.features)
+        cautions = {_UNSOLVED.format(residual): residual > 2 * settings.tol, _CROWDED: is_crowded}
+        cautions[_STEADIED] = groups.is_steadied
+        tables = cut_point_tables(inputs, cuts, positions, groups, resamples) | path_tables(
+            inputs, validation, path, shape
+        )
+        layer = copy.deepcopy(self.data.layer).requires_grad_(False)._set_weight(penalised.table(*shape))
         return {
             "inputs": inputs.state(),
-            "layer": {name: tensor.cpu() for name, tensor in fitted.state_dict().items()},
+            "layer": {name: tensor.cpu() for name, tensor in layer.state_dict().items()},
             "penalised_slopes": penalised.slopes.tolist(),
-            "risk": {"weight": risk_weight, "slopes": slopes.tolist()},
-            "points": points,
-            "baselines": {
-                name: fit_baseline(score, self.data.outcome) for name, score in (("risk", risk), ("points", added_up))
-            },
-            "tables": {
-                name: frame.to_dict("list")
-                for name, frame in {
-                    **self._findings(finder, cuts, groups, resamples),
-                    **self._path_tables(validation, path),
-                }.items()
-            },
+            **self._models(table, slopes, points),
+            "tables": {name: frame.to_dict("list") for name, frame in tables.items()},
             "summary": {
-                "n": len(risk),
+                "n": len(problem.is_event),
                 "events": int(problem.is_event.sum()),
                 "n_features": len(inputs.features),
                 "gamma": gamma,
                 "gamma_max": solver.gamma_max,
-                "objective": objective,
+                "objective": problem.point(problem.scores(penalised)).loss + gamma * float(layer.penalty()),
+                "residual": residual,
                 "jumps": len(penalised.jumps),
-                "cut_points": len(cuts.values),
-                "cv_c_index": None if held_out is None else harrell_c(held_out, self.data.outcome),
+                "cut_points": len(positions),
+                "averaged": is_crowded,
+                "cv_c_index": None if held_out is None else float(harrell_c(held_out, self.data.outcome)),
             },
-            "notes": self.notes,
+            "notes": self.data.notes + [text for text, applies in cautions.items() if applies],
         }
 
     def _screen(self, problem: Problem) -> np.ndarray:
         return rank_features(problem, self.data.values, self.settings.screening).top(self.settings.n_screened)
 
-    def _cross_validate(self, gamma_max: float) -> CrossValidation:
+    def _strength(self, solver: ScreenedSolver) -> tuple[float, CrossValidation | None, list[Steps]]:
+        """gamma, the cross-validation that chose it, and the fits on all rows down to it."""
+        if not self.is_tuned:
+            return float(self.settings.gamma), None, []
         score: dict[str, Any] = {} if self.is_refined else {"score": paper.refit_loss}
-        return cross_validate(self.folds, default_grid(gamma_max), self.workers, screen=self.screen, **score)
+        validation = cross_validate(
+            self.folds, default_grid(solver.gamma_max), self.workers, screen=self.screen, **score
+        )
+        chosen = validation.best if self.is_refined else paper.one_standard_error(validation)
+        path = [solver.solve(gamma, SELECTION_TOL) for gamma in validation.gammas[: chosen + 1]]
+        return float(validation.gammas[chosen]), validation, path
 
     def _train(self, solver: ScreenedSolver, gamma: float) -> Steps:
         from ..training.fit import train  # Lightning is slow to import, and only this solver needs it
@@ -142,9 +131,8 @@ class Pipeline:
         share = settings.min_group if settings.min_group < 1 else settings.min_group / rows
         if share > 0.5:
             raise InputError(f"min_group is {settings.min_group}, so {rows} rows cannot make two groups. Lower it.")
-        rules = Rules(
-            settings.alpha, max(1, int((self.problem.n_bins > 1).sum())), share, settings.max_cut_points or 255
-        )
+        n_features = max(1, int((self.problem.n_bins > 1).sum()))
+        rules = Rules(settings.alpha, n_features, share, settings.max_cut_points or MAX_CUTS)
         return CutFinder(
             data.values, data.layer, data.spacing, settings.subdivisions, rules, self.is_refined, self.is_tuned
         )
@@ -154,64 +142,17 @@ class Pipeline:
         lists, index = [cuts.values[cuts.features == j].tolist() for j in features], self.problem.on_device(features)
         values, medians = self.data.values.index_select(1, index), self.data.layer._medians.index_select(0, index)
         groups = Groups(values, medians, lists, self.problem.covariates, self.problem.risk_sets)
-        if groups.is_steadied:
-            self.notes.append(
-                "Warning: a group has too few events for a finite hazard ratio, or two groups nearly coincide. The "
-                "cut-points' log hazard ratios were steadied by a normal prior with standard deviation 2."
-            )
         return groups, make_points(groups, features.tolist(), lists, self.data.inputs)
 
-    def _blend(
-        self, validation: CrossValidation, features: np.ndarray, resamples: list[stability.Resample]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Start from half the ramps and half the penalised fits; the refined fits must earn their share."""
-        parts = [fit_ramps(self.problem, features, self.folds, validation.features)]
-        if len(resamples) >= defaults.N_FOLDS:  # with fewer, too many rows are never held out
-            unseen = [sample.held_out for sample in resamples]
-            parts.append(averaged(self.problem, [sample.penalised for sample in resamples], unseen))
-            parts.append(averaged(self.problem, [sample.refined for sample in resamples], unseen))
-        else:
-            fits = [path[validation.best] for path in validation.fits]
-            parts.append(averaged(self.problem, fits, [fold.held_out for fold in self.folds]))
-        score, slopes = blend(self.problem, parts, [0.5, 0.5, 0.0][: len(parts)])
-        return score.table, slopes, score.held_out
-
-    def _findings(
-        self, finder: CutFinder, cuts: Cuts, groups: Groups, resamples: list[stability.Resample]
-    ) -> dict[str, pd.DataFrame]:
-        names, ratios = self.data.inputs.features, ["hazard_ratio", "conditional_low", "conditional_high"]
-        of_covariates, of_cuts = groups.hazard_ratios(self.data.inputs.scales)
-        table = pd.DataFrame({"feature": [names[j] for j in cuts.features], "cut_point": cuts.values})
-        table[["position_low", "position_high"]] = finder.position_intervals(cuts)
-        table = pd.concat([table, groups.counts(), pd.DataFrame(of_cuts, columns=ratios)], axis=1)
-        table["frequency"] = stability.frequencies(cuts, groups.fit.steps.sizes, resamples)
-        table["line_fits_as_well"] = groups.line_fits_as_well()
-        leads = [
-            (names[j], cut, "above" if size > 0 else "below", share)
-            for j, cut, size, share in stability.leads(cuts, resamples)
-        ]
+    def _models(self, table: np.ndarray, slopes: np.ndarray, points: dict[str, Any]) -> dict[str, Any]:
+        """The saved form of the risk score and of the points model, with their baseline hazards."""
+        data, problem = self.data, self.problem
+        layer = copy.deepcopy(data.layer).requires_grad_(False)._set_weight(table)
+        risk = (layer(problem.bins.T) + problem.covariates @ problem.on_device(slopes)).cpu().numpy()
+        numbers = group_numbers(points, data.values, layer._medians)
+        added_up = points["unit"] * total_points(points, numbers, problem.covariates.cpu(), data.inputs)
         return {
-            "cut_points": table,
-            "candidates": pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"]),
-            "covariates": pd.DataFrame(
-                of_covariates, pd.Index(self.data.inputs.covariates, name="covariate"), ratios
-            ).reset_index(),
-        }
-
-    def _path_tables(self, validation: CrossValidation | None, path: list[Steps]) -> dict[str, pd.DataFrame]:
-        if validation is None:
-            return {}
-        p, n_cuts = self.data.layer.edges.shape
-        variation = np.array([np.bincount(fit.jumps // n_cuts, abs(fit.sizes), p) for fit in path])
-        top = [j for j in np.argsort(-variation[-1], kind="stable")[:_TRACED] if variation[-1, j] > 0]
-        jumps = np.mean([[len(fit.jumps) for fit in fits] for fits in validation.fits], axis=0)
-        curve = {
-            "gamma": validation.gammas,
-            "loss": validation.mean,
-            "excess_error": validation.excess_error(),
-            "jumps": jumps,
-        }
-        return {
-            "cv": pd.DataFrame(curve),
-            "path": pd.DataFrame({self.data.inputs.features[j]: variation[:, j] for j in top}),
+            "risk": {"weight": layer.weight.detach().cpu(), "slopes": slopes.tolist()},
+            "points": points,
+            "baselines": {"risk": fit_baseline(risk, data.outcome), "points": fit_baseline(added_up, data.outcome)},
         }

@@ -1,9 +1,12 @@
 """The small model as whole points that add up by hand."""
 
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from ..kernels.binning import assign_bins
@@ -31,9 +34,9 @@ def make_points(groups: Groups, features: list[int], cuts: list[list[float]], in
 
 def group_numbers(points: dict[str, Any], values: Tensor, medians: Tensor) -> np.ndarray:
     """``(n, k)``: for each feature that has cut-points, how many of them lie under the row's value."""
-    features, cuts = points["features"], points["cuts"]
-    edges = padded_edges(cuts, len(cuts), max([1, *map(len, cuts)]))
-    return assign_bins(values[:, features], edges, medians[features]).T.numpy().astype(int)
+    features, cuts = torch.tensor(points["features"], dtype=torch.long).to(values.device), points["cuts"]
+    values, medians = values.index_select(1, features).cpu(), medians.index_select(0, features).cpu()
+    return assign_bins(values, padded_edges(cuts), medians).T.numpy().astype(int)
 
 
 def total_points(points: dict[str, Any], groups: np.ndarray, covariates: Tensor, inputs: Inputs) -> np.ndarray:
@@ -43,7 +46,7 @@ def total_points(points: dict[str, Any], groups: np.ndarray, covariates: Tensor,
 
 
 def points_table(points: dict[str, Any], inputs: Inputs) -> pd.DataFrame:
-    rows = []
+    rows: list[tuple[str, str, float]] = []
     for feature, cuts, scores in zip(points["features"], points["cuts"], points["points"], strict=True):
         name = inputs.features[feature]
         rows += zip([name] * len(scores), group_labels(cuts, name != inputs.sources[feature]), scores, strict=True)
@@ -57,8 +60,8 @@ def _are_categories(inputs: Inputs) -> list[bool]:
     return [inputs.encoding.sources[column] in inputs.encoding.levels for column in inputs.covariate_columns]
 
 
-def group_labels(cuts: list[float], is_category: bool, digits: int = 15) -> list[str]:
+def group_labels(cuts: Iterable[float], is_category: bool, digits: int = 15) -> list[str]:
     if is_category:
         return ["no", "yes"]
     texts = [f"{cut:.{digits}g}" for cut in cuts]
-    return [f"≤ {texts[0]}", *(f"> {a}, ≤ {b}" for a, b in zip(texts, texts[1:], strict=False)), f"> {texts[-1]}"]
+    return [f"≤ {texts[0]}", *(f"> {a}, ≤ {b}" for a, b in pairwise(texts)), f"> {texts[-1]}"]

@@ -12,8 +12,7 @@ from .runtime import kernel
 LANES = 8
 
 
-@intrinsic
-def add_row(typing_context: Any, target: Any, i: Any, source: Any, j: Any, scale: Any) -> Any:
+def _add_row(typing_context: Any, target: Any, i: Any, source: Any, j: Any, scale: Any) -> Any:
     """``target[i] += scale * source[j]`` for contiguous float64 arrays, both ``(n,)`` or both ``(n, LANES)``.
 
     Written as LLVM vectors, because the compiler will not vectorise so short a loop over arrays that may overlap.
@@ -35,6 +34,9 @@ def add_row(typing_context: Any, target: Any, i: Any, source: Any, j: Any, scale
         builder.store(builder.fadd(builder.load(row(0), align=8), term), row(0), align=8)
 
     return types.void(target, types.intp, source, types.intp, types.float64), generate
+
+
+add_row: Any = intrinsic(_add_row)
 
 
 @kernel

@@ -99,22 +99,22 @@ def prune(
             siblings = np.sum(features[alive[max(0, k - 2) : k + 3]] == features[a])
             ratio = x[a] ** 2 / cov[a, a] / (first_cost if siblings == 1 else next_cost)
             if ratio < weakest:
-                weakest, drop = ratio, (a, -1)
+                weakest, drop = ratio, (int(a), -1)
             if k + 1 < len(alive) and features[alive[k + 1]] == features[a]:  # the two sides of a bump need each other
                 b = alive[k + 1]
                 wald = x[a] ** 2 / cov[a, a]
                 wald += (x[b] - cov[a, b] / cov[a, a] * x[a]) ** 2 / (cov[b, b] - cov[a, b] ** 2 / cov[a, a])
                 ratio = wald / (next_cost + (first_cost if siblings == 2 else next_cost))
                 if ratio < weakest:
-                    weakest, drop = ratio, (a, b)
+                    weakest, drop = ratio, (int(a), int(b))
         if drop[0] < 0:
             return kept, x
-        for a in drop:
-            if a >= 0:
-                kept[a] = False
-                column, size = cov[a].copy(), x[a]
+        for gone in drop:
+            if gone >= 0:
+                kept[gone] = False
+                column, size = cov[gone].copy(), x[gone]
                 for b in alive:
-                    share = column[b] / column[a]
+                    share = column[b] / column[gone]
                     x[b] -= share * size
                     for c in range(len(x)):
                         cov[b, c] -= share * column[c]

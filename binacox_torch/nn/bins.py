@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,9 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
         raise InputError(f"Row {row} of feature {column} is infinite. Replace it by a number, or by NaN if unknown.")
     quantiles, medians = quantile_edges(values, n_cuts)
     if not isinstance(edges, str):
-        return padded_edges(edges, len(medians), n_cuts).to(values.device), medians
+        if len(edges) != len(medians):
+            raise InputError(f"edges has {len(edges)} lists for {len(medians)} features. Give one for each.")
+        return padded_edges(edges).to(values.device), medians
     if edges == "quantile":
         return quantiles, medians
     if edges != "uniform":
@@ -57,10 +59,13 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
     return torch.where(high > low, low + (high - low) * steps, torch.inf), medians
 
 
-def padded_edges(edges: Sequence[Sequence[float]], p: int, n_cuts: int) -> Tensor:
-    if len(edges) != p:
-        raise InputError(f"edges has {len(edges)} lists for {p} features. Give one for each; it may be empty.")
-    padded = np.full((p, n_cuts), np.inf)
+def longest(edges: Sequence[Sequence[float]]) -> int:
+    return max([1, *(len(given) for given in edges if isinstance(given, Sized))])
+
+
+def padded_edges(edges: Sequence[Sequence[float]]) -> Tensor:
+    """A row for each list, padded with ``inf`` to the longest."""
+    padded = np.full((len(edges), longest(edges)), np.inf)
     for j, given in enumerate(edges):
         row = np.array(given.tolist() if isinstance(given, Tensor) else given, dtype=np.float64)
         if row.ndim != 1 or not np.isfinite(row).all() or (np.diff(row) <= 0).any():

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable, Sized
+from collections.abc import Callable
 from typing import Any, Self
 
 import torch
@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..kernels.binning import assign_bins
 from ..kernels.histogram import histogram
 from ..kernels.lookup import centred, lookup
-from .bins import Edges, as_matrix, check_n_cuts, jump_weights, learn_edges
+from .bins import Edges, as_matrix, check_n_cuts, jump_weights, learn_edges, longest
 
 # An optimizer is given bare parameters, and a mark on one does not survive deepcopy or .to(). So it looks here.
 _layers: "weakref.WeakSet[BinacoxLayer]" = weakref.WeakSet()
@@ -130,7 +130,7 @@ class BinacoxLayer(nn.Module):
     ) -> tuple[Self, Tensor]:
         """The layer, and the ``(p, n)`` indexes of the rows that it was learnt from."""
         if not isinstance(edges, str):
-            n_cuts = max([1, *(len(given) for given in edges if isinstance(given, Sized))])
+            n_cuts = longest(edges)
         layer = cls(values.shape[1], n_cuts, device=values.device, **options)
         return layer, layer._learn(values, edges, penalty_weights)
 

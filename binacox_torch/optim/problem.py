@@ -11,6 +11,7 @@ from torch import Tensor
 from ..kernels.hessian import jump_hessian
 from ..kernels.histogram import histogram, jump_sums, steepest_jumps
 from ..kernels.lookup import sum_jumps
+from ..kernels.quadratic import survey
 from ..kernels.risk import CoxPoint, cox_point, curvature
 from ..kernels.runtime import settle
 from ..nn.layer import BinacoxLayer
@@ -136,13 +137,18 @@ class Problem:
         """``(p,)``: for each feature, the gamma under which this gradient would open a jump."""
         return steepest_jumps(self.bins, point.gradient, self.inverse_weights)
 
+    def residual(self, steps: Steps, gamma: float, features: np.ndarray) -> float:
+        """The worst violation of the optimality test, among the jumps of sorted ``features``."""
+        sums = self.jump_sums(self.point(self.scores(steps)).gradient, features)
+        return survey(sums, features, self.penalty_weights, self.n_bins, steps.jumps, steps.sizes, gamma, 0.0)[0]
+
     def hessian(self, point: CoxPoint, jumps: np.ndarray) -> np.ndarray:
         """The Hessian in the covariates' slopes and then these jumps."""
         block = jump_hessian(self.bins, self.n_cuts, self.risk_sets._map, point, jumps)
         if not self.n_covariates:
             return block
         bent = curvature(self.risk_sets._map, point, self.covariates)
-        side = np.stack([self.sums_at(column, jumps) for column in bent.unbind(1)])
+        side = np.stack([self.sums_at(bent[:, k], jumps) for k in range(self.n_covariates)])
         return np.block([[(self.covariates.T @ bent).cpu().numpy(), side], [side.T, block]])
 
     def hessian_columns(self, point: CoxPoint, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -151,4 +157,4 @@ class Problem:
         if not self.n_covariates:
             return block
         bent = curvature(self.risk_sets._map, point, self.covariates)
-        return np.vstack([*(self.sums_at(column, columns) for column in bent.unbind(1)), block])
+        return np.vstack([*(self.sums_at(bent[:, k], columns) for k in range(self.n_covariates)), block])

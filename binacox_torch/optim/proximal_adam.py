@@ -49,7 +49,7 @@ class ProximalAdam(BlockOptimizer):
         super().__init__(params, options)
 
     @torch.no_grad()
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Take one step, and return the closure's loss if there is one."""
         with torch.enable_grad():
             loss = None if closure is None else closure()

@@ -78,7 +78,7 @@ class ProximalGradient(BlockOptimizer):
         return numbers
 
     @torch.no_grad()
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Take one step, and return the closure's last loss."""
         if not self._blocks():
             return None if closure is None else self._evaluate(closure, [])

@@ -53,8 +53,8 @@ class _Page:
         html = _p(wording.headline(run), "lead") + _list(wording.findings(run))
         if model.cut_points_:
             html += _p(
-                "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a cause, "
-                "and a correlated feature might serve as well."
+                "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a "
+                "cause, and a correlated feature might serve as well."
                 + (" The same rows chose the cut-points, so expect weaker effects in new ones." * (run.test is None)),
                 "note",
             )
@@ -128,8 +128,8 @@ class _Page:
         c_index, html = self.model._fitted.state["summary"]["cv_c_index"], ""
         if c_index is not None and not np.isnan(c_index):
             html = _p(
-                f"Scoring each row by fits that left it out, the risk score has a Harrell's C of {c_index:.2f} (0.5 is a "
-                "guess). This is optimistic, because the same rows tuned the score."
+                f"Scoring each row by fits that left it out, the risk score has a Harrell's C of {c_index:.2f} "
+                "(0.5 is a guess). This is optimistic, because the same rows tuned the score."
             )
         return html + _p(
             "No rows were held out. For figures to publish, run binacox evaluate, or fit with holdout=0.3."

@@ -87,7 +87,11 @@ def plot_survival(model: Binacox, feature: str, X: Any, y: Any, *, ax: Axes | No
     weights = np.ones(len(groups)) if outcome.weights is None else outcome.weights
 
     def under(x: float, line: int, text: str, **style: Any) -> None:
-        place = {"xytext": (0, -34 - 11 * line), "textcoords": "offset points", "xycoords": "axes fraction"}
+        place: dict[str, Any] = {
+            "xytext": (0, -34 - 11 * line),
+            "textcoords": "offset points",
+            "xycoords": "axes fraction",
+        }
         ax.annotate(text, (x, 0), va="top", fontsize=8, annotation_clip=False, **place, **style)
 
     under(-0.06, 0, "at risk", ha="right", weight="bold")

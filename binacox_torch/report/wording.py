@@ -17,7 +17,7 @@ def headline(run: Run) -> str:
     among = f"searching {counted(searched, 'column')} in {counted(summary['n'], 'row')}"
     among += f" with {counted(summary['events'], 'event')}"
     if not model.cut_points_:
-        return f"No cut-point was confirmed, {among}. That does not show that there is none: weak effects need more events."
+        return f"No cut-point was confirmed, {among}. Weak effects may still exist; they need more events."
     found = f"{counted(summary['cut_points'], 'cut-point')} on {counted(len(model.cut_points_), 'feature')}"
     if model.selection == "paper":
         return f"The paper's procedure selected {found}, {among}. It tests none of them, and often keeps too many."
@@ -68,8 +68,8 @@ def methods(model: Binacox) -> str:
         f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
     )
     parts = [
-        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux), a Cox model with a weight for each bin "
-        f"of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
+        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux), a Cox model with a weight for each "
+        f"bin of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
         f"{model.ties.capitalize()}'s method."
     ]
     if model.covariates:
@@ -84,9 +84,13 @@ def methods(model: Binacox) -> str:
     if refined:
         size = f"{model.min_group:.0%} of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
         parts.append(
-            f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they passed "
-            f"a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
+            f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they "
+            f"passed a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
         )
+        if state["summary"]["averaged"]:
+            parts.append(
+                "As they were many for the events, they were replaced by posterior medians from a Gibbs sampler."
+            )
     else:
         parts.append("Adjacent jumps were merged into the largest.")
     parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points, and are conditional on them.")

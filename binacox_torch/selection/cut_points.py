@@ -10,8 +10,10 @@ from torch import Tensor
 from ..kernels.binning import MAX_CUTS
 from ..nn.layer import BinacoxLayer
 from ..optim.problem import Problem, Steps
+from .averaging import average_cuts, is_crowded
 from .paper import denoise
 from .search import Rules, Search
+from .tallies import Tallies
 
 _SHORTLIST = 50  # features with the steepest gradient, beside the strongest that the penalised fit uses
 
@@ -77,24 +79,29 @@ class CutFinder:
         grid = self._grid(problem, features if len(features) else allowed[:1])
         start = _nearest(start, self.shares, np.searchsorted(grid.features, np.arange(len(self.shares))), grid.shares)
         if self.refine and len(features):
-            start = Search(grid.problem, replace(self.rules, strictness=strictness)).run(start)
+            start = Search(Tallies(grid.problem, self.rules.min_share), replace(self.rules, strictness=strictness)).run(
+                start
+            )
         return Cuts(grid, start)
 
     def on_bins(self, cuts: Cuts) -> Steps:
         """The cuts, moved to the nearest edges of the layer."""
         return _nearest(cuts.steps, cuts.grid.shares, cuts.grid.features, self.shares)
 
-    def position_intervals(self, cuts: Cuts) -> np.ndarray:
-        """``(m, 2)`` 95% intervals, in the features' units."""
-        grid = cuts.grid
-        rows, ranges = (
-            cuts.steps.jumps // grid.problem.n_cuts,
-            Search(grid.problem, self.rules).position_ranges(cuts.steps),
-        )
+    def settle(self, cuts: Cuts, seed: int) -> tuple[Cuts, np.ndarray, bool]:
+        """The final cuts, ``(m, 2)`` 95% intervals of their positions, and whether they were averaged."""
+        grid, tallies = cuts.grid, Tallies(cuts.grid.problem, self.rules.min_share)
+        averaged = self.refine and is_crowded(tallies, cuts.steps)
+        if averaged:
+            steps, ranges = average_cuts(tallies, cuts.steps, self.rules, seed)
+        else:
+            steps, ranges = cuts.steps, Search(tallies, self.rules).position_ranges(cuts.steps)
+        rows = steps.jumps // grid.problem.n_cuts
         n_edges = grid.problem.n_bins[rows, None] - 1
         # On a continuous scale the threshold may lie anywhere up to the neighbouring edges.
         continuous = 2 * n_edges >= min(grid.problem.n_cuts, len(self.values))
-        return grid.edges[rows[:, None], np.clip(ranges + continuous * [-1, 1], 0, n_edges - 1)]
+        intervals = grid.edges[rows[:, None], np.clip(ranges + continuous * [-1, 1], 0, n_edges - 1)]
+        return Cuts(grid, steps), intervals, averaged
 
     def _steepest(self, problem: Problem, penalised: Steps, allowed: np.ndarray) -> np.ndarray:
         if len(allowed) <= 2 * _SHORTLIST:

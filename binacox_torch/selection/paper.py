@@ -12,7 +12,7 @@ def denoise(steps: Steps, n_cuts: int) -> Steps:
     if len(steps.jumps) == 0:
         return steps
     starts = np.flatnonzero(np.r_[True, (np.diff(steps.jumps) > 1) | (np.diff(steps.jumps // n_cuts) > 0)])
-    largest = starts + [abs(run).argmax() for run in np.split(steps.sizes, starts[1:])]
+    largest = starts + np.array([abs(run).argmax() for run in np.split(steps.sizes, starts[1:])], int)
     return Steps(steps.jumps[largest], np.add.reduceat(steps.sizes, starts), steps.slopes)
 
 

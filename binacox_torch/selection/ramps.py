@@ -36,7 +36,7 @@ def fit_ramps(problem: Problem, features: np.ndarray, folds: list[Fold], screene
     best, worse = (np.inf, np.zeros(0), torch.zeros(0)), 0
     for ridge in _RIDGES:
         steps, scores = (torch.cat(parts) for parts in zip(*(model.solve(ridge) for model in models), strict=True))
-        loss = np.mean([added_loss(fold, own) for fold, own in zip(folds, scores[1:].unbind(), strict=True)])
+        loss = sum(added_loss(fold, scores[k]) for k, fold in enumerate(folds, 1))
         best, worse = ((loss, models[0].weights[0].copy(), steps[1:]), 0) if loss < best[0] else (best, worse + 1)
         if worse == 2:
             break
@@ -82,8 +82,8 @@ class _Ridge:
 
         def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
             weights = scaled.reshape(self.weights.shape) * scale
-            scores = (problem.on_device(weights) @ self.design.T).unbind()
-            points = [train.point(own) for train, own in zip(self.trains, scores, strict=True)]
+            scores = problem.on_device(weights) @ self.design.T
+            points = [train.point(scores[k]) for k, train in enumerate(self.trains)]
             gradient = n * (torch.stack([point.gradient for point in points]) @ self.design).cpu().numpy()
             value = n * sum(point.loss for point in points) + (precision * weights**2).sum() / 2
             return value, ((gradient + precision * weights) * scale).ravel()

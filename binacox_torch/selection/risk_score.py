@@ -6,12 +6,34 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..optim.problem import Problem, Steps
-from .ramps import Component
+from .cross_validation import CrossValidation, Fold
+from .ramps import Component, fit_ramps
+from .stability import Resample
 
+BAGGING_STRENGTH = 0.8  # of the chosen gamma, for the subsamples: averaging removes variance, so each can afford more
+_FEWEST_RESAMPLES = 10  # with fewer, too many rows are never held out, and the folds' fits serve instead
 _PRIOR_SPREAD = 0.2  # of a blend weight: a small cohort stays near the even blend, and a large one decides for itself
 
 
-def averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.ndarray]) -> Component:
+def blended_score(
+    problem: Problem, features: np.ndarray, folds: list[Fold], validation: CrossValidation, resamples: list[Resample]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ``(p, width)`` bin weights, the covariates' slopes, and ``(n,)`` scores from fits that left each row out.
+
+    The blend starts from half the ramps and half the penalised fits; the refined fits must earn their share.
+    """
+    parts = [fit_ramps(problem, features, folds, validation.features)]
+    if len(resamples) >= _FEWEST_RESAMPLES:
+        unseen = [sample.held_out for sample in resamples]
+        parts.append(_averaged(problem, [sample.penalised for sample in resamples], unseen))
+        parts.append(_averaged(problem, [sample.refined for sample in resamples], unseen))
+    else:
+        fits = [path[validation.best] for path in validation.fits]
+        parts.append(_averaged(problem, fits, [fold.held_out for fold in folds]))
+    return _blend(problem, parts, [0.5, 0.5, 0.0][: len(parts)])
+
+
+def _averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.ndarray]) -> Component:
     """The mean of fits on subsets of the rows."""
     totals = np.zeros(len(problem.is_event))
     for fit, unseen in zip(fits, held_out, strict=True):
@@ -22,8 +44,10 @@ def averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.ndar
     return Component(table, totals / np.maximum(np.sum(held_out, axis=0), 1))
 
 
-def blend(problem: Problem, parts: Sequence[Component], prior: Sequence[float]) -> tuple[Component, np.ndarray]:
-    """Weigh the parts by a Cox fit on their held-out scores, and return the blend and the covariates' slopes."""
+def _blend(
+    problem: Problem, parts: Sequence[Component], prior: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weigh the parts by a Cox fit on their held-out scores, beside the covariates."""
     q, n = problem.n_covariates, len(problem.is_event)
     columns = np.column_stack([*(part.held_out for part in parts), problem.covariates.cpu().numpy()])
     centre, precision = np.r_[prior, np.zeros(q)], np.r_[np.full(len(parts), _PRIOR_SPREAD**-2), np.full(q, 1e-3)]
@@ -36,4 +60,4 @@ def blend(problem: Problem, parts: Sequence[Component], prior: Sequence[float]) 
     bounds = [(0, None)] * len(parts) + [(None, None)] * q
     weights = minimize(objective, centre, jac=True, method="L-BFGS-B", bounds=bounds).x
     table = sum(weight * part.table for weight, part in zip(weights, parts, strict=False))
-    return Component(np.asarray(table), columns @ weights), weights[len(parts) :]
+    return np.asarray(table), weights[len(parts) :], columns @ weights

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..kernels.segmentation import best_cuts, position_gains, prune
-from ..optim.problem import Problem, Steps
+from ..optim.problem import Steps
 from ..optim.refit import Refit, refit
+from .tallies import Tallies, under
 from .thresholds import Thresholds
 
 # A standard normal prior on each jump while searching. It keeps a refit with many jumps and few events steady.
@@ -16,7 +17,6 @@ _RIDGE = 1.0
 _STAGES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _MOST_RELAXED = 14.0  # the part of a threshold that rises; the rest pays for thousands of features, at every stage
 _MOST_ROUNDS = 8
-_TRIED = 26  # edges of a feature at which new cuts are tried, before they slide to the best of all
 # As shares of alpha, the most lenient levels for a feature's first cut and for a further one.
 _FIRST_LEVEL, _LATER_LEVEL = 0.2, 0.5
 _POSITION_DROP = 7.35  # the 95% point of the likelihood ratio for a change-point (Siegmund 1988)
@@ -34,15 +34,11 @@ class Rules:
 class Search:
     """A search among the jumps of one problem."""
 
-    def __init__(self, problem: Problem, rules: Rules) -> None:
-        self.problem, self.rules = problem, rules
-        risk_map = problem.risk_sets._map
-        self._observed = problem.by_bin(risk_map.event_weight) * problem.total_weight
-        self._rows = problem.by_bin((risk_map.weight > 0).double())
-        self._min_rows = max(1.0, rules.min_share * self._rows[0].sum() - 1e-9)
-        self._thresholds = Thresholds(_under(self._rows), self._min_rows)
-        boundaries, n_bins = np.arange(problem.n_cuts + 2), problem.n_bins[:, None]
-        self._tried = (boundaries % np.ceil(n_bins / _TRIED) == 0) & (boundaries < n_bins)
+    def __init__(self, tallies: Tallies, rules: Rules) -> None:
+        self.tallies, self.problem, self.rules = tallies, tallies.problem, rules
+        self._thresholds = Thresholds(under(tallies.rows), tallies.min_rows)
+        boundaries = np.arange(self.problem.n_cuts + 2)
+        self._tried = (boundaries % tallies.strides[:, None] == 0) & (boundaries < self.problem.n_bins[:, None])
         self._tried[:, -1] = True
 
     def run(self, start: Steps) -> Steps:
@@ -65,7 +61,7 @@ class Search:
         fit = refit(self.problem, steps, ridge=_RIDGE, tol=1e-3)
         totals, (features, edges) = self._totals(fit), np.divmod(steps.jumps, self.problem.n_cuts)
         # Each fitted jump and position has absorbed some of the noise, which makes the likelihood look too sharp.
-        drop = _POSITION_DROP / max(0.25, 1 - 2 * len(edges) / self._observed[0].sum())
+        drop = _POSITION_DROP / max(0.25, 1 - 2 * len(edges) / self.tallies.events)
         ranges = np.empty((len(edges), 2), int)
         for k, (feature, edge) in enumerate(zip(features, edges, strict=True)):
             bounds = np.r_[0, edges[features == feature] + 1, self.problem.n_cuts + 1]
@@ -75,14 +71,8 @@ class Search:
         return ranges
 
     def _totals(self, fit: Refit) -> np.ndarray:
-        """``(p, 3, width + 1)`` observed events, expected events and rows under each boundary of each feature.
-
-        Events are expected from all that the fit holds but the feature's own steps.
-        """
-        own = fit.steps.table(len(self._rows), self.problem.n_cuts)
-        expected = self.problem.by_bin(fit.point.expected) * np.exp(-own)
-        expected *= self._observed.sum(1, keepdims=True) / expected.sum(1, keepdims=True)
-        return _under(np.stack([self._observed, expected, self._rows], 1))
+        p = len(self._tried)
+        return self.tallies.totals(fit.point, fit.steps.table(p, self.problem.n_cuts), np.arange(p))
 
     def _first_level(self, features: Any) -> Any:
         """The level at which a feature is tested, in a model with so many.
@@ -113,8 +103,8 @@ class Search:
         tried = self._tried.copy()
         tried[jumps // n_cuts, jumps % n_cuts + 1] = True
         costs = self._costs(fit.steps, min(stage, 0.9))  # this gain ignores that other jumps would adapt
-        proposal = best_cuts(self._totals(fit), tried, self._min_rows, self.rules.most, *costs)
-        return self._pruned(Steps(*proposal, fit.steps.slopes), stage)
+        jumps, sizes = best_cuts(self._totals(fit), tried, self.tallies.min_rows, self.rules.most, *costs)
+        return self._pruned(Steps(jumps, sizes, fit.steps.slopes), stage)
 
     def _pruned(self, steps: Steps, stage: float) -> Refit:
         q = len(steps.slopes)
@@ -125,7 +115,3 @@ class Search:
             if kept.all():
                 return fit
             steps = Steps(steps.jumps[kept], sizes[kept], fit.steps.slopes)
-
-
-def _under(by_bin: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.zeros_like(by_bin[..., :1]), by_bin.cumsum(-1)], -1)

@@ -23,7 +23,9 @@ class Workers:
     progress: bool = False
 
     @classmethod
-    def of(cls, n_jobs: int | None, progress: bool) -> "Workers":
+    def of(cls, n_jobs: int | None, progress: bool, device: torch.device) -> "Workers":
+        if device.type != "cpu":  # an accelerator runs one queue, and spreads each task over its own cores
+            return cls(1, progress)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return cls(cores if n_jobs is None or n_jobs < 1 else n_jobs, progress)
 

@@ -52,7 +52,15 @@ def _elastic_net(X: np.ndarray, y: pd.DataFrame, new: np.ndarray, length: int, *
     if not varies.any():
         return np.zeros((length, len(new)))
     X, new = ((rows[:, varies] - X.mean(0)[varies]) / X.std(0)[varies] for rows in (X, new))
-    coefficients = CoxnetSurvivalAnalysis(n_alphas=length, tol=1e-6, **options).fit(X, _survival(y)).coef_
+    try:
+        coefficients = CoxnetSurvivalAnalysis(n_alphas=length, tol=1e-6, **options).fit(X, _survival(y)).coef_
+    except ArithmeticError:  # far outliers overflow the weak end of a path, so stop a fifth earlier
+        if "alphas" in options:
+            options["alphas"] = options["alphas"][:-2]
+        else:
+            options["alpha_min_ratio"] **= 0.8
+        risks = _elastic_net(X, y, new, length * 4 // 5, **options)
+        return risks[np.minimum(np.arange(length), len(risks) - 1)]
     return (new @ coefficients).T[np.minimum(np.arange(length), coefficients.shape[1] - 1)]
 
 

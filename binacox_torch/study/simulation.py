@@ -1,7 +1,7 @@
 """Cohorts with known cut-points, and how well a method recovers them."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,7 @@ def simulate(
     )
 
 
-def recovery(truth: pd.DataFrame, found: Mapping[str, Sequence[float]], p: int) -> dict[str, float]:
+def recovery(truth: pd.DataFrame, found: Mapping[str, Any], p: int) -> dict[str, float]:
     """How well the cut-points ``found`` among ``p`` features match the ``truth`` of :func:`simulate`.
 
     Returns:

@@ -132,7 +132,7 @@ class _MiniBatches:
 
     def __init__(self, data: SurvivalDataModule, count: int) -> None:
         self.data, self.count, self.sampler = data, int(count), self
-        self.epoch = 0 if data.trainer is None else data.trainer.fit_loop.epoch_progress.current.processed
+        self.epoch = 0 if data.trainer is None else data.trainer.current_epoch
 
     def set_epoch(self, epoch: int) -> None:  # Lightning calls this on a loader's sampler
         self.epoch = epoch

@@ -31,7 +31,7 @@ class LitBinacox(LightningModule):
     Args:
         gamma: the strength of the penalty.
         optimizer: called as ``optimizer(parameters, gamma)``, such as ``functools.partial(ProximalAdam, lr=0.01)``.
-        scheduler: called as ``scheduler(optimizer)``, and stepped each epoch; one that needs a metric gets ``val_loss``.
+        scheduler: called as ``scheduler(optimizer)``, and stepped each epoch, on ``val_loss`` if it needs a metric.
 
     Example:
         >>> from pytorch_lightning import Trainer
@@ -168,7 +168,7 @@ class LitBinacox(LightningModule):
             ),
             (
                 searches and "mixed" in trainer.precision,
-                "Backtracking compares losses more finely than mixed precision can. Use full precision or ProximalAdam.",
+                "Backtracking needs finer losses than mixed precision gives. Use full precision or ProximalAdam.",
             ),
             (
                 plain and bool(trainer.gradient_clip_val),

@@ -24,7 +24,7 @@ def measure(effect: str, p: int, n: int, seed: int) -> list[dict[str, Any]]:
     """Only the first feature can have an effect. About 40% of the rows are censored."""
     rng = np.random.default_rng([seed, n, p])
     X = rng.standard_normal((n, p))
-    log_risk = {"none": 0.0, "step": _STEP_SIZE * ((X[:, 0] > _STEP) - 0.4), "line": _SLOPE * X[:, 0]}[effect]
+    log_risk = {"none": np.zeros(n), "step": _STEP_SIZE * ((X[:, 0] > _STEP) - 0.4), "line": _SLOPE * X[:, 0]}[effect]
     death, censoring = rng.exponential(size=n) / np.exp(log_risk), rng.exponential(1.5, n)
     y = pd.DataFrame({"time": np.minimum(death, censoring), "event": death <= censoring})
     table = Binacox(n_resamples=0).fit(X, y).cut_point_table_  # subsamples do not change the cut-points

@@ -25,7 +25,7 @@ def measure(data_folder: str | None, cohort: str) -> list[dict[str, Any]]:
     X, y = load_cohort(cohort, data_folder)
     screened = X[screen(X, y)["feature"].head(N_SCREENED)]
     published = Binacox(selection="paper", n_resamples=0).fit(screened, y)
-    found = {"paper": published.cut_points_, "binacox": Binacox(n_resamples=0).fit(X, y).cut_points_}
+    found: dict[str, Any] = {"paper": published.cut_points_, "binacox": Binacox(n_resamples=0).fit(X, y).cut_points_}
     found |= {method: significant_cut_points(screened, y, method) for method in CORRECTIONS}
     variation = {gene: float(abs(np.diff(weights)).sum()) for gene, weights in published.bin_weights_.items()}
     return [

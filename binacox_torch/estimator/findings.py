@@ -1,0 +1,50 @@
+"""The tables of a fit."""
+
+import numpy as np
+import pandas as pd
+
+from ..optim.problem import Steps
+from ..selection import stability
+from ..selection.cross_validation import CrossValidation
+from ..selection.cut_points import Cuts
+from .dataset import Inputs
+from .groups import Groups
+
+_RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
+_TRACED = 10  # features whose weights are kept along the path
+
+
+def cut_point_tables(
+    inputs: Inputs, cuts: Cuts, positions: np.ndarray, groups: Groups, resamples: list[stability.Resample]
+) -> dict[str, pd.DataFrame]:
+    names, (of_covariates, of_cuts) = inputs.features, groups.hazard_ratios(inputs.scales)
+    table = pd.DataFrame({"feature": [names[j] for j in cuts.features], "cut_point": cuts.values})
+    table[["position_low", "position_high"]] = positions
+    table = pd.concat([table, groups.counts(), pd.DataFrame(of_cuts, columns=_RATIOS)], axis=1)
+    table["frequency"] = stability.frequencies(cuts, groups.fit.steps.sizes, resamples)
+    table["line_fits_as_well"] = groups.line_fits_as_well()
+    leads = [
+        (names[j], cut, "above" if size > 0 else "below", share)
+        for j, cut, size, share in stability.leads(cuts, resamples)
+    ]
+    covariates = pd.DataFrame(of_covariates, pd.Index(inputs.covariates, name="covariate"), _RATIOS)
+    return {
+        "cut_points": table,
+        "candidates": pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"]),
+        "covariates": covariates.reset_index(),
+    }
+
+
+def path_tables(
+    inputs: Inputs, validation: CrossValidation | None, path: list[Steps], shape: tuple[int, ...]
+) -> dict[str, pd.DataFrame]:
+    """``shape`` is ``(p, n_cuts)``."""
+    if validation is None:
+        return {}
+    curve = pd.DataFrame(
+        {"gamma": validation.gammas, "loss": validation.mean, "excess_error": validation.excess_error()}
+    )
+    curve["jumps"] = np.mean([[len(fit.jumps) for fit in fits] for fits in validation.fits], axis=0)
+    variation = np.array([np.bincount(fit.jumps // shape[1], abs(fit.sizes), shape[0]) for fit in path])
+    top = [j for j in np.argsort(-variation[-1], kind="stable")[:_TRACED] if variation[-1, j] > 0]
+    return {"cv": curve, "path": pd.DataFrame({inputs.features[j]: variation[:, j] for j in top})}
