@@ -48,5 +48,6 @@ def _violations(
         for edge in range(n_bins[j] - 2, -1, -1):
             slope += gradient[j, edge + 1]
             jump = weight[j, edge + 1] - weight[j, edge]
-            largest = max(largest, violation(jump, slope, penalty_weights[j, edge], gamma))
+            if jump != 0 or abs(slope) > (1 + largest) * gamma * penalty_weights[j, edge]:  # spares most divisions
+                largest = max(largest, violation(jump, slope, penalty_weights[j, edge], gamma))
         worst[j] = np.inf if np.isnan(slope) else largest

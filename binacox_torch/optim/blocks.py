@@ -38,6 +38,9 @@ class Block:
         """How far each row is from the optimality test, as a share of gamma."""
         return gradient.abs().reshape(-1) / (self.group["gamma"] or 1.0)
 
+    def penalty(self, values: Tensor) -> Tensor:
+        return values.new_zeros(())
+
 
 class BinBlock(Block):
     """A layer's weights, as a row for each output of each feature; or only the rows of a working set of features."""
@@ -45,10 +48,10 @@ class BinBlock(Block):
     def __init__(self, layer: BinacoxLayer, group: dict[str, Any], working: Tensor | None = None) -> None:
         super().__init__(layer.weight, group)
         self.layer, self.working, self.edges = layer, working, layer.edges
-        self.shares, self.weights, self.n_bins = (
-            self._select(buffer).repeat_interleave(layer.out_features or 1, 0)
-            for buffer in (layer._shares, layer.penalty_weights, layer.n_bins)
-        )
+        buffers = [self._select(buffer) for buffer in (layer._shares, layer.penalty_weights, layer.n_bins)]
+        if layer.out_features is not None:
+            buffers = [buffer.repeat_interleave(layer.out_features, 0) for buffer in buffers]
+        self.shares, self.weights, self.n_bins = buffers
         # The loss curves in a bin's weight as the bin's share of rows. Steps scaled to match suit any mix of bins.
         self.metric = (self.shares * (layer.n_cuts + 1)).clamp(min=0.25)
 
@@ -65,7 +68,7 @@ class BinBlock(Block):
         if self.working is None:
             tensor.copy_(values)
         else:
-            tensor.index_put_((self.working,), values.to(tensor.dtype))
+            tensor.index_copy_(0, self.working, values.to(tensor.dtype))
 
     def descend(self, values: Tensor, gradient: Tensor, step: Any, metric: Any = None) -> Tensor:
         """A gradient step and its prox. ``step`` is a number or one for each row; ``metric`` divides it by bin."""
@@ -75,6 +78,20 @@ class BinBlock(Block):
 
     def violations(self, values: Tensor, gradient: Tensor) -> Tensor:
         return violations(values, gradient, self.weights, self.n_bins, self.group["gamma"])
+
+    def penalty(self, values: Tensor) -> Tensor:
+        return (values.diff().abs_() * self.weights).sum() * self.group["gamma"]
+
+    def survey(self) -> tuple[Tensor, Tensor]:
+        """Every feature's violation, and a working set: the features in use, and the worst of the others."""
+        layer, weight = self.layer, self.parameter.detach()
+        gradient = torch.zeros_like(weight) if self.parameter.grad is None else self.parameter.grad
+        excess = violations(
+            weight.double(), gradient.double(), layer.penalty_weights, layer.n_bins, self.group["gamma"]
+        )
+        used = torch.linalg.vector_norm(weight, dim=1) > 0
+        size = int((used | (excess > -0.1)).sum().clamp(min=1).minimum(2 * used.sum() + 100))
+        return excess, torch.where(used, torch.inf, excess).topk(size).indices.sort().values
 
 
 class BlockOptimizer(torch.optim.Optimizer):

@@ -1,0 +1,54 @@
+import doctest
+import re
+import shlex
+import sys
+
+import matplotlib
+import pytest
+from conftest import ROOT
+
+import binacox_torch
+from binacox_torch.cli import main
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore")
+matplotlib.use("agg")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_compose_and_links_lead_somewhere(page):
+    for line in "\n".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["binacox"] and not {"--multirun", "--config-dir", "--help"} & set(words):
+            assert main([*words[1:], "--show-config"]) == 0
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", binacox_torch.__all__)
+def test_each_public_name_is_listed_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    value, runner = getattr(binacox_torch, name), doctest.DocTestRunner(verbose=False)
+    assert f"`{name}`" in (ROOT / "docs/python.md").read_text("utf-8")
+    for test in doctest.DocTestFinder().find(value, globs=dict(vars(sys.modules[value.__module__]))):
+        runner.run(test)
+    assert runner.failures == 0
+    assert runner.tries > 0 or issubclass(value, Exception)
+
+
+def test_imports_run_one_way():
+    order = ["kernels", "nn", "optim", "training", "selection", "data", "io", "estimator", "report", "study", "cli"]
+    for rank, folder in enumerate(order):
+        for file in (ROOT / "binacox_torch" / folder).rglob("*.py"):
+            used = re.findall(r"from (?:\.\.+|binacox_torch\.)(\w+)", file.read_text("utf-8"))
+            assert not set(used) & set(order[rank + 1 :]), file
