@@ -17,7 +17,7 @@ from ..optim.refit import refit
 from .metrics import logrank_z
 
 _Z = norm.ppf(0.975)
-_CUT_COST, _SLOPE_COST = 8, 2  # Akaike's penalties for a change-point with its jump (Ninomiya 2015), and for a slope
+_CUT_COST, _SLOPE_COST = 8, 2  # Akaike's penalties for a change-point with its jump, and for a slope
 
 
 class Groups:

@@ -69,7 +69,7 @@ def _is_flat(target: np.ndarray, metric: np.ndarray, limits: np.ndarray) -> bool
 def fuse_block(
     target: np.ndarray, metric: np.ndarray, limits: np.ndarray, out: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """One block by dynamic programming in linear time (Johnson 2013). ``scratch`` is ``(5, 2 * width + 2)``.
+    """One block by dynamic programming in linear time, as Johnson does. ``scratch`` is ``(5, 2 * width + 2)``.
 
     The derivative of the best cost so far, as a function of the current weight, is increasing and piecewise linear.
     Its knots are kept in a double-ended queue; each jump clips it to ``+-limit`` at two points, ``low`` and ``high``.

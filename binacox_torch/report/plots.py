@@ -50,9 +50,9 @@ def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) 
     for edges, weights, colour, width, name in lines + [(positions, levels, BLUE, 2.4, "cut-points")] * bool(len(cuts)):
         x = np.r_[low, np.clip(edges + shift, low, high), high]
         ax.step(x, np.r_[weights, weights[-1]], where="post", color=colour, linewidth=width, label=name)
-    for k, (first, last) in enumerate(cuts[["position_low", "position_high"]].to_numpy(float)):
-        if last > first:
-            ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label="_" * k + "position, 95%")
+    spans = [(first, last) for first, last in cuts[["position_low", "position_high"]].to_numpy(float) if last > first]
+    for k, (first, last) in enumerate(spans):
+        ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label="_" * k + "position, 95%")
     bottom, top = min(levels.min(), lines[0][1].min(), -0.05), max(levels.max(), lines[0][1].max(), 0.05)
     ax.set(
         xlabel=_text(feature),

@@ -50,7 +50,7 @@ class Fold:
 
 
 def added_loss(fold: Fold, scores: Tensor) -> float:
-    """What the held-out rows add to the loss, for each of them (Verweij and van Houwelingen 1993).
+    """What the held-out rows add to the loss, for each of them: the score of Verweij and van Houwelingen.
 
     They are judged within the full risk sets, which is steadier with few events than a loss on the fold alone.
     """

@@ -19,7 +19,7 @@ _MOST_RELAXED = 14.0  # the part of a threshold that rises; the rest pays for th
 _MOST_ROUNDS = 8
 # As shares of alpha, the most lenient levels for a feature's first cut and for a further one.
 _FIRST_LEVEL, _LATER_LEVEL = 0.2, 0.5
-_POSITION_DROP = 7.35  # the 95% point of the likelihood ratio for a change-point (Siegmund 1988)
+_POSITION_DROP = 7.35  # the 95% point of the likelihood ratio for a change-point
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ class Thresholds:
     """Chi-square values that the best cut of a feature with no effect passes with a given chance.
 
     Along a feature, the z statistics of the cuts are an Ornstein-Uhlenbeck process in the logit of the share of rows
-    under the cut. The tail of its maximum on a grid follows Siegmund (1985). A 0/1 feature pays for one test only.
+    under the cut. The tail of its maximum on a grid is Siegmund's. A 0/1 feature pays for one test only.
     """
 
     def __init__(self, rows_under: np.ndarray, min_rows: float) -> None:

@@ -54,7 +54,7 @@ def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int 
     tests = pd.DataFrame({"index": features, "cut_point": cuts, "z": _logrank(data.problem, values, features, cuts)})
     best = tests.loc[tests["z"].abs().groupby(tests["index"]).idxmax()]
     z, count = best["z"].abs().to_numpy(), tried.sum(1).numpy()[best["index"]]
-    b = np.maximum(z, 1.0)  # the approximation of Lausen and Schumacher (1992) holds in the tail
+    b = np.maximum(z, 1.0)  # the approximation of Lausen and Schumacher holds in the tail
     tail = norm.pdf(b) * ((b - 1 / b) * 2 * np.log((1 - _TAIL) / _TAIL) + 4 / b)
     return pd.DataFrame(
         {

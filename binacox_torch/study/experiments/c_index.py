@@ -43,7 +43,7 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     by_split = results.pivot_table("c", "split", "method")
     if "binacox" in by_split:
         leads = by_split.rsub(by_split["binacox"], axis=0)
-        # Splits share rows, which the plain standard error ignores (Nadeau and Bengio 2003).
+        # Splits share rows, which the plain standard error ignores; this is Nadeau and Bengio's correction.
         inflation = np.sqrt(1 + len(leads) * defaults.TEST_SIZE / (1 - defaults.TEST_SIZE))
         table = table.assign(lead=leads.mean(), paired_se=leads.sem(), corrected_se=leads.sem() * inflation)
     return table.reset_index()
