@@ -57,6 +57,17 @@ def test_fit_predict_and_validate_agree_with_python(folder):
     assert held_out["risk"]["harrell_c"] == pytest.approx(model.score(X, y))
 
 
+def test_new_rows_on_another_scale_are_flagged(capsys):
+    run("fit", "data.path=cohort.csv", "solver=newton", "out=run", *QUICK)
+    run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=same")
+    assert capsys.readouterr().err == ""
+    pd.read_csv("cohort.csv").eval("x0 = x0 * 100").eval("time = time / 30").to_csv("other.csv", index=False)
+    run("validate", "model.path=run/model.pt", "data.path=other.csv", "out=other")
+    error = capsys.readouterr().err
+    assert "'x0' are far from their training range" in error
+    assert "Check their unit" in error
+
+
 def test_a_holdout_is_kept_from_the_fit(folder):
     run("fit", "data.path=cohort.csv", "holdout=0.3", "out=run", *QUICK)
     assert json.loads((folder / "run/metrics.json").read_text())["n"] == 210
@@ -148,6 +159,9 @@ def test_a_finished_run_survives_a_second_and_a_failed_one(folder, capsys):
         ("fit trainer.accelerator=abacus", "cpu, gpu or auto"),
         ("fit gamma=0.1 +trainer.speed=9", "speed"),
         ("fit gamma=0.1 +trainer.gradient_clip_val=1", "clipped"),
+        ("fit overwrite=no", "true or false"),
+        ("fit trainer.max_epochs=1e4", "whole number"),
+        ("predict model.path=model.pt out=scores.xlsx", "scores.csv"),
         ("fit holdout=30", "under 1"),
         ("fit experiment=timing", "binacox reproduce"),
         ("predict data.path=cohort.csv", "needs model.path"),

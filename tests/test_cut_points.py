@@ -156,3 +156,44 @@ def test_a_crowded_model_is_averaged_and_says_so():
     assert "averaged" in model.notes_[0]
     assert (scores["m2"], scores["features_found"] > 0.9, scores["m1"] < 0.2) == (0, True, True)
     assert model.cut_point_table_[["n_below", "n_above"]].min(axis=None) >= 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_risky_missing_rows_make_no_cut_point_and_hide_none(seed):
+    rng = np.random.default_rng(seed)
+    X, missing = pd.DataFrame(rng.normal(size=(600, 2)), columns=["inert", "step"]), rng.random(600) < 0.25
+    y = outcome(1.2 * missing + 1.0 * (X["step"].to_numpy() > -0.5), seed + 9)
+    X[missing] = np.nan
+    (row,) = Binacox(n_folds=3, n_resamples=2).fit(X, y).cut_point_table_.itertuples()
+    assert (row.feature, row.n_below + row.n_above) == ("step", (~missing).sum())
+    assert row.conditional_low < np.e < row.conditional_high
+
+
+def test_a_level_is_counted_against_the_levels_that_it_is_compared_with():
+    stage = pd.Series(["I", "II", "III", "IV"] * 150)
+    y = outcome(stage.map({"I": -1.5, "II": 0, "III": 0, "IV": 1.5}).to_numpy())
+    table = Binacox(**QUICK).fit(stage.to_frame("stage"), y).cut_point_table_
+    assert table[["feature", "n_below", "n_above"]].to_numpy().tolist() == [
+        ["stage=I", 300, 150],
+        ["stage=IV", 300, 150],
+    ]
+
+
+def test_a_strong_feature_too_rare_to_test_is_named():
+    X = pd.DataFrame({"mutated": 1.0 * (np.arange(600) < 25)})
+    y = outcome(2.5 * X["mutated"].to_numpy())
+    assert "Warning: the penalised fit uses 1 feature too rare" in Binacox(**QUICK).fit(X, y).notes_[0]
+    assert list(Binacox(min_group=20, **QUICK).fit(X, y).cut_points_) == ["mutated"]
+
+
+def test_a_covariates_level_with_no_event_is_steadied_and_named():
+    X, y = make_cohort()
+    X["site"] = np.where(X.index.isin(y.index[~y["event"]][:8]), "rare", "main")
+    model = Binacox(covariates=["site"], **QUICK).fit(X, y)
+    assert "'site=rare'" in model.notes_[-1]
+    assert model.covariate_table_["conditional_low"][0] > 1e-4
+
+
+def test_a_feature_that_orders_the_times_perfectly_does_not_break_the_fit():
+    X, y = make_cohort(ties=False)
+    assert Binacox(**QUICK).fit(X.assign(x4=np.sqrt(y["time"])), y).cut_point_table_["line_fits_as_well"].any()

@@ -179,6 +179,12 @@ def test_bad_settings_are_named(options, message):
 
 def test_bad_outcomes_are_named():
     X, y = make_cohort()
+    with pytest.raises(InputError, match="'days' is the time itself"):
+        Binacox().fit(X.assign(days=y["time"]), y)
+    with pytest.raises(InputError, match="Rename it 'weight'"):
+        Binacox().fit(X, y.assign(weights=1))
+    with pytest.raises(InputError, match="one follows from the others"):
+        Binacox(covariates=["x0", "x4"]).fit(X.assign(x4=12 * X["x0"]), y)
     for bad, message in (
         (y.assign(event=0), "No row has an event"),
         (y[:9], "300 rows and y has 9"),

@@ -168,3 +168,13 @@ def test_the_example_after_a_network_learns_the_marker():
 
 def test_the_example_before_a_network_learns_the_interaction():
     assert runpy.run_path(str(ROOT / "scripts/examples/before_a_network.py"))["correlation"] > 0.9
+
+
+def test_the_blur_scales_with_the_input_and_refresh_works_in_inference_mode():
+    X = torch.randn(200, 1, dtype=torch.float64)
+    layer = BinacoxLayer.from_data(X, 1, temperature=0.1)._set_weight([[0.0, 1.0]])
+    before = layer(X)
+    with torch.inference_mode():
+        layer.refresh(X / 1000)
+    torch.testing.assert_close(layer(X / 1000), before)
+    assert torch.autograd.grad(layer(X).sum(), layer.weight)[0].isfinite().all()

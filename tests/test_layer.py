@@ -85,7 +85,7 @@ def test_gradcheck_to_second_order():
 
 
 def test_penalty_and_cut_points_ignore_padding():
-    layer = BinacoxLayer.from_data(torch.rand(9, 2), edges=[[0.25, 0.5, 0.75], [0.5]], penalty_weights=[1, 10])
+    layer = BinacoxLayer.from_data(torch.rand(99, 2), edges=[[0.25, 0.5, 0.75], [0.5]], penalty_weights=[1, 10])
     layer.weight.data = torch.tensor([[1.0, 1, 3, 2], [4, 5, 0, 0]])
     assert layer.penalty().item() == 13
     assert layer.cut_points() == {0: [0.5, 0.75], 1: [0.5]}
@@ -124,3 +124,15 @@ def test_the_torch_parts_import_no_framework():
         "print([name for name in ('pytorch_lightning', 'hydra', 'pandas', 'sklearn') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_float32_values_on_a_given_edge_stay_under_it():
+    X = torch.tensor([[0.1], [0.2], [0.7], [0.8]], dtype=torch.float64)
+    layer = BinacoxLayer.from_data(X.float(), edges=[[0.1, 0.7]])
+    assert layer.bin(X.float())[:, 0].tolist() == layer.bin(X)[:, 0].tolist() == [0, 1, 1, 2]
+
+
+def test_jumps_around_empty_bins_are_one_cut_point():
+    layer = BinacoxLayer.from_data(torch.tensor([[0.5], [3.5]]), edges=[[0, 1, 2, 3, 4]])
+    layer.weight.data = torch.tensor([[9.0, -1, 0, 0, 1, 7]])
+    assert layer.cut_points() == {0: [1]}

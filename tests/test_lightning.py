@@ -69,6 +69,12 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, batch_size):
         run(9, 0.03, file)
 
 
+def test_it_does_not_stop_while_the_bins_are_still_soft():
+    layer = BinacoxLayer.from_data(tensors()[0], temperature=0.5)
+    fit(LitBinacox(layer, 0.09), SurvivalDataModule(*tensors()), callbacks=[AnnealBins(8)])
+    assert naive_violation(*make_cohort(), *blocks_of(layer), 0.09) < 1e-4
+
+
 def test_warns_when_the_optimality_test_never_holds():
     with pytest.warns(ConvergenceWarning, match="after 2 steps"):
         fit(LitBinacox(BinacoxLayer.from_data(tensors()[0]), 0.02), SurvivalDataModule(*tensors()), max_epochs=2)
@@ -115,6 +121,7 @@ def test_annealing_follows_the_activations_under_mixed_precision():
         ({"precision": "bf16-true"}, "across bin edges"),
         ({"gradient_clip_val": 1.0}, "clipped"),
         ({"accumulate_grad_batches": 2}, "accumulate"),
+        ({"accumulate_grad_batches": 4, "batch_size": 100, "optimizer": ProximalAdam}, "larger gamma"),
         ({"batch_size": 50}, "full batch"),
         ({"dropout": 0.5}, "dropout"),
         ({"optimizer": torch.optim.SGD}, "applies no penalty"),

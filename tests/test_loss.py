@@ -128,3 +128,14 @@ def test_risk_sets_are_reusable_and_movable(device):
 def test_bad_input_is_named(change, message):
     with pytest.raises(InputError, match=message):
         cox_loss(**{"log_risk": torch.zeros(3), "time": [1, 2, 3], "event": [1, 0, 1], **change})
+
+
+def test_huge_stratum_labels_stay_apart_and_missing_ones_are_refused():
+    assert cox_loss(torch.zeros(2), [1, 2], [1, 1], strata=torch.tensor([2**60, 2**60 + 1])).item() == 0
+    with pytest.raises(InputError, match=r"strata\[1\] is nan"):
+        cox_loss(torch.zeros(2), [1, 2], [1, 1], strata=np.array([0, np.nan]))
+
+
+def test_a_row_masked_by_a_very_low_score_drops_out(device):
+    loss = cox_loss(torch.tensor([0, 0, -1e4]).to(device), [1, 2, 3], [1, 0, 0])
+    assert loss.item() == pytest.approx(np.log(2) / 3)

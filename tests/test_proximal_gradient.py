@@ -29,7 +29,7 @@ def descend(layer, optimizer, X, y, steps=2000):
     ("p", "gamma", "options", "dtype"),
     [
         (5, 0.01, {}, np.float64),
-        (5, 0.01, {"tol": 3e-4}, np.float32),
+        (5, 0.01, {}, np.float32),
         (5, 0.02, {"lr": 1.5}, np.float64),
         (400, 0.03, {}, np.float64),
     ],
@@ -106,5 +106,30 @@ def test_misuse_is_named():
         ProximalGradient(layer.parameters(), -1)
     with pytest.raises(InputError, match="needs a closure"):
         ProximalGradient(layer.parameters(), 0.1).step()
-    with pytest.raises(InputError, match="weights are unchanged"):
+    with pytest.raises(InputError, match="must call loss"):
+        ProximalGradient(layer.parameters(), 0.1).step(lambda: torch.tensor(1.0))
+    layer.weight.grad = torch.randn_like(layer.weight)
+    with pytest.raises(InputError, match="No step lowers"):
         ProximalGradient(layer.parameters(), 0.1).step(lambda: torch.tensor(torch.nan))
+    assert not layer.weight.any()
+    torch.nn.utils.parametrize.register_parametrization(layer, "weight", torch.nn.Identity())
+    with pytest.raises(InputError, match="parametrised"):
+        ProximalGradient(layer.parameters(), 0.1, lr=1).step()
+
+
+@pytest.mark.parametrize("p", [5, 250])
+@pytest.mark.parametrize("change", ["penalty", "bins", "weights"])
+def test_a_changed_model_is_solved_again(p, change):
+    X, y = make_cohort(p=p)
+    layer = BinacoxLayer.from_data(X, 10)
+    optimizer = ProximalGradient(layer.parameters(), 0.02)
+    descend(layer, optimizer, X, y)
+    if change == "penalty":
+        layer.penalty_weights = 3 * layer.penalty_weights
+    elif change == "bins":
+        layer.refresh(X[:100])
+    else:
+        layer._set_weight(torch.randn(p, 11))
+    assert not optimizer.converged
+    descend(layer, optimizer, X, y)
+    assert naive_violation(X, y, *blocks_of(layer), 0.06 if change == "penalty" else 0.02) < 1e-4

@@ -15,8 +15,10 @@ import yaml
 
 from ..errors import InputError
 from ..estimator.binacox import Binacox
+from ..estimator.cautions import about_new_rows
 from ..io.atomic import new_folder, write_csv
 from ..io.cohort import Cohort
+from ..nn.bins import as_matrix
 from ..report.tables import as_text
 
 Config = dict[str, Any]
@@ -69,6 +71,12 @@ def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
 def show_notes(notes: list[str]) -> None:
     for note in notes:
         print(note, file=sys.stderr if note.startswith("Warning:") else sys.stdout, flush=True)
+
+
+def show_new_rows(model: Binacox, cohort: Cohort) -> None:
+    inputs = model._fitted.inputs
+    rows = inputs.split(as_matrix(inputs.encoding.apply(cohort.X, cohort.notes)))
+    show_notes(cohort.notes + about_new_rows(model._fitted, rows))
 
 
 def _valid_json(value: Any) -> Any:

@@ -9,7 +9,6 @@ from hydra.utils import instantiate
 
 from ..errors import InputError
 from ..estimator.binacox import Binacox
-from ..estimator.checks import check_settings
 from ..estimator.splits import make_splits
 from ..io.cohort import Cohort, read_cohort
 from ..report import tables, wording
@@ -18,7 +17,6 @@ from .common import Config, make_estimator, results, show, show_notes, write_tab
 
 
 def run(config: Config) -> None:
-    check_settings(holdout=config["holdout"], random_state=config["seed"])
     if config["solver"] == "newton" and config["trainer"]["devices"] != 1:
         raise InputError("solver=newton runs in one process. Drop it, or use trainer.devices=1.")
     if any(int(os.environ.get(name, 0)) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")) and (
@@ -40,6 +38,7 @@ def run(config: Config) -> None:
             candidates=model.candidates_,
             points=model.points_table_,
             covariates=model.covariate_table_ if cohort.covariates else None,
+            held_out_rows=done.test and done.test[1],
             cv=model.cv_results_,
             proportional_hazards=done.hazards,
             held_out_cut_points=done.validation and done.validation.cut_points,
@@ -60,7 +59,6 @@ def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, A
         train, test = make_splits(cohort.y["event"].to_numpy(bool), "splits", 1, config["holdout"], config["seed"])[0]
     trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": _logger(config["logger"]), **config["trainer"]}
     model = make_estimator(config, cohort, solver=config["solver"], trainer=trainer, **config["optimizer"], **others)
-    trainer["accelerator"] = str(model.device).partition(":")[0]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The optimality test")  # the model's notes say so
         return model.fit(cohort.X.iloc[train], cohort.y.iloc[train]), train, test

@@ -10,18 +10,19 @@ from ..estimator.baseline import event_times
 from ..estimator.binacox import Binacox
 from ..io.atomic import write_csv
 from ..io.cohort import read_rows
-from .common import Config, show_notes
+from .common import Config, show_new_rows, show_notes
 
 
 def run(config: Config) -> None:
     out = Path(config["out"]).expanduser()
+    if out.suffix.lower() in (".xlsx", ".xls", ".parquet", ".tsv"):
+        raise InputError(f"Predictions are written as CSV. Use out={out.with_suffix('.csv')}")
     if out.exists() and not config["overwrite"]:
         raise InputError(f"{out} exists. Add overwrite=true to replace it, or choose another out=.")
     model = Binacox.load(config["model"]["path"])
     fitted, encoding = model._fitted, model._fitted.inputs.encoding
     cohort = read_rows(columns=encoding.columns, levels=encoding.levels, **config["data"])
-    encoding.apply(cohort.X, cohort.notes)  # for its notice of missing values
-    show_notes(cohort.notes)
+    show_new_rows(model, cohort)
     X, times = cohort.X, config["times"]
     if times is None:
         times = np.unique(

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import pandas as pd
+
+from ..estimator.baseline import event_times
 from ..estimator.binacox import Binacox
 from ..io.cohort import read_cohort
 from ..report import tables
-from .common import Config, results, show, show_notes, write_tables
+from .common import Config, results, show, show_new_rows, show_notes, write_tables
 
 
 def run(config: Config) -> None:
@@ -20,11 +23,22 @@ def run(config: Config) -> None:
             "exclude": None,
         }
         cohort = read_cohort(**config["data"] | columns)
-        encoding.apply(cohort.X, cohort.notes)  # for its notice of missing values
-        show_notes(cohort.notes)
+        show_new_rows(model, cohort)
+        show_notes(_mismatches(model, cohort.y))
         validation = model.validate(cohort.X, cohort.y)
         write_tables(folder, held_out_cut_points=validation.cut_points)
         metrics |= {"n": len(cohort.X), "held_out": validation.metrics.set_index("model").to_dict("index")}
         show("Cut-points on these rows", tables.held_out(validation.cut_points))
         show("Performance", tables.metrics(validation.metrics))
         print("These hold as stated only if the model was fitted without these rows.")
+
+
+def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:
+    state, notes = model._fitted.state, []
+    for flag, column, key in (("weighted", "weight", "weights"), ("delayed_entry", "entry", "entry")):
+        if state["summary"][flag] and column not in y:
+            notes.append(f"Warning: the model was fitted with data.{key}, which is not given for these rows.")
+    trained = event_times(state["baselines"]["risk"])
+    if not trained.mean() / 5 <= y["time"][y["event"].astype(bool)].mean() <= 5 * trained.mean():
+        notes.append("Warning: the event times are far from those of the training cohort. Check their unit.")
+    return notes

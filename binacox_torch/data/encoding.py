@@ -142,7 +142,7 @@ class Encoding:
         gaps = dict(zip(self.sources, np.isnan(values).sum(axis=0).tolist(), strict=True))
         worst = sorted((column for column in gaps if gaps[column]), key=lambda column: -gaps[column])
         notes.append(
-            f"{counted(sum(gaps.values()), 'missing value')} in {counted(len(worst), 'column')} went to the bin of "
+            f"{counted(sum(gaps.values()), 'missing value')} in {counted(len(worst), 'column')} counted as "
             f"the training median: {listed(worst)}. The most in one column is {gaps[worst[0]]:,} of {len(values):,}."
         )
 

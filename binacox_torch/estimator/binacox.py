@@ -173,8 +173,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
 
         Returns:
-            ``cut_points``, with each one's hazard ratio, 95% interval and log-rank test on these rows; and ``metrics``,
-            with Harrell's C, Uno's C and the integrated Brier score of both models.
+            ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
+            ``logrank_p``; and ``metrics``, with Harrell's C, Uno's C and the integrated Brier score of both models.
         """
         rows, outcome = self._fitted.inputs.read(X), check_outcome(X, y)
         return held_out.Validation(

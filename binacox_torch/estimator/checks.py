@@ -36,6 +36,7 @@ def _or(other: Any, rule: Rule) -> Rule:
     )
 
 
+_FLAG: Rule = lambda value: isinstance(value, bool), "true or false"
 _RULES = {
     "gamma": _or("cv", _between(0, math.inf)),
     "selection": _one_of("refined", "paper"),
@@ -50,6 +51,7 @@ _RULES = {
     "screening": _or(None, _one_of(*METHODS)),
     "n_screened": _whole(1),
     "n_jobs": _or(None, _or(-1, _whole(1))),
+    "seed": _whole(0),
     "random_state": _whole(0),
     "n_splits": _whole(2),
     "test_size": _between(0, 1),
@@ -63,6 +65,9 @@ _RULES = {
     "shape": _between(0, math.inf),
     "scale": _between(0, math.inf),
     "censoring": _or(0, _between(0, 1)),
+    "max_epochs": _whole(1),
+    "overwrite": _FLAG,
+    "report": _FLAG,
     "scheme": _one_of("splits", "folds"),
 }
 

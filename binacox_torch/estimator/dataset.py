@@ -11,12 +11,18 @@ from torch import Tensor
 
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome, as_outcome
-from ..data.wording import suggestion
+from ..data.wording import listed, suggestion
 from ..errors import InputError
 from ..nn.bins import as_matrix, check_n_cuts, learn_edges
 from ..nn.layer import BinacoxLayer
 from ..nn.risk_sets import RiskSets
 from ..optim.problem import Problem
+
+_SPELLINGS = {
+    **dict.fromkeys(["weight", "weights", "sample_weight"], "weight"),
+    **dict.fromkeys(["strata", "stratum"], "strata"),
+    **dict.fromkeys(["entry", "entry_time", "start"], "entry"),
+}
 
 
 @dataclass(frozen=True)
@@ -113,16 +119,21 @@ class Dataset:
             encoding = Encoding.learn(X, notes)
             matrix = as_matrix(encoding.apply(X, notes))
         matrix = matrix if device is None else _moved(matrix, device)
+        _refuse_outcome_in_features(matrix, encoding, outcome)
         inputs = Inputs.learn(
             encoding,
             matrix,
             [covariates] if isinstance(covariates, str) else [] if covariates is None else list(covariates),
         )
         values, linear = inputs.split(matrix)
+        if linear.shape[1] > 1 and np.linalg.matrix_rank(np.corrcoef(linear.T.cpu().numpy()), 1e-8) < linear.shape[1]:
+            raise InputError(
+                f"Of the covariates {listed(inputs.covariates)}, one follows from the others; leave it out."
+            )
         if isinstance(edges, Mapping):
             check_n_cuts(n_cuts)
             quantiles = [row[row < np.inf] for row in learn_edges(values, n_cuts, "quantile")[0].cpu().numpy()]
-            edges = _by_name("edges", edges, inputs, quantiles)
+            edges = [np.atleast_1d(own) for own in _by_name("edges", edges, inputs, quantiles)]
         if isinstance(penalty_weights, Mapping):
             penalty_weights = _by_name("penalty_weights", penalty_weights, inputs, [1.0] * values.shape[1])
         layer, bins = BinacoxLayer._with_bins(values, n_cuts, edges, penalty_weights, dtype=torch.float64)
@@ -135,6 +146,10 @@ class Dataset:
 
 def check_outcome(X: Any, y: Any) -> Outcome:
     outcome = as_outcome(y)
+    for column in getattr(y, "columns", ()):
+        meant = _SPELLINGS.get(str(column).lower(), column)
+        if meant not in y.columns:
+            raise InputError(f"y has a column {column!r}, which would be ignored. Rename it {meant!r}, or drop it.")
     if len(X) != len(outcome.time):
         raise InputError(f"X has {len(X)} rows and y has {len(outcome.time)}. Pass the same subjects in both.")
     if hasattr(X, "iloc") and hasattr(y, "iloc") and not X.index.equals(y.index) and set(X.index) == set(y.index):
@@ -145,6 +160,15 @@ def check_outcome(X: Any, y: Any) -> Outcome:
 def risk_sets_of(outcome: Outcome, ties: str, device: torch.device | str = "cpu") -> RiskSets:
     design: dict[str, Any] = {"weights": outcome.weights, "strata": outcome.strata, "entry": outcome.entry}
     return RiskSets(torch.tensor(outcome.time).to(device), outcome.event, ties=ties, **design)
+
+
+def _refuse_outcome_in_features(matrix: Tensor, encoding: Encoding, outcome: Outcome) -> None:
+    head = matrix[:30].cpu().numpy()
+    for name, column in (("time", outcome.time), ("event", outcome.event)):
+        if len(column) >= 30 and np.ptp(1.0 * column) > 0:  # in fewer rows, a feature can match the events by chance
+            for j in np.flatnonzero((head == column[:30, None]).all(0)):
+                if np.array_equal(matrix[:, j].cpu().numpy(), column):
+                    raise InputError(f"The feature {encoding.names[j]!r} is the {name} itself. Drop it from X.")
 
 
 def _take(matrix: Tensor, columns: list[int]) -> Tensor:

@@ -1,6 +1,6 @@
 """The small model: a Cox regression on the groups that the cut-points make."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,62 +13,80 @@ from ..kernels.binning import assign_bins
 from ..nn.bins import padded_edges
 from ..nn.risk_sets import RiskSets
 from ..optim.problem import Problem, Steps
-from ..optim.refit import refit
+from ..optim.refit import FAINT_RIDGE, refit
+from ..selection.missing import with_missingness
+from .dataset import Inputs
 from .metrics import logrank_z
 
 _Z = norm.ppf(0.975)
 _CUT_COST, _SLOPE_COST = 8, 2  # Akaike's penalties for a change-point with its jump, and for a slope
+_STEADYING_RIDGE = 0.25
 
 
 class Groups:
     """Rows in the groups of given cut-points, with the unpenalised fit. Cuts are listed by feature, then by value."""
 
     def __init__(
-        self, values: Tensor, medians: Tensor, cuts: Sequence[Sequence[float]], covariates: Tensor, risk_sets: RiskSets
+        self,
+        inputs: Inputs,
+        rows: tuple[Tensor, Tensor],
+        medians: Tensor,
+        cuts: dict[int, list[float]],
+        risk_sets: RiskSets,
     ) -> None:
-        """``values`` is ``(n, k)``: the features that have ``cuts``. A missing value counts as its training median."""
-        self.values = torch.where(values.isnan(), medians, values)
-        edges = padded_edges(cuts).to(values.device)
-        bins, n_bins = assign_bins(self.values, edges, medians), np.array([len(own) + 1 for own in cuts], int)
-        problem = Problem(bins, n_bins, np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates)
-        self.problem, jumps = problem.with_effective_weights(), np.flatnonzero(problem.is_edge)
+        """``rows`` holds all the raw features and the covariates; ``cuts`` is by feature number."""
+        self.inputs, self.cuts, index = inputs, cuts, torch.tensor(list(cuts), dtype=torch.long).to(medians.device)
+        values, medians = rows[0].index_select(1, index), medians.index_select(0, index)
+        self._values, self._missing = torch.where(values.isnan(), medians, values), values.isnan().T.cpu().numpy()
+        edges, n_bins = padded_edges(list(cuts.values())).to(values.device), [len(own) + 1 for own in cuts.values()]
+        bins, covariates = assign_bins(self._values, edges, medians), with_missingness(rows[1], self._missing)
+        problem = Problem(
+            bins, np.array(n_bins, int), np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates
+        )
+        self.problem, jumps, q = problem.with_effective_weights(), np.flatnonzero(problem.is_edge), problem.n_covariates
         self.feature, self.edge = np.divmod(jumps, problem.n_cuts)
-        self.rows = problem.by_bin((risk_sets._map.weight > 0).double()).astype(int)
-        self.events = problem.by_bin((risk_sets._map.event_weight > 0).double()).astype(int)
-        start = Steps(jumps, np.zeros(len(jumps)), np.zeros(problem.n_covariates))
+        start = Steps(jumps, np.zeros(len(jumps)), np.zeros(q))
         self.fit = refit(self.problem, start)
-        # A group with no event, or groups that coincide, leave the likelihood without a maximum.
-        self.is_steadied = bool((self.fit.covariance.diagonal()[problem.n_covariates :] > 9).any())
-        if self.is_steadied:
-            self.fit = refit(self.problem, start, ridge=0.25)
+        # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
+        spans = np.r_[np.ptp(covariates.cpu().numpy(), axis=0), np.ones(len(jumps))]
+        self.steadied = np.sqrt(self.fit.covariance.diagonal()) * spans > np.r_[np.full(q, 10), np.full(len(jumps), 3)]
+        if self.steadied.any():
+            self.fit = refit(
+                self.problem, start, ridge=np.where(self.steadied, _STEADYING_RIDGE * spans**2, FAINT_RIDGE)
+            )
+        self._reported = np.r_[: len(inputs.scales), q : q + len(jumps)]  # all but the missingness terms
+        self.steadied = self.steadied[self._reported]
+        self.sizes, self.slopes = self.fit.steps.sizes, self.fit.steps.slopes[: len(inputs.scales)]
 
     def counts(self) -> pd.DataFrame:
-        """For each cut, the rows and events in the groups just below it and just above."""
-        below, above = (self.feature, self.edge), (self.feature, self.edge + 1)
-        columns = self.rows[below], self.rows[above], self.events[below], self.events[above]
-        return pd.DataFrame(dict(zip(["n_below", "n_above", "events_below", "events_above"], columns, strict=True)))
+        """For each cut, the rows and events in the two groups that its hazard ratio compares."""
+        event = self.problem.is_event
+        rows = [(low.sum(), high.sum(), (low & event).sum(), (high & event).sum()) for low, high in self._sides()]
+        return pd.DataFrame(rows, columns=["n_below", "n_above", "events_below", "events_above"], dtype=int)
 
-    def hazard_ratios(self, scales: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    def hazard_ratios(self) -> tuple[np.ndarray, np.ndarray]:
         """Estimates with 95% Wald limits: ``(q, 3)`` for a unit of each covariate, and ``(m, 3)`` for the cuts."""
-        estimates = np.r_[self.fit.steps.slopes, self.fit.steps.sizes]
-        logs = estimates[:, None] + np.sqrt(self.fit.covariance.diagonal())[:, None] * [0, -_Z, _Z]
+        errors, q = np.sqrt(self.fit.covariance.diagonal())[self._reported], len(self.slopes)
+        logs = np.r_[self.slopes, self.sizes][:, None] + errors[:, None] * [0, -_Z, _Z]
         with np.errstate(over="ignore"):
-            return np.exp(logs[: len(scales)] / np.reshape(scales, (-1, 1))), np.exp(logs[len(scales) :])
+            return np.exp(logs[:q] / np.reshape(self.inputs.scales, (-1, 1))), np.exp(logs[q:])
+
+    def wald_p(self) -> np.ndarray:
+        return 2 * norm.sf(abs(self.sizes) / np.sqrt(self.fit.covariance.diagonal()[self.problem.n_covariates :]))
 
     def logrank_p(self) -> np.ndarray:
         """For each cut, the log-rank test between its two groups, within strata and ignoring case weights."""
-        risk_sets, p_values = self.problem.risk_sets._with_breslow_ties(), []
-        for feature, edge in zip(self.feature, self.edge, strict=True):
-            below, above = (self.problem.bins[feature] == index for index in (edge, edge + 1))
-            pair = ((below | above) & (risk_sets._map.weight > 0)).double()
-            z = float(logrank_z(risk_sets._reweighted(pair), above.double()[:, None]))
-            p_values.append(2 * norm.sf(abs(z)) if self.rows[feature, edge : edge + 2].all() else np.nan)
-        return np.array(p_values)
+        risk_sets, p_values = self.problem.risk_sets._with_breslow_ties(), np.full(len(self.edge), np.nan)
+        for k, (below, above) in enumerate(self._sides()):
+            if below.any() and above.any():
+                pair, group = (self.problem.on_device(1.0 * mask) for mask in (below | above, above[:, None]))
+                p_values[k] = 2 * norm.sf(abs(float(logrank_z(risk_sets._reweighted(pair), group))))
+        return p_values
 
     def line_fits_as_well(self) -> np.ndarray:
         """For each cut: does a line in its feature's values or ranks, in place of the steps, have no worse an AIC?"""
         steps, verdicts = self.fit.steps, np.zeros(len(self.feature), bool)
-        for feature, column in enumerate(self.values.T.double().cpu().numpy()):
+        for feature, column in enumerate(self._values.T.double().cpu().numpy()):
             own = self.feature == feature
             if len(np.unique(column)) <= 2:  # on two values, a line is the step
                 continue
@@ -81,3 +99,16 @@ class Groups:
                     verdicts[own] = True
                     break
         return verdicts
+
+    def _sides(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each cut, masks of the rows with a value just below it and just above."""
+        bins, sources = self.problem.bins.cpu().numpy(), np.array([self.inputs.sources[j] for j in self.cuts])
+        for feature, edge in zip(self.feature, self.edge, strict=True):
+            known = (self.problem.case_weights > 0) & ~self._missing[feature]
+            below, above = (known & (bins[feature] == index) for index in (edge, edge + 1))
+            siblings = (sources == sources[feature]) & (np.arange(len(bins)) != feature)
+            if siblings.any():  # levels of one category: compare rows that differ in this indicator alone
+                pattern = np.unique(bins[siblings], axis=1, return_inverse=True)[1].ravel()
+                shared = np.isin(pattern, np.intersect1d(pattern[below], pattern[above]))
+                below, above = below & shared, above & shared
+            yield below, above

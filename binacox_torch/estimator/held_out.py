@@ -41,12 +41,15 @@ def metrics(fitted: Predictor, rows: Rows, outcome: Outcome) -> pd.DataFrame:
 
 def cut_point_tests(fitted: Predictor, rows: Rows, outcome: Outcome, ties: str) -> pd.DataFrame:
     small = fitted.state["points"]
-    values, medians = rows[0][:, small["features"]], fitted.layer._medians[small["features"]]
-    groups = Groups(values, medians, small["cuts"], rows[1], risk_sets_of(outcome, ties))
+    cuts = dict(zip(small["features"], small["cuts"], strict=True))
+    groups = Groups(fitted.inputs, rows, fitted.layer._medians, cuts, risk_sets_of(outcome, ties))
     names = pd.DataFrame(fitted.state["tables"]["cut_points"])[["feature", "cut_point"]]
     table = pd.concat([names, groups.counts()], axis=1)
     estimable = (table[["events_below", "events_above"]].to_numpy() > 0).all(1, keepdims=True)
-    table[["hazard_ratio", "low", "high"]] = np.where(estimable, groups.hazard_ratios(fitted.inputs.scales)[1], np.nan)
+    estimates = np.column_stack([groups.hazard_ratios()[1], groups.wald_p()])
+    table[["hazard_ratio", "low", "high", "p"]] = np.where(
+        estimable & ~groups.steadied[len(groups.slopes) :, None], estimates, np.nan
+    )
     return table.assign(logrank_p=groups.logrank_p())
 
 
@@ -75,5 +78,7 @@ def proportional_hazards_tests(fitted: Predictor, rows: Rows, outcome: Outcome) 
             fit = CoxPHFitter().fit(frame, "time", "event", weights_col="weight", strata=strata)
             tests = proportional_hazard_test(fit, frame, time_transform="km").summary.loc[keys]
     except (ConvergenceError, np.linalg.LinAlgError):
-        raise InputError("lifelines cannot refit these groups to test proportional hazards: too few events.") from None
+        raise InputError(
+            "lifelines cannot refit these groups to test proportional hazards: one has too few events."
+        ) from None
     return table.assign(statistic=tests["test_statistic"].to_numpy(), p=tests["p"].to_numpy())

@@ -27,21 +27,12 @@ from ..selection.search import Rules
 from ..selection.stability import resample
 from ..selection.workers import Workers
 from .baseline import fit_baseline
+from .cautions import about_the_fit
 from .dataset import Dataset
 from .findings import cut_point_tables, path_tables
 from .groups import Groups
 from .metrics import harrell_c
 from .points import group_numbers, make_points, total_points
-
-_UNSOLVED = "Warning: the penalised fit missed its optimality test, by {:.2g} of gamma. Raise trainer.max_epochs."
-_CROWDED = (
-    "Warning: there are few events for so many cut-points. They were averaged over the models that fit, and a feature "
-    "may well have one more or one fewer than is shown."
-)
-_STEADIED = (
-    "Warning: a group has too few events for a finite hazard ratio, or two groups nearly coincide. The cut-points' log "
-    "hazard ratios were steadied by a normal prior with standard deviation 2."
-)
 
 
 class Pipeline:
@@ -61,20 +52,20 @@ class Pipeline:
         penalised = solver.solve(gamma, settings.tol) if settings.solver == "newton" else self._train(solver, gamma)
 
         cuts, positions, is_crowded = finder.settle(finder.find(problem, penalised, solver.features), seed)
-        groups, points = self._small_model(cuts)
+        groups = self._groups(cuts)
         strength = gamma * (BAGGING_STRENGTH if self.is_tuned and self.is_refined else 1)
         resamples = resample(problem, strength, finder, self.screen, settings.n_resamples, seed, self.workers)
 
         if validation is not None and self.is_refined:
             table, slopes, held_out = blended_score(problem, solver.features, self.folds, validation, resamples)
         else:
-            refitted = finder.on_bins(Cuts(cuts.grid, groups.fit.steps._replace(jumps=cuts.steps.jumps)))
+            refitted = finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.slopes)
             steps = penalised if self.is_refined else refitted
             table, slopes, held_out = steps.table(*shape), steps.slopes, None
 
         residual = problem.residual(penalised, gamma, solver.features)
-        cautions = {_UNSOLVED.format(residual): residual > 2 * settings.tol, _CROWDED: is_crowded}
-        cautions[_STEADIED] = groups.is_steadied
+        missed_by = residual if residual > 2 * settings.tol else None
+        cautions = about_the_fit(inputs, finder, penalised, groups, missed_by=missed_by, is_crowded=is_crowded)
         tables = cut_point_tables(inputs, cuts, positions, groups, resamples) | path_tables(
             inputs, validation, path, shape
         )
@@ -83,11 +74,13 @@ class Pipeline:
             "inputs": inputs.state(),
             "layer": {name: tensor.cpu() for name, tensor in layer.state_dict().items()},
             "penalised_slopes": penalised.slopes.tolist(),
-            **self._models(table, slopes, points),
+            **self._models(table, slopes, make_points(groups)),
             "tables": {name: frame.to_dict("list") for name, frame in tables.items()},
             "summary": {
                 "n": len(problem.is_event),
                 "events": int(problem.is_event.sum()),
+                "weighted": self.data.outcome.weights is not None,
+                "delayed_entry": self.data.outcome.entry is not None,
                 "n_features": len(inputs.features),
                 "gamma": gamma,
                 "gamma_max": solver.gamma_max,
@@ -98,7 +91,7 @@ class Pipeline:
                 "averaged": is_crowded,
                 "cv_c_index": None if held_out is None else float(harrell_c(held_out, self.data.outcome)),
             },
-            "notes": self.data.notes + [text for text, applies in cautions.items() if applies],
+            "notes": self.data.notes + cautions,
         }
 
     def _screen(self, problem: Problem) -> np.ndarray:
@@ -137,12 +130,12 @@ class Pipeline:
             data.values, data.layer, data.spacing, settings.subdivisions, rules, self.is_refined, self.is_tuned
         )
 
-    def _small_model(self, cuts: Cuts) -> tuple[Groups, dict[str, Any]]:
-        features = np.unique(cuts.features)
-        lists, index = [cuts.values[cuts.features == j].tolist() for j in features], self.problem.on_device(features)
-        values, medians = self.data.values.index_select(1, index), self.data.layer._medians.index_select(0, index)
-        groups = Groups(values, medians, lists, self.problem.covariates, self.problem.risk_sets)
-        return groups, make_points(groups, features.tolist(), lists, self.data.inputs)
+    def _groups(self, cuts: Cuts) -> Groups:
+        by_feature = {int(j): cuts.values[cuts.features == j].tolist() for j in np.unique(cuts.features)}
+        data, problem = self.data, self.problem
+        return Groups(
+            data.inputs, (data.values, problem.covariates), data.layer._medians, by_feature, problem.risk_sets
+        )
 
     def _models(self, table: np.ndarray, slopes: np.ndarray, points: dict[str, Any]) -> dict[str, Any]:
         """The saved form of the risk score and of the points model, with their baseline hazards."""

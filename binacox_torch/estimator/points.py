@@ -17,17 +17,17 @@ from .groups import Groups
 _TOP_POINTS = 10  # of the strongest feature, unless the weakest step would then round to nothing
 
 
-def make_points(groups: Groups, features: list[int], cuts: list[list[float]], inputs: Inputs) -> dict[str, Any]:
+def make_points(groups: Groups) -> dict[str, Any]:
     """The saved form. Each feature's safest group has 0 points, and a covariate has points for each of its units."""
-    steps = groups.fit.steps
-    levels = [np.r_[0, steps.sizes[groups.feature == k].cumsum()] for k in range(len(cuts))]
-    span = max([*map(np.ptp, levels), *abs(steps.slopes), 1e-9])
-    unit = float(np.clip(abs(steps.sizes).min(initial=span), span / 50, span / _TOP_POINTS))
+    features, cuts, inputs = list(groups.cuts), list(groups.cuts.values()), groups.inputs
+    levels = [np.r_[0, groups.sizes[groups.feature == k].cumsum()] for k in range(len(cuts))]
+    span = max([*map(np.ptp, levels), *abs(groups.slopes), 1e-9])
+    unit = float(np.clip(abs(groups.sizes).min(initial=span), span / 50, span / _TOP_POINTS))
     return {
         "features": features,
         "cuts": cuts,
         "points": [np.rint((own - own.min()) / unit).astype(int).tolist() for own in levels],
-        "covariate_points": [float(f"{slope:.2g}") for slope in steps.slopes / inputs.scales / unit],
+        "covariate_points": [float(f"{slope:.2g}") for slope in groups.slopes / inputs.scales / unit],
         "unit": unit,
     }
 
@@ -45,11 +45,13 @@ def total_points(points: dict[str, Any], groups: np.ndarray, covariates: Tensor,
     return total + sum(np.take(own, column) for own, column in zip(points["points"], groups.T, strict=True))
 
 
-def points_table(points: dict[str, Any], inputs: Inputs) -> pd.DataFrame:
+def points_table(points: dict[str, Any], inputs: Inputs, digits: int = 15) -> pd.DataFrame:
     rows: list[tuple[str, str, float]] = []
     for feature, cuts, scores in zip(points["features"], points["cuts"], points["points"], strict=True):
         name = inputs.features[feature]
-        rows += zip([name] * len(scores), group_labels(cuts, name != inputs.sources[feature]), scores, strict=True)
+        rows += zip(
+            [name] * len(scores), group_labels(cuts, name != inputs.sources[feature], digits), scores, strict=True
+        )
     origins = zip(inputs.medians, _are_categories(inputs), strict=True)
     groups = ["yes" if is_category else f"each unit above {median:.10g}" for median, is_category in origins]
     rows += zip(inputs.covariates, groups, points["covariate_points"], strict=True)
@@ -60,7 +62,7 @@ def _are_categories(inputs: Inputs) -> list[bool]:
     return [inputs.encoding.sources[column] in inputs.encoding.levels for column in inputs.covariate_columns]
 
 
-def group_labels(cuts: Iterable[float], is_category: bool, digits: int = 15) -> list[str]:
+def group_labels(cuts: Iterable[float], is_category: bool, digits: int) -> list[str]:
     if is_category:
         return ["no", "yes"]
     texts = [f"{cut:.{digits}g}" for cut in cuts]

@@ -17,6 +17,9 @@ from torch import Tensor
 from .lanes import add_row, clear
 from .runtime import kernel, use_numba
 
+# Scores are centred, to use all of exp's range. Past this, the lowest risks become 0 before the highest overflow.
+_RANGE = 650.0
+
 
 @dataclass(frozen=True)
 class RiskMap:
@@ -77,7 +80,7 @@ def loss_by_tensors(risk_map: RiskMap, scores: Tensor) -> tuple[Tensor, Tensor, 
     counted = risk_map.weight > 0
     highest = torch.where(counted, scores, -torch.inf).amax()
     lowest = torch.where(counted, scores, torch.inf).amin()
-    scores = torch.where(counted, scores - ((highest + lowest) / 2).detach(), 0.0)  # uses all of exp's range
+    scores = torch.where(counted, scores - torch.maximum((highest + lowest) / 2, highest - _RANGE).detach(), 0.0)
     risk = risk_map.weight * scores.exp()
     totals = torch.where(risk_map.term_weight > 0, over_risk_sets(risk_map, risk[:, None])[:, 0], 1.0)
     return (risk_map.term_weight * totals.log() - risk_map.event_weight * scores).sum(), risk, totals
@@ -134,7 +137,7 @@ def _cox_point(
     for i in range(n):
         if weight[i] > 0:
             highest, lowest = max(highest, scores[i]), min(lowest, scores[i])
-    middle = (highest + lowest) / 2
+    middle = max((highest + lowest) / 2, highest - _RANGE)
     risk, totals, hazard, expected, slots = np.zeros(n), np.empty(n), np.zeros(n), np.empty(n), np.empty(len(arrays[4]))
     for i in range(n):
         if weight[i] > 0:

@@ -48,7 +48,8 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
     if not isinstance(edges, str):
         if len(edges) != len(medians):
             raise InputError(f"edges has {len(edges)} lists for {len(medians)} features. Give one for each.")
-        return padded_edges(edges).to(values.device), medians
+        given = padded_edges(edges).to(values.device)
+        return torch.maximum(given, given.to(values.dtype).double()), medians  # float32's 0.1 is just over 0.1
     if edges == "quantile":
         return quantiles, medians
     if edges != "uniform":
@@ -85,7 +86,9 @@ def jump_weights(penalty_weights: Any, counts: Tensor, n_bins: Tensor) -> Tensor
             raise InputError(f"penalty_weights is {penalty_weights!r}; use None, 'paper', or an array of weights.")
         penalty_weights = _paper_weight(float(counts[0].sum()), int(n_bins.sum()))
     given = 1.0 if penalty_weights is None else penalty_weights
-    weights = (given if isinstance(given, Tensor) else torch.from_numpy(np.array(given))).to(counts.device).double()
+    weights = (
+        (given.detach() if isinstance(given, Tensor) else torch.tensor(np.array(given))).to(counts.device).double()
+    )
     if weights.shape not in ((), (p,), (p, n_cuts)):
         raise InputError(
             f"penalty_weights has shape {tuple(weights.shape)}; give ({p},) for a weight a feature, or "

@@ -21,7 +21,12 @@ _layers: "weakref.WeakSet[BinacoxLayer]" = weakref.WeakSet()
 
 def layer_of(parameter: Tensor) -> "BinacoxLayer | None":
     """The layer whose bin weights these are, if any."""
-    return next((layer for layer in list(_layers) if layer._parameters.get("weight") is parameter), None)
+    for layer in list(_layers):
+        if layer._parameters.get("weight") is parameter:
+            return layer
+        if any(own is parameter for own in layer.parameters()):
+            raise InputError("The prox cannot act on a BinacoxLayer whose weight is parametrised or pruned. Undo that.")
+    return None
 
 
 class BinacoxLayer(nn.Module):
@@ -96,6 +101,7 @@ class BinacoxLayer(nn.Module):
         self.register_buffer("_spreads", zeros(in_features) + 1)
         self.register_buffer("_temperatures", zeros(2))  # the current one, and the one that annealing starts from
         self.register_buffer("_shares", zeros(in_features, n_cuts + 1), persistent=False)
+        self._revision = 0  # counts changes to the bins and the temperature, for the optimizers
         self.temperature = temperature
         self._has_bins = False
         self._working: Tensor | None = None  # while an optimizer sets it, all other features' weights are 0
@@ -156,11 +162,16 @@ class BinacoxLayer(nn.Module):
         return (self._jumps().abs().sum(2) * self.penalty_weights).sum().to(self.weight.dtype)
 
     def cut_points(self) -> dict[int, list[float]]:
-        """The edges under the jumps of the weights, for each feature index that has any."""
+        """The edges under the jumps of the weights, for each feature index that has any.
+
+        Jumps with no training row between them count as one, at the first edge.
+        """
         found: dict[int, list[float]] = {}
-        jumps = (self._jumps() != 0).any(2)
-        for feature, edge in zip(jumps.nonzero()[:, 0].tolist(), self.edges[jumps].tolist(), strict=True):
-            found.setdefault(feature, []).append(edge)
+        for feature in self._jumps().flatten(1).any(1).nonzero()[:, 0].tolist():
+            used = self.counts[feature].nonzero()[:, 0]
+            changes = self.weight[feature].reshape(self.n_cuts + 1, -1)[used].diff(dim=0).any(1)
+            if changes.any():
+                found[feature] = self.edges[feature, used[:-1][changes]].tolist()
         return found
 
     @property
@@ -173,17 +184,18 @@ class BinacoxLayer(nn.Module):
         if not 0 <= value < math.inf:
             raise InputError(f"temperature is {value}; use a positive number such as 0.1, or 0 for hard bins.")
         self._temperatures.fill_(value)
-        self._soft = value > 0
+        self._soft, self._revision = value > 0, self._revision + 1
 
     def anneal(self, progress: float) -> None:
         """Cool geometrically as ``progress`` goes from 0 to 1: to a tenth of the starting temperature, then hard."""
         self._temperatures[0] = self._temperatures[1] * (0.1 ** max(progress, 0.0) if progress < 1 else 0.0)
-        self._soft = self.temperature > 0
+        self._soft, self._revision = self.temperature > 0, self._revision + 1
 
+    @torch.inference_mode(False)  # buffers made in inference mode could not be trained with
     @torch.no_grad()
     def refresh(self, X: Tensor) -> None:
-        """Move the edges to the quantiles of ``(*, p)`` current inputs. Each weight stays with its share of rows."""
-        values = as_matrix(X.flatten(0, -2) if isinstance(X, Tensor) and X.ndim > 2 else X)
+        """Replace the edges by the quantiles of ``(*, p)`` inputs. Each weight stays with its share of rows."""
+        values = as_matrix(X.flatten(0, -2) if isinstance(X, Tensor) and X.ndim > 2 else X).to(self.edges.device)
         if values.shape[1] != self.in_features:
             raise InputError(f"The input has {values.shape[1]} features, and the layer {self.in_features}.")
         if not self._has_bins:
@@ -212,9 +224,8 @@ class BinacoxLayer(nn.Module):
         n_bins = (inner < torch.inf).sum(1) + 1
         self.penalty_weights = jump_weights(penalty_weights, counts, n_bins)
         self.edges, self.counts, self.n_bins, self._medians = inner, counts, n_bins, medians
-        # Inner edges are quantiles, so they measure the spread without another pass and without the outliers.
-        filled = torch.where(inner < torch.inf, inner, medians[:, None])
-        spreads = filled.std(1, correction=0)
+        sample = values[:: max(1, len(values) // 100)].double()  # a hundred rows give the scale of a blur
+        spreads = torch.where(sample.isnan(), medians, sample).std(0, correction=0)
         self._spreads = torch.where(spreads > 0, spreads, 1.0)
         is_first = not self._has_bins
         self._derive()
@@ -242,6 +253,7 @@ class BinacoxLayer(nn.Module):
         """Set what follows from the saved buffers."""
         self._shares = self.counts / self.counts.sum(1, keepdim=True).clamp(min=1e-300)
         self._has_bins, self._soft = bool(self.counts.any()), self.temperature > 0
+        self._revision += 1
 
     @torch.no_grad()
     def _set_weight(self, weight: Any) -> Self:
@@ -276,9 +288,8 @@ class BinacoxLayer(nn.Module):
             if self._working is not None:
                 tensors = [tensor.index_select(0, self._working) for tensor in tensors]
             return lookup(tensors[0], tensors[1], tensors[2].contiguous())
-        table = centred(self.weight, self._shares).flatten(0, 1)
-        first = torch.arange(self.in_features, device=bins.device) * (self.n_cuts + 1)
-        out = table[bins.T.long() + first]
+        features = torch.arange(self.in_features, device=bins.device)
+        out = centred(self.weight, self._shares)[features, bins.T.long()]
         return out if self.per_feature else out.sum(1)
 
     def _blurred(self, rows: Tensor) -> Tensor:

@@ -41,9 +41,7 @@ class RiskSets:
         event = _vector("event", event, time)
         weights = torch.ones_like(time) if weights is None else _vector("weights", weights, time).double()
         entry = None if entry is None else _vector("entry", entry, time).double()
-        if strata is not None and not isinstance(strata, Tensor):
-            strata = np.unique(np.asarray(strata), return_inverse=True)[1]
-        strata = None if strata is None else _vector("strata", strata, time).double()
+        strata = None if strata is None else _vector("strata", stratum_codes(strata), time)
         if not torch.compiler.is_compiling():  # a compiled graph cannot branch on the data
             _check(time, event, weights, strata, entry)
         self._ties, self._event = ties, event != 0
@@ -156,6 +154,19 @@ class _CoxLoss(torch.autograd.Function):
         if torch.is_grad_enabled():  # a second derivative is wanted, so stay within autograd
             (gradient,) = torch.autograd.grad(loss_by_tensors(context.risk_map, scores)[0], scores, create_graph=True)
         return upstream * gradient, None
+
+
+def stratum_codes(strata: Any) -> Tensor:
+    """Labels of any kind as numbers. Integers stay integers, which floats could merge, and NaN stays NaN."""
+    if isinstance(strata, Tensor):
+        return strata if strata.is_floating_point() else strata.long()
+    labels = np.asarray(strata)
+    if labels.dtype.kind == "f":
+        return torch.tensor(labels)
+    try:
+        return torch.from_numpy(np.unique(labels, return_inverse=True)[1])
+    except TypeError:
+        raise InputError("strata mixes kinds of labels, or lacks some. Give every row a number, or a name.") from None
 
 
 def _move(value: Any, device: torch.device | str) -> Any:

@@ -36,7 +36,7 @@ class Block:
 
     def violations(self, values: Tensor, gradient: Tensor) -> Tensor:
         """How far each row is from the optimality test, as a share of gamma."""
-        return gradient.abs().reshape(-1) / (self.group["gamma"] or 1.0)
+        return gradient.abs().reshape(-1) / min(self.group["gamma"] or 1.0, 1.0)
 
     def penalty(self, values: Tensor) -> Tensor:
         return values.new_zeros(())
@@ -47,13 +47,16 @@ class BinBlock(Block):
 
     def __init__(self, layer: BinacoxLayer, group: dict[str, Any], working: Tensor | None = None) -> None:
         super().__init__(layer.weight, group)
-        self.layer, self.working, self.edges = layer, working, layer.edges
+        self.layer, self.working, self.made_from = layer, working, (layer._revision, layer.penalty_weights)
         buffers = [self._select(buffer) for buffer in (layer._shares, layer.penalty_weights, layer.n_bins)]
         if layer.out_features is not None:
             buffers = [buffer.repeat_interleave(layer.out_features, 0) for buffer in buffers]
         self.shares, self.weights, self.n_bins = buffers
         # The loss curves in a bin's weight as the bin's share of rows. Steps scaled to match suit any mix of bins.
         self.metric = (self.shares * (layer.n_cuts + 1)).clamp(min=0.25)
+
+    def is_stale(self) -> bool:
+        return self.made_from[0] != self.layer._revision or self.made_from[1] is not self.layer.penalty_weights
 
     def _select(self, tensor: Tensor) -> Tensor:
         return tensor if self.working is None else tensor.index_select(0, self.working)
@@ -117,7 +120,7 @@ class BlockOptimizer(torch.optim.Optimizer):
 
     def _block(self, parameter: Tensor, group: dict[str, Any]) -> Block:
         block = self._known.get(parameter)
-        if block is None or (isinstance(block, BinBlock) and block.edges is not block.layer.edges):  # bins refreshed
+        if block is None or (isinstance(block, BinBlock) and block.is_stale()):
             layer = layer_of(parameter)
             block = self._known[parameter] = Block(parameter, group) if layer is None else BinBlock(layer, group)
         return block

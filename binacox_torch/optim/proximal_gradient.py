@@ -17,6 +17,8 @@ _GROWTH, _SAFETY = 1.3, 0.9  # the next step is at most so much larger, and this
 _SURVEY_AT = 0.05  # all features are tested again when the residual has fallen to this share
 _WORKING_SET_FROM = 200  # features; under this, choosing among them costs more than it saves
 _STEPS_PER_SURVEY = 50
+_SMALLEST_STEP = 1e-12
+_NARROW_TOL = 5e-4  # rounding keeps float32 weights from passing a much finer test
 
 
 class ProximalGradient(BlockOptimizer):
@@ -24,6 +26,7 @@ class ProximalGradient(BlockOptimizer):
 
     The loss that you differentiate leaves the penalty out. By default steps are accelerated, with backtracking and
     restart: ``step`` then needs a closure that gives the same loss for the same weights, and mostly calls it once.
+    The rest of the model must be smooth: with ReLU, use :class:`ProximalAdam`.
     On a wide layer it steps a working set of features, and checks them all before it reports convergence.
 
     Args:
@@ -31,7 +34,7 @@ class ProximalGradient(BlockOptimizer):
             backtracking multiplies the step that is found.
         gamma: the strength of the penalty.
         lr: a fixed step size, which needs no closure. None finds the step size.
-        tol: :attr:`converged` holds when :attr:`residual` is under this. float32 weights reach about 1e-4.
+        tol: :attr:`converged` holds when :attr:`residual` is under this: by default 1e-5, or 5e-4 in float32.
 
     Example:
         >>> from binacox_torch import BinacoxLayer, RiskSets
@@ -44,16 +47,22 @@ class ProximalGradient(BlockOptimizer):
         ...     loss = risk_sets.loss(layer(bins))
         ...     loss.backward()
         ...     return loss
-        >>> while not optimizer.converged:
+        >>> for _ in range(1000):
         ...     loss = optimizer.step(closure)
+        ...     if optimizer.converged:
+        ...         break
     """
 
+    _seen: list[Any] | None = None  # the fingerprint after the last step
+
     def __init__(
-        self, params: Iterable[Any], gamma: float, *, lr: float | None = None, tol: float = defaults.TOL
+        self, params: Iterable[Any], gamma: float, *, lr: float | None = None, tol: float | None = None
     ) -> None:
-        if not tol > 0:
+        if tol is not None and not tol > 0:
             raise InputError(f"tol is {tol!r}; use a small positive number, such as {defaults.TOL}.")
-        super().__init__(params, {"gamma": gamma, "lr": 1.0 if lr is None else lr, "search": lr is None, "tol": tol})
+        super().__init__(params, {"gamma": gamma, "lr": 1.0 if lr is None else lr, "search": lr is None})
+        exact = all(p.dtype == torch.float64 for group in self.param_groups for p in group["params"])
+        self.defaults["tol"] = tol or (defaults.TOL if exact else _NARROW_TOL)  # loading a state leaves it as it is
 
     @property
     def residual(self) -> float:
@@ -62,17 +71,32 @@ class ProximalGradient(BlockOptimizer):
 
     @property
     def converged(self) -> bool:
-        """Whether the optimality test held, over all features, at the last step and the current ``gamma``."""
-        return self._progress["certified"] == self._gammas() and self.residual <= self.param_groups[0]["tol"]
+        """Whether the last step passed the optimality test over all features, and the model has not changed since.
+
+        It cannot see a change in the data: take a step first.
+        """
+        progress = self._progress
+        return progress["certified"] and self.residual <= self.defaults["tol"] and self._seen == self._fingerprint()
 
     @property
     def _progress(self) -> dict[str, Any]:
         """Numbers about the whole run, kept with the first group so that ``state_dict`` saves them."""
-        start = {"residual": math.inf, "certified": None, "step": _FIRST_STEP, "blocks": None}
-        return self.param_groups[0].setdefault("progress", start)
+        return self.param_groups[0].setdefault(
+            "progress", {"residual": math.inf, "certified": False, "step": _FIRST_STEP}
+        )
 
-    def _gammas(self) -> list[float]:
-        return [group["gamma"] for group in self.param_groups]
+    def state_dict(self) -> dict[str, Any]:
+        saved = super().state_dict()
+        saved["param_groups"][0]["progress"] = dict(self._progress)  # a snapshot, where torch would share it
+        return saved
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._seen = None
+
+    def _fingerprint(self) -> list[Any]:
+        """Differs after any change to the weights, the bins, the penalty or what is trained."""
+        return [(block, block.parameter._version, block.group["gamma"]) for block in self._blocks()]
 
     def _agree(self, numbers: Tensor) -> Tensor:
         """The numbers that steer a step. Under DDP, LitBinacox replaces this, so that all ranks steer alike."""
@@ -83,20 +107,26 @@ class ProximalGradient(BlockOptimizer):
         """Take one step, and return the closure's last loss."""
         if not self._blocks():
             return None if closure is None else _evaluate(closure, [])
-        if self.param_groups[0]["search"]:
-            if closure is None:
-                raise InputError(
-                    "Backtracking needs a closure: call step(closure). For steps without one, as under mixed "
-                    "precision with a gradient scaler, give a fixed lr or use ProximalAdam."
-                )
-            return self._accelerated_step(closure)
+        if not self.param_groups[0]["search"]:
+            loss = self._fixed_step(closure)
+        elif closure is not None:
+            loss = self._accelerated_step(closure)
+        else:
+            raise InputError(
+                "Backtracking needs a closure: call step(closure). For steps without one, as under mixed precision "
+                "with a gradient scaler, give a fixed lr or use ProximalAdam."
+            )
+        self._seen = self._fingerprint()
+        return loss
+
+    def _fixed_step(self, closure: Callable[[], Any] | None) -> Any:
         loss = None if closure is None else _evaluate(closure, [])
         blocks = [block for block in self._blocks() if block.parameter.grad is not None]
         values, gradients = [block.take(block.parameter) for block in blocks], [block.gradient() for block in blocks]
         if blocks:
             worst = torch.cat([block.violations(*pair) for block, *pair in zip(blocks, values, gradients, strict=True)])
             residual = self._agree(worst.amax(0, True).clamp(min=0)).item()
-            self._progress.update(residual=residual, certified=self._gammas())
+            self._progress.update(residual=residual, certified=True)
         for block, value, gradient in zip(blocks, values, gradients, strict=True):
             block.put(block.parameter, block.descend(value, gradient, block.group["lr"]))
             settle(value)
@@ -104,23 +134,23 @@ class ProximalGradient(BlockOptimizer):
 
     def _accelerated_step(self, closure: Callable[[], Any]) -> Any:
         progress = self._progress
-        if progress["blocks"] != self._trained() or progress["certified"] not in (None, self._gammas()):
+        is_new = any("gradient" not in self.state[block.parameter] for block in self._blocks())
+        if is_new or self._seen not in (None, self._fingerprint()):
             self._restart(closure)
-        for attempt in range(60):
-            loss = self._try_step(closure)
-            if loss is not None:
-                break
-            progress["momentum"] = 1.0
-            if attempt == 1:  # the weights or the data may have been changed since the gradient was saved
+        failures = 0
+        while (loss := self._try_step(closure)) is None or progress["step"] < _SMALLEST_STEP:
+            progress["momentum"], failures = 1.0, failures + 1
+            if failures == 2:  # the data may have changed since the gradient was saved
                 self._restart(closure)
-        else:
-            raise InputError(
-                f"No step lowers the objective, which is {progress['objective']}; the weights are unchanged. The "
-                "closure must zero the gradients, call backward, and return a finite loss that is the same for the "
-                "same weights. For mini-batches or dropout, use ProximalAdam."
-            )
+            if progress["step"] < _SMALLEST_STEP or failures > 100:
+                progress["step"] = _FIRST_STEP
+                raise InputError(
+                    f"No step lowers the objective, which stays at {progress['objective']}. The closure must zero the "
+                    "gradients, call backward, and return a finite, smooth loss that is the same for the same weights. "
+                    "For ReLU, dropout or mini-batches, use ProximalAdam."
+                )
         if any(map(_is_wide, self._blocks())):
-            progress.update(certified=None, age=progress["age"] + 1)
+            progress.update(certified=False, age=progress["age"] + 1)
             if progress["residual"] <= progress["goal"] or progress["age"] >= _STEPS_PER_SURVEY:
                 self._restart(closure)
         return loss
@@ -150,12 +180,9 @@ class ProximalGradient(BlockOptimizer):
             trial.end(accepted)
         if not accepted:
             return None
-        progress.update(objective=value + penalty, residual=max(residual, 0.0), certified=self._gammas())
+        progress.update(objective=value + penalty, residual=max(residual, 0.0), certified=True)
         progress["momentum"] = 1.0 if turn < 0 else momentum
         return loss
-
-    def _trained(self) -> list[bool]:
-        return [parameter.requires_grad for group in self.param_groups for parameter in group["params"]]
 
     def _narrowed(self, block: Block) -> Block:
         """The block on its saved working set. That is a list, because loading would cast a tensor to floats."""
@@ -166,7 +193,10 @@ class ProximalGradient(BlockOptimizer):
 
     def _restart(self, closure: Callable[[], Any]) -> None:
         """Take the gradient afresh in every weight, test them all, and choose the working sets."""
-        loss, worst, penalty = _evaluate(closure, []), [], 0.0
+        loss, worst = _evaluate(closure, []), []
+        total = loss.double().reshape(())
+        if all(block.parameter.grad is None for block in self._blocks()):
+            raise InputError("No parameter has a gradient. The closure must call loss.backward().")
         for block in self._blocks():
             state = self.state[block.parameter]
             if isinstance(block, BinBlock) and _is_wide(block):
@@ -178,14 +208,10 @@ class ProximalGradient(BlockOptimizer):
             gradient = block.gradient().to(block.parameter.dtype)
             state.update(gradient=gradient, move=torch.zeros_like(gradient), change=torch.zeros_like(gradient))
             worst.append(excess.amax())
-            penalty = penalty + block.penalty(block.take(block.parameter))
-        objective, residual = self._agree(
-            torch.stack([loss.double().reshape(()) + penalty, torch.stack(worst).amax()])
-        ).tolist()
-        self._progress.update(objective=objective, residual=max(residual, 0.0), certified=self._gammas(), momentum=1.0)
-        self._progress.update(
-            blocks=self._trained(), goal=max(self.param_groups[0]["tol"], _SURVEY_AT * residual), age=0
-        )
+            total = total + block.penalty(block.take(block.parameter))
+        objective, residual = self._agree(torch.stack([total, torch.stack(worst).amax()])).tolist()
+        self._progress.update(objective=objective, residual=max(residual, 0.0), certified=True, momentum=1.0)
+        self._progress.update(goal=max(self.defaults["tol"], _SURVEY_AT * residual), age=0)
 
 
 class _Trial:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from torch import Tensor
 
 from ..kernels.risk import CoxPoint
@@ -11,7 +11,7 @@ from .problem import Problem, Steps
 
 # The precision of a normal prior on each jump, with standard deviation 30. It moves an ordinary estimate by a few parts
 # in 100,000, and keeps one finite when a group has no event.
-_FAINT_RIDGE = 1e-3
+FAINT_RIDGE = 1e-3
 
 
 class Refit(NamedTuple):
@@ -24,10 +24,14 @@ class Refit(NamedTuple):
     deviance: float  # twice the negative log-likelihood, with the ridge
 
 
-def refit(problem: Problem, start: Steps, *, ridge: float = _FAINT_RIDGE, tol: float = 1e-9) -> Refit:
-    """Newton's method from ``start``, until the deviance is within ``tol`` of its minimum."""
+def refit(problem: Problem, start: Steps, *, ridge: float | np.ndarray = FAINT_RIDGE, tol: float = 1e-9) -> Refit:
+    """Newton's method from ``start``, until the deviance is within ``tol`` of its minimum.
+
+    ``ridge`` is the precision of the prior on each jump, or a vector of those on the covariates and the jumps.
+    """
     q, total, jumps = problem.n_covariates, problem.total_weight, start.jumps
-    precision = np.r_[np.full(q, _FAINT_RIDGE), np.full(len(jumps), ridge)]
+    precision = ridge if isinstance(ridge, np.ndarray) else np.r_[np.full(q, FAINT_RIDGE), np.full(len(jumps), ridge)]
+    precision = precision * max(1.0, total / len(problem.case_weights))  # large case weights must not drown it
 
     def at(x: np.ndarray) -> Refit:
         steps = Steps(jumps, x[q:], x[:q])
@@ -42,7 +46,7 @@ def refit(problem: Problem, start: Steps, *, ridge: float = _FAINT_RIDGE, tol: f
     for _ in range(100):
         residuals = fit.point.gradient
         gradient = total * np.r_[problem.covariate_sums(residuals), problem.sums_at(residuals, jumps)] + precision * x
-        factor = cho_factor(total * problem.hessian(fit.point, jumps) + np.diag(precision), check_finite=False)
+        factor = _factored(total * problem.hessian(fit.point, jumps), precision)
         move = -cho_solve(factor, gradient, check_finite=False)
         if -gradient @ move <= max(tol, 1e-13 * abs(fit.deviance)):
             break
@@ -56,3 +60,11 @@ def refit(problem: Problem, start: Steps, *, ridge: float = _FAINT_RIDGE, tol: f
         else:
             break  # rounding hides what is left to gain
     return fit._replace(covariance=cho_solve(factor, np.eye(len(x)), check_finite=False))
+
+
+def _factored(hessian: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, bool]:
+    try:
+        return cho_factor(hessian + np.diag(precision), check_finite=False)
+    except LinAlgError:  # near separation, rounding can make the curvature negative
+        sizes, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
+        return cho_factor((axes * abs(sizes)) @ axes.T + np.diag(precision + 1e-10 * abs(sizes).max()))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..estimator.points import points_table
 from . import plots, tables, wording
 from .run import Run
 
@@ -30,7 +31,7 @@ def write_report(run: Run, folder: Path) -> None:
         "Held-out performance": page.performance,
         "Strength of the penalty": page.strength,
         "What was done to the data": lambda: _list(run.notes),
-        "Methods": lambda: _p(wording.methods(run.model)),
+        "Methods": lambda: _p(wording.methods(run)),
     }
     body = "".join(f"<h2>{title}</h2>\n{html}\n" for title, write in sections.items() if (html := write()))
     title, style = escape(f"Survival cut-points: {run.source}"), Path(__file__).with_suffix(".css").read_text("utf-8")
@@ -70,6 +71,7 @@ class _Page:
             html += _p(f"The plot shows the {plots.MOST_ROWS} clearest.", "note") * (count > plots.MOST_ROWS)
         if len(model.covariate_table_):
             html += "<h3>Covariates</h3>" + _table(tables.covariates(model.covariate_table_))
+            html += _p("A category's levels are compared with the one that is not listed.", "note")
         if self.run.hazards is not None and len(self.run.hazards):
             html += "<details><summary>Tests of proportional hazards</summary>"
             html += _p("A small p suggests that the effect changes over follow-up.", "note")
@@ -97,7 +99,7 @@ class _Page:
         return html
 
     def points(self) -> str:
-        table = self.model.points_table_
+        table = points_table(self.model._fitted.state["points"], self.model._fitted.inputs, digits=5)
         if len(table) == 0:
             return ""
         factor = np.exp(self.model.log_risk_per_point_)

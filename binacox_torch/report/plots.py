@@ -9,6 +9,7 @@ from lifelines import KaplanMeierFitter
 from lifelines.exceptions import StatError
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from sklearn.utils.validation import check_is_fitted
 
 from ..data.wording import suggestion
 from ..errors import InputError
@@ -31,7 +32,8 @@ def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) 
         >>> X, y, _ = simulate(n=300, p=2)
         >>> ax = plot_steps(Binacox(n_resamples=0).fit(X, y), "x0", X)
     """
-    values, ax = _column(model, feature, X), _axes(ax)
+    values, ax = _column(model, feature, X), _axes(model, ax)
+    values = values[~np.isnan(values)]
     cuts, distinct = model.cut_point_table_[model.cut_point_table_["feature"] == feature], np.unique(values)
     positions = cuts["cut_point"].to_numpy(float)
     few = len(distinct) <= 12 and (distinct == distinct.round()).all()
@@ -77,10 +79,12 @@ def plot_survival(model: Binacox, feature: str, X: Any, y: Any, *, ax: Axes | No
         >>> X, y, _ = simulate(n=300, p=2)
         >>> ax = plot_survival(Binacox(n_resamples=0).fit(X, y), "x0", X, y)
     """
+    values, outcome, ax = _column(model, feature, X), check_outcome(X, y), _axes(model, ax)
     if feature not in model.cut_points_:
         raise InputError(f"{feature!r} has no cut-point, and so no groups. {suggestion(feature, model.cut_points_)}")
-    outcome, cuts, ax = check_outcome(X, y), model.cut_points_[feature], _axes(ax)
-    groups, labels = np.searchsorted(cuts, _column(model, feature, X)), group_labels(cuts, _is_level(model, feature), 4)
+    cuts = model.cut_points_[feature]
+    groups = np.where(np.isnan(values), -1, np.searchsorted(cuts, values))  # rows with no value are left out
+    labels = group_labels(cuts, _is_level(model, feature), 4)
     end = np.quantile(outcome.time, 0.98) or 1.0
     ticks = [tick for tick in MaxNLocator(5).tick_values(0, end) if 0 <= tick <= end]
     entry = np.zeros(len(groups)) if outcome.entry is None else outcome.entry
@@ -121,7 +125,7 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
         >>> from binacox_torch import simulate
         >>> ax = plot_forest(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, shown = _axes(ax), np.sort(np.argsort(-strengths(model), kind="stable")[:MOST_ROWS])
+    ax, shown = _axes(model, ax), np.sort(np.argsort(-strengths(model), kind="stable")[:MOST_ROWS])
     if len(shown) == 0:
         return _nothing(ax, "No cut-point")
     series = [(model.cut_point_table_, ["conditional_low", "conditional_high"], BLUE, "conditional on the selection")]
@@ -145,7 +149,7 @@ def plot_stability(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> from binacox_torch import simulate
         >>> ax = plot_stability(Binacox(n_resamples=5).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, found, leads = _axes(ax), model.cut_point_table_.dropna(subset="frequency"), model.candidates_.head(10)
+    ax, found, leads = _axes(model, ax), model.cut_point_table_.dropna(subset="frequency"), model.candidates_.head(10)
     found = found.sort_values("frequency", ascending=False, kind="stable").tail(MOST_ROWS - len(leads))
     if len(found) + len(leads) == 0:
         return _nothing(ax, "Nothing recurs in subsamples" if model.n_resamples else "No subsamples were drawn")
@@ -166,11 +170,19 @@ def plot_cv(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> from binacox_torch import simulate
         >>> ax = plot_cv(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, curve = _axes(ax), model.cv_results_
+    ax, curve = _axes(model, ax), model.cv_results_
     if curve is None:
         return _nothing(ax, "gamma was given, not cross-validated")
     gamma, loss, error = curve[["gamma", "loss", "excess_error"]].to_numpy().T
-    ax.fill_between(gamma, loss - error, loss + error, color=BLUE, alpha=0.15, linewidth=0, label="standard error")
+    ax.fill_between(
+        gamma,
+        loss - error,
+        loss + error,
+        color=BLUE,
+        alpha=0.15,
+        linewidth=0,
+        label="error of the excess over the best",
+    )
     ax.plot(gamma, loss, color=BLUE, marker="o", markersize=2.5)
     ax.axvline(model.gamma_, color=ORANGE, linestyle="--", linewidth=1.2, label="chosen")
     ax.set_ylabel("held-out loss")
@@ -187,7 +199,7 @@ def plot_path(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> from binacox_torch import simulate
         >>> ax = plot_path(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, traces = _axes(ax), model._fitted.state["tables"].get("path")
+    ax, traces = _axes(model, ax), model._fitted.state["tables"].get("path")
     if model.cv_results_ is None or not traces:
         return _nothing(ax, "gamma was given, so there is no path" if traces is None else "The best model has no jump")
     gammas = model.cv_results_["gamma"]
@@ -200,7 +212,8 @@ def plot_path(model: Binacox, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(model: Binacox, ax: Axes | None) -> Axes:
+    check_is_fitted(model)
     if ax is None:
         from matplotlib import pyplot  # which picks a display, and so stays out of the command line
 
@@ -219,8 +232,7 @@ def _column(model: Binacox, feature: str, X: Any) -> np.ndarray:
     fitted = model._fitted
     if feature not in model.bin_edges_:
         raise InputError(f"{feature!r} is not a feature of the model. {suggestion(feature, model.bin_edges_)}")
-    j = fitted.inputs.features.index(feature)
-    return np.nan_to_num(fitted.inputs.read(X)[0][:, j].double().numpy(), nan=float(fitted.layer._medians[j]))
+    return fitted.inputs.read(X)[0][:, fitted.inputs.features.index(feature)].double().numpy()
 
 
 def _is_level(model: Binacox, feature: str) -> bool:

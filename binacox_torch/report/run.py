@@ -10,6 +10,7 @@ from ..estimator.binacox import Binacox
 from ..estimator.held_out import Validation
 from ..io.cohort import Cohort
 
+_FEW_EVENTS = 30
 _MOST_HAZARD_CELLS = 500_000  # rows times terms; lifelines takes minutes beyond
 
 
@@ -26,6 +27,11 @@ class Run:
     @classmethod
     def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any) -> Self:
         train, notes = (cohort.X.iloc[train_rows], cohort.y.iloc[train_rows]), [*cohort.notes, *model.notes_]
+        if cohort.y["event"].all():
+            notes.append(
+                "Warning: no row is censored. If the censored rows were left out for lack of a time, the results are "
+                "biased: name their column too, as in data.time=[days_to_death,days_to_last_follow_up]."
+            )
         test = validation = hazards = None
         if test_rows is not None:
             X, unseen = cohort.X.iloc[test_rows].copy(), 0
@@ -36,6 +42,10 @@ class Run:
                 notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
             test = X, cohort.y.iloc[test_rows]
             validation = model.validate(*test)
+            if (events := int(test[1]["event"].sum())) < _FEW_EVENTS:
+                notes.append(
+                    f"Warning: the held-out rows have only {events} events, so their figures are very uncertain."
+                )
         try:
             if len(train[0]) * len(model.cut_point_table_) > _MOST_HAZARD_CELLS:
                 raise InputError("The cohort is too large for a quick test; call check_hazards in Python.")

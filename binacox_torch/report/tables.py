@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-MODEL_NAMES = {"risk": "risk score (all features)", "points": "points model (cut-points only)"}
+MODEL_NAMES = {"risk": "risk score (all features)", "points": "points model (cut-points, covariates)"}
 
 
 def number(value: float) -> str:
@@ -25,11 +25,11 @@ def cut_labels(table: pd.DataFrame) -> list[str]:
 
 
 def cut_points(table: pd.DataFrame) -> pd.DataFrame:
-    positions = zip(table["position_low"], table["position_high"], is_category(table), strict=True)
+    positions = table[["position_low", "position_high"]].to_numpy(float)
     return pd.DataFrame(
         {
             "cut-point": cut_labels(table),
-            "position (95%)": ["" if plain else f"{number(low)} to {number(high)}" for low, high, plain in positions],
+            "position (95%)": [f"{number(low)} to {number(high)}" if low or high else "" for low, high in positions],
             **_groups(table),
             "hazard ratio (95%)*": _ratios(table, "conditional_low", "conditional_high"),
             "returns": _percents(table["frequency"]),
@@ -38,7 +38,8 @@ def cut_points(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def held_out(table: pd.DataFrame) -> pd.DataFrame:
-    tests = {"hazard ratio (95%)": _ratios(table, "low", "high"), "log-rank p": _p_values(table["logrank_p"])}
+    tests = {"adjusted hazard ratio (95%)": _ratios(table, "low", "high"), "its p": _p_values(table["p"])}
+    tests["log-rank p, unadjusted"] = _p_values(table["logrank_p"])
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **tests})
 
 

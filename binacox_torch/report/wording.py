@@ -17,7 +17,10 @@ def headline(run: Run) -> str:
     among = f"searching {counted(searched, 'column')} in {counted(summary['n'], 'row')}"
     among += f" with {counted(summary['events'], 'event')}"
     if not model.cut_points_:
-        return f"No cut-point was confirmed, {among}. Weak effects may still exist; they need more events."
+        reason = "Weak effects may still exist; they need more events."
+        if model.gamma != "cv":
+            reason = f"Only features that the fit uses at gamma={model.gamma_:g} were tested."
+        return f"No cut-point was confirmed, {among}. {reason}"
     found = f"{counted(summary['cut_points'], 'cut-point')} on {counted(len(model.cut_points_), 'feature')}"
     if model.selection == "paper":
         return f"The paper's procedure selected {found}, {among}. It tests none of them, and often keeps too many."
@@ -30,10 +33,13 @@ def findings(run: Run, most: int = 5) -> list[str]:
     labels, plain, sentences = cut_labels(table), is_category(table), []
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
-        others = "the other rows" if plain[k] else "the group just below"
-        sentence = f"Rows with {labels[k]} had {row['hazard_ratio']:.2g} times the hazard of {others}"
-        if run.validation is not None and not np.isnan(ratio := run.validation.cut_points["hazard_ratio"][k]):
-            sentence += f", and {ratio:.2g} times among the held-out rows"
+        others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
+        sentence = f"Rows with {labels[k]} had {row['hazard_ratio']:.2f} times the hazard of {others}"
+        if run.validation is not None:
+            ratio, low, high = run.validation.cut_points.loc[k, ["hazard_ratio", "low", "high"]]
+            verdict = "confirm" if (low > 1 if row["hazard_ratio"] > 1 else high < 1) else "do not confirm"
+            sentence += f". The held-out rows {verdict} it: "
+            sentence += "they have too few events" if np.isnan(ratio) else f"{ratio:.2f} ({low:.2f} to {high:.2f})"
         stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
         sentences.append(f"{sentence}.{stable}")
     return sentences
@@ -62,7 +68,8 @@ def changing_hazards(run: Run) -> str:
     return f"The effect of {listed(cut_labels(doubtful))} changes over follow-up, so its hazard ratio is an average."
 
 
-def methods(model: Binacox) -> str:
+def methods(run: Run) -> str:
+    model = run.model
     state, refined, tuned = model._fitted.state, model.selection == "refined", model.gamma == "cv"
     bins = (
         f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
@@ -76,6 +83,14 @@ def methods(model: Binacox) -> str:
         parts.append(f"The model was adjusted for {', '.join(model.covariates)} as unpenalised linear terms.")
     if state["baselines"]["risk"]["stratified"]:
         parts.append("Each stratum had its own baseline hazard.")
+    if state["summary"]["weighted"]:
+        parts.append("Rows had case weights, scaled to Kish's effective sample size for tests and intervals.")
+    if state["summary"]["delayed_entry"]:
+        parts.append("Rows were at risk only after their entry times.")
+    if run.test is not None:
+        parts.append(f"{len(run.test[0])} rows, drawn at random within events and censored rows, were held out.")
+    if run.train[0].isna().any(axis=None):
+        parts.append("A missing value counted as the median, and cut-points were adjusted for missingness.")
     if model.screening:
         parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
     rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"

@@ -11,6 +11,7 @@ from ..kernels.binning import MAX_CUTS
 from ..nn.layer import BinacoxLayer
 from ..optim.problem import Problem, Steps
 from .averaging import average_cuts, is_crowded
+from .missing import with_missingness
 from .paper import denoise
 from .search import Rules, Search
 from .tallies import Tallies
@@ -22,7 +23,8 @@ class Grid(NamedTuple):
     """Some features, binned at the positions where a cut-point may lie."""
 
     features: np.ndarray  # (k,) in the numbering of the whole problem
-    problem: Problem
+    problem: Problem  # its covariates include the missingness of these features
+    missing: np.ndarray  # (k, n)
     edges: np.ndarray  # (k, n_cuts)
     shares: np.ndarray  # (k, n_cuts) of all rows, at or under each edge
 
@@ -78,19 +80,18 @@ class CutFinder:
             features = np.union1d(features, self._steepest(problem, penalised, allowed))
         grid = self._grid(problem, features if len(features) else allowed[:1])
         start = _nearest(start, self.shares, np.searchsorted(grid.features, np.arange(len(self.shares))), grid.shares)
+        start = start._replace(slopes=np.pad(start.slopes, (0, grid.problem.n_covariates - len(start.slopes))))
         if self.refine and len(features):
-            start = Search(Tallies(grid.problem, self.rules.min_share), replace(self.rules, strictness=strictness)).run(
-                start
-            )
+            start = Search(self._tallies(grid), replace(self.rules, strictness=strictness)).run(start)
         return Cuts(grid, start)
 
-    def on_bins(self, cuts: Cuts) -> Steps:
-        """The cuts, moved to the nearest edges of the layer."""
-        return _nearest(cuts.steps, cuts.grid.shares, cuts.grid.features, self.shares)
+    def on_bins(self, cuts: Cuts, slopes: np.ndarray) -> Steps:
+        """The cuts, moved to the nearest edges of the layer, with these slopes of the covariates."""
+        return _nearest(cuts.steps._replace(slopes=slopes), cuts.grid.shares, cuts.grid.features, self.shares)
 
     def settle(self, cuts: Cuts, seed: int) -> tuple[Cuts, np.ndarray, bool]:
         """The final cuts, ``(m, 2)`` 95% intervals of their positions, and whether they were averaged."""
-        grid, tallies = cuts.grid, Tallies(cuts.grid.problem, self.rules.min_share)
+        grid, tallies = cuts.grid, self._tallies(cuts.grid)
         averaged = self.refine and is_crowded(tallies, cuts.steps)
         if averaged:
             steps, ranges = average_cuts(tallies, cuts.steps, self.rules, seed)
@@ -103,6 +104,14 @@ class CutFinder:
         intervals = grid.edges[rows[:, None], np.clip(ranges + continuous * [-1, 1], 0, n_edges - 1)]
         return Cuts(grid, steps), intervals, averaged
 
+    def too_rare(self) -> np.ndarray:
+        """The features that vary, but have no edge with a large enough group on each side."""
+        smaller = np.minimum(self.shares, 1 - self.shares).max(1)
+        return np.flatnonzero((smaller < self.rules.min_share - 1e-9) & (smaller > 0))
+
+    def _tallies(self, grid: Grid) -> Tallies:
+        return Tallies(grid.problem, self.rules.min_share, grid.missing)
+
     def _steepest(self, problem: Problem, penalised: Steps, allowed: np.ndarray) -> np.ndarray:
         if len(allowed) <= 2 * _SHORTLIST:
             return allowed
@@ -111,14 +120,15 @@ class CutFinder:
         return allowed[np.argsort(-slopes, kind="stable")[:_SHORTLIST]]
 
     def _grid(self, problem: Problem, features: np.ndarray) -> Grid:
-        problem = problem.with_effective_weights()
+        missing = self.values.index_select(1, problem.on_device(features)).isnan().T.cpu().numpy()
+        problem = replace(problem.with_effective_weights(), covariates=with_missingness(problem.covariates, missing))
         if self.stride == 1:
             edges = self.layer.edges.index_select(0, problem.on_device(features)).cpu().numpy()
-            return Grid(features, problem.restricted(features), edges, self.shares[features])
+            return Grid(features, problem.restricted(features), missing, edges, self.shares[features])
         everything = len(features) == len(self.shares)
         layer, bins = self._finely_all if everything else self._finely(problem.on_device(features))
         fine = Problem.of_layer(layer, bins, problem.risk_sets, problem.covariates)
-        return Grid(features, fine, layer.edges.cpu().numpy(), _shares_under(layer))
+        return Grid(features, fine, missing, layer.edges.cpu().numpy(), _shares_under(layer))
 
     def _finely(self, features: Tensor | None) -> tuple[BinacoxLayer, Tensor]:
         values = self.values if features is None else self.values.index_select(1, features)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..kernels.binning import quantile_edges
 from ..kernels.histogram import histogram
 from ..kernels.optimality import violations
 from ..kernels.risk import over_risk_sets
@@ -79,7 +80,7 @@ def _score_tests(problem: Problem, values: Tensor) -> np.ndarray:
     def test(part: slice) -> Tensor:
         x = values[:, part].double()
         if x.sum().isnan():
-            x = torch.where(x.isnan(), x.nanmedian(0).values.nan_to_num(), x)
+            x = torch.where(x.isnan(), quantile_edges(x, 1)[1], x)
         x = x - x[0]  # a constant column becomes exactly 0
         means = over_risk_sets(risk_map, null.risk[:, None] * x) / null.risk_set_total[:, None]
         square = null.expected @ x.square()

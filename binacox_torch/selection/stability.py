@@ -38,7 +38,7 @@ def resample(
         # A real effect's statistic shrinks with the rows, so the thresholds do too.
         cuts = finder.find(sample, penalised, solver.features, SHARE)
         found = np.column_stack([cuts.features, cuts.shares, cuts.values, cuts.steps.sizes])
-        return Resample(kept == 0, penalised, finder.on_bins(cuts), found)
+        return Resample(kept == 0, penalised, finder.on_bins(cuts, penalised.slopes), found)
 
     return workers.run(one, range(count), "Resampling")
 

@@ -10,12 +10,16 @@ _TRIED = 26  # edges of a feature at which new cuts are tried, before they slide
 
 
 class Tallies:
-    def __init__(self, problem: Problem, min_share: float) -> None:
+    def __init__(self, problem: Problem, min_share: float, missing: np.ndarray) -> None:
+        """Rows that the ``(p, n)`` mask marks as missing do not count towards a group's size."""
         risk_map, self.problem = problem.risk_sets._map, problem
         self.observed = problem.by_bin(risk_map.event_weight) * problem.total_weight
         self.rows = problem.by_bin((risk_map.weight > 0).double())
         self.events = float(self.observed[0].sum())
         self.min_rows = max(1.0, min_share * self.rows[0].sum() - 1e-9)
+        if missing.any():
+            median_bins = (problem.bins.cpu().numpy() * missing).max(1)
+            self.rows[np.arange(len(missing)), median_bins] -= (missing & (problem.case_weights > 0)).sum(1)
         self.strides = -(-problem.n_bins // _TRIED)
 
     def totals(self, point: CoxPoint, levels: np.ndarray, features: np.ndarray) -> np.ndarray:

@@ -29,6 +29,13 @@ class AnnealBins(Callback):
         self._seen: dict[BinacoxLayer, list[Tensor]] = {}
         self._hooks: list[Any] = []
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if trainer.world_size > 1 and not getattr(trainer.strategy, "_ddp_kwargs", {}).get("find_unused_parameters"):
+            raise InputError(
+                "Hard bins give the network before them no gradient, which DDP must be told to expect. Use "
+                "strategy='ddp_find_unused_parameters_true'."
+            )
+
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         soft = [module for module in pl_module.modules() if isinstance(module, BinacoxLayer) and module.temperature > 0]
         self._seen = {layer: [] for layer in soft}
@@ -37,13 +44,18 @@ class AnnealBins(Callback):
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         if not trainer.is_last_batch:  # the last batch ends before validation and checkpoints, which need the new edges
             return
-        for hook in self._hooks:
-            hook.remove()
         for layer, seen in self._seen.items():
             if seen:
                 layer.refresh(gather_rows(torch.cat(seen), trainer.world_size))
             layer.anneal((trainer.current_epoch + 1) / self.epochs)
+        self._unhook()
+
+    def _unhook(self, *_: Any) -> None:
+        for hook in self._hooks:
+            hook.remove()
         self._seen, self._hooks = {}, []
+
+    on_train_end = on_exception = _unhook  # type: ignore[assignment]  # a run can stop in mid-epoch
 
     def _record(self, layer: Any, inputs: tuple[Tensor, ...]) -> None:
         if layer.training:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .. import defaults
 from ..errors import InputError
-from ..nn.risk_sets import RiskSets
+from ..nn.risk_sets import RiskSets, stratum_codes
 
 
 class Outcomes:
@@ -66,8 +66,7 @@ class SurvivalDataModule(LightningDataModule):
     ) -> None:
         super().__init__()
         self._inputs = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
-        if strata is not None and not isinstance(strata, Tensor):
-            strata = np.unique(np.asarray(strata), return_inverse=True)[1]
+        strata = None if strata is None else stratum_codes(strata)
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
         columns = {
             k: v if isinstance(v, Tensor) else torch.tensor(np.array(v)) for k, v in given.items() if v is not None

@@ -67,10 +67,10 @@ def train(
     resume, device = options.pop("ckpt_path", None), problem.bins.device
     if resume is not None and not Path(resume).is_file():
         raise InputError(f"There is no checkpoint at {resume}. Correct ckpt_path, or leave it out to start anew.")
-    if device.type == "cuda":
-        options = {"accelerator": "cuda", **options, "devices": settings.get("devices", [device.index])}
+    if device.type == "cuda":  # the accelerator follows the data, whatever the settings say
+        options |= {"accelerator": "cuda", "devices": settings.get("devices", [device.index])}
     elif device.type == "cpu":
-        options = {"accelerator": "cpu", **options}
+        options |= {"accelerator": "cpu"}
     else:
         options |= {"accelerator": _AnyDevice(), "strategy": SingleDeviceStrategy(device)}
     last = Path(options.get("default_root_dir") or ".") / "last.ckpt"
@@ -99,7 +99,8 @@ def train(
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Lightning's banners and advice are about a Trainer that the caller never sees."""
+    """The caller never sees this Trainer, so its banners, advice and global settings must not reach them."""
+    deterministic = torch.are_deterministic_algorithms_enabled()
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
     try:
@@ -109,5 +110,7 @@ def _quiet() -> Iterator[None]:
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric|torch|copyreg")
             yield
     finally:
+        if torch.are_deterministic_algorithms_enabled() != deterministic:
+            torch.use_deterministic_algorithms(deterministic)
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

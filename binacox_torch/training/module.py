@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
-from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import Tensor, nn
 
 from .. import defaults
@@ -17,6 +16,7 @@ from ..optim.blocks import BlockOptimizer
 from ..optim.proximal_gradient import ProximalGradient
 from .data import Outcomes
 from .distributed import from_first_rank, gather_rows
+from .refusals import refuse_unsound_steps, refuse_unsound_strategy
 
 CHECKPOINT_FORMAT = 1
 
@@ -52,12 +52,16 @@ class LitBinacox(LightningModule):
         scheduler: Callable[[torch.optim.Optimizer], Any] | None = None,
     ) -> None:
         super().__init__()
-        self.model, self.gamma = model, float(gamma)
-        self.save_hyperparameters({"gamma": self.gamma})  # built-ins only, so checkpoints load with weights_only=True
+        self.model = model
+        self.save_hyperparameters({"gamma": float(gamma)})  # built-ins only, so checkpoints load with weights_only=True
         self._make_optimizer, self._make_scheduler = optimizer, scheduler
         self._validated: list[tuple[Tensor, Outcomes]] = []
         if not self._layers:
             raise InputError("The model holds no BinacoxLayer. Pass a layer, or a module that contains one.")
+
+    @property
+    def gamma(self) -> float:
+        return self.hparams["gamma"]
 
     @property
     def _layers(self) -> list[BinacoxLayer]:
@@ -66,11 +70,13 @@ class LitBinacox(LightningModule):
     def forward(self, *inputs: Tensor) -> Tensor:
         return self.model(*inputs)
 
+    def setup(self, stage: str) -> None:
+        refuse_unsound_strategy(self.trainer)
+
     def configure_optimizers(self) -> Any:
         optimizer = self._make_optimizer(self.parameters(), self.gamma)
         if not isinstance(optimizer, BlockOptimizer):
             raise InputError(f"{type(optimizer).__name__} applies no penalty. Use ProximalGradient or ProximalAdam.")
-        self._refuse_unsound_settings(optimizer)
         if isinstance(optimizer, ProximalGradient) and self.trainer.world_size > 1:
             optimizer._agree = from_first_rank  # type: ignore[method-assign]
         if self._make_scheduler is None:
@@ -79,11 +85,7 @@ class LitBinacox(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
     def on_train_start(self) -> None:
-        if _searches(self.trainer.optimizers[0]) and self.trainer.num_training_batches != 1:
-            raise InputError(
-                "ProximalGradient's backtracking and optimality test need the full batch. Leave batch_size as None, or "
-                "use ProximalAdam for mini-batches."
-            )
+        refuse_unsound_steps(self.trainer, self.model, self.trainer.optimizers[0])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         scores, outcomes = self._scores(batch)
@@ -97,9 +99,8 @@ class LitBinacox(LightningModule):
         objective, jumps = self._loss, torch.zeros_like(self._loss)
         with torch.no_grad():
             for layer in self._layers:
-                sizes = layer._jumps().abs().sum(2)
-                objective = objective + gammas.get(layer.weight, 0.0) * (sizes * layer.penalty_weights).sum()
-                jumps = jumps + sizes.count_nonzero()
+                objective = objective + gammas.get(layer.weight, 0.0) * layer.penalty()
+                jumps = jumps + layer._jumps().any(2).sum()
         metrics = {"objective": objective, "jumps": jumps}
         if isinstance(optimizer, ProximalGradient):
             metrics["residual"] = torch.full_like(jumps, optimizer.residual)
@@ -111,8 +112,8 @@ class LitBinacox(LightningModule):
         if isinstance(optimizer, ProximalGradient) and trainer.num_training_batches == 1 and not optimizer.converged:
             warnings.warn(
                 f"The optimality test did not hold after {trainer.global_step} steps: the residual is "
-                f"{optimizer.residual:.2g} of gamma, and tol is {optimizer.param_groups[0]['tol']:.2g}. Raise "
-                "max_epochs; with float32 weights, raise tol or use float64.",
+                f"{optimizer.residual:.2g} of gamma, and tol is {optimizer.defaults['tol']:.2g}. Raise "
+                "max_epochs or tol.",
                 ConvergenceWarning,
                 stacklevel=1,
             )
@@ -153,37 +154,3 @@ class LitBinacox(LightningModule):
             columns = {"time": gather_rows(time, world_size), "event": gather_rows(event, world_size)}
             outcomes = Outcomes(columns, defaults.TIES)
         return gather_rows(self.model(*inputs), world_size), outcomes
-
-    def _refuse_unsound_settings(self, optimizer: torch.optim.Optimizer) -> None:
-        trainer, plain, searches = self.trainer, isinstance(optimizer, ProximalGradient), _searches(optimizer)
-        drops = any(isinstance(module, nn.modules.dropout._DropoutNd) and module.p > 0 for module in self.modules())
-        refusals = [
-            (
-                not isinstance(trainer.strategy, SingleDeviceStrategy | DDPStrategy) or "Deep" in str(trainer.strategy),
-                "The prox needs each feature's weights whole, so they cannot be sharded. Use strategy='ddp'.",
-            ),
-            (
-                trainer.precision in ("16-true", "bf16-true"),
-                "True half precision rounds the inputs, which moves rows across bin edges. Use 'bf16-mixed'.",
-            ),
-            (
-                searches and "mixed" in trainer.precision,
-                "Backtracking needs finer losses than mixed precision gives. Use full precision or ProximalAdam.",
-            ),
-            (
-                plain and bool(trainer.gradient_clip_val),
-                "A clipped gradient changes the balance with the penalty, and so the answer. Drop gradient_clip_val.",
-            ),
-            (
-                searches and trainer.accumulate_grad_batches != 1,
-                "Backtracking recomputes the gradient several times a step, so it cannot accumulate. Use ProximalAdam.",
-            ),
-            (searches and drops, "Backtracking needs the same loss each time, which dropout breaks. Use ProximalAdam."),
-        ]
-        for applies, reason in refusals:
-            if applies:
-                raise InputError(reason)
-
-
-def _searches(optimizer: torch.optim.Optimizer) -> bool:
-    return optimizer.param_groups[0].get("search", False)

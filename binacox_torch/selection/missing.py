@@ -1,0 +1,22 @@
+"""Keeping missing values out of the evidence for a cut-point.
+
+They sit at the median. If the rows that lack a value fare differently, two false cuts would fence them in. So the
+search and the hazard ratios adjust for whether each value is missing.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_LEAST_SHARE, _LEAST_ROWS, _MOST_PATTERNS = 0.01, 3, 30
+_SCALE = 0.1  # turns the faint prior on a covariate into one of standard deviation 3
+
+
+def with_missingness(covariates: Tensor, missing: np.ndarray) -> Tensor:
+    """The ``(n, q)`` covariates, and a column for each of the commonest patterns in the ``(k, n)`` mask."""
+    counts, n = missing.sum(1), missing.shape[1]
+    material = missing[(counts >= max(_LEAST_ROWS, _LEAST_SHARE * n)) & (counts < n)]
+    patterns = sorted({row.tobytes(): row for row in material}.values(), key=lambda row: -row.sum())[:_MOST_PATTERNS]
+    if not patterns:
+        return covariates
+    return torch.cat([covariates, torch.from_numpy(_SCALE * np.stack(patterns, 1)).to(covariates.device)], 1)
