@@ -5,6 +5,7 @@ import sys
 
 import matplotlib
 import pytest
+import yaml
 from conftest import ROOT
 
 import binacox_torch
@@ -33,6 +34,17 @@ def test_commands_compose_and_links_lead_somewhere(page):
             assert main([*words[1:], "--show-config"]) == 0
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_quoted_names_in_the_manual_arrive_whole(capsys):
+    values = []
+    for override in re.findall(r'"(data\.\w+=.+?)"', (ROOT / "docs/your-data.md").read_text("utf-8")):
+        assert main(["fit", override, "--show-config"]) == 0
+        values.append(yaml.safe_load(capsys.readouterr().out)["data"][override[5 : override.index("=")]])
+    assert "Survival (months)" in values
+    assert "données/cohort [2024].xlsx" in values
+    assert ["âge", "SOD3|6649", "size, mm"] in values
+    assert ["*", "prior_relapse"] in values
 
 
 @pytest.mark.parametrize("name", binacox_torch.__all__)

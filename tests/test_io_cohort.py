@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
 from binacox_torch.data import Encoding
@@ -44,15 +43,6 @@ def test_the_default_config_reads_the_example():
     assert cohort.X.shape == (686, 8)
     assert cohort.y["event"].sum() == 299
     assert all(f"| `{key}`" in (ROOT / "docs/your-data.md").read_text() for key in keys)
-
-
-def test_the_manual_quotes_as_hydra_wants():
-    page = (ROOT / "docs/your-data.md").read_text()
-    overrides = OverridesParser.create().parse_overrides(re.findall(r'"(data\.\w+=.+?)"', page))
-    values = [override.value() for override in overrides]
-    assert "Survival (months)" in values
-    assert ["âge", "SOD3|6649", "size, mm"] in values
-    assert ["*", "prior_relapse"] in values
 
 
 def test_event_codes(file):
