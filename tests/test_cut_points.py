@@ -62,8 +62,17 @@ def test_the_partition_is_the_best_of_all_subsets(seed):
         )
 
     best = max((cuts for k in range(3) for cuts in itertools.combinations(range(1, 8), k)), key=net)
-    jumps, _ = best_cuts(totals[None], np.ones((1, 9), bool), 20.0, 2, np.array([5.0]), np.array([3.0]))
+    jumps, _, gains = best_cuts(totals[None], np.ones((1, 9), bool), 20.0, 2, np.array([5.0]), np.array([3.0]))
     assert tuple(jumps + 1) == best
+    assert gains[0] == pytest.approx(net(best) - net(()))
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_correlated_features_do_not_hide_each_other(seed):
+    rng = np.random.default_rng(seed)
+    cause = rng.normal(size=50)
+    X, y = cause[:, None] + 0.5 * rng.normal(size=(50, 300)), outcome(2 * cause, seed + 99)
+    assert len(Binacox(**QUICK).fit(X, y).cut_points_) == 1
 
 
 @pytest.mark.filterwarnings("ignore")

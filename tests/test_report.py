@@ -44,6 +44,15 @@ def test_an_empty_model_still_gets_a_page(tmp_path):
     assert "log-rank" not in page
 
 
+def test_only_a_cut_point_that_seldom_returns_is_called_unstable(tmp_path, capsys):
+    X, y = make_cohort(500)
+    rng, caution = np.random.default_rng(0), "Under half of the subsamples"
+    assert caution not in report(tmp_path, X, y) + capsys.readouterr().out
+    proxies = pd.DataFrame(X[["x0"]].to_numpy() + rng.normal(size=(500, 100))).add_prefix("proxy")
+    assert caution in report(tmp_path, proxies, y, "overwrite=true", "model.n_resamples=10")
+    assert caution in capsys.readouterr().out
+
+
 def test_the_plots_draw_the_models_numbers():
     X, y = make_cohort(500)
     model = Binacox(n_resamples=0, n_folds=3).fit(X, y)

@@ -74,8 +74,8 @@ def _show(done: Run) -> None:
     show("Cut-points", tables.cut_points(model.cut_point_table_))
     if model.cut_points_:
         print(wording.CONDITIONAL)
-    if lines := wording.straight_lines(model):
-        print(lines)
+    for caution in filter(None, [wording.unstable(model), wording.straight_lines(model)]):
+        print(caution)
     show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
     if done.validation is not None:
         show("On the held-out rows", tables.held_out(done.validation.cut_points))

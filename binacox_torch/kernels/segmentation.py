@@ -32,14 +32,15 @@ def _gain(totals: np.ndarray, start: int, stop: int, min_rows: float) -> float:
 @kernel
 def best_cuts(
     totals: np.ndarray, tried: np.ndarray, min_rows: float, most: int, first_costs: np.ndarray, next_costs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each feature, the cuts with the best gain less cost, as jumps and their sizes.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each feature, the cuts with the best gain less cost: their jumps, their sizes, and the ``(k,)`` net gains.
 
     ``totals`` is ``(k, 3, width + 1)``. Cuts are chosen among the boundaries in the ``(k, width + 1)`` mask ``tried``,
     and then slide to the best of all boundaries.
     """
     n_cuts, count = totals.shape[2] - 2, 0
     jumps, sizes = np.empty(tried.size, np.int64), np.empty(tried.size)
+    net_gains = np.zeros(len(totals))
     for j in range(len(totals)):
         bounds = _partition(totals[j], np.flatnonzero(tried[j]), min_rows, most, first_costs[j], next_costs[j])
         for k in range(1, len(bounds) - 1):
@@ -48,7 +49,10 @@ def best_cuts(
         for k in range(1, len(bounds) - 1):
             jumps[count], sizes[count] = j * n_cuts + bounds[k] - 1, levels[k] - levels[k - 1]
             count += 1
-    return jumps[:count], sizes[:count]
+            start, cut, stop = bounds[k - 1], bounds[k], bounds[-1]
+            net_gains[j] += _gain(totals[j], start, cut, min_rows) + _gain(totals[j], cut, stop, min_rows)
+            net_gains[j] -= _gain(totals[j], start, stop, min_rows) + (first_costs[j] if k == 1 else next_costs[j])
+    return jumps[:count], sizes[:count], net_gains
 
 
 @kernel

@@ -49,7 +49,7 @@ class _Page:
 
     def findings(self) -> str:
         run, model = self.run, self.model
-        cautions = [wording.straight_lines(model), wording.changing_hazards(run)]
+        cautions = [wording.unstable(model), wording.straight_lines(model), wording.changing_hazards(run)]
         cautions += [note for note in run.notes if note.startswith("Warning:")]
         html = _p(wording.headline(run), "lead") + _list(wording.findings(run))
         if model.cut_points_:

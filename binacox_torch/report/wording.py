@@ -51,6 +51,16 @@ def strengths(model: Binacox) -> np.ndarray:
     return abs(logs[:, 0]) / (logs[:, 1] - logs[:, 0])
 
 
+def unstable(model: Binacox) -> str:
+    rare = model.cut_point_table_[model.cut_point_table_["frequency"] < 0.5]
+    if len(rare) == 0:
+        return ""
+    return (
+        f"Under half of the subsamples gave {listed(cut_labels(rare))} again: another cohort may well pick other "
+        "positions, or correlated features."
+    )
+
+
 def straight_lines(model: Binacox) -> str:
     table = model.cut_point_table_
     names = list(dict.fromkeys(table["feature"][table["line_fits_as_well"].astype(bool)]))

@@ -47,14 +47,8 @@ class Search:
         for stage in _STAGES:
             fit = self._improved(fit, stage)
         empty = refit(self.problem, Steps(start.jumps[:0], start.sizes[:0], start.slopes))
-        met = {b"": empty}
-        for current in (fit, empty):
-            for _ in range(_MOST_ROUNDS):
-                current = self._improved(current, 1.0)
-                if current.steps.jumps.tobytes() in met:
-                    break
-                met[current.steps.jumps.tobytes()] = current
-        return min(met.values(), key=lambda fit: fit.deviance + self._price(fit.steps)).steps
+        met = [empty, *self._walk(fit), *self._walk(empty), *self._walk(empty, singly=True)]
+        return min(met, key=lambda fit: fit.deviance + self._price(fit.steps)).steps
 
     def position_ranges(self, steps: Steps) -> np.ndarray:
         """``(m, 2)`` first and last edges that each cut could slide to without a significant loss of likelihood."""
@@ -97,13 +91,33 @@ class Search:
         first = self._thresholds.at(self._first_level(np.arange(1, len(features) + 1)), features)
         return float(self.rules.strictness * first.sum() + (counts - 1) @ self._costs(steps, 1.0)[1][features])
 
-    def _improved(self, fit: Refit, stage: float) -> Refit:
-        """Cut every feature anew against the rest of the fit, then test the result as a whole."""
+    def _walk(self, fit: Refit, singly: bool = False) -> list[Refit]:
+        """The fits that follow this one at full thresholds, until one repeats or is empty."""
+        met: dict[bytes, Refit] = {}
+        for _ in range(_MOST_ROUNDS):
+            fit = self._improved(fit, 1.0, singly)
+            key = fit.steps.jumps.tobytes()
+            if key in met or not key:
+                break
+            met[key] = fit
+        return list(met.values())
+
+    def _improved(self, fit: Refit, stage: float, singly: bool = False) -> Refit:
+        """Cut every feature anew against the rest of the fit, then test the result as a whole.
+
+        ``singly`` admits only the best newcomer. Correlated features that enter together share the credit, and the
+        strongest of them may be the first to be pruned.
+        """
         n_cuts, jumps = self.problem.n_cuts, fit.steps.jumps
         tried = self._tried.copy()
         tried[jumps // n_cuts, jumps % n_cuts + 1] = True
         costs = self._costs(fit.steps, min(stage, 0.9))  # this gain ignores that other jumps would adapt
-        jumps, sizes = best_cuts(self._totals(fit), tried, self.tallies.min_rows, self.rules.most, *costs)
+        jumps, sizes, gains = best_cuts(self._totals(fit), tried, self.tallies.min_rows, self.rules.most, *costs)
+        if singly:
+            present = fit.steps.jumps // n_cuts
+            gains[present] = -np.inf
+            admitted = np.isin(jumps // n_cuts, np.r_[present, gains.argmax()])
+            jumps, sizes = jumps[admitted], sizes[admitted]
         return self._pruned(Steps(jumps, sizes, fit.steps.slopes), stage)
 
     def _pruned(self, steps: Steps, stage: float) -> Refit:
