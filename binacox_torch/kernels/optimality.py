@@ -28,12 +28,12 @@ def violations(weight: Tensor, gradient: Tensor, penalty_weights: Tensor, n_bins
         return torch.where(real, excess / torch.where(limit > 0, limit, gamma or 1.0), -1.0).amax(1)
     worst = np.empty(len(weight))
     arrays = (tensor.contiguous().numpy() for tensor in (weight, gradient, penalty_weights, n_bins))
-    split(_violations, len(worst), 4 * weight.shape[1], *arrays, float(gamma), worst)
+    split(fill_violations, len(worst), 4 * weight.shape[1], *arrays, float(gamma), worst)
     return torch.from_numpy(worst)
 
 
 @kernel
-def _violations(
+def fill_violations(
     start: int,
     stop: int,
     weight: np.ndarray,

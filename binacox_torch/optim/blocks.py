@@ -7,6 +7,8 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..kernels.optimality import violations
+from ..kernels.runtime import use_numba
+from ..kernels.steering import measure_step
 from ..kernels.total_variation import fuse
 from ..nn.layer import BinacoxLayer, layer_of
 from .prox import check_strength
@@ -41,9 +43,17 @@ class Block:
     def penalty(self, values: Tensor) -> Tensor:
         return values.new_zeros(())
 
+    def measure(self, found: Tensor, step: Tensor, move: Tensor, gradient: Tensor, slope: Tensor) -> Tensor:
+        """The penalty; the step's products with the gradient's change, itself and the whole move; the residual."""
+        scaled = step * self.metric / (self.group["lr"] or 1.0)
+        products = ((gradient - slope) * step).sum(), (scaled * step).sum(), (scaled * move).sum()
+        return torch.stack([self.penalty(found), *products, self.violations(found, gradient).amax()])
+
 
 class BinBlock(Block):
     """A layer's weights, as a row for each output of each feature; or only the rows of a working set of features."""
+
+    metric: Tensor
 
     def __init__(self, layer: BinacoxLayer, group: dict[str, Any], working: Tensor | None = None) -> None:
         super().__init__(layer.weight, group)
@@ -84,6 +94,13 @@ class BinBlock(Block):
 
     def penalty(self, values: Tensor) -> Tensor:
         return (values.diff().abs_() * self.weights).sum() * self.group["gamma"]
+
+    def measure(self, found: Tensor, step: Tensor, move: Tensor, gradient: Tensor, slope: Tensor) -> Tensor:
+        tensors = found, step, move, gradient, slope
+        if not use_numba(self.shares):
+            return super().measure(*tensors)
+        arrays = (tensor.contiguous().numpy() for tensor in (*tensors, self.metric, self.weights, self.n_bins))
+        return torch.from_numpy(measure_step(*arrays, float(self.group["gamma"]), float(self.group["lr"] or 1)))
 
     def survey(self) -> tuple[Tensor, Tensor]:
         """Every feature's violation, and a working set: the features in use, and the worst of the others."""

@@ -13,7 +13,7 @@ from ..kernels.runtime import settle
 from .blocks import BinBlock, Block, BlockOptimizer
 
 _FIRST_STEP = 50.0  # a bin holds about a fiftieth of the rows, and the loss curves as little
-_GROWTH, _SAFETY = 1.3, 0.9  # the next step is at most so much larger, and this share of one over the last curvature
+_GROWTH, _SAFETY = 1.3, 0.7  # the next step is at most so much larger, and this share of one over the last curvature
 _SURVEY_AT = 0.05  # all features are tested again when the residual has fallen to this share
 _WORKING_SET_FROM = 200  # features; under this, choosing among them costs more than it saves
 _STEPS_PER_SURVEY = 50
@@ -165,14 +165,15 @@ class ProximalGradient(BlockOptimizer):
         reach = (progress["momentum"] - 1) / momentum
         trials = [_Trial(block, self.state[block.parameter], reach, step) for block in blocks]
         loss = _evaluate(closure, blocks)
-        measures = torch.stack([trial.measure() for trial in trials])
-        numbers = self._agree(torch.cat([loss.double().reshape(1), measures.sum(0), measures[:, -1].amax(0, True)]))
-        value, penalty, bend, length, turn, _, residual = numbers.tolist()
+        numbers = self._agree(torch.cat([loss.double().reshape(1), *(trial.measure() for trial in trials)]))
+        value, *measures = numbers.tolist()
+        penalties, bends, lengths, turns, residuals = (measures[k::5] for k in range(5))
+        penalty, bend, length, turn, residual = sum(penalties), sum(bends), sum(lengths), sum(turns), max(residuals)
         settle(numbers)
         curvature, excess = bend / length if length > 0 else 0.0, value + penalty - progress["objective"]
         # Near the optimum the change in the objective drowns in rounding; the change in the gradient does not.
         noise = 100 * abs(value) * max(torch.finfo(t.dtype).eps for t in (loss, *(block.parameter for block in blocks)))
-        accepted = math.isfinite(excess) and (excess < -noise or (excess <= noise and step * curvature <= 1.3))
+        accepted = math.isfinite(excess + bend) and (excess < -noise or (excess <= noise and step * curvature <= 1.3))
         suggested = _SAFETY / curvature if curvature > 0 else math.inf
         growth = (_GROWTH if length > 0 else 1.0) if accepted else (1.0 if reach else 0.5)  # momentum is blamed first
         progress["step"] = max(min(step * growth, suggested), step / 10)
@@ -227,13 +228,8 @@ class _Trial:
             self.found = block.take(block.parameter)
 
     def measure(self) -> Tensor:
-        """The penalty; the step's products with the gradient's change, itself and the whole move; the residual."""
-        block, step = self.block, self.found - self.start
-        self.gradient, self.move = block.gradient(), self.found - self.current
-        scaled = step * block.metric / (block.group["lr"] or 1.0)
-        products = ((self.gradient - self.slope) * step).sum(), (scaled * step).sum(), (scaled * self.move).sum()
-        residual = block.violations(self.found, self.gradient).amax()
-        return torch.stack([block.penalty(self.found), *products, residual])
+        self.gradient, self.move = self.block.gradient(), self.found - self.current
+        return self.block.measure(self.found, self.found - self.start, self.move, self.gradient, self.slope)
 
     def end(self, accepted: bool) -> None:
         if not accepted:

@@ -46,4 +46,4 @@ def draw(results: pd.DataFrame, figure: Figure) -> None:
             ax.plot(own.groupby(against)["seconds"].mean(), color=colour, marker="o", label=method)
         fixed = "p" if against == "n" else "n"
         ax.set(xlabel=against, ylabel="seconds", yscale="log", title=f"{fixed} = {rows[fixed].iloc[0]}")
-        ax.legend(frameon=False)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
