@@ -7,6 +7,7 @@ import torch
 from conftest import blocks_of, make_cohort, naive_violation
 
 from binacox_torch import BinacoxLayer, InputError, ProximalGradient, RiskSets
+from binacox_torch.optim.blocks import BinBlock, Block
 
 
 def descend(layer, optimizer, X, y, steps=2000):
@@ -55,6 +56,15 @@ def test_a_whole_fit_on_another_device(lazy, p):
     assert layer.weight.device.type == "lazy"
     assert layer.cut_points()
     assert naive_violation(X, y, *blocks_of(layer), 0.08) < 1e-3
+
+
+@pytest.mark.parametrize("outputs", [None, 3])
+def test_both_backends_measure_a_step_alike(outputs):
+    torch.manual_seed(0)
+    layer = BinacoxLayer.from_data(make_cohort(200)[0], 12, penalty_weights="paper", out_features=outputs)
+    block = BinBlock(layer, {"gamma": 0.03, "lr": 0.5})
+    tensors = [torch.randn_like(block.metric).round() for _ in range(5)]  # rounding gives flat stretches
+    torch.testing.assert_close(block.measure(*tensors), Block.measure(block, *tensors))
 
 
 @pytest.mark.filterwarnings("ignore")
