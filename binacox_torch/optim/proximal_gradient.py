@@ -173,6 +173,7 @@ class ProximalGradient(BlockOptimizer):
         curvature, excess = bend / length if length > 0 else 0.0, value + penalty - progress["objective"]
         # Near the optimum the change in the objective drowns in rounding; the change in the gradient does not.
         noise = 100 * abs(value) * max(torch.finfo(t.dtype).eps for t in (loss, *(block.parameter for block in blocks)))
+        # A NaN gradient shows in bend; max can skip it among the residuals.
         accepted = math.isfinite(excess + bend) and (excess < -noise or (excess <= noise and step * curvature <= 1.3))
         suggested = _SAFETY / curvature if curvature > 0 else math.inf
         growth = (_GROWTH if length > 0 else 1.0) if accepted else (1.0 if reach else 0.5)  # momentum is blamed first
