@@ -41,6 +41,12 @@ def as_events(column: pd.Series, cure: str, event_values: Sequence[object] = ())
     return np.array([*meanings, np.nan], dtype=np.float64)[codes]
 
 
+def has_value(column: pd.Series, value: object) -> bool:
+    """Whether some cell is `value`, as `as_events` would match it."""
+    wanted = _spellings(label(value))[0]
+    return any(wanted in _spellings(text) for text in labels(column)[1])
+
+
 def _spellings(text: str) -> list[str]:
     """The text in a standard form, then its parts if it is like "1:DECEASED"."""
     if NUMBER.fullmatch(text):

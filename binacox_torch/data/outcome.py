@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import as_categories, as_numbers, is_numeric
+from binacox_torch.data.cells import as_categories, as_numbers, is_numeric, labels
 from binacox_torch.data.events import as_events
 from binacox_torch.data.wording import cell_name, counted, row_name, suggestion
 from binacox_torch.errors import InputError
@@ -17,20 +17,26 @@ _EVENT_CURE = (
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Arrays of shape (n,). A row is at risk over (entry, time], and `event` is False where it is censored."""
+    """Arrays of shape (n,). A row is at risk over (entry, time], and `event` is False where it is censored.
+
+    Rows with one `cluster` label are not independent. `competing` is True where follow-up ended in a competing event,
+    and never together with `event`.
+    """
 
     time: np.ndarray
     event: np.ndarray
     weights: np.ndarray | None = None
     strata: np.ndarray | None = None
     entry: np.ndarray | None = None
+    cluster: np.ndarray | None = None
+    competing: np.ndarray | None = None
 
 
 def as_outcome(y: object) -> Outcome:
     """Check `y` and return its arrays.
 
-    `y` is a DataFrame with columns `time`, `event` and optionally `weight`, `strata` and `entry`, or
-    scikit-survival's structured array of one boolean and one numeric field.
+    `y` is a DataFrame with columns `time`, `event` and optionally `weight`, `strata`, `entry`, `cluster` and
+    `competing`, or scikit-survival's structured array of one boolean and one numeric field.
     """
     if isinstance(y, Outcome):
         return y
@@ -47,7 +53,9 @@ def as_outcome(y: object) -> Outcome:
             f"{row_name(frame.index, late[0])} ({counted(late.size, 'such row')}), so the row is never at risk. "
             "Measure both from the same origin, or remove the row."
         )
-    return Outcome(time, event == 1, weights, strata, entry)
+    cluster = _as_clusters(frame["cluster"]) if "cluster" in frame else None
+    competing = _as_competing(frame["competing"], event == 1) if "competing" in frame else None
+    return Outcome(time, event == 1, weights, strata, entry, cluster, competing)
 
 
 def as_amounts(column: pd.Series, what: str) -> np.ndarray:
@@ -70,6 +78,21 @@ def as_strata(column: pd.Series) -> np.ndarray:
     return np.array(values.tolist())
 
 
+def _as_clusters(column: pd.Series) -> np.ndarray:
+    """Like strata, but letter case counts: "a1" and "A1" may be two patients."""
+    codes, texts = labels(column)
+    _refuse(codes < 0, column, "The cluster is missing")
+    values = np.asarray(column)
+    return np.array(values) if is_numeric(values.dtype) else np.array(texts, dtype=str)[codes]
+
+
+def _as_competing(column: pd.Series, event: np.ndarray) -> np.ndarray:
+    flags = as_events(column, "Make it True where follow-up ended in a competing event.")
+    _refuse(np.isnan(flags), column, "The competing event is missing")
+    _refuse((flags == 1) & event, column, "Follow-up ends in both the event and a competing event")
+    return flags == 1
+
+
 def _refuse(wrong: np.ndarray, column: pd.Series, problem: str) -> None:
     if wrong.any():
         raise InputError(
@@ -84,7 +107,7 @@ def _as_frame(y: object) -> pd.DataFrame:
         for name in ("time", "event"):
             if name not in names:
                 raise InputError(f"y needs a column named {name!r}: rename yours. {suggestion(name, names)}")
-        for name in ("time", "event", "weight", "strata", "entry"):
+        for name in ("time", "event", "weight", "strata", "entry", "cluster", "competing"):
             if names.count(name) > 1:
                 raise InputError(f"y has {names.count(name)} columns named {name!r}. Keep one.")
         return y

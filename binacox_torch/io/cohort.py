@@ -37,8 +37,8 @@ class Cohort:
 
     Attributes:
         X: features and covariates, as float64 or categories, indexed by identifier (or by row number from 1).
-        y: `time`, `event` and optionally `weight`, `strata` and `entry`, on the same index. From `read_rows`, only
-            `strata` if it was named.
+        y: `time`, `event` and optionally `weight`, `strata`, `entry`, `cluster` and `competing`, on the same index.
+            From `read_rows`, only `strata` if it was named.
         covariates: the columns of X that are covariates.
         notes: what was done to the data. Those that call for a check start with "Warning:".
         source: the names of the files.
@@ -58,15 +58,19 @@ def read_cohort(**keys: Any) -> Cohort:
         settings = replace(settings, event="cens")
     table = _open(settings, [name for names in outcome_names(settings).values() for name in names], notes)
     taken = {name for names in outcome_columns(table, settings).values() for name in names}
-    files = _identify(table, taken, settings, notes)
+    cluster = {table.find(settings.cluster, "cluster")} if settings.cluster else set()
+    files = _identify(table, taken - cluster, settings, notes)
 
     y = read_outcome(files.table, settings, notes)
     y = y[one_sample_each(files.ids[y.index].tolist(), table.source, settings, notes)]
     rows, tables = files.joined(y.index.to_numpy(), settings, notes)
     y, ids = y.loc[rows], files.ids[rows]
     features = read_features(tables, taken | files.id_columns, y, settings, notes)
-    keep, varying = settle_duplicates([patient_of(text) for text in ids], features, y, settings.duplicates, notes)
-    if settings.duplicates != "keep":
+    patients = [patient_of(text) for text in ids]
+    if settings.cluster and settings.keeps_repeats:
+        patients = [""] * len(ids)
+    keep, varying = settle_duplicates(patients, features, y, settings.duplicates, notes)
+    if not settings.keeps_repeats:
         note_repeated_patients(tables[-1].take(keep), notes)
 
     X = features.X if keep.all() else features.X[keep].drop(columns=varying)

@@ -45,8 +45,8 @@ def read_features(
     named = {name for group in (chosen, covariates) for name, literal in group.items() if literal}
     if clash := [name for name in named if name in taken]:
         raise InputError(
-            f"{listed(sorted(clash))} is in use as the outcome, identifier, strata, weights or entry, and cannot also "
-            "be a feature or covariate. Remove it from data.features and data.covariates."
+            f"{listed(sorted(clash))} is in use as the outcome, identifier, cluster, strata, weights or entry, and "
+            "cannot also be a feature or covariate. Remove it from data.features and data.covariates."
         )
     names = [name for name in chosen if name not in excluded] + list(covariates)
     names = [name for name in dict.fromkeys(names) if name not in taken]

@@ -82,7 +82,7 @@ def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: 
             raise InputError(f"{source} holds only {told}. Choose their type with data.sample_types=.")
         notes.append(f"Left out of {source}: {told}. data.sample_types= chooses others.")
     samples = sorted((wanted.index(code), ids[i], i) for i, code in enumerate(types) if code in wanted and code)
-    if settings.duplicates != "keep":
+    if not settings.keeps_repeats:
         chosen: dict[str, str] = {}
         further = [i for _, barcode, i in samples if chosen.setdefault(patient_of(barcode), barcode) != barcode]
         if further:

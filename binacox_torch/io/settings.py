@@ -22,6 +22,7 @@ class Settings:
     time: Names = ("time",)
     event: str = "event"
     event_value: Names = ()
+    competing: Names = ()
     start_date: str | None = None
     end_date: Names = ()
     date_format: str | None = None
@@ -32,6 +33,7 @@ class Settings:
     strata: str | None = None
     weights: str | None = None
     entry: str | None = None
+    cluster: str | None = None
     features_path: str | None = None
     features_id: str | None = None
     measure: str | None = None
@@ -65,6 +67,11 @@ class Settings:
             if key in values:
                 values[key] = spelled.get(values[key], values[key])
         return cls(**values)
+
+    @property
+    def keeps_repeats(self) -> bool:
+        """Whether a patient may have several rows."""
+        return self.duplicates == "keep" or (self.duplicates == "merge" and self.cluster is not None)
 
     def __post_init__(self) -> None:
         if self.path is None and self.features_path is not None:

@@ -3,6 +3,7 @@ id: null  # column that identifies patients; null finds it
 time: time  # column of follow-up times, or a list whose first filled column counts
 event: event  # column of 0/1, true/false, yes/no, dead/alive or 1:DECEASED
 event_value: null  # the value or values that mean an event, for any other coding
+competing: null  # the value or values of the event column that compete with it, or a 0/1 column
 start_date: null  # with end_date, takes the place of time: the days between two dates
 end_date: null  # column, or a list whose first filled column counts
 date_format: null  # such as '%d/%m/%Y'; needed when the dates do not show it
@@ -13,6 +14,7 @@ covariates: null  # columns to adjust for
 strata: null  # column whose groups each have their own baseline hazard
 weights: null  # column of case weights
 entry: null  # column of late-entry times
+cluster: null  # column whose rows are not independent, such as a patient, family or hospital
 features_path: null  # second file with the features, samples in rows or in columns
 features_id: null  # its column of sample identifiers, or of feature names; null finds it
 measure: null  # which of a Firehose file's columns for each sample; null is the normalised one
