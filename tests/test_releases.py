@@ -1,0 +1,124 @@
+"""The two promises: programs written against a release keep working, and its saved files keep opening."""
+
+import json
+import pickle
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from conftest import ROOT
+from interface import answers, interface, layer_rows, make_cohort, quiet_trainer, run
+from sklearn.base import clone
+
+from binacox_torch import Binacox, BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataModule
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module", params=sorted(Path(__file__).parent.glob("releases/*")), ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def now(tmp_path_factory):
+    return interface(tmp_path_factory.mktemp("interface"))
+
+
+@pytest.fixture
+def then(release):
+    return json.loads((release / "interface.json").read_text())
+
+
+@pytest.fixture
+def expected(release):
+    return json.loads((release / "expected.json").read_text())
+
+
+def assert_same(found, expected):
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+
+
+def test_every_call_still_binds(then, now):
+    assert set(then["public"]) <= set(now["public"])
+    for name, old in then["signatures"].items():
+        new = now["signatures"][name]
+        positional = [parameter[0] for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+        assert [parameter[0] for parameter in new[: len(positional)]] == positional, name
+        defaults = {parameter: default for parameter, kind, default in new if not kind.startswith("VAR")}
+        for parameter, kind, default in old:
+            if not kind.startswith("VAR"):
+                assert defaults.pop(parameter) == default or "_empty" in default, (name, parameter)
+        assert not [parameter for parameter, default in defaults.items() if "_empty" in default], name
+
+
+def test_attributes_flags_and_keys_remain(then, now):
+    for part in ("attributes", "flags"):
+        for name, old in then[part].items():
+            assert set(old) <= set(now[part][name]), name
+    for command, old in then["keys"].items():
+        assert {key: now["keys"][command][key] for key in old} == old
+
+
+def test_files_and_columns_remain_in_their_places(then, now):
+    for part in ("columns", "files"):
+        for name, old in then[part].items():
+            if name.endswith(".json"):
+                assert set(old) <= set(now[part][name]), name
+            else:
+                assert now[part][name][: len(old)] == old, name
+
+
+def test_a_saved_model_and_a_pickled_one_answer_as_they_did(release, expected, tmp_path):
+    estimator = pickle.loads((release / "estimator.pickle").read_bytes())
+    for name, model in (("model", Binacox.load(release / "model.pt")), ("estimator", estimator)):
+        model.save(tmp_path / "again.pt")
+        for copy in (model, Binacox.load(tmp_path / "again.pt"), pickle.loads(pickle.dumps(model))):
+            found = answers(copy)
+            for key, old in expected[name].items():
+                assert_same(found[key], old)
+        assert model.validate(*make_cohort()).metrics["harrell_c"][0] > 0.7
+    assert "a" in clone(estimator).fit(*make_cohort()).cut_points_
+
+
+def test_pickles_open_before_anything_is_imported(release):
+    code = "import pickle, sys; print([type(pickle.load(open(name, 'rb'))).__name__ for name in sys.argv[1:]])"
+    files = sorted(release.glob("*.pickle"))
+    done = subprocess.run([sys.executable, "-c", code, *files], capture_output=True, text=True, cwd=ROOT)
+    assert done.stdout == "['Binacox', 'BinacoxLayer', 'BinacoxPath']\n", done.stderr
+
+
+def test_a_pickled_layer_and_path_answer_as_they_did(release, expected):
+    layer = pickle.loads((release / "layer.pickle").read_bytes())
+    rows = layer_rows()[:40]
+    assert_same(layer.train()(rows).detach(), expected["soft layer"])
+    assert_same(layer.eval()(rows).detach(), expected["hard layer"])
+    layer(rows).sum().backward()
+    ProximalAdam(layer.parameters(), gamma=1e6, lr=1.0).step()
+    assert layer.penalty() < pickle.loads((release / "layer.pickle").read_bytes()).penalty()
+    path = pickle.loads((release / "path.pickle").read_bytes())
+    assert_same(path.layer(1)(rows).detach(), expected["path"])
+
+
+def test_a_checkpoint_opens_and_resumes(release, expected):
+    model = BinacoxLayer(3, 8, dtype=torch.float64)
+    optimizer = partial(ProximalAdam, lr=0.1)
+    module = LitBinacox.load_from_checkpoint(release / "last.ckpt", model=model, optimizer=optimizer)
+    assert_same(module.eval()(layer_rows()[:40]).detach(), expected["hard layer"])
+    y = make_cohort()[1]
+    trainer = quiet_trainer(6)
+    data = SurvivalDataModule(layer_rows(), y["time"], y["event"], batch_size=120)
+    trainer.fit(module.train(), data, ckpt_path=release / "last.ckpt")
+    assert trainer.global_step == 12
+
+
+def test_a_runs_config_runs_again(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y = make_cohort()
+    X.join(y).to_csv("cohort.csv", index=False)
+    run("fit", "--config-dir", str(release), "--config-name", "config", "report=false")
+    assert set(Binacox.load("fit/model.pt").cut_points_) == set(Binacox.load(release / "model.pt").cut_points_)
