@@ -13,7 +13,9 @@ from torch import nn
 
 from binacox_torch import BinacoxLayer, ProximalAdam, cox_loss
 
-SEEDS, EPOCHS, PLANTED = 10, 50, {0: 0.5, 1: -0.5}
+SEEDS = 10
+EPOCHS = 50
+PLANTED = {0: 0.5, 1: -0.5}
 
 
 class OnAllInputs(nn.Module):
@@ -27,8 +29,10 @@ class OnAllInputs(nn.Module):
 
 def trained(model, settings, train, validation, stop_early):
     """The validation loss and the model. A network alone overfits, so it keeps its best epoch."""
-    (inputs, time, event), optimizer = train, ProximalAdam(model.parameters(), **settings)
-    scheduler, best = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, EPOCHS), (np.inf, None)
+    inputs, time, event = train
+    optimizer = ProximalAdam(model.parameters(), **settings)
+    scheduler = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, EPOCHS)
+    best = (np.inf, None)
     for _ in range(EPOCHS):
         for rows in torch.randperm(len(time)).split(500):
             optimizer.zero_grad()
@@ -49,10 +53,13 @@ def main():
         "layer alone": (lambda inputs: OnAllInputs(BinacoxLayer.from_data(torch.cat(inputs, 1))), strengths),
         "network alone": (lambda inputs: OnAllInputs(network(14)), decays),
     }
-    scores, misses = {name: [] for name in models}, []
+    scores = {name: [] for name in models}
+    misses = []
     for seed in range(SEEDS):
         torch.manual_seed(seed)
-        train, validation, (inputs, time, event) = cohort(2000), cohort(1000), cohort(4000)
+        train = cohort(2000)
+        validation = cohort(1000)
+        inputs, time, event = cohort(4000)
         for name, (make, grid) in models.items():
             fits = [trained(make(train[0]), settings, train, validation, name == "network alone") for settings in grid]
             model = min(fits, key=lambda fit: fit[0])[1]

@@ -57,8 +57,10 @@ class Case:
 
     def __init__(self, n, p):
         self.X, self.y = cohort(n, p)
-        self.name, self.layer = f"n={n}, p={p}", bt.BinacoxLayer.from_data(self.X)
-        self.bins, self.risk_sets = self.layer.bin(self.X), bt.RiskSets(self.y["time"], self.y["event"])
+        self.name = f"n={n}, p={p}"
+        self.layer = bt.BinacoxLayer.from_data(self.X)
+        self.bins = self.layer.bin(self.X)
+        self.risk_sets = bt.RiskSets(self.y["time"], self.y["event"])
         self.gamma_max = bt.binacox_path(self.X, self.y, [1.0]).gamma_max
 
     @torch.no_grad()
@@ -82,7 +84,8 @@ class Case:
 def fewest_steps(is_enough, most):
     if not is_enough(most):
         return None
-    low, high = 0, most
+    low = 0
+    high = most
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if is_enough(middle) else (middle, high)
@@ -96,8 +99,10 @@ def one_fit(case, share, device):
     logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="pytorch_lightning")
     gamma = share * case.gamma_max
-    accurate, layer = case.judge([gamma]), copy.deepcopy(case.layer).to(device)
-    bins, risk_sets = case.bins.to(device), case.risk_sets.to(device)
+    accurate = case.judge([gamma])
+    layer = copy.deepcopy(case.layer).to(device)
+    bins = case.bins.to(device)
+    risk_sets = case.risk_sets.to(device)
 
     def plain_loop(tol):
         layer.weight.data.zero_()
@@ -124,12 +129,14 @@ def one_fit(case, share, device):
 
     tol = next(tol for tol in TOLERANCES if accurate([plain_loop(tol)]))
     # On some cohorts tick's loss is slightly off the partial likelihood, so it is judged against its own optimum.
-    tick, best = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y), (None, 48)
+    tick = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y)
+    best = (None, 48)
     goal = tick.fit(gamma, 6, 200) + GAP
     for step in (16, 12, 24, 8, 32, 6, 4, 3):
         count = fewest_steps(lambda count, step=step: tick.fit(gamma, step, count) <= goal, best[1])
         best = best if count is None else (step, count)
-    ours, theirs = seconds(lambda: plain_loop(tol), 15), seconds(lambda: tick.fit(gamma, *best))
+    ours = seconds(lambda: plain_loop(tol), 15)
+    theirs = seconds(lambda: tick.fit(gamma, *best))
     note = f"under Lightning {seconds(lambda: under_lightning(tol)):.3g} s"
     report(f"one fit, {case.name}, {share} gamma_max", ours, "tick, step {} x {}".format(*best), theirs, note)
 
@@ -138,7 +145,8 @@ def one_path(case, share, device):
     from peers import Coxnet
 
     gammas = case.gamma_max * np.geomspace(1, share, 30)
-    accurate, coxnet = case.judge(gammas), Coxnet(case.bins.numpy(), case.layer.n_cuts, case.y)
+    accurate = case.judge(gammas)
+    coxnet = Coxnet(case.bins.numpy(), case.layer.n_cuts, case.y)
     X = case.X.to_numpy()
 
     def path(tol):
@@ -146,7 +154,8 @@ def one_path(case, share, device):
 
     tol = next(t for t in TOLERANCES if accurate([fit.weight.cpu() for fit in map(path(t).layer, range(30))]))
     their_tol = next(t for t in 10.0 ** -np.arange(5, 14) if accurate(coxnet.path(gammas, t)))
-    ours, theirs = seconds(lambda: path(tol)), seconds(lambda: coxnet.path(gammas, their_tol), 3)
+    ours = seconds(lambda: path(tol))
+    theirs = seconds(lambda: coxnet.path(gammas, their_tol), 3)
     report(f"path of 30, {case.name}, to {share} gamma_max", ours, f"Coxnet, tol {their_tol:.0e}", theirs)
 
 
@@ -177,13 +186,15 @@ def transcriptome(device):
     measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
     case = Case(*TRANSCRIPTOME)
     tick = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y)
-    theirs, peer = seconds(lambda: tick.fit(0.25 * case.gamma_max, 0.3, 100), 1), "tick, 100 steps"
+    theirs = seconds(lambda: tick.fit(0.25 * case.gamma_max, 0.3, 100), 1)
+    peer = "tick, 100 steps"
     for work, label in (("cv", "binning, 10-fold CV and final fit"), ("default", "default Binacox fit")):
         report(f"{label}, {case.name}", measured[work][0], peer, theirs, f"peak {measured[work][1]:.2f} GB")
     for method in ("binacox", "cox", "cindex"):
         ours = seconds(lambda method=method: bt.screen(case.X, case.y, method=method, device=device), 3)
         report(f"binning and screening by {method}", ours, peer, theirs)
-    bins, scale = case.bins.T.to(device), case.layer.penalty_weights.to(device)
+    bins = case.bins.T.to(device)
+    scale = case.layer.penalty_weights.to(device)
     read = seconds(bins.numpy().max if device == "cpu" else bins.max, 50)
     residuals = torch.randn(len(case.y), dtype=torch.float64).to(device)
     report("one gradient", seconds(lambda: steepest_jumps(bins, residuals, scale), 50), "one read of the bins", read)
@@ -202,7 +213,8 @@ def main():
     parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling"])
     parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
-    parts, device = arguments.parts, arguments.device
+    parts = arguments.parts
+    device = arguments.device
     X, y = cohort(200, 20)
     first, second = (seconds(lambda: bt.Binacox(screening="binacox").fit(X, y), 1) for _ in range(2))
     print(f"{platform.machine()}, {os.cpu_count()} cores, device {device}. Compiling: {first - second:.0f} s, once.\n")

@@ -15,11 +15,13 @@ class Tick:
     """The authors' engine, on a sparse one-hot matrix that is built before any clock starts."""
 
     def __init__(self, bins, n_bins, y):
-        self.n_bins, self.starts = n_bins, np.cumsum(n_bins) - n_bins
+        self.n_bins = n_bins
+        self.starts = np.cumsum(n_bins) - n_bins
         n, p = bins.shape
         columns = (bins + self.starts.astype(np.int32)).ravel()
         self.one_hot = scipy.sparse.csr_matrix((np.ones(n * p), columns, np.arange(n + 1) * p), (n, n_bins.sum()))
-        self.time, self.event = y["time"].to_numpy(), y["event"].to_numpy().astype(np.ushort)
+        self.time = y["time"].to_numpy()
+        self.event = y["event"].to_numpy().astype(np.ushort)
 
     def fit(self, gamma, step, n_steps):
         """The objective after so many accelerated steps of a fixed size, as tick computes it, on our scale."""

@@ -26,7 +26,9 @@ Config = dict[str, Any]
 
 def device_of(trainer: Config) -> str:
     """Where the whole fit runs, and not only its Lightning part."""
-    accelerator, devices, rank = trainer["accelerator"], trainer["devices"], int(os.environ.get("LOCAL_RANK", 0))
+    accelerator = trainer["accelerator"]
+    devices = trainer["devices"]
+    rank = int(os.environ.get("LOCAL_RANK", 0))
     if accelerator not in ("cpu", "gpu", "cuda", "auto"):
         raise InputError(f"trainer.accelerator is {accelerator!r}; use cpu, gpu or auto.")
     if accelerator != "cpu" and torch.cuda.is_available():

@@ -24,7 +24,9 @@ def describe(command: str) -> str:
 
 
 def _keys(file: Path, prefix: str) -> list[str]:
-    own, groups, section = [], [], ""
+    own = []
+    groups = []
+    section = ""
     text = re.sub(r"\$\{default:(\w+)}", lambda match: str(default(match[1])), file.read_text(encoding="utf-8"))
     for line in text.splitlines():
         if match := re.fullmatch(r"  - (\w+): (\w+).*", line):

@@ -14,10 +14,8 @@ def run(config: Config) -> None:
     with results(config, metrics) as folder:
         cohort = read_cohort(**config["data"])
         show_notes(cohort.notes)
-        model, design = (
-            make_estimator(config, cohort),
-            {key: config[key] for key in ("scheme", "n_splits", "test_size")},
-        )
+        model = make_estimator(config, cohort)
+        design = {key: config[key] for key in ("scheme", "n_splits", "test_size")}
         splits = evaluate(model, cohort.X, cohort.y, random_state=config["seed"], **design)
         whole = Run.of(model.set_params(n_resamples=0).fit(cohort.X, cohort.y), cohort, slice(None), None)
         show_notes(whole.notes[len(cohort.notes) :])

@@ -54,7 +54,8 @@ def run(config: Config) -> None:
 
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
-    train, test = slice(None), None
+    train = slice(None)
+    test = None
     if config["holdout"] is not None:
         train, test = make_splits(cohort.y["event"].to_numpy(bool), "splits", 1, config["holdout"], config["seed"])[0]
     trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": _logger(config["logger"]), **config["trainer"]}

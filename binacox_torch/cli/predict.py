@@ -20,10 +20,12 @@ def run(config: Config) -> None:
     if out.exists() and not config["overwrite"]:
         raise InputError(f"{out} exists. Add overwrite=true to replace it, or choose another out=.")
     model = Binacox.load(config["model"]["path"])
-    fitted, encoding = model._fitted, model._fitted.inputs.encoding
+    fitted = model._fitted
+    encoding = model._fitted.inputs.encoding
     cohort = read_rows(columns=encoding.columns, levels=encoding.levels, **config["data"])
     show_new_rows(model, cohort)
-    X, times = cohort.X, config["times"]
+    X = cohort.X
+    times = config["times"]
     if times is None:
         times = np.unique(
             np.quantile(event_times(fitted.state["baselines"]["risk"]), [0.25, 0.5, 0.75], method="lower")

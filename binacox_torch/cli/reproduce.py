@@ -8,7 +8,8 @@ from .common import Config, show
 
 
 def run(config: Config) -> None:
-    settings, size = dict(config["experiment"]), config["size"]
+    settings = dict(config["experiment"])
+    size = config["size"]
     sizes = {name: settings.pop(name) for name in ("quick", "full")}
     if size not in sizes:
         raise InputError(f"size is {size!r}; use quick or full.")

@@ -34,7 +34,8 @@ def run(config: Config) -> None:
 
 
 def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:
-    state, notes = model._fitted.state, []
+    state = model._fitted.state
+    notes = []
     for flag, column, key in (("weighted", "weight", "weights"), ("delayed_entry", "entry", "entry")):
         if state["summary"][flag] and column not in y:
             notes.append(f"Warning: the model was fitted with data.{key}, which is not given for these rows.")

@@ -15,9 +15,12 @@ from .dataset import risk_sets_of
 
 def fit_baseline(log_risk: np.ndarray, outcome: Outcome) -> dict[str, Any]:
     """The saved form: for each stratum, its event times, the cumulative hazard at each, and its last follow-up."""
-    risk_map, centre = risk_sets_of(outcome, "breslow")._map, float(log_risk.max() + log_risk.min()) / 2
-    weights, risk = risk_map.weight.numpy(), risk_map.weight * torch.from_numpy(log_risk - centre).exp()
-    at_risk, strata = over_risk_sets(risk_map, risk[:, None])[:, 0].numpy(), _names(outcome.strata, len(risk))
+    risk_map = risk_sets_of(outcome, "breslow")._map
+    centre = float(log_risk.max() + log_risk.min()) / 2
+    weights = risk_map.weight.numpy()
+    risk = risk_map.weight * torch.from_numpy(log_risk - centre).exp()
+    at_risk = over_risk_sets(risk_map, risk[:, None])[:, 0].numpy()
+    strata = _names(outcome.strata, len(risk))
     curves = {}
     for name in np.unique(strata).tolist():
         dies = (strata == name) & outcome.event & (weights > 0)

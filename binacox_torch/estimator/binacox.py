@@ -147,7 +147,8 @@ class Binacox(TransformerMixin, BaseEstimator):
 
         It is NaN past their last follow-up. A stratified model needs each row's stratum, of shape ``(n,)``.
         """
-        log_risk, curves = self.predict(X, model=model), self._fitted.state["baselines"][model]
+        log_risk = self.predict(X, model=model)
+        curves = self._fitted.state["baselines"][model]
         moments = baseline.event_times(curves) if times is None else np.atleast_1d(np.asarray(times))
         if moments.ndim != 1 or moments.dtype.kind not in "iuf" or not (moments >= 0).all():
             raise InputError(
@@ -176,7 +177,8 @@ class Binacox(TransformerMixin, BaseEstimator):
             ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
             ``logrank_p``; and ``metrics``, with Harrell's C, Uno's C and the integrated Brier score of both models.
         """
-        rows, outcome = self._fitted.inputs.read(X), check_outcome(X, y)
+        rows = self._fitted.inputs.read(X)
+        outcome = check_outcome(X, y)
         return held_out.Validation(
             held_out.cut_point_tests(self._fitted, rows, outcome, self.ties),
             held_out.metrics(self._fitted, rows, outcome),
@@ -212,20 +214,27 @@ class Binacox(TransformerMixin, BaseEstimator):
     def _adopt(self, state: dict[str, Any]) -> Self:
         """All that a fit shows comes from its saved form, so a loaded model is the same as a fresh one."""
         self._predictor = fitted = Predictor(state)
-        names, small, sizes = fitted.inputs.features, state["points"], state["layer"]["n_bins"].tolist()
+        names = fitted.inputs.features
+        small = state["points"]
+        sizes = state["layer"]["n_bins"].tolist()
 
         def by_name(table: torch.Tensor, less: int) -> dict[str, np.ndarray]:
             rows = zip(names, table.numpy().copy(), sizes, strict=True)
             return {name: row[: size - less] for name, row, size in rows}
 
-        self.gamma_, self.notes_ = state["summary"]["gamma"], list(state["notes"])
-        self.bin_edges_, self.bin_weights_ = by_name(state["layer"]["edges"], 1), by_name(state["layer"]["weight"], 0)
+        self.gamma_ = state["summary"]["gamma"]
+        self.notes_ = list(state["notes"])
+        self.bin_edges_ = by_name(state["layer"]["edges"], 1)
+        self.bin_weights_ = by_name(state["layer"]["weight"], 0)
         self.risk_weights_ = by_name(state["risk"]["weight"], 0)
         self.cut_points_ = {names[j]: np.array(cuts) for j, cuts in zip(small["features"], small["cuts"], strict=True)}
         tables = {name: pd.DataFrame(columns) for name, columns in state["tables"].items()}
-        self.cut_point_table_, self.candidates_ = tables["cut_points"], tables["candidates"]
-        self.covariate_table_, self.cv_results_ = tables["covariates"], tables.get("cv")
-        self.points_table_, self.log_risk_per_point_ = points.points_table(small, fitted.inputs), small["unit"]
+        self.cut_point_table_ = tables["cut_points"]
+        self.candidates_ = tables["candidates"]
+        self.covariate_table_ = tables["covariates"]
+        self.cv_results_ = tables.get("cv")
+        self.points_table_ = points.points_table(small, fitted.inputs)
+        self.log_risk_per_point_ = small["unit"]
         self.feature_names_in_ = np.array(fitted.inputs.encoding.columns, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
         return self

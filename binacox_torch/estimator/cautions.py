@@ -43,8 +43,11 @@ def about_the_fit(
 
 def about_new_rows(fitted: Predictor, rows: Rows) -> list[str]:
     """Features that are mostly missing, or mostly past the training rows' outermost edges."""
-    values, layer, notes = rows[0].numpy(), fitted.layer, []
-    edges, missing = layer.edges.numpy(), np.isnan(values)
+    values = rows[0].numpy()
+    layer = fitted.layer
+    notes = []
+    edges = layer.edges.numpy()
+    missing = np.isnan(values)
     last = edges[np.arange(len(edges)), np.maximum(layer.n_bins.numpy() - 2, 0)]
     tails = layer._shares[:, 0] + layer._shares.gather(1, layer.n_bins[:, None] - 1)[:, 0]
     outside = ((values <= edges[:, 0]) | (values > last)).mean(0) - tails.numpy()

@@ -186,7 +186,8 @@ def _moved(matrix: Tensor, device: torch.device | str) -> Tensor:
 
 def _by_name(option: str, given: Mapping[Any, Any], inputs: Inputs, others: list[Any]) -> list[Any]:
     """A value for each feature. The name of a categorical column stands for all its levels."""
-    given, known = {str(name): value for name, value in given.items()}, {*inputs.features, *inputs.sources}
+    given = {str(name): value for name, value in given.items()}
+    known = {*inputs.features, *inputs.sources}
     for name in given:
         if name not in known:
             raise InputError(f"{option} names {name!r}, which is not a feature. {suggestion(name, inputs.features)}")

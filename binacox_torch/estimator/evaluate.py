@@ -44,7 +44,8 @@ def evaluate(
         >>> means = evaluate(Binacox(n_resamples=0), X, y, n_splits=2).groupby("model").mean()
     """
     check_settings(scheme=scheme, n_splits=n_splits, test_size=test_size, random_state=random_state)
-    outcome, tables = check_outcome(X, y), []
+    outcome = check_outcome(X, y)
+    tables = []
     splits = make_splits(outcome.event, scheme, n_splits, test_size, random_state)
     with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar:
         for number, (train, test) in enumerate(splits):

@@ -17,7 +17,8 @@ _TRACED = 10  # features whose weights are kept along the path
 def cut_point_tables(
     inputs: Inputs, cuts: Cuts, positions: np.ndarray, groups: Groups, resamples: list[stability.Resample]
 ) -> dict[str, pd.DataFrame]:
-    names, (of_covariates, of_cuts) = inputs.features, groups.hazard_ratios()
+    names = inputs.features
+    of_covariates, of_cuts = groups.hazard_ratios()
     table = pd.DataFrame({"feature": [names[j] for j in cuts.features], "cut_point": cuts.values})
     table[["position_low", "position_high"]] = positions
     table = pd.concat([table, groups.counts(), pd.DataFrame(of_cuts, columns=_RATIOS)], axis=1)

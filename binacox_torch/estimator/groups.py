@@ -19,7 +19,8 @@ from .dataset import Inputs
 from .metrics import logrank_z
 
 _Z = norm.ppf(0.975)
-_CUT_COST, _SLOPE_COST = 8, 2  # Akaike's penalties for a change-point with its jump, and for a slope
+_CUT_COST = 8
+_SLOPE_COST = 2  # Akaike's penalties for a change-point with its jump, and for a slope
 _STEADYING_RIDGE = 0.25
 
 
@@ -35,15 +36,23 @@ class Groups:
         risk_sets: RiskSets,
     ) -> None:
         """``rows`` holds all the raw features and the covariates; ``cuts`` is by feature number."""
-        self.inputs, self.cuts, index = inputs, cuts, torch.tensor(list(cuts), dtype=torch.long).to(medians.device)
-        values, medians = rows[0].index_select(1, index), medians.index_select(0, index)
-        self._values, self._missing = torch.where(values.isnan(), medians, values), values.isnan().T.cpu().numpy()
-        edges, n_bins = padded_edges(list(cuts.values())).to(values.device), [len(own) + 1 for own in cuts.values()]
-        bins, covariates = assign_bins(self._values, edges, medians), with_missingness(rows[1], self._missing)
+        self.inputs = inputs
+        self.cuts = cuts
+        index = torch.tensor(list(cuts), dtype=torch.long).to(medians.device)
+        values = rows[0].index_select(1, index)
+        medians = medians.index_select(0, index)
+        self._values = torch.where(values.isnan(), medians, values)
+        self._missing = values.isnan().T.cpu().numpy()
+        edges = padded_edges(list(cuts.values())).to(values.device)
+        n_bins = [len(own) + 1 for own in cuts.values()]
+        bins = assign_bins(self._values, edges, medians)
+        covariates = with_missingness(rows[1], self._missing)
         problem = Problem(
             bins, np.array(n_bins, int), np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates
         )
-        self.problem, jumps, q = problem.with_effective_weights(), np.flatnonzero(problem.is_edge), problem.n_covariates
+        self.problem = problem.with_effective_weights()
+        jumps = np.flatnonzero(problem.is_edge)
+        q = problem.n_covariates
         self.feature, self.edge = np.divmod(jumps, problem.n_cuts)
         start = Steps(jumps, np.zeros(len(jumps)), np.zeros(q))
         self.fit = refit(self.problem, start)
@@ -56,7 +65,8 @@ class Groups:
             )
         self._reported = np.r_[: len(inputs.scales), q : q + len(jumps)]  # all but the missingness terms
         self.steadied = self.steadied[self._reported]
-        self.sizes, self.slopes = self.fit.steps.sizes, self.fit.steps.slopes[: len(inputs.scales)]
+        self.sizes = self.fit.steps.sizes
+        self.slopes = self.fit.steps.slopes[: len(inputs.scales)]
 
     def counts(self) -> pd.DataFrame:
         """For each cut, the rows and events in the two groups that its hazard ratio compares."""
@@ -66,7 +76,8 @@ class Groups:
 
     def hazard_ratios(self) -> tuple[np.ndarray, np.ndarray]:
         """Estimates with 95% Wald limits: ``(q, 3)`` for a unit of each covariate, and ``(m, 3)`` for the cuts."""
-        errors, q = np.sqrt(self.fit.covariance.diagonal())[self._reported], len(self.slopes)
+        errors = np.sqrt(self.fit.covariance.diagonal())[self._reported]
+        q = len(self.slopes)
         logs = np.r_[self.slopes, self.sizes][:, None] + errors[:, None] * [0, -_Z, _Z]
         with np.errstate(over="ignore"):
             return np.exp(logs[:q] / np.reshape(self.inputs.scales, (-1, 1))), np.exp(logs[q:])
@@ -76,7 +87,8 @@ class Groups:
 
     def logrank_p(self) -> np.ndarray:
         """For each cut, the log-rank test between its two groups, within strata and ignoring case weights."""
-        risk_sets, p_values = self.problem.risk_sets._with_breslow_ties(), np.full(len(self.edge), np.nan)
+        risk_sets = self.problem.risk_sets._with_breslow_ties()
+        p_values = np.full(len(self.edge), np.nan)
         for k, (below, above) in enumerate(self._sides()):
             if below.any() and above.any():
                 pair, group = (self.problem.on_device(1.0 * mask) for mask in (below | above, above[:, None]))
@@ -85,7 +97,8 @@ class Groups:
 
     def line_fits_as_well(self) -> np.ndarray:
         """For each cut: does a line in its feature's values or ranks, in place of the steps, have no worse an AIC?"""
-        steps, verdicts = self.fit.steps, np.zeros(len(self.feature), bool)
+        steps = self.fit.steps
+        verdicts = np.zeros(len(self.feature), bool)
         for feature, column in enumerate(self._values.T.double().cpu().numpy()):
             own = self.feature == feature
             if len(np.unique(column)) <= 2:  # on two values, a line is the step
@@ -102,7 +115,8 @@ class Groups:
 
     def _sides(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each cut, masks of the rows with a value just below it and just above."""
-        bins, sources = self.problem.bins.cpu().numpy(), np.array([self.inputs.sources[j] for j in self.cuts])
+        bins = self.problem.bins.cpu().numpy()
+        sources = np.array([self.inputs.sources[j] for j in self.cuts])
         for feature, edge in zip(self.feature, self.edge, strict=True):
             known = (self.problem.case_weights > 0) & ~self._missing[feature]
             below, above = (known & (bins[feature] == index) for index in (edge, edge + 1))
@@ -110,5 +124,6 @@ class Groups:
             if siblings.any():  # levels of one category: compare rows that differ in this indicator alone
                 pattern = np.unique(bins[siblings], axis=1, return_inverse=True)[1].ravel()
                 shared = np.isin(pattern, np.intersect1d(pattern[below], pattern[above]))
-                below, above = below & shared, above & shared
+                below = below & shared
+                above = above & shared
             yield below, above

@@ -29,9 +29,13 @@ def metrics(fitted: Predictor, rows: Rows, outcome: Outcome) -> pd.DataFrame:
     curves = fitted.state["baselines"]
     first, last = np.quantile(outcome.time, [0.1, 0.9])
     last = min(last, *(curve["end"] for curve in curves["risk"]["curves"].values()))
-    weighs, times, table = outcome.entry is None and last > first, np.linspace(first, last, 50), []
+    weighs = outcome.entry is None and last > first
+    times = np.linspace(first, last, 50)
+    table = []
     for model in MODELS:
-        risk, uno, brier = fitted.log_risk(rows, model), np.nan, np.nan
+        risk = fitted.log_risk(rows, model)
+        uno = np.nan
+        brier = np.nan
         if weighs:
             uno = uno_c(risk, outcome, last)
             brier = integrated_brier(baseline.survival(curves[model], risk, times, outcome.strata), times, outcome)
@@ -60,7 +64,8 @@ def proportional_hazards_tests(fitted: Predictor, rows: Rows, outcome: Outcome) 
 
     if outcome.entry is not None:
         raise InputError("lifelines cannot test proportional hazards under delayed entry.")
-    small, groups = fitted.state["points"], fitted.group_numbers(rows)
+    small = fitted.state["points"]
+    groups = fitted.group_numbers(rows)
     terms = list(zip(fitted.inputs.covariates, [np.nan] * rows[1].shape[1], rows[1].T.numpy(), strict=True))
     for feature, cuts, numbers in zip(small["features"], small["cuts"], groups.T, strict=True):
         terms += [(fitted.inputs.features[feature], cut, 1.0 * (numbers > k)) for k, cut in enumerate(cuts)]

@@ -35,7 +35,8 @@ def _inverse_uncensored(rows: Outcome, times: np.ndarray) -> np.ndarray:
     """One over the Kaplan-Meier chance of not being censored by each time; among ties, events come first."""
     moments, index = np.unique(rows.time, return_inverse=True)
     weights = np.ones(len(index)) if rows.weights is None else rows.weights
-    leaving, censored = np.bincount(index, weights), np.bincount(index, weights * ~rows.event)
+    leaving = np.bincount(index, weights)
+    censored = np.bincount(index, weights * ~rows.event)
     exposed = leaving[::-1].cumsum()[::-1] - leaving + censored
     chance = np.r_[1, np.cumprod(1 - np.divide(censored, exposed, out=np.zeros(len(moments)), where=censored > 0))]
     chance = chance[np.searchsorted(moments, times, side="right")]

@@ -32,8 +32,11 @@ class BinacoxPath:
     """
 
     def __init__(self, data: Dataset, gamma_max: float, gammas: np.ndarray, fits: list[Steps], cv_loss: Any) -> None:
-        self._bins, self._fits = data.layer, fits
-        self.gammas, self.gamma_max, self.cv_loss = gammas, gamma_max, cv_loss
+        self._bins = data.layer
+        self._fits = fits
+        self.gammas = gammas
+        self.gamma_max = gamma_max
+        self.cv_loss = cv_loss
         self.n_jumps = np.array([len(fit.jumps) for fit in fits])
         self.features = data.inputs.features
         slopes = np.array([fit.slopes for fit in fits]) / data.inputs.scales
@@ -93,12 +96,15 @@ def binacox_path(
         ties=ties,
         device=device,
     )
-    solver, workers, cv_loss = NewtonSolver(data.problem), Workers.of(n_jobs, progress, data.values.device), None
+    solver = NewtonSolver(data.problem)
+    workers = Workers.of(n_jobs, progress, data.values.device)
+    cv_loss = None
     grid = default_grid(solver.gamma_max) if gammas is None else _checked(gammas)
     if n_folds is not None:
         folds = make_folds(data.problem, n_folds, random_state)
         validation = cross_validate(folds, grid, workers, stop_early=gammas is None)
-        grid, cv_loss = validation.gammas, validation.mean
+        grid = validation.gammas
+        cv_loss = validation.mean
     fits = []
     with workers.bar("Solving the path", len(grid)) as bar:
         for gamma in grid:

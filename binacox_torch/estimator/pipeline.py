@@ -39,15 +39,23 @@ class Pipeline:
     """``settings`` are the estimator's parameters."""
 
     def __init__(self, data: Dataset, settings: Mapping[str, Any]) -> None:
-        self.data, self.problem, self.settings = data, data.problem, SimpleNamespace(**settings)
+        self.data = data
+        self.problem = data.problem
+        self.settings = SimpleNamespace(**settings)
         self.workers = Workers.of(settings["n_jobs"], settings["progress"], data.values.device)
         self.screen = None if settings["screening"] is None else self._screen
-        self.is_tuned, self.is_refined = settings["gamma"] == "cv", settings["selection"] == "refined"
+        self.is_tuned = settings["gamma"] == "cv"
+        self.is_refined = settings["selection"] == "refined"
         self.folds = make_folds(self.problem, settings["n_folds"], settings["random_state"]) if self.is_tuned else []
 
     def run(self) -> dict[str, Any]:
-        settings, problem, inputs, shape = self.settings, self.problem, self.data.inputs, self.data.layer.edges.shape
-        finder, solver, seed = self._finder(), ScreenedSolver(problem, self.screen), settings.random_state
+        settings = self.settings
+        problem = self.problem
+        inputs = self.data.inputs
+        shape = self.data.layer.edges.shape
+        finder = self._finder()
+        solver = ScreenedSolver(problem, self.screen)
+        seed = settings.random_state
         gamma, validation, path = self._strength(solver)
         penalised = solver.solve(gamma, settings.tol) if settings.solver == "newton" else self._train(solver, gamma)
 
@@ -61,7 +69,9 @@ class Pipeline:
         else:
             refitted = finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.slopes)
             steps = penalised if self.is_refined else refitted
-            table, slopes, held_out = steps.table(*shape), steps.slopes, None
+            table = steps.table(*shape)
+            slopes = steps.slopes
+            held_out = None
 
         residual = problem.residual(penalised, gamma, solver.features)
         missed_by = residual if residual > 2 * settings.tol else None
@@ -112,7 +122,8 @@ class Pipeline:
     def _train(self, solver: ScreenedSolver, gamma: float) -> Steps:
         from ..training.fit import train  # Lightning is slow to import, and only this solver needs it
 
-        layer, outcome = self.data.layer, asdict(self.data.outcome) | {"ties": self.settings.ties}
+        layer = self.data.layer
+        outcome = asdict(self.data.outcome) | {"ties": self.settings.ties}
         if self.screen is not None:
             layer = layer._restricted(self.problem.on_device(solver.features))
         optimizer = {"lr": self.settings.lr, "tol": self.settings.tol}
@@ -120,7 +131,9 @@ class Pipeline:
         return self.problem.widened(steps, solver.features)
 
     def _finder(self) -> CutFinder:
-        settings, data, rows = self.settings, self.data, int((self.problem.case_weights > 0).sum())
+        settings = self.settings
+        data = self.data
+        rows = int((self.problem.case_weights > 0).sum())
         share = settings.min_group if settings.min_group < 1 else settings.min_group / rows
         if share > 0.5:
             raise InputError(f"min_group is {settings.min_group}, so {rows} rows cannot make two groups. Lower it.")
@@ -132,14 +145,16 @@ class Pipeline:
 
     def _groups(self, cuts: Cuts) -> Groups:
         by_feature = {int(j): cuts.values[cuts.features == j].tolist() for j in np.unique(cuts.features)}
-        data, problem = self.data, self.problem
+        data = self.data
+        problem = self.problem
         return Groups(
             data.inputs, (data.values, problem.covariates), data.layer._medians, by_feature, problem.risk_sets
         )
 
     def _models(self, table: np.ndarray, slopes: np.ndarray, points: dict[str, Any]) -> dict[str, Any]:
         """The saved form of the risk score and of the points model, with their baseline hazards."""
-        data, problem = self.data, self.problem
+        data = self.data
+        problem = self.problem
         layer = copy.deepcopy(data.layer).requires_grad_(False)._set_weight(table)
         risk = (layer(problem.bins.T) + problem.covariates @ problem.on_device(slopes)).cpu().numpy()
         numbers = group_numbers(points, data.values, layer._medians)

@@ -19,7 +19,9 @@ _TOP_POINTS = 10  # of the strongest feature, unless the weakest step would then
 
 def make_points(groups: Groups) -> dict[str, Any]:
     """The saved form. Each feature's safest group has 0 points, and a covariate has points for each of its units."""
-    features, cuts, inputs = list(groups.cuts), list(groups.cuts.values()), groups.inputs
+    features = list(groups.cuts)
+    cuts = list(groups.cuts.values())
+    inputs = groups.inputs
     levels = [np.r_[0, groups.sizes[groups.feature == k].cumsum()] for k in range(len(cuts))]
     span = max([*map(np.ptp, levels), *abs(groups.slopes), 1e-9])
     unit = float(np.clip(abs(groups.sizes).min(initial=span), span / 50, span / _TOP_POINTS))
@@ -34,8 +36,10 @@ def make_points(groups: Groups) -> dict[str, Any]:
 
 def group_numbers(points: dict[str, Any], values: Tensor, medians: Tensor) -> np.ndarray:
     """``(n, k)``: for each feature that has cut-points, how many of them lie under the row's value."""
-    features, cuts = torch.tensor(points["features"], dtype=torch.long).to(values.device), points["cuts"]
-    values, medians = values.index_select(1, features).cpu(), medians.index_select(0, features).cpu()
+    features = torch.tensor(points["features"], dtype=torch.long).to(values.device)
+    cuts = points["cuts"]
+    values = values.index_select(1, features).cpu()
+    medians = medians.index_select(0, features).cpu()
     return assign_bins(values, padded_edges(cuts), medians).T.numpy().astype(int)
 
 

@@ -17,7 +17,8 @@ Rows = tuple[Tensor, Tensor]  # raw features and standardised covariates, from I
 
 class Predictor:
     def __init__(self, state: dict[str, Any]) -> None:
-        self.state, self.inputs = state, Inputs.from_state(state["inputs"])
+        self.state = state
+        self.inputs = Inputs.from_state(state["inputs"])
         self.layer = BinacoxLayer._from_state({**state["layer"], "weight": state["risk"]["weight"]})
 
     @torch.no_grad()

@@ -20,7 +20,8 @@ def quantile_edges(values: Tensor, n_cuts: int) -> tuple[Tensor, Tensor]:
     if not use_numba(values):
         parts = [_edges_by_tensors(values[:, chunk], n_cuts) for chunk in chunks(p, n)]
         return torch.cat([edges for edges, _ in parts]), torch.cat([median for _, median in parts])
-    edges, medians = np.full((p, n_cuts), np.inf), np.zeros(p)
+    edges = np.full((p, n_cuts), np.inf)
+    medians = np.zeros(p)
     split(_sort_and_cut, p, 8 * n, values.numpy(), edges, medians)
     return torch.from_numpy(edges), torch.from_numpy(medians)
 
@@ -38,7 +39,8 @@ def _sort_and_cut(start: int, stop: int, values: np.ndarray, edges: np.ndarray, 
 def _cut_sorted(ordered: np.ndarray, edges: np.ndarray, medians: np.ndarray) -> None:
     n_cuts = edges.shape[1]
     for j in range(len(ordered)):
-        column, n = ordered[j], ordered.shape[1]
+        column = ordered[j]
+        n = ordered.shape[1]
         while n > 0 and np.isnan(column[n - 1]):
             n -= 1
         if n == 0:
@@ -95,8 +97,10 @@ def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
 def _assign(
     start: int, stop: int, values: np.ndarray, edges: np.ndarray, medians: np.ndarray, bins: np.ndarray
 ) -> None:
-    n, size = len(values), 512
-    column, under = np.empty(size), np.empty(size, np.int64)
+    n = len(values)
+    size = 512
+    column = np.empty(size)
+    under = np.empty(size, np.int64)
     for tile in range(start, stop, _TILE):
         for first in range(0, n, size):
             count = min(size, n - first)

@@ -30,7 +30,8 @@ def concordance(
     for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
         local = np.unique(ranks[rows], return_inverse=True)[1]
         counts = _count(local, time[rows].astype(float), event[rows].astype(float), weights[rows], entry[rows])
-        agreeing, pairs = agreeing + counts[0], pairs + counts[1]
+        agreeing = agreeing + counts[0]
+        pairs = pairs + counts[1]
     return agreeing / pairs if pairs > 1e-9 * weights.max() ** 2 else np.nan
 
 
@@ -38,8 +39,12 @@ def concordance(
 def _count(ranks: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray, entry: np.ndarray) -> tuple:
     """Walk back in time, censored rows first among ties, with the rows at risk in a Fenwick tree over risk ranks."""
     n = len(ranks)
-    tree, leaving = np.zeros(n + 1), np.argsort(-entry)
-    joined, left, agreeing, pairs = 0, 0, 0.0, 0.0
+    tree = np.zeros(n + 1)
+    leaving = np.argsort(-entry)
+    joined = 0
+    left = 0
+    agreeing = 0.0
+    pairs = 0.0
     for i in range(n):
         if event[i] == 0:
             continue

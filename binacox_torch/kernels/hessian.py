@@ -23,7 +23,8 @@ def jump_hessian(
         parts = [columns[chunk] for chunk in chunks(len(columns), risk_map.get.numel())]
         blocks = [left @ curvature(risk_map, point, indicators(bins, part, n_cuts).T) for part in parts]
         return torch.cat(blocks, 1).cpu().numpy()
-    n, hessian = bins.shape[1], np.empty((len(rows), len(columns)))
+    n = bins.shape[1]
+    hessian = np.empty((len(rows), len(columns)))
     bits = 6 if n < 1500 else 8  # a table of 2**bits sums should stay small beside the rows
     codes = _pack(bins.numpy(), rows, n_cuts, bits), _pack(bins.numpy(), columns, n_cuts, LANES)
     vectors = point.risk.numpy(), point.risk_set_total.numpy(), point.expected.numpy(), risk_map.weights[2]
@@ -36,8 +37,10 @@ def _pack(bins: np.ndarray, jumps: np.ndarray, n_cuts: int, bits: int) -> np.nda
     """The jumps' indicators, several to a byte. One histogram over a byte then serves all of its jumps."""
     codes = np.zeros((-(-len(jumps) // bits), bins.shape[1]), np.uint8)
     for k in range(len(jumps)):
-        indexes, edge = bins[jumps[k] // n_cuts], np.uint8(jumps[k] % n_cuts)
-        code, bit = codes[k // bits], np.uint8(1 << k % bits)
+        indexes = bins[jumps[k] // n_cuts]
+        edge = np.uint8(jumps[k] % n_cuts)
+        code = codes[k // bits]
+        bit = np.uint8(1 << k % bits)
         for i in range(len(code)):
             code[i] |= bit if indexes[i] > edge else np.uint8(0)
     return codes
@@ -57,15 +60,22 @@ def _hessian(
 ) -> None:
     """Each block of eight columns is multiplied by the Hessian in the scores, then summed over the rows' codes."""
     risk, totals, expected, term_weight = vectors
-    n, n_blocks, spread = len(risk), len(column_codes), term_weight / totals / totals
-    scaled, sums, slots = zero_rows(n), zero_rows(n), zero_rows(len(arrays[4]))
-    unpacked, table, total = zero_rows(256), zero_rows(2**bits), zero_rows(1)
+    n = len(risk)
+    n_blocks = len(column_codes)
+    spread = term_weight / totals / totals
+    scaled = zero_rows(n)
+    sums = zero_rows(n)
+    slots = zero_rows(len(arrays[4]))
+    unpacked = zero_rows(256)
+    table = zero_rows(2**bits)
+    total = zero_rows(1)
     for code in range(256):
         for lane in range(LANES):
             unpacked[code, lane] = code >> lane & 1
     for turn in range(start, stop):
         block = turn // 2 if turn % 2 else n_blocks - 1 - turn // 2  # long and short blocks in turn, to share evenly
-        codes, first = column_codes[block], block * LANES
+        codes = column_codes[block]
+        first = block * LANES
         clear(scaled)
         for i in range(n):
             add_row(scaled, i, unpacked, codes[i], risk[i])

@@ -55,8 +55,10 @@ def _above(sums: Tensor) -> Tensor:
 def _fill(table: np.ndarray, width: int, bins: np.ndarray, features: np.ndarray, values: np.ndarray) -> None:
     """Histograms of up to four features; with fewer, the last is repeated."""
     last = len(features) - 1
-    a, b = bins[features[0]], bins[features[min(1, last)]]
-    c, d = bins[features[min(2, last)]], bins[features[min(3, last)]]
+    a = bins[features[0]]
+    b = bins[features[min(1, last)]]
+    c = bins[features[min(2, last)]]
+    d = bins[features[min(3, last)]]
     table[:, :width] = 0.0
     for i in range(len(values)):
         value = values[i]

@@ -84,7 +84,9 @@ def sum_jumps(bins: Tensor, jumps: np.ndarray, sizes: np.ndarray, n_cuts: int) -
 def _sum_jumps(bins: np.ndarray, jumps: np.ndarray, sizes: np.ndarray, n_cuts: int) -> np.ndarray:
     scores = np.zeros(bins.shape[1])
     for k in range(len(jumps)):
-        indexes, edge, size = bins[jumps[k] // n_cuts], np.uint8(jumps[k] % n_cuts), sizes[k]
+        indexes = bins[jumps[k] // n_cuts]
+        edge = np.uint8(jumps[k] % n_cuts)
+        size = sizes[k]
         if size != 0:
             for i in range(len(scores)):
                 scores[i] += size if indexes[i] > edge else 0.0

@@ -22,7 +22,9 @@ def violation(jump: float, gradient: float, weight: float, gamma: float) -> floa
 def violations(weight: Tensor, gradient: Tensor, penalty_weights: Tensor, n_bins: Tensor, gamma: float) -> Tensor:
     """The ``(p,)`` worst violation in each row of ``(p, width)`` bin weights, given the gradient in those weights."""
     if not use_numba(weight):
-        slope, jumps, limit = gradient.flip(1).cumsum(1).flip(1)[:, 1:], weight.diff(dim=1), gamma * penalty_weights
+        slope = gradient.flip(1).cumsum(1).flip(1)[:, 1:]
+        jumps = weight.diff(dim=1)
+        limit = gamma * penalty_weights
         excess = torch.where(jumps == 0, slope.abs() - limit, (slope + limit * jumps.sign()).abs())
         real = torch.arange(1, weight.shape[1], device=weight.device) < n_bins[:, None]
         return torch.where(real, excess / torch.where(limit > 0, limit, gamma or 1.0), -1.0).amax(1)
@@ -44,7 +46,8 @@ def fill_violations(
     worst: np.ndarray,
 ) -> None:
     for j in range(start, stop):
-        slope, largest = 0.0, -1.0
+        slope = 0.0
+        largest = -1.0
         for edge in range(n_bins[j] - 2, -1, -1):
             slope += gradient[j, edge + 1]
             jump = weight[j, edge + 1] - weight[j, edge]

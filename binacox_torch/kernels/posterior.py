@@ -49,14 +49,16 @@ def _draw_bounds(
     """Sum over all partitions forwards, then draw one backwards."""
     tried = np.flatnonzero(mass)
     size = len(tried)
-    group, up_to = np.full((size, size), -np.inf), np.full((len(log_prior), size), -np.inf)
+    group = np.full((size, size), -np.inf)
+    up_to = np.full((len(log_prior), size), -np.inf)
     for stop in range(1, size):
         for start in range(stop):
             group[stop, start] = _evidence(totals, tried[start], tried[stop], min_rows) + np.log(mass[tried[stop]])
     up_to[0] = group[:, 0]
     for cuts in range(1, len(log_prior)):
         for stop in range(2, size):
-            top, total = -np.inf, 0.0
+            top = -np.inf
+            total = 0.0
             for start in range(1, stop):
                 top = max(top, up_to[cuts - 1, start] + group[stop, start])
             for start in range(1, stop):
@@ -64,7 +66,8 @@ def _draw_bounds(
                 if term > -12:  # the rest is negligible, and exp is the slow part
                     total += np.exp(term)
             up_to[cuts, stop] = top + np.log(total)
-    count, stop = _pick(up_to[:, -1] + log_prior, rng), size - 1
+    count = _pick(up_to[:, -1] + log_prior, rng)
+    stop = size - 1
     bounds = np.zeros(count + 2, np.int64)
     bounds[-1] = tried[-1]
     for cuts in range(count, 0, -1):
@@ -78,7 +81,8 @@ def _evidence(totals: np.ndarray, start: int, stop: int, min_rows: float) -> flo
     """A group's log marginal likelihood by Stirling's formula, up to terms that all partitions share."""
     if totals[2, stop] - totals[2, start] < min_rows:
         return -np.inf
-    observed, expected = totals[0, stop] - totals[0, start] + 1, totals[1, stop] - totals[1, start] + 1
+    observed = totals[0, stop] - totals[0, start] + 1
+    expected = totals[1, stop] - totals[1, start] + 1
     return observed * np.log(observed / expected) - np.log(observed) / 2
 
 

@@ -22,9 +22,13 @@ def survey(
     ``sums`` is the gradient in all their jumps. Neighbouring violators mostly describe the same step, so only local
     maxima join.
     """
-    n_cuts, worst = sums.shape[1], 0.0
-    order, cursor = np.argsort(jumps), 0
-    joining, excesses, count = np.empty(sums.size, np.int64), np.empty(sums.size), 0
+    n_cuts = sums.shape[1]
+    worst = 0.0
+    order = np.argsort(jumps)
+    cursor = 0
+    joining = np.empty(sums.size, np.int64)
+    excesses = np.empty(sums.size)
+    count = 0
     excess = np.zeros(n_cuts + 2)
     for k, feature in enumerate(features):
         excess[:] = 0.0
@@ -39,7 +43,8 @@ def survey(
             here = excess[edge + 1]
             if here > tol / 2 and here > excess[edge] and here >= excess[edge + 2]:
                 worst = max(worst, here)
-                joining[count], excesses[count] = feature * n_cuts + edge, here
+                joining[count] = feature * n_cuts + edge
+                excesses[count] = here
                 count += 1
     return worst, joining[:count][np.argsort(-excesses[:count])]
 
@@ -59,7 +64,9 @@ def solve_lasso(
 
     The last coordinates are ``jumps``, and any before them are linear terms. ``hessian`` may have spare room.
     """
-    m, x, slope = len(start), start.copy(), gradient.copy()
+    m = len(start)
+    x = start.copy()
+    slope = gradient.copy()
     first = m - len(jumps)
     order = np.argsort(jumps) + first
     for _ in range(1000):

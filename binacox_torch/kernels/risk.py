@@ -57,7 +57,10 @@ class CoxPoint(NamedTuple):
 
 def over_risk_sets(risk_map: RiskMap, values: Tensor, *, transpose: bool = False) -> Tensor:
     """``A @ values`` or ``A.T @ values`` for ``(n, m)`` values, in differentiable tensor operations."""
-    put, put_scale, get, get_scale = risk_map.put, risk_map.put_scale, risk_map.get, risk_map.get_scale
+    put = risk_map.put
+    put_scale = risk_map.put_scale
+    get = risk_map.get
+    get_scale = risk_map.get_scale
     segment = risk_map.segment
     if transpose:
         last = len(segment) - 1
@@ -98,7 +101,8 @@ def cox_point(risk_map: RiskMap, scores: Tensor) -> CoxPoint:
 
 def curvature(risk_map: RiskMap, point: CoxPoint, directions: Tensor) -> Tensor:
     """The loss's Hessian in the scores, times ``(n, m)`` directions."""
-    risk, totals = point.risk[:, None], point.risk_set_total[:, None]
+    risk = point.risk[:, None]
+    totals = point.risk_set_total[:, None]
     means = over_risk_sets(risk_map, risk * directions) / totals
     spread = over_risk_sets(risk_map, means * risk_map.term_weight[:, None] / totals, transpose=True)
     return point.expected[:, None] * directions - risk * spread
@@ -133,12 +137,18 @@ def _cox_point(
     arrays: tuple, weight: np.ndarray, event_weight: np.ndarray, term_weight: np.ndarray, scores: np.ndarray
 ) -> tuple:
     n = len(scores)
-    highest, lowest = -np.inf, np.inf
+    highest = -np.inf
+    lowest = np.inf
     for i in range(n):
         if weight[i] > 0:
-            highest, lowest = max(highest, scores[i]), min(lowest, scores[i])
+            highest = max(highest, scores[i])
+            lowest = min(lowest, scores[i])
     middle = max((highest + lowest) / 2, highest - _RANGE)
-    risk, totals, hazard, expected, slots = np.zeros(n), np.empty(n), np.zeros(n), np.empty(n), np.empty(len(arrays[4]))
+    risk = np.zeros(n)
+    totals = np.empty(n)
+    hazard = np.zeros(n)
+    expected = np.empty(n)
+    slots = np.empty(len(arrays[4]))
     for i in range(n):
         if weight[i] > 0:
             risk[i] = weight[i] * np.exp(scores[i] - middle)

@@ -25,7 +25,8 @@ def _gain(totals: np.ndarray, start: int, stop: int, min_rows: float) -> float:
     """
     if totals[2, stop] - totals[2, start] < min_rows:
         return -np.inf
-    observed, expected = totals[0, stop] - totals[0, start] + 0.5, totals[1, stop] - totals[1, start] + 0.5
+    observed = totals[0, stop] - totals[0, start] + 0.5
+    expected = totals[1, stop] - totals[1, start] + 0.5
     return 2 * observed * np.log(observed / expected)
 
 
@@ -38,8 +39,10 @@ def best_cuts(
     ``totals`` is ``(k, 3, width + 1)``. Cuts are chosen among the boundaries in the ``(k, width + 1)`` mask ``tried``,
     and then slide to the best of all boundaries.
     """
-    n_cuts, count = totals.shape[2] - 2, 0
-    jumps, sizes = np.empty(tried.size, np.int64), np.empty(tried.size)
+    n_cuts = totals.shape[2] - 2
+    count = 0
+    jumps = np.empty(tried.size, np.int64)
+    sizes = np.empty(tried.size)
     net_gains = np.zeros(len(totals))
     for j in range(len(totals)):
         bounds = _partition(totals[j], np.flatnonzero(tried[j]), min_rows, most, first_costs[j], next_costs[j])
@@ -47,9 +50,12 @@ def best_cuts(
             bounds[k] = position_gains(totals[j], bounds[k - 1], bounds[k + 1], min_rows).argmax()
         levels = np.log((np.diff(totals[j, 0][bounds]) + 0.5) / (np.diff(totals[j, 1][bounds]) + 0.5))
         for k in range(1, len(bounds) - 1):
-            jumps[count], sizes[count] = j * n_cuts + bounds[k] - 1, levels[k] - levels[k - 1]
+            jumps[count] = j * n_cuts + bounds[k] - 1
+            sizes[count] = levels[k] - levels[k - 1]
             count += 1
-            start, cut, stop = bounds[k - 1], bounds[k], bounds[-1]
+            start = bounds[k - 1]
+            cut = bounds[k]
+            stop = bounds[-1]
             net_gains[j] += _gain(totals[j], start, cut, min_rows) + _gain(totals[j], cut, stop, min_rows)
             net_gains[j] -= _gain(totals[j], start, stop, min_rows) + (first_costs[j] if k == 1 else next_costs[j])
     return jumps[:count], sizes[:count], net_gains
@@ -62,21 +68,25 @@ def _partition(
     """The best subset of ``bounds``, both ends included, by dynamic programming over the number of cuts."""
     size = len(bounds)
     most = min(most, size - 2)
-    gain, best = np.empty((size, size)), np.full((most + 1, size), -np.inf)
+    gain = np.empty((size, size))
+    best = np.full((most + 1, size), -np.inf)
     came_from = np.zeros((most + 1, size), np.int64)
     for stop in range(1, size):
         for start in range(stop):
             gain[stop, start] = _gain(totals, bounds[start], bounds[stop], min_rows)
         best[0, stop] = gain[stop, 0]
-    count, top = 0, best[0, -1]
+    count = 0
+    top = best[0, -1]
     for cuts in range(1, most + 1):
         for stop in range(1, size):
             for start in range(1, stop):
                 if best[cuts - 1, start] + gain[stop, start] > best[cuts, stop]:
-                    best[cuts, stop], came_from[cuts, stop] = best[cuts - 1, start] + gain[stop, start], start
+                    best[cuts, stop] = best[cuts - 1, start] + gain[stop, start]
+                    came_from[cuts, stop] = start
         net = best[cuts, -1] - first_cost - (cuts - 1) * next_cost
         if net > top:
-            count, top = cuts, net
+            count = cuts
+            top = net
         elif cuts > count + 1:
             break
     chosen = np.full(count + 2, size - 1)
@@ -94,29 +104,36 @@ def prune(
     After each drop the others take their best values under the normal approximation. ``features`` is sorted. Returns
     the mask of the jumps that are kept, and the new sizes.
     """
-    x, cov, kept = sizes.copy(), covariance.copy(), np.ones(len(sizes), np.bool_)
+    x = sizes.copy()
+    cov = covariance.copy()
+    kept = np.ones(len(sizes), np.bool_)
     while True:
         alive = np.flatnonzero(kept)
-        weakest, drop = 1.0, (-1, -1)
+        weakest = 1.0
+        drop = (-1, -1)
         for k, a in enumerate(alive):
-            first_cost, next_cost = first_costs[features[a]], next_costs[features[a]]
+            first_cost = first_costs[features[a]]
+            next_cost = next_costs[features[a]]
             siblings = np.sum(features[alive[max(0, k - 2) : k + 3]] == features[a])
             ratio = x[a] ** 2 / cov[a, a] / (first_cost if siblings == 1 else next_cost)
             if ratio < weakest:
-                weakest, drop = ratio, (int(a), -1)
+                weakest = ratio
+                drop = (int(a), -1)
             if k + 1 < len(alive) and features[alive[k + 1]] == features[a]:  # the two sides of a bump need each other
                 b = alive[k + 1]
                 wald = x[a] ** 2 / cov[a, a]
                 wald += (x[b] - cov[a, b] / cov[a, a] * x[a]) ** 2 / (cov[b, b] - cov[a, b] ** 2 / cov[a, a])
                 ratio = wald / (next_cost + (first_cost if siblings == 2 else next_cost))
                 if ratio < weakest:
-                    weakest, drop = ratio, (int(a), int(b))
+                    weakest = ratio
+                    drop = (int(a), int(b))
         if drop[0] < 0:
             return kept, x
         for gone in drop:
             if gone >= 0:
                 kept[gone] = False
-                column, size = cov[gone].copy(), x[gone]
+                column = cov[gone].copy()
+                size = x[gone]
                 for b in alive:
                     share = column[b] / column[gone]
                     x[b] -= share * size

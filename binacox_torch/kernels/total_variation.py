@@ -75,17 +75,25 @@ def fuse_block(
     Its knots are kept in a double-ended queue; each jump clips it to ``+-limit`` at two points, ``low`` and ``high``.
     """
     n = len(target)
-    knot, slope_change, offset_change, low, high = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    left, right, previous = n + 1, n, 0.0
+    knot = scratch[0]
+    slope_change = scratch[1]
+    offset_change = scratch[2]
+    low = scratch[3]
+    high = scratch[4]
+    left = n + 1
+    right = n
+    previous = 0.0
     for k in range(n):
         limit = limits[k] if k < n - 1 else 0.0
-        slope, offset = metric[k], -metric[k] * target[k] - previous
+        slope = metric[k]
+        offset = -metric[k] * target[k] - previous
         while left <= right and slope * knot[left] + offset < -limit:
             slope += slope_change[left]
             offset += offset_change[left]
             left += 1
         low[k] = (-limit - offset) / slope
-        far_slope, far_offset = metric[k], -metric[k] * target[k] + previous
+        far_slope = metric[k]
+        far_offset = -metric[k] * target[k] + previous
         while left <= right and far_slope * knot[right] + far_offset > limit:
             far_slope -= slope_change[right]
             far_offset -= offset_change[right]
@@ -93,8 +101,12 @@ def fuse_block(
         high[k] = (limit - far_offset) / far_slope
         left -= 1
         right += 1
-        knot[left], slope_change[left], offset_change[left] = low[k], slope, offset + limit
-        knot[right], slope_change[right], offset_change[right] = high[k], -far_slope, limit - far_offset
+        knot[left] = low[k]
+        slope_change[left] = slope
+        offset_change[left] = offset + limit
+        knot[right] = high[k]
+        slope_change[right] = -far_slope
+        offset_change[right] = limit - far_offset
         previous = limit
     out[n - 1] = low[n - 1]
     for k in range(n - 2, -1, -1):

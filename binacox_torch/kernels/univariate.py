@@ -20,7 +20,8 @@ def expected_by_bin(bins: Tensor, weight: Tensor, risk_map: RiskMap) -> Tensor:
 
 
 def _expected_by_tensors(bins: Tensor, weight: Tensor, risk_map: RiskMap) -> Tensor:
-    index, terms = bins.long(), risk_map.term_weight[:, None]
+    index = bins.long()
+    terms = risk_map.term_weight[:, None]
     risk = (weight.exp().gather(1, index) * risk_map.weight).T
     hazard = torch.where(terms > 0, terms / over_risk_sets(risk_map, risk), 0.0)
     return torch.zeros_like(weight).scatter_add(1, index, (risk * over_risk_sets(risk_map, hazard, transpose=True)).T)
@@ -30,12 +31,17 @@ def _expected_by_tensors(bins: Tensor, weight: Tensor, risk_map: RiskMap) -> Ten
 def _expected(
     start: int, stop: int, bins: np.ndarray, ratios: np.ndarray, arrays: tuple, weights: tuple, expected: np.ndarray
 ) -> None:
-    n, (weight, _, terms) = bins.shape[1], weights
-    risk, sums, hazard, slots = zero_rows(n), zero_rows(n), zero_rows(n), zero_rows(len(arrays[4]))
+    n = bins.shape[1]
+    weight, _, terms = weights
+    risk = zero_rows(n)
+    sums = zero_rows(n)
+    hazard = zero_rows(n)
+    slots = zero_rows(len(arrays[4]))
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
         for lane in range(count):
-            indexes, ratio = bins[first + lane], ratios[first + lane]
+            indexes = bins[first + lane]
+            ratio = ratios[first + lane]
             for i in range(n):
                 risk[i, lane] = weight[i] * ratio[indexes[i]]
         sweep(arrays, False, risk, slots, sums)
@@ -45,7 +51,8 @@ def _expected(
                     hazard[i, lane] = terms[i] / sums[i, lane]
         sweep(arrays, True, hazard, slots, sums)
         for lane in range(count):
-            indexes, row = bins[first + lane], expected[first + lane]
+            indexes = bins[first + lane]
+            row = expected[first + lane]
             for i in range(n):
                 row[indexes[i]] += risk[i, lane] * sums[i, lane]
 
@@ -55,13 +62,16 @@ def net_concordance(bins: Tensor, width: int, risk_map: RiskMap) -> np.ndarray:
     if not use_numba(bins):
         parts = [_concordance_by_tensors(bins[part].T, width, risk_map) for part in chunks(*bins.shape)]
         return torch.cat(parts).cpu().numpy()
-    (put, put_scale, get, get_scale, segment), (weight, event_weight, _) = risk_map.arrays, risk_map.weights
-    slots, rows = np.concatenate([put, get]).ravel(), np.tile(np.arange(bins.shape[1]), len(put) + len(get))
+    put, put_scale, get, get_scale, segment = risk_map.arrays
+    weight, event_weight, _ = risk_map.weights
+    slots = np.concatenate([put, get]).ravel()
+    rows = np.tile(np.arange(bins.shape[1]), len(put) + len(get))
     amounts = np.concatenate([put_scale * weight, get_scale * event_weight]).ravel()
     order = np.argsort(slots, kind="stable")  # within a slot, rows join before any event counts them
     order = order[amounts[order] != 0]
     walk = rows[order], amounts[order], order >= put.size, segment[slots[order]]
-    signs, net = np.sign(np.subtract.outer(np.arange(width), np.arange(width))).astype(float), np.zeros(len(bins))
+    signs = np.sign(np.subtract.outer(np.arange(width), np.arange(width))).astype(float)
+    net = np.zeros(len(bins))
     split(_concordance, len(bins), 8 * len(order), bins.numpy(), walk, signs, net)
     return net
 
@@ -84,7 +94,8 @@ def _concordance(start: int, stop: int, bins: np.ndarray, walk: tuple, signs: np
         for k in range(len(rows)):
             if k == 0 or segments[k] != segments[k - 1]:
                 balance[:] = 0.0
-            index, amount = indexes[rows[k]], amounts[k]
+            index = indexes[rows[k]]
+            amount = amounts[k]
             if is_event[k]:
                 net[j] += amount * balance[index]
             else:

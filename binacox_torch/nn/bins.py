@@ -55,7 +55,8 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
     if edges != "uniform":
         raise InputError(f"edges is {edges!r}; use 'quantile', 'uniform', or a list of edges for each feature.")
     filled = torch.where(values.isnan(), medians, values)
-    low, high = filled.amin(0)[:, None], filled.amax(0)[:, None]
+    low = filled.amin(0)[:, None]
+    high = filled.amax(0)[:, None]
     steps = torch.arange(1, n_cuts + 1, device=values.device, dtype=torch.float64) / (n_cuts + 1)
     return torch.where(high > low, low + (high - low) * steps, torch.inf), medians
 
@@ -80,7 +81,8 @@ def jump_weights(penalty_weights: Any, counts: Tensor, n_bins: Tensor) -> Tensor
 
     ``penalty_weights`` is None (all 1), ``(p,)``, ``(p, n_cuts)``, or ``"paper"``.
     """
-    p, n_cuts = len(counts), counts.shape[1] - 1
+    p = len(counts)
+    n_cuts = counts.shape[1] - 1
     if isinstance(penalty_weights, str):
         if penalty_weights != "paper":
             raise InputError(f"penalty_weights is {penalty_weights!r}; use None, 'paper', or an array of weights.")

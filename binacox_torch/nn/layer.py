@@ -85,8 +85,10 @@ class BinacoxLayer(nn.Module):
         check_n_cuts(n_cuts)
         if out_features is not None and out_features < 1:
             raise InputError(f"out_features is {out_features}; use 1 or more, or None for a single output.")
-        self.in_features, self.n_cuts = in_features, int(n_cuts)
-        self.out_features, self.per_feature = out_features, per_feature
+        self.in_features = in_features
+        self.n_cuts = int(n_cuts)
+        self.out_features = out_features
+        self.per_feature = per_feature
         outputs = () if out_features is None else (out_features,)
         self.weight = nn.Parameter(torch.zeros(in_features, n_cuts + 1, *outputs, device=device, dtype=dtype))
 
@@ -184,12 +186,14 @@ class BinacoxLayer(nn.Module):
         if not 0 <= value < math.inf:
             raise InputError(f"temperature is {value}; use a positive number such as 0.1, or 0 for hard bins.")
         self._temperatures.fill_(value)
-        self._soft, self._revision = value > 0, self._revision + 1
+        self._soft = value > 0
+        self._revision = self._revision + 1
 
     def anneal(self, progress: float) -> None:
         """Cool geometrically as ``progress`` goes from 0 to 1: to a tenth of the starting temperature, then hard."""
         self._temperatures[0] = self._temperatures[1] * (0.1 ** max(progress, 0.0) if progress < 1 else 0.0)
-        self._soft, self._revision = self.temperature > 0, self._revision + 1
+        self._soft = self.temperature > 0
+        self._revision = self._revision + 1
 
     @torch.inference_mode(False)  # buffers made in inference mode could not be trained with
     @torch.no_grad()
@@ -201,7 +205,8 @@ class BinacoxLayer(nn.Module):
         if not self._has_bins:
             self._learn(values, "quantile", None)
             return
-        before, last = self._shares.cumsum(1), self.n_bins[:, None] - 1
+        before = self._shares.cumsum(1)
+        last = self.n_bins[:, None] - 1
         weights = torch.where(last > 0, self.penalty_weights, 1.0)
         weights = weights.gather(1, torch.arange(self.n_cuts, device=last.device).minimum((last - 1).clamp(min=0)))
         old = self.weight.clone()
@@ -223,7 +228,10 @@ class BinacoxLayer(nn.Module):
         counts = histogram(bins, torch.ones_like(values[:, 0]), self.n_cuts + 1)
         n_bins = (inner < torch.inf).sum(1) + 1
         self.penalty_weights = jump_weights(penalty_weights, counts, n_bins)
-        self.edges, self.counts, self.n_bins, self._medians = inner, counts, n_bins, medians
+        self.edges = inner
+        self.counts = counts
+        self.n_bins = n_bins
+        self._medians = medians
         sample = values[:: max(1, len(values) // 100)].double()  # a hundred rows give the scale of a blur
         spreads = torch.where(sample.isnan(), medians, sample).std(0, correction=0)
         self._spreads = torch.where(spreads > 0, spreads, 1.0)
@@ -252,7 +260,8 @@ class BinacoxLayer(nn.Module):
     def _derive(self) -> None:
         """Set what follows from the saved buffers."""
         self._shares = self.counts / self.counts.sum(1, keepdim=True).clamp(min=1e-300)
-        self._has_bins, self._soft = bool(self.counts.any()), self.temperature > 0
+        self._has_bins = bool(self.counts.any())
+        self._soft = self.temperature > 0
         self._revision += 1
 
     @torch.no_grad()

@@ -44,7 +44,8 @@ class RiskSets:
         strata = None if strata is None else _vector("strata", stratum_codes(strata), time)
         if not torch.compiler.is_compiling():  # a compiled graph cannot branch on the data
             _check(time, event, weights, strata, entry)
-        self._ties, self._event = ties, event != 0
+        self._ties = ties
+        self._event = event != 0
         self._lay_out(time, strata, entry)
         self._weigh(weights)
 
@@ -89,7 +90,8 @@ class RiskSets:
 
     def _lay_out(self, time: Tensor, strata: Tensor | None, entry: Tensor | None) -> None:
         """Give each row a slot, by stratum and then latest first. Tied rows share the first of their slots."""
-        n, ordered = len(time), time.sort().values
+        n = len(time)
+        ordered = time.sort().values
         stratum = torch.zeros_like(time).long() if strata is None else torch.searchsorted(strata.sort().values, strata)
 
         def key(moment: Tensor) -> Tensor:
@@ -99,7 +101,9 @@ class RiskSets:
         self._slot = slot = torch.searchsorted(keys, key(time))
         self._one_segment = strata is None and entry is None
         if entry is None:
-            self._put, self._get, self._segment = slot[None], slot[None], keys // (n + 1)
+            self._put = slot[None]
+            self._get = slot[None]
+            self._segment = keys // (n + 1)
             self._put_scale = torch.ones_like(time)[None]
             return
         # A row is at risk over a range of slots. Cut at its coarsest power-of-two boundary, the range is the end of one
@@ -122,19 +126,25 @@ class RiskSets:
 
     def _weigh(self, weights: Tensor) -> None:
         event_weight = term_weight = weights * self._event / weights.sum()
-        put, put_scale, get, segment = self._put, self._put_scale, self._get, self._segment
+        put = self._put
+        put_scale = self._put_scale
+        get = self._get
+        segment = self._segment
         get_scale = torch.ones_like(get, dtype=torch.float64)
         if self._ties == "efron":
             # The k-th of d tied events sees k / d of their risk gone, and takes their mean weight. Their risk is summed
             # in a slot of its own.
-            dies, slot = (event_weight > 0).double(), self._slot
+            dies = (event_weight > 0).double()
+            slot = self._slot
             tied = torch.zeros_like(dies).index_add(0, slot, dies)[slot].clamp(min=1)
             before = dies[self._order].cumsum(0) - dies[self._order]
             rank = torch.zeros_like(dies).scatter(0, self._order, before) - before[slot]
             term_weight = dies * torch.zeros_like(dies).index_add(0, slot, event_weight)[slot] / tied
             own_slot = (slot + len(segment))[None]
-            put, put_scale = torch.cat([put, own_slot]), torch.cat([put_scale, dies[None]])
-            get, get_scale = torch.cat([get, own_slot]), torch.cat([get_scale, (-dies * rank / tied)[None]])
+            put = torch.cat([put, own_slot])
+            put_scale = torch.cat([put_scale, dies[None]])
+            get = torch.cat([get, own_slot])
+            get_scale = torch.cat([get_scale, (-dies * rank / tied)[None]])
             segment = torch.cat([segment, -1 - torch.arange(len(slot), device=slot.device)])
         one_segment = self._one_segment and self._ties == "breslow"
         self._map = RiskMap(put, put_scale, get, get_scale, segment, one_segment, weights, event_weight, term_weight)

@@ -20,7 +20,8 @@ class Block:
     metric: Tensor | float = 1.0
 
     def __init__(self, parameter: Tensor, group: dict[str, Any]) -> None:
-        self.parameter, self.group = parameter, group
+        self.parameter = parameter
+        self.group = group
 
     def take(self, tensor: Tensor) -> Tensor:
         """The part of a parameter-shaped tensor that is being optimised."""
@@ -57,7 +58,9 @@ class BinBlock(Block):
 
     def __init__(self, layer: BinacoxLayer, group: dict[str, Any], working: Tensor | None = None) -> None:
         super().__init__(layer.weight, group)
-        self.layer, self.working, self.made_from = layer, working, (layer._revision, layer.penalty_weights)
+        self.layer = layer
+        self.working = working
+        self.made_from = (layer._revision, layer.penalty_weights)
         buffers = [self._select(buffer) for buffer in (layer._shares, layer.penalty_weights, layer.n_bins)]
         if layer.out_features is not None:
             buffers = [buffer.repeat_interleave(layer.out_features, 0) for buffer in buffers]
@@ -104,7 +107,8 @@ class BinBlock(Block):
 
     def survey(self) -> tuple[Tensor, Tensor]:
         """Every feature's violation, and a working set: the features in use, and the worst of the others."""
-        layer, weight = self.layer, self.parameter.detach()
+        layer = self.layer
+        weight = self.parameter.detach()
         gradient = torch.zeros_like(weight) if self.parameter.grad is None else self.parameter.grad
         excess = violations(
             weight.double(), gradient.double(), layer.penalty_weights, layer.n_bins, self.group["gamma"]

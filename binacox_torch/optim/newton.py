@@ -24,8 +24,10 @@ class NewtonSolver:
         self.problem = problem
         self._free = np.flatnonzero(problem.is_edge & (problem.penalty_weights == 0))
         start = refit(problem, Steps(self._free, np.zeros(len(self._free)), np.zeros(problem.n_covariates)), ridge=1e-6)
-        self._jumps, self._x = self._free, np.r_[start.steps.slopes, start.steps.sizes]
-        self._scores, self.point = start.scores, start.point
+        self._jumps = self._free
+        self._x = np.r_[start.steps.slopes, start.steps.sizes]
+        self._scores = start.scores
+        self.point = start.point
         self._steepest = problem.steepest(self.point)
         self.gamma_max = self._gamma = float(self._steepest.max())
         self._rebuild()
@@ -61,9 +63,12 @@ class NewtonSolver:
             chosen |= self._steepest > 0.95 * gamma
 
     def _descend(self, features: np.ndarray, gamma: float, tol: float) -> bool:
-        problem, q, previous = self.problem, self.problem.n_covariates, np.inf
+        problem = self.problem
+        q = self.problem.n_covariates
+        previous = np.inf
         for _ in range(_MAX_ITERATIONS):
-            sums, linear = problem.jump_sums(self.point.gradient, features), problem.covariate_sums(self.point.gradient)
+            sums = problem.jump_sums(self.point.gradient, features)
+            linear = problem.covariate_sums(self.point.gradient)
             worst, joining = survey(
                 sums, features, problem.penalty_weights, problem.n_bins, self._jumps, self._x[q:], gamma, tol
             )
@@ -77,9 +82,11 @@ class NewtonSolver:
                 self._rebuild()
             self._extend(joining)
             feature, edge = np.divmod(self._jumps, problem.n_cuts)
-            gradient, weights = sums[np.searchsorted(features, feature), edge], problem.penalty_weights[feature, edge]
+            gradient = sums[np.searchsorted(features, feature), edge]
+            weights = problem.penalty_weights[feature, edge]
             if q:
-                gradient, weights = np.r_[linear, gradient], np.r_[np.zeros(q), weights]
+                gradient = np.r_[linear, gradient]
+                weights = np.r_[np.zeros(q), weights]
             accuracy = max(tol / 3, min(worst, 1.0) / 30)
             goal = solve_lasso(self._hessian, gradient, self._x, weights, self._jumps, problem.n_cuts, gamma, accuracy)
             self._move_towards(goal, gradient, gamma * weights)
@@ -88,34 +95,44 @@ class NewtonSolver:
 
     def _move_towards(self, goal: np.ndarray, gradient: np.ndarray, limits: np.ndarray) -> None:
         """Halve the step until the objective falls by a share of what the model promised."""
-        q, x = self.problem.n_covariates, self._x
+        q = self.problem.n_covariates
+        x = self._x
         penalty = limits @ abs(x)
-        objective, promise = self.point.loss + penalty, gradient @ (goal - x) + limits @ abs(goal) - penalty
+        objective = self.point.loss + penalty
+        promise = gradient @ (goal - x) + limits @ abs(goal) - penalty
         for _ in range(40):
             scores = self.problem.scores(Steps(self._jumps, goal[q:], goal[:q]))
             point = self.problem.point(scores)
             if point.loss + limits @ abs(goal) <= objective + 0.1 * promise + 1e-13 * abs(objective):
-                self._x, self._scores, self.point = goal, scores, point
+                self._x = goal
+                self._scores = scores
+                self.point = point
                 return
-            goal, promise = (x + goal) / 2, promise / 2
+            goal = (x + goal) / 2
+            promise = promise / 2
 
     def _rebuild(self) -> None:
         """Forget the jumps that are 0, and take the Hessian at the current point."""
         q = self.problem.n_covariates
         kept = self._x != 0
         kept[: q + len(self._free)] = True
-        self._jumps, self._x = self._jumps[kept[q:]], self._x[kept]
-        self._built_scores, self._built_point = self._scores, self.point
+        self._jumps = self._jumps[kept[q:]]
+        self._x = self._x[kept]
+        self._built_scores = self._scores
+        self._built_point = self.point
         self._hessian = self.problem.hessian(self.point, self._jumps)
 
     def _extend(self, joining: np.ndarray) -> None:
         if len(joining) == 0:
             return
-        old, size = len(self._x), len(self._x) + len(joining)
+        old = len(self._x)
+        size = len(self._x) + len(joining)
         if size > len(self._hessian):
             roomy = np.empty((size + size // 4 + 16,) * 2)
             roomy[:old, :old] = self._hessian[:old, :old]
             self._hessian = roomy
-        self._jumps, self._x = np.concatenate([self._jumps, joining]), np.concatenate([self._x, np.zeros(len(joining))])
+        self._jumps = np.concatenate([self._jumps, joining])
+        self._x = np.concatenate([self._x, np.zeros(len(joining))])
         columns = self.problem.hessian_columns(self._built_point, self._jumps, joining)
-        self._hessian[:size, old:size], self._hessian[old:size, :size] = columns, columns.T
+        self._hessian[:size, old:size] = columns
+        self._hessian[old:size, :size] = columns.T

@@ -54,10 +54,12 @@ class ProximalAdam(BlockOptimizer):
         with torch.enable_grad():
             loss = None if closure is None else closure()
         for block in self._blocks():
-            parameter, group = block.parameter, block.group
+            parameter = block.parameter
+            group = block.group
             if parameter.grad is None:
                 continue
-            state, (first, second) = self.state[parameter], group["betas"]
+            state = self.state[parameter]
+            first, second = group["betas"]
             if not state:
                 state.update(step=0, exp_avg=torch.zeros_like(parameter), exp_avg_sq=torch.zeros_like(parameter))
             state["step"] += 1

@@ -13,7 +13,8 @@ from ..kernels.runtime import settle
 from .blocks import BinBlock, Block, BlockOptimizer
 
 _FIRST_STEP = 50.0  # a bin holds about a fiftieth of the rows, and the loss curves as little
-_GROWTH, _SAFETY = 1.3, 0.7  # the next step is at most so much larger, and this share of one over the last curvature
+_GROWTH = 1.3
+_SAFETY = 0.7  # the next step is at most so much larger, and this share of one over the last curvature
 _SURVEY_AT = 0.05  # all features are tested again when the residual has fallen to this share
 _WORKING_SET_FROM = 200  # features; under this, choosing among them costs more than it saves
 _STEPS_PER_SURVEY = 50
@@ -122,7 +123,8 @@ class ProximalGradient(BlockOptimizer):
     def _fixed_step(self, closure: Callable[[], Any] | None) -> Any:
         loss = None if closure is None else _evaluate(closure, [])
         blocks = [block for block in self._blocks() if block.parameter.grad is not None]
-        values, gradients = [block.take(block.parameter) for block in blocks], [block.gradient() for block in blocks]
+        values = [block.take(block.parameter) for block in blocks]
+        gradients = [block.gradient() for block in blocks]
         if blocks:
             worst = torch.cat([block.violations(*pair) for block, *pair in zip(blocks, values, gradients, strict=True)])
             residual = self._agree(worst.amax(0, True).clamp(min=0)).item()
@@ -139,7 +141,8 @@ class ProximalGradient(BlockOptimizer):
             self._restart(closure)
         failures = 0
         while (loss := self._try_step(closure)) is None or progress["step"] < _SMALLEST_STEP:
-            progress["momentum"], failures = 1.0, failures + 1
+            progress["momentum"] = 1.0
+            failures = failures + 1
             if failures == 2:  # the data may have changed since the gradient was saved
                 self._restart(closure)
             if progress["step"] < _SMALLEST_STEP or failures > 100:
@@ -160,17 +163,24 @@ class ProximalGradient(BlockOptimizer):
 
         The gradient there is extrapolated too. That is exact for a quadratic, and saves a call of the closure.
         """
-        progress, blocks = self._progress, [self._narrowed(block) for block in self._blocks()]
-        step, momentum = progress["step"], (1 + math.sqrt(1 + 4 * progress["momentum"] ** 2)) / 2
+        progress = self._progress
+        blocks = [self._narrowed(block) for block in self._blocks()]
+        step = progress["step"]
+        momentum = (1 + math.sqrt(1 + 4 * progress["momentum"] ** 2)) / 2
         reach = (progress["momentum"] - 1) / momentum
         trials = [_Trial(block, self.state[block.parameter], reach, step) for block in blocks]
         loss = _evaluate(closure, blocks)
         numbers = self._agree(torch.cat([loss.double().reshape(1), *(trial.measure() for trial in trials)]))
         value, *measures = numbers.tolist()
         penalties, bends, lengths, turns, residuals = (measures[k::5] for k in range(5))
-        penalty, bend, length, turn, residual = sum(penalties), sum(bends), sum(lengths), sum(turns), max(residuals)
+        penalty = sum(penalties)
+        bend = sum(bends)
+        length = sum(lengths)
+        turn = sum(turns)
+        residual = max(residuals)
         settle(numbers)
-        curvature, excess = bend / length if length > 0 else 0.0, value + penalty - progress["objective"]
+        curvature = bend / length if length > 0 else 0.0
+        excess = value + penalty - progress["objective"]
         # Near the optimum the change in the objective drowns in rounding; the change in the gradient does not.
         noise = 100 * abs(value) * max(torch.finfo(t.dtype).eps for t in (loss, *(block.parameter for block in blocks)))
         # A NaN gradient shows in bend; max can skip it among the residuals.
@@ -195,7 +205,8 @@ class ProximalGradient(BlockOptimizer):
 
     def _restart(self, closure: Callable[[], Any]) -> None:
         """Take the gradient afresh in every weight, test them all, and choose the working sets."""
-        loss, worst = _evaluate(closure, []), []
+        loss = _evaluate(closure, [])
+        worst = []
         total = loss.double().reshape(())
         if all(block.parameter.grad is None for block in self._blocks()):
             raise InputError("No parameter has a gradient. The closure must call loss.backward().")
@@ -220,7 +231,9 @@ class _Trial:
     """One parameter's part in a step. Making it moves the parameter."""
 
     def __init__(self, block: Block, state: dict[str, Any], reach: float, step: float) -> None:
-        self.block, self.state, self.current = block, state, block.take(block.parameter)
+        self.block = block
+        self.state = state
+        self.current = block.take(block.parameter)
         self.start = self.current.add(state["move"], alpha=reach)
         self.slope = state["gradient"].double().add(state["change"], alpha=reach)
         self.found = block.descend(self.start, self.slope, step * block.group["lr"], block.metric)
@@ -229,7 +242,8 @@ class _Trial:
             self.found = block.take(block.parameter)
 
     def measure(self) -> Tensor:
-        self.gradient, self.move = self.block.gradient(), self.found - self.current
+        self.gradient = self.block.gradient()
+        self.move = self.found - self.current
         return self.block.measure(self.found, self.found - self.start, self.move, self.gradient, self.slope)
 
     def end(self, accepted: bool) -> None:

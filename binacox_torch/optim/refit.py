@@ -29,7 +29,9 @@ def refit(problem: Problem, start: Steps, *, ridge: float | np.ndarray = FAINT_R
 
     ``ridge`` is the precision of the prior on each jump, or a vector of those on the covariates and the jumps.
     """
-    q, total, jumps = problem.n_covariates, problem.total_weight, start.jumps
+    q = problem.n_covariates
+    total = problem.total_weight
+    jumps = start.jumps
     precision = ridge if isinstance(ridge, np.ndarray) else np.r_[np.full(q, FAINT_RIDGE), np.full(len(jumps), ridge)]
     precision = precision * max(1.0, total / len(problem.case_weights))  # large case weights must not drown it
 
@@ -54,7 +56,8 @@ def refit(problem: Problem, start: Steps, *, ridge: float | np.ndarray = FAINT_R
         for _ in range(40):
             trial = at(x + move)
             if trial.deviance <= fit.deviance:
-                x, fit = x + move, trial
+                x = x + move
+                fit = trial
                 break
             move /= 2
         else:

@@ -34,7 +34,8 @@ def write_report(run: Run, folder: Path) -> None:
         "Methods": lambda: _p(wording.methods(run)),
     }
     body = "".join(f"<h2>{title}</h2>\n{html}\n" for title, write in sections.items() if (html := write()))
-    title, style = escape(f"Survival cut-points: {run.source}"), Path(__file__).with_suffix(".css").read_text("utf-8")
+    title = escape(f"Survival cut-points: {run.source}")
+    style = Path(__file__).with_suffix(".css").read_text("utf-8")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     (folder / "report.html").write_text(
         f'<!doctype html>\n<html lang="en"><head>{head}<title>{title}</title><style>\n{style}</style></head>\n'
@@ -45,10 +46,13 @@ def write_report(run: Run, folder: Path) -> None:
 
 class _Page:
     def __init__(self, run: Run, figures: Path) -> None:
-        self.run, self.model, self.figures = run, run.model, figures
+        self.run = run
+        self.model = run.model
+        self.figures = figures
 
     def findings(self) -> str:
-        run, model = self.run, self.model
+        run = self.run
+        model = self.model
         cautions = [wording.unstable(model), wording.straight_lines(model), wording.changing_hazards(run)]
         cautions += [note for note in run.notes if note.startswith("Warning:")]
         html = _p(wording.headline(run), "lead") + _list(wording.findings(run))
@@ -62,7 +66,9 @@ class _Page:
         return html + "".join(_p(text, "warning") for text in cautions if text)
 
     def cut_points(self) -> str:
-        model, validation, html = self.model, self.run.validation, ""
+        model = self.model
+        validation = self.run.validation
+        html = ""
         if count := len(model.cut_point_table_):
             html += _table(tables.cut_points(model.cut_point_table_))
             html += _p(f"{wording.CONDITIONAL} Values are rounded; cut_points.csv has them exactly.", "note")
@@ -79,13 +85,15 @@ class _Page:
         return html
 
     def features(self) -> str:
-        model, run = self.model, self.run
+        model = self.model
+        run = self.run
         if not model.cut_points_:
             return ""
         names = model.cut_point_table_["feature"].iloc[np.argsort(-wording.strengths(model), kind="stable")].unique()
         blocks = []
         for k, name in enumerate(names, 1):
-            stem, groups = f"{k:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}", len(model.cut_points_[name]) + 1
+            stem = f"{k:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
+            groups = len(model.cut_points_[name]) + 1
             steps = partial(plots.plot_steps, model, name, run.train[0])
             curves = partial(plots.plot_survival, model, name, *(run.test or run.train))
             pair = self._figure(f"steps_{stem}", f"Steps of {name}", steps, (5.2, 3.2))
@@ -121,13 +129,15 @@ class _Page:
         return html
 
     def performance(self) -> str:
-        validation, test = self.run.validation, self.run.test
+        validation = self.run.validation
+        test = self.run.test
         if validation is not None and test is not None:
             html = _p(f"{len(test[0])} rows, with {int(test[1]['event'].sum())} events, played no part in the fit.")
             html += _table(tables.metrics(validation.metrics))
             html += _p("C is 0.5 for a guess and 1 for a perfect order. A lower Brier score is better.", "note")
             return html + _table(tables.held_out(validation.cut_points))
-        c_index, html = self.model._fitted.state["summary"]["cv_c_index"], ""
+        c_index = self.model._fitted.state["summary"]["cv_c_index"]
+        html = ""
         if c_index is not None and not np.isnan(c_index):
             html = _p(
                 f"Scoring each row by fits that left it out, the risk score has a Harrell's C of {c_index:.2f} "
@@ -145,7 +155,8 @@ class _Page:
         return f'<div class="pair">{curve}{path}</div>'
 
     def _figure(self, name: str, description: str, plot: Callable[..., Any], size: tuple[float, float]) -> str:
-        figure, file = Figure(size, dpi=130, layout="constrained"), self.figures / f"{name}.png"
+        figure = Figure(size, dpi=130, layout="constrained")
+        file = self.figures / f"{name}.png"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the name stands in full in the page's text
             plot(ax=figure.subplots())

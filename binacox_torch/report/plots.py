@@ -19,7 +19,9 @@ from ..estimator.points import group_labels
 from .tables import cut_labels
 from .wording import strengths
 
-BLUE, ORANGE, GREY = "#0b6aa2", "#d55e00", "#8a8f98"
+BLUE = "#0b6aa2"
+ORANGE = "#d55e00"
+GREY = "#8a8f98"
 COLOURS = (BLUE, ORANGE, "#009e73", "#9a4fa8", "#c99700", "#56b4e9", "#333333", "#cc79a7", GREY, "#7a4b21")
 MOST_ROWS = 30  # of a forest or stability plot
 
@@ -32,13 +34,16 @@ def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) 
         >>> X, y, _ = simulate(n=300, p=2)
         >>> ax = plot_steps(Binacox(n_resamples=0).fit(X, y), "x0", X)
     """
-    values, ax = _column(model, feature, X), _axes(model, ax)
+    values = _column(model, feature, X)
+    ax = _axes(model, ax)
     values = values[~np.isnan(values)]
-    cuts, distinct = model.cut_point_table_[model.cut_point_table_["feature"] == feature], np.unique(values)
+    cuts = model.cut_point_table_[model.cut_point_table_["feature"] == feature]
+    distinct = np.unique(values)
     positions = cuts["cut_point"].to_numpy(float)
     few = len(distinct) <= 12 and (distinct == distinct.round()).all()
     low, high = (distinct[0] - 0.5, distinct[-1] + 0.5) if few else np.quantile(values, [0.01, 0.99])  # outliers
-    low, high = positions.min(initial=low), positions.max(initial=high)
+    low = positions.min(initial=low)
+    high = positions.max(initial=high)
     shift = 0.5 * few  # whole numbers stand in the middle of their steps
     whole = (distinct == distinct.round()).all() and high - low < 80
     counts, borders = np.histogram(
@@ -55,7 +60,8 @@ def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) 
     spans = [(first, last) for first, last in cuts[["position_low", "position_high"]].to_numpy(float) if last > first]
     for k, (first, last) in enumerate(spans):
         ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label="_" * k + "position, 95%")
-    bottom, top = min(levels.min(), lines[0][1].min(), -0.05), max(levels.max(), lines[0][1].max(), 0.05)
+    bottom = min(levels.min(), lines[0][1].min(), -0.05)
+    top = max(levels.max(), lines[0][1].max(), 0.05)
     ax.set(
         xlabel=_text(feature),
         ylabel="log hazard ratio",
@@ -79,7 +85,9 @@ def plot_survival(model: Binacox, feature: str, X: Any, y: Any, *, ax: Axes | No
         >>> X, y, _ = simulate(n=300, p=2)
         >>> ax = plot_survival(Binacox(n_resamples=0).fit(X, y), "x0", X, y)
     """
-    values, outcome, ax = _column(model, feature, X), check_outcome(X, y), _axes(model, ax)
+    values = _column(model, feature, X)
+    outcome = check_outcome(X, y)
+    ax = _axes(model, ax)
     if feature not in model.cut_points_:
         raise InputError(f"{feature!r} has no cut-point, and so no groups. {suggestion(feature, model.cut_points_)}")
     cuts = model.cut_points_[feature]
@@ -100,7 +108,8 @@ def plot_survival(model: Binacox, feature: str, X: Any, y: Any, *, ax: Axes | No
 
     under(-0.06, 0, "at risk", ha="right", weight="bold")
     for k, label in enumerate(labels):
-        rows, colour = (groups == k) & (weights > 0), COLOURS[k % len(COLOURS)]
+        rows = (groups == k) & (weights > 0)
+        colour = COLOURS[k % len(COLOURS)]
         if rows.any():
             curve = _kaplan_meier(outcome.time[rows], outcome.event[rows], entry[rows], weights[rows])
             ax.step(curve.index, curve, where="post", color=colour, linewidth=1.8, label=label)
@@ -125,7 +134,8 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
         >>> from binacox_torch import simulate
         >>> ax = plot_forest(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, shown = _axes(model, ax), np.sort(np.argsort(-strengths(model), kind="stable")[:MOST_ROWS])
+    ax = _axes(model, ax)
+    shown = np.sort(np.argsort(-strengths(model), kind="stable")[:MOST_ROWS])
     if len(shown) == 0:
         return _nothing(ax, "No cut-point")
     series = [(model.cut_point_table_, ["conditional_low", "conditional_high"], BLUE, "conditional on the selection")]
@@ -149,7 +159,9 @@ def plot_stability(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> from binacox_torch import simulate
         >>> ax = plot_stability(Binacox(n_resamples=5).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, found, leads = _axes(model, ax), model.cut_point_table_.dropna(subset="frequency"), model.candidates_.head(10)
+    ax = _axes(model, ax)
+    found = model.cut_point_table_.dropna(subset="frequency")
+    leads = model.candidates_.head(10)
     found = found.sort_values("frequency", ascending=False, kind="stable").tail(MOST_ROWS - len(leads))
     if len(found) + len(leads) == 0:
         return _nothing(ax, "Nothing recurs in subsamples" if model.n_resamples else "No subsamples were drawn")
@@ -170,7 +182,8 @@ def plot_cv(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> from binacox_torch import simulate
         >>> ax = plot_cv(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, curve = _axes(model, ax), model.cv_results_
+    ax = _axes(model, ax)
+    curve = model.cv_results_
     if curve is None:
         return _nothing(ax, "gamma was given, not cross-validated")
     gamma, loss, error = curve[["gamma", "loss", "excess_error"]].to_numpy().T
@@ -199,7 +212,8 @@ def plot_path(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> from binacox_torch import simulate
         >>> ax = plot_path(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
-    ax, traces = _axes(model, ax), model._fitted.state["tables"].get("path")
+    ax = _axes(model, ax)
+    traces = model._fitted.state["tables"].get("path")
     if model.cv_results_ is None or not traces:
         return _nothing(ax, "gamma was given, so there is no path" if traces is None else "The best model has no jump")
     gammas = model.cv_results_["gamma"]

@@ -26,7 +26,8 @@ class Run:
 
     @classmethod
     def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any) -> Self:
-        train, notes = (cohort.X.iloc[train_rows], cohort.y.iloc[train_rows]), [*cohort.notes, *model.notes_]
+        train = (cohort.X.iloc[train_rows], cohort.y.iloc[train_rows])
+        notes = [*cohort.notes, *model.notes_]
         if cohort.y["event"].all():
             notes.append(
                 "Warning: no row is censored. If the censored rows were left out for lack of a time, the results are "
@@ -34,10 +35,12 @@ class Run:
             )
         test = validation = hazards = None
         if test_rows is not None:
-            X, unseen = cohort.X.iloc[test_rows].copy(), 0
+            X = cohort.X.iloc[test_rows].copy()
+            unseen = 0
             for name, levels in model._fitted.inputs.encoding.levels.items():
                 known = X[name].isin(levels) | X[name].isna()
-                X[name], unseen = X[name].where(known), unseen + (~known).sum()
+                X[name] = X[name].where(known)
+                unseen = unseen + (~known).sum()
             if unseen:
                 notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
             test = X, cohort.y.iloc[test_rows]

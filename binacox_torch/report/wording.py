@@ -12,7 +12,8 @@ CONDITIONAL = "* Conditional on the selection: these rows chose the cut-points, 
 
 
 def headline(run: Run) -> str:
-    model, summary = run.model, run.model._fitted.state["summary"]
+    model = run.model
+    summary = run.model._fitted.state["summary"]
     searched = len(set(model._fitted.inputs.sources))
     among = f"searching {counted(searched, 'column')} in {counted(summary['n'], 'row')}"
     among += f" with {counted(summary['events'], 'event')}"
@@ -30,7 +31,9 @@ def headline(run: Run) -> str:
 def findings(run: Run, most: int = 5) -> list[str]:
     """A sentence for each of the clearest cut-points."""
     table = run.model.cut_point_table_
-    labels, plain, sentences = cut_labels(table), is_category(table), []
+    labels = cut_labels(table)
+    plain = is_category(table)
+    sentences = []
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
         others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
@@ -80,7 +83,9 @@ def changing_hazards(run: Run) -> str:
 
 def methods(run: Run) -> str:
     model = run.model
-    state, refined, tuned = model._fitted.state, model.selection == "refined", model.gamma == "cv"
+    state = model._fitted.state
+    refined = model.selection == "refined"
+    tuned = model.gamma == "cv"
     bins = (
         f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
     )

@@ -12,8 +12,10 @@ from ..optim.problem import Steps
 from .search import Rules
 from .tallies import Tallies
 
-_FEWEST_CUTS, _EVENTS_PER_CUT = 10, 20
-_SWEEPS, _BURN_IN = 300, 60
+_FEWEST_CUTS = 10
+_EVENTS_PER_CUT = 20
+_SWEEPS = 300
+_BURN_IN = 60
 _BLOCKS = 10  # of features that are drawn together, between two updates of the expected events
 
 
@@ -23,8 +25,10 @@ def is_crowded(tallies: Tallies, steps: Steps) -> bool:
 
 def average_cuts(tallies: Tallies, start: Steps, rules: Rules, seed: int) -> tuple[Steps, np.ndarray]:
     """The median cuts of each feature that nearly always has some, and ``(m, 2)`` 95% ranges of their edges."""
-    draws, n_cuts = _sample(tallies, start, rules, np.random.default_rng(seed)), tallies.problem.n_cuts
-    jumps, ranges = [], []
+    draws = _sample(tallies, start, rules, np.random.default_rng(seed))
+    n_cuts = tallies.problem.n_cuts
+    jumps = []
+    ranges = []
     for feature, own in enumerate(draws):
         own = [edges for edges in own if len(edges)]
         if len(own) < (1 - 3 * rules.alpha) * (_SWEEPS - _BURN_IN):  # most kept features are near certain
@@ -39,8 +43,11 @@ def average_cuts(tallies: Tallies, start: Steps, rules: Rules, seed: int) -> tup
 
 def _sample(tallies: Tallies, start: Steps, rules: Rules, rng: np.random.Generator) -> list[list[np.ndarray]]:
     """For each feature, the edges of its cuts in each sweep."""
-    problem, p = tallies.problem, len(tallies.rows)
-    levels, scores, priors = start.table(p, problem.n_cuts), problem.scores(start), _log_priors(tallies, start, rules)
+    problem = tallies.problem
+    p = len(tallies.rows)
+    levels = start.table(p, problem.n_cuts)
+    scores = problem.scores(start)
+    priors = _log_priors(tallies, start, rules)
     draws: list[list[np.ndarray]] = [[] for _ in range(p)]
     for sweep in range(_SWEEPS):
         for block in np.array_split(rng.permutation(p), min(p, _BLOCKS)):
@@ -65,7 +72,8 @@ def _log_priors(tallies: Tallies, start: Steps, rules: Rules) -> np.ndarray:
     """``(p, most + 1)``: the chance of any cut, and of one more, follow the search's result; positions are uniform."""
     per_feature = np.bincount(start.jumps // tallies.problem.n_cuts)
     found = np.count_nonzero(per_feature)
-    any_cut, one_more = min(found / rules.n_features, 0.8), np.clip(1 - found / len(start.jumps), 0.1, 0.9)
+    any_cut = min(found / rules.n_features, 0.8)
+    one_more = np.clip(1 - found / len(start.jumps), 0.1, 0.9)
     counts = np.arange(min(rules.most, per_feature.max() + 2) + 1)
     chances = np.where(counts == 0, 1 - any_cut, any_cut * (1 - one_more) * one_more ** (counts - 1.0))
     positions = np.maximum((tallies.problem.n_bins[:, None] - 1) * (1 - rules.min_share * (counts + 1)), 1)

@@ -13,7 +13,8 @@ from ..optim.problem import Problem, Steps
 from .workers import Workers
 
 SELECTION_TOL = 1e-3  # of fits that only steer a choice
-_RATIO, _LONGEST = 0.9, 66  # the default grid ends at a thousandth of gamma_max
+_RATIO = 0.9
+_LONGEST = 66  # the default grid ends at a thousandth of gamma_max
 _PATIENCE = 5  # strengths past the best before the loss can count as turned
 _STRIDE = 3  # strengths that a fold solves between two looks at the mean loss
 
@@ -54,14 +55,16 @@ def added_loss(fold: Fold, scores: Tensor) -> float:
 
     They are judged within the full risk sets, which is steadier with few events than a loss on the fold alone.
     """
-    whole, train = fold.whole, fold.train
+    whole = fold.whole
+    train = fold.train
     added = whole.total_weight * whole.point(scores).loss - train.total_weight * train.point(scores).loss
     return added / (whole.total_weight - train.total_weight)
 
 
 def make_folds(problem: Problem, n_folds: int, seed: int) -> list[Fold]:
     """Deal the shuffled events, then the censored rows, in turn."""
-    counted, events = problem.case_weights > 0, int(problem.is_event.sum())
+    counted = problem.case_weights > 0
+    events = int(problem.is_event.sum())
     if events < 2 or counted.sum() < n_folds:
         raise InputError(
             f"Cross-validation in {n_folds} folds needs at least {n_folds} rows and 2 events; there are "

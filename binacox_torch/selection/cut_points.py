@@ -74,7 +74,8 @@ class CutFinder:
         if self.refine:
             variation = np.bincount(owner, abs(start.sizes))
             strongest = np.argsort(-variation, kind="stable")[: max(2 * _SHORTLIST, problem.is_event.sum() // 10)]
-            kept, features = np.isin(owner, strongest), features[np.sort(strongest)]
+            kept = np.isin(owner, strongest)
+            features = features[np.sort(strongest)]
             start = Steps(start.jumps[kept], start.sizes[kept], start.slopes)
         if self.refine and self.complete:
             features = np.union1d(features, self._steepest(problem, penalised, allowed))
@@ -91,12 +92,14 @@ class CutFinder:
 
     def settle(self, cuts: Cuts, seed: int) -> tuple[Cuts, np.ndarray, bool]:
         """The final cuts, ``(m, 2)`` 95% intervals of their positions, and whether they were averaged."""
-        grid, tallies = cuts.grid, self._tallies(cuts.grid)
+        grid = cuts.grid
+        tallies = self._tallies(cuts.grid)
         averaged = self.refine and is_crowded(tallies, cuts.steps)
         if averaged:
             steps, ranges = average_cuts(tallies, cuts.steps, self.rules, seed)
         else:
-            steps, ranges = cuts.steps, Search(tallies, self.rules).position_ranges(cuts.steps)
+            steps = cuts.steps
+            ranges = Search(tallies, self.rules).position_ranges(cuts.steps)
         rows = steps.jumps // grid.problem.n_cuts
         n_edges = grid.problem.n_bins[rows, None] - 1
         # On a continuous scale the threshold may lie anywhere up to the neighbouring edges.

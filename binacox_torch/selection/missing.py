@@ -8,13 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_LEAST_SHARE, _LEAST_ROWS, _MOST_PATTERNS = 0.01, 3, 30
+_LEAST_SHARE = 0.01
+_LEAST_ROWS = 3
+_MOST_PATTERNS = 30
 _SCALE = 0.1  # turns the faint prior on a covariate into one of standard deviation 3
 
 
 def with_missingness(covariates: Tensor, missing: np.ndarray) -> Tensor:
     """The ``(n, q)`` covariates, and a column for each of the commonest patterns in the ``(k, n)`` mask."""
-    counts, n = missing.sum(1), missing.shape[1]
+    counts = missing.sum(1)
+    n = missing.shape[1]
     material = missing[(counts >= max(_LEAST_ROWS, _LEAST_SHARE * n)) & (counts < n)]
     patterns = sorted({row.tobytes(): row for row in material}.values(), key=lambda row: -row.sum())[:_MOST_PATTERNS]
     if not patterns:

@@ -33,7 +33,8 @@ def fit_ramps(problem: Problem, features: np.ndarray, folds: list[Fold], screene
         models = [_Ridge(problem, trains)]
     else:
         models = [_Ridge(problem.restricted(own), [t]) for own, t in zip([features, *screened], trains, strict=True)]
-    best, worse = (np.inf, np.zeros(0), torch.zeros(0)), 0
+    best = (np.inf, np.zeros(0), torch.zeros(0))
+    worse = 0
     for ridge in _RIDGES:
         steps, scores = (torch.cat(parts) for parts in zip(*(model.solve(ridge) for model in models), strict=True))
         loss = sum(added_loss(fold, scores[k]) for k, fold in enumerate(folds, 1))
@@ -49,7 +50,9 @@ class _Ridge:
     """Several weightings of the same rows, solved together in the principal axes of the ranks."""
 
     def __init__(self, problem: Problem, trains: list[Problem]) -> None:
-        self.problem, self.trains, (p, n) = problem, trains, problem.bins.shape
+        self.problem = problem
+        self.trains = trains
+        p, n = problem.bins.shape
         shares = problem.by_bin(torch.ones_like(problem.risk_sets._map.weight)) / n
         ranks = shares.cumsum(1) - shares / 2 - 0.5
         ranks /= np.sqrt((shares * ranks**2).sum(1, keepdims=True)).clip(1e-6)
@@ -76,7 +79,8 @@ class _Ridge:
 
     def solve(self, ridge: float) -> tuple[Tensor, Tensor]:
         """``(len(trains), n)`` scores, without the covariates and with them."""
-        problem, precision = self.problem, np.where(self.penalised, ridge, 1e-3)
+        problem = self.problem
+        precision = np.where(self.penalised, ridge, 1e-3)
         n = len(self.design)
         scale = (self.design.square().mean(0).cpu().numpy() * problem.is_event.sum() + precision) ** -0.5
 

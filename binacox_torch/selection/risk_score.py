@@ -39,7 +39,8 @@ def _averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.nda
     for fit, unseen in zip(fits, held_out, strict=True):
         scores = problem.scores(fit._replace(slopes=0 * fit.slopes)).cpu().numpy()
         totals += (scores - scores.mean()) * unseen
-    jumps, sizes = np.concatenate([fit.jumps for fit in fits]), np.concatenate([fit.sizes for fit in fits])
+    jumps = np.concatenate([fit.jumps for fit in fits])
+    sizes = np.concatenate([fit.sizes for fit in fits])
     table = Steps(jumps, sizes / len(fits), np.zeros(0)).table(len(problem.n_bins), problem.n_cuts)
     return Component(table, totals / np.maximum(np.sum(held_out, axis=0), 1))
 
@@ -48,9 +49,11 @@ def _blend(
     problem: Problem, parts: Sequence[Component], prior: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weigh the parts by a Cox fit on their held-out scores, beside the covariates."""
-    q, n = problem.n_covariates, len(problem.is_event)
+    q = problem.n_covariates
+    n = len(problem.is_event)
     columns = np.column_stack([*(part.held_out for part in parts), problem.covariates.cpu().numpy()])
-    centre, precision = np.r_[prior, np.zeros(q)], np.r_[np.full(len(parts), _PRIOR_SPREAD**-2), np.full(q, 1e-3)]
+    centre = np.r_[prior, np.zeros(q)]
+    precision = np.r_[np.full(len(parts), _PRIOR_SPREAD**-2), np.full(q, 1e-3)]
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         point = problem.point(problem.on_device(columns @ weights))

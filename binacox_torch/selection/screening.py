@@ -49,18 +49,24 @@ def univariate_gamma(problem: Problem) -> float:
 
 def _total_variations(problem: Problem) -> np.ndarray:
     """Proximal Newton steps on every feature at once; alone, a feature has a nearly diagonal Hessian."""
-    risk_map, width, gamma = problem.risk_sets._map, problem.n_cuts + 1, univariate_gamma(problem)
+    risk_map = problem.risk_sets._map
+    width = problem.n_cuts + 1
+    gamma = univariate_gamma(problem)
     observed = histogram(problem.bins, risk_map.event_weight, width)
     expected = histogram(problem.bins, problem.point(torch.zeros_like(risk_map.weight)).expected, width)
-    weight, variation = torch.zeros_like(observed), np.zeros(len(observed))
-    rows, bins, n_bins = np.arange(len(weight)), problem.bins, problem.on_device(problem.n_bins)
+    weight = torch.zeros_like(observed)
+    variation = np.zeros(len(observed))
+    rows = np.arange(len(weight))
+    bins = problem.bins
+    n_bins = problem.on_device(problem.n_bins)
     for _ in range(200):
         ones = torch.ones_like(weight)
         unsettled = violations(weight, expected - observed, ones[:, 1:], n_bins, gamma) > 1e-4
         unsettled_rows = np.flatnonzero(unsettled.cpu().numpy())
         if len(unsettled_rows) == 0:
             break
-        keep, rows = problem.on_device(unsettled_rows), rows[unsettled_rows]
+        keep = problem.on_device(unsettled_rows)
+        rows = rows[unsettled_rows]
         tensors = weight, expected, observed, bins, n_bins, ones
         weight, expected, observed, bins, n_bins, ones = (tensor.index_select(0, keep) for tensor in tensors)
         # Leaning on the observed events keeps a step short in a bin that has far more of them than expected.
@@ -94,6 +100,7 @@ def _score_tests(problem: Problem, values: Tensor) -> np.ndarray:
 
 def _concordances(problem: Problem) -> np.ndarray:
     risk_sets = problem.risk_sets._with_breslow_ties()
-    risk_map, tied = risk_sets._map, risk_sets._tied_events()
+    risk_map = risk_sets._map
+    tied = risk_sets._tied_events()
     pairs = float(risk_map.event_weight @ (over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0] - tied))
     return 0.5 + net_concordance(problem.bins, problem.n_cuts + 1, risk_map) / (2 * pairs if pairs > 0 else np.inf)

@@ -18,7 +18,8 @@ _STAGES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _MOST_RELAXED = 14.0  # the part of a threshold that rises; the rest pays for thousands of features, at every stage
 _MOST_ROUNDS = 8
 # As shares of alpha, the most lenient levels for a feature's first cut and for a further one.
-_FIRST_LEVEL, _LATER_LEVEL = 0.2, 0.5
+_FIRST_LEVEL = 0.2
+_LATER_LEVEL = 0.5
 _POSITION_DROP = 7.35  # the 95% point of the likelihood ratio for a change-point
 
 
@@ -35,7 +36,9 @@ class Search:
     """A search among the jumps of one problem."""
 
     def __init__(self, tallies: Tallies, rules: Rules) -> None:
-        self.tallies, self.problem, self.rules = tallies, tallies.problem, rules
+        self.tallies = tallies
+        self.problem = tallies.problem
+        self.rules = rules
         self._thresholds = Thresholds(under(tallies.rows), tallies.min_rows)
         boundaries = np.arange(self.problem.n_cuts + 2)
         self._tried = (boundaries % tallies.strides[:, None] == 0) & (boundaries < self.problem.n_bins[:, None])
@@ -53,7 +56,8 @@ class Search:
     def position_ranges(self, steps: Steps) -> np.ndarray:
         """``(m, 2)`` first and last edges that each cut could slide to without a significant loss of likelihood."""
         fit = refit(self.problem, steps, ridge=_RIDGE, tol=1e-3)
-        totals, (features, edges) = self._totals(fit), np.divmod(steps.jumps, self.problem.n_cuts)
+        totals = self._totals(fit)
+        features, edges = np.divmod(steps.jumps, self.problem.n_cuts)
         # Each fitted jump and position has absorbed some of the noise, which makes the likelihood look too sharp.
         drop = _POSITION_DROP / max(0.25, 1 - 2 * len(edges) / self.tallies.events)
         ranges = np.empty((len(edges), 2), int)
@@ -108,7 +112,8 @@ class Search:
         ``singly`` admits only the best newcomer. Correlated features that enter together share the credit, and the
         strongest of them may be the first to be pruned.
         """
-        n_cuts, jumps = self.problem.n_cuts, fit.steps.jumps
+        n_cuts = self.problem.n_cuts
+        jumps = fit.steps.jumps
         tried = self._tried.copy()
         tried[jumps // n_cuts, jumps % n_cuts + 1] = True
         costs = self._costs(fit.steps, min(stage, 0.9))  # this gain ignores that other jumps would adapt
@@ -117,14 +122,16 @@ class Search:
             present = fit.steps.jumps // n_cuts
             gains[present] = -np.inf
             admitted = np.isin(jumps // n_cuts, np.r_[present, gains.argmax()])
-            jumps, sizes = jumps[admitted], sizes[admitted]
+            jumps = jumps[admitted]
+            sizes = sizes[admitted]
         return self._pruned(Steps(jumps, sizes, fit.steps.slopes), stage)
 
     def _pruned(self, steps: Steps, stage: float) -> Refit:
         q = len(steps.slopes)
         while True:
             fit = refit(self.problem, steps, ridge=_RIDGE, tol=0.05)
-            covariance, features = np.array(fit.covariance[q:, q:], order="C"), steps.jumps // self.problem.n_cuts
+            covariance = np.array(fit.covariance[q:, q:], order="C")
+            features = steps.jumps // self.problem.n_cuts
             kept, sizes = prune(fit.steps.sizes, covariance, features, *self._costs(steps, stage))
             if kept.all():
                 return fit

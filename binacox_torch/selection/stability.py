@@ -28,7 +28,8 @@ def resample(
     """Screen, fit and search on each subsample from scratch. Only the bins and gamma come from all rows."""
 
     def one(number: int) -> Resample:
-        rng, kept = np.random.default_rng([seed, number]), np.zeros(len(problem.is_event))
+        rng = np.random.default_rng([seed, number])
+        kept = np.zeros(len(problem.is_event))
         for group in (problem.is_event, ~problem.is_event & (problem.case_weights > 0)):
             rows = rng.permutation(np.flatnonzero(group))
             kept[rows[: int(np.ceil(SHARE * len(rows)))]] = 1
@@ -56,9 +57,12 @@ def leads(cuts: Cuts, resamples: list[Resample]) -> list[tuple[int, float, float
     pooled = np.vstack([np.zeros((0, 4)), *(sample.cuts for sample in resamples)])
     origin = np.repeat(np.arange(len(resamples)), [len(sample.cuts) for sample in resamples])
     confirmed = (pooled[:, [0]] == cuts.features) & (abs(pooled[:, [1]] - cuts.shares) < _NEAR)
-    pooled, origin, found = pooled[~confirmed.any(1)], origin[~confirmed.any(1)], []
+    pooled = pooled[~confirmed.any(1)]
+    origin = origin[~confirmed.any(1)]
+    found = []
     for feature in np.unique(pooled[:, 0]):
-        own, sources = pooled[pooled[:, 0] == feature], origin[pooled[:, 0] == feature]
+        own = pooled[pooled[:, 0] == feature]
+        sources = origin[pooled[:, 0] == feature]
         near = _matches(own, own)
         counts = [len(np.unique(sources[row])) for row in near]
         if max(counts) > 1:

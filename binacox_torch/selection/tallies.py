@@ -12,7 +12,8 @@ _TRIED = 26  # edges of a feature at which new cuts are tried, before they slide
 class Tallies:
     def __init__(self, problem: Problem, min_share: float, missing: np.ndarray) -> None:
         """Rows that the ``(p, n)`` mask marks as missing do not count towards a group's size."""
-        risk_map, self.problem = problem.risk_sets._map, problem
+        risk_map = problem.risk_sets._map
+        self.problem = problem
         self.observed = problem.by_bin(risk_map.event_weight) * problem.total_weight
         self.rows = problem.by_bin((risk_map.weight > 0).double())
         self.events = float(self.observed[0].sum())

@@ -23,7 +23,9 @@ class Thresholds:
 
     def at(self, chance: float | np.ndarray, features: slice | np.ndarray = slice(None)) -> np.ndarray:
         """A threshold for each of ``features``, by default all."""
-        single, length, gap = chdtri(1, chance), self._length[features], self._gap[features]
+        single = chdtri(1, chance)
+        length = self._length[features]
+        gap = self._gap[features]
         square = single + np.zeros(len(gap))
         for _ in range(5):  # the tail falls nearly as exp(-square / 2)
             square = np.maximum(square + 2 * np.log(_tail(np.sqrt(square), length, gap) / chance), single)

@@ -34,7 +34,8 @@ class Workers:
 
     def run(self, function: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:
         """``map`` on threads. Inside them torch, BLAS and the kernels are serial, so no core is oversubscribed."""
-        threads, results = torch.get_num_threads(), []
+        threads = torch.get_num_threads()
+        results = []
         pool = ThreadPoolExecutor(self.count, initializer=torch.set_num_threads, initargs=(1,))
         try:
             with _blas().limit(limits=1), self.bar(label, len(items)) as bar:

@@ -17,7 +17,8 @@ def load_cohort(name: str, folder: str | None) -> tuple[pd.DataFrame, pd.DataFra
     file = Path(folder or ".") / f"{name}.csv.gz"
     if folder is not None and file.exists():
         cohort = read_cohort(path=str(file), time="time", event="event", id="sample")
-        X, y = cohort.X, cohort.y
+        X = cohort.X
+        y = cohort.y
     else:
         try:
             from SurvSet.data import SurvLoader
@@ -30,7 +31,8 @@ def load_cohort(name: str, folder: str | None) -> tuple[pd.DataFrame, pd.DataFra
                 f"{file.name}, with the columns sample, time, event and then the features."
             )
         table = loader.load_dataset(name)["df"]
-        X, y = table.drop(columns=["pid", "time", "event"]), table[["time", "event"]]
+        X = table.drop(columns=["pid", "time", "event"])
+        y = table[["time", "event"]]
     encoding = Encoding.learn(X, [])
     numbers = pd.DataFrame(np.array(encoding.apply(X, [])), columns=encoding.names)
     return numbers, y.astype({"event": bool}).reset_index(drop=True)

@@ -50,10 +50,12 @@ def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int 
     cuts = data.layer.edges if candidates == "grid" else ordered
     distinct = torch.cat([torch.ones_like(low, dtype=torch.bool), cuts[:, 1:] != cuts[:, :-1]], 1)
     tried = distinct & (cuts >= low) & (cuts <= high) & (cuts < ordered[:, -1:])
-    features, cuts = tried.nonzero()[:, 0], cuts[tried]
+    features = tried.nonzero()[:, 0]
+    cuts = cuts[tried]
     tests = pd.DataFrame({"index": features, "cut_point": cuts, "z": _logrank(data.problem, values, features, cuts)})
     best = tests.loc[tests["z"].abs().groupby(tests["index"]).idxmax()]
-    z, count = best["z"].abs().to_numpy(), tried.sum(1).numpy()[best["index"]]
+    z = best["z"].abs().to_numpy()
+    count = tried.sum(1).numpy()[best["index"]]
     b = np.maximum(z, 1.0)  # the approximation of Lausen and Schumacher holds in the tail
     tail = norm.pdf(b) * ((b - 1 / b) * 2 * np.log((1 - _TAIL) / _TAIL) + 4 / b)
     return pd.DataFrame(

@@ -28,7 +28,9 @@ Candidates = Callable[[np.ndarray, pd.DataFrame, np.ndarray], np.ndarray]
 
 def peer_risk(method: str, X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
     """The risks of new rows, under the setting that three inner folds favour. Screening is redone in each."""
-    candidates, time, event = PEERS[method], y["time"].to_numpy(), y["event"].to_numpy()
+    candidates = PEERS[method]
+    time = y["time"].to_numpy()
+    event = y["event"].to_numpy()
     with warnings.catch_warnings(action="ignore"):
         scores = [
             [concordance(risk, time[test], event[test]) for risk in candidates(X[train], y.iloc[train], X[test])]
@@ -79,12 +81,14 @@ def _coxnet(X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
 def _multiple_testing(X: np.ndarray, y: pd.DataFrame, new: np.ndarray, method: str) -> np.ndarray:
     top = top_columns(X, y)
     found = significant_cut_points(X[:, top], y, method)
-    columns, cuts = top[[int(name[1:]) for name in found]], np.ravel(list(found.values()))
+    columns = top[[int(name[1:]) for name in found]]
+    cuts = np.ravel(list(found.values()))
     return _ridge(1.0 * (X[:, columns] > cuts), y, 1.0 * (new[:, columns] > cuts))
 
 
 def _boosted(X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> np.ndarray:
-    top, risks = top_columns(X, y), []
+    top = top_columns(X, y)
+    risks = []
     options: dict[str, Any] = {"learning_rate": 0.1, "subsample": 0.5, "min_samples_leaf": 10, "max_features": "sqrt"}
     for depth in (1, 3):
         model = GradientBoostingSurvivalAnalysis(n_estimators=300, max_depth=depth, random_state=0, **options)

@@ -57,7 +57,8 @@ def simulate(
     noise = rng.standard_normal((n, p))
     noise[:, 1:] *= np.sqrt(1 - correlation**2)
     X = lfilter([1], [1, -correlation], noise, axis=1)  # an autoregression has Toeplitz covariance
-    log_risk, truth = np.zeros(n), []
+    log_risk = np.zeros(n)
+    truth = []
     for j in np.sort(rng.choice(p, p - round(p * sparsity), replace=False)):
         deciles = np.sort(rng.choice(np.arange(1, 10), n_cut_points, replace=False)) / 10
         cuts = np.quantile(X[:, j], deciles, method="inverted_cdf")

@@ -53,7 +53,8 @@ class AnnealBins(Callback):
     def _unhook(self, *_: Any) -> None:
         for hook in self._hooks:
             hook.remove()
-        self._seen, self._hooks = {}, []
+        self._seen = {}
+        self._hooks = []
 
     on_train_end = on_exception = _unhook  # type: ignore[assignment]  # a run can stop in mid-epoch
 

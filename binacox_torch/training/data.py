@@ -19,7 +19,8 @@ class Outcomes:
     """The outcomes of a batch, over all ranks. Lightning does not look inside, so it never narrows the times."""
 
     def __init__(self, columns: dict[str, Tensor], ties: str) -> None:
-        self.columns, self.ties = columns, ties
+        self.columns = columns
+        self.ties = ties
 
     @cached_property
     def risk_sets(self) -> RiskSets:
@@ -77,7 +78,9 @@ class SurvivalDataModule(LightningDataModule):
             raise InputError(f"Each input must be a tensor with {n} rows, as time has.")
         if batch_size is not None and batch_size < 2:
             raise InputError(f"batch_size is {batch_size}; a Cox loss compares rows, so use 2 or more, or None.")
-        self.batch_size, self._validation, self._seed = batch_size, validation, random_state
+        self.batch_size = batch_size
+        self._validation = validation
+        self._seed = random_state
         self._is_event = (self._outcomes.risk_sets._map.event_weight > 0).cpu().numpy()
         self._resident: tuple[Any, Any] = None, None
 
@@ -89,7 +92,8 @@ class SurvivalDataModule(LightningDataModule):
     def val_dataloader(self) -> Any:
         if self._validation is None:
             return []
-        n, size = len(self._validation._is_event), self._validation.batch_size or self.batch_size
+        n = len(self._validation._is_event)
+        size = self._validation.batch_size or self.batch_size
         parts = [None] if size is None else np.array_split(np.arange(n), math.ceil(n / size))
         return _Fixed([self._validation._batch(rows, self.trainer) for rows in parts])
 
@@ -130,7 +134,9 @@ class _MiniBatches:
     """Each epoch deals the shuffled events in turn, then the other rows. Ranks and resumed runs deal alike."""
 
     def __init__(self, data: SurvivalDataModule, count: int) -> None:
-        self.data, self.count, self.sampler = data, int(count), self
+        self.data = data
+        self.count = int(count)
+        self.sampler = self
         self.epoch = 0 if data.trainer is None else data.trainer.current_epoch
 
     def set_epoch(self, epoch: int) -> None:  # Lightning calls this on a loader's sampler

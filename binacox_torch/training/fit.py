@@ -42,7 +42,8 @@ class _Adjusted(nn.Module):
 
     def __init__(self, layer: BinacoxLayer, n_covariates: int) -> None:
         super().__init__()
-        self.layer, self.scale = layer, (layer.n_cuts + 1) ** -0.5
+        self.layer = layer
+        self.scale = (layer.n_cuts + 1) ** -0.5
         self.slopes = nn.Parameter(layer.weight.new_zeros(n_covariates)) if n_covariates else None
 
     def forward(self, bins: Tensor, covariates: Tensor) -> Tensor:
@@ -63,8 +64,10 @@ def train(
     settings: Mapping[str, Any],
 ) -> Steps:
     """Fit from zero. ``settings`` are a Trainer's, and ``ckpt_path``. Under DDP, ranks past the first end here."""
-    model, options = _Adjusted(copy.deepcopy(layer), problem.n_covariates), {**_QUIET, **settings}
-    resume, device = options.pop("ckpt_path", None), problem.bins.device
+    model = _Adjusted(copy.deepcopy(layer), problem.n_covariates)
+    options = {**_QUIET, **settings}
+    resume = options.pop("ckpt_path", None)
+    device = problem.bins.device
     if resume is not None and not Path(resume).is_file():
         raise InputError(f"There is no checkpoint at {resume}. Correct ckpt_path, or leave it out to start anew.")
     if device.type == "cuda":  # the accelerator follows the data, whatever the settings say

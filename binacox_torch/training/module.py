@@ -54,7 +54,8 @@ class LitBinacox(LightningModule):
         super().__init__()
         self.model = model
         self.save_hyperparameters({"gamma": float(gamma)})  # built-ins only, so checkpoints load with weights_only=True
-        self._make_optimizer, self._make_scheduler = optimizer, scheduler
+        self._make_optimizer = optimizer
+        self._make_scheduler = scheduler
         self._validated: list[tuple[Tensor, Outcomes]] = []
         if not self._layers:
             raise InputError("The model holds no BinacoxLayer. Pass a layer, or a module that contains one.")
@@ -96,7 +97,8 @@ class LitBinacox(LightningModule):
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         optimizer = self.trainer.optimizers[0]
         gammas = {parameter: group["gamma"] for group in optimizer.param_groups for parameter in group["params"]}
-        objective, jumps = self._loss, torch.zeros_like(self._loss)
+        objective = self._loss
+        jumps = torch.zeros_like(self._loss)
         with torch.no_grad():
             for layer in self._layers:
                 objective = objective + gammas.get(layer.weight, 0.0) * layer.penalty()
@@ -108,7 +110,8 @@ class LitBinacox(LightningModule):
         self._log(metrics)
 
     def on_train_end(self) -> None:
-        optimizer, trainer = self.trainer.optimizers[0], self.trainer
+        optimizer = self.trainer.optimizers[0]
+        trainer = self.trainer
         if isinstance(optimizer, ProximalGradient) and trainer.num_training_batches == 1 and not optimizer.converged:
             warnings.warn(
                 f"The optimality test did not hold after {trainer.global_step} steps: the residual is "
@@ -122,8 +125,10 @@ class LitBinacox(LightningModule):
         self._validated.append(self._scores(batch))
 
     def on_validation_epoch_end(self) -> None:
-        batches, self._validated = self._validated, []
-        scores, first = torch.cat([scores for scores, _ in batches]), batches[0][1]
+        batches = self._validated
+        self._validated = []
+        scores = torch.cat([scores for scores, _ in batches])
+        first = batches[0][1]
         columns = {name: torch.cat([outcomes.columns[name] for _, outcomes in batches]) for name in first.columns}
         arrays = {name: column.double().cpu().numpy() for name, column in {"risk": scores, **columns}.items()}
         loss = Outcomes(columns, first.ties).risk_sets.loss(scores)

@@ -23,12 +23,11 @@ def refuse_unsound_strategy(trainer: Trainer) -> None:
 
 def refuse_unsound_steps(trainer: Trainer, model: nn.Module, optimizer: Optimizer) -> None:
     """Once the batches are known, and any checkpoint is loaded."""
-    plain, searches = isinstance(optimizer, ProximalGradient), optimizer.defaults.get("search", False)
-    batches, accumulated, loaded = (
-        trainer.num_training_batches,
-        trainer.accumulate_grad_batches,
-        optimizer.param_groups[0],
-    )
+    plain = isinstance(optimizer, ProximalGradient)
+    searches = optimizer.defaults.get("search", False)
+    batches = trainer.num_training_batches
+    accumulated = trainer.accumulate_grad_batches
+    loaded = optimizer.param_groups[0]
     drops = any(isinstance(m, nn.modules.dropout._DropoutNd) and m.training and m.p > 0 for m in model.modules())
     sampler = getattr(trainer.train_dataloader, "sampler", None)
     uneven = isinstance(sampler, DistributedSampler) and sampler.total_size != len(sampler.dataset)  # type: ignore[arg-type]

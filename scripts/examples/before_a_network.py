@@ -8,7 +8,8 @@ from binacox_torch import BinacoxLayer, ProximalAdam, cox_loss
 torch.manual_seed(0)
 X = torch.randn(3000, 4)
 log_risk = 2.0 * ((X[:, 0] > 0) ^ (X[:, 1] > 0.5))  # no additive model can fit this
-time, event = -torch.rand(3000).log() / log_risk.exp(), torch.ones(3000)
+time = -torch.rand(3000).log() / log_risk.exp()
+event = torch.ones(3000)
 
 embedding = BinacoxLayer.from_data(X[:2000], n_cuts=20, out_features=3, per_feature=True)  # (n, 4) -> (n, 4, 3)
 model = nn.Sequential(embedding, nn.Flatten(), nn.Linear(12, 16), nn.ReLU(), nn.Linear(16, 1), nn.Flatten(0))

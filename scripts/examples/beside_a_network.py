@@ -12,9 +12,11 @@ from binacox_torch import BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataMo
 
 def cohort(n):
     """Risk steps up at clinical[0] = 0.5 and down at clinical[1] = -0.5; two other inputs interact smoothly."""
-    clinical, other = torch.randn(n, 10), torch.randn(n, 4)
+    clinical = torch.randn(n, 10)
+    other = torch.randn(n, 4)
     log_risk = 1.5 * (clinical[:, 0] > 0.5) - 1.5 * (clinical[:, 1] > -0.5) + other[:, 0] * other[:, 1]
-    death, censoring = -torch.rand(n).log() / log_risk.exp(), -4 * torch.rand(n).log()
+    death = -torch.rand(n).log() / log_risk.exp()
+    censoring = -4 * torch.rand(n).log()
     return (clinical, other), torch.minimum(death, censoring), death <= censoring
 
 
@@ -25,7 +27,8 @@ def network(inputs):
 class Joint(nn.Module):
     def __init__(self, clinical, other):
         super().__init__()
-        self.steps, self.encoder = BinacoxLayer.from_data(clinical), network(other.shape[1])
+        self.steps = BinacoxLayer.from_data(clinical)
+        self.encoder = network(other.shape[1])
 
     def forward(self, clinical, other):
         return self.steps(clinical) + self.encoder(other)
@@ -36,8 +39,10 @@ if __name__ == "__main__":
     inputs, time, event = cohort(2000)
     data = SurvivalDataModule(inputs, time, event, batch_size=500, validation=SurvivalDataModule(*cohort(1000)))
     model = Joint(*inputs)
-    optimizer, scheduler = partial(ProximalAdam, lr=0.05), partial(CosineAnnealingLR, T_max=50)
+    optimizer = partial(ProximalAdam, lr=0.05)
+    scheduler = partial(CosineAnnealingLR, T_max=50)
     trainer = Trainer(max_epochs=50, logger=False, enable_checkpointing=False)
     trainer.fit(LitBinacox(model, gamma=0.03, optimizer=optimizer, scheduler=scheduler), data)
-    c_index, cut_points = trainer.callback_metrics["val_c_index"].item(), model.steps.cut_points()
+    c_index = trainer.callback_metrics["val_c_index"].item()
+    cut_points = model.steps.cut_points()
     print(f"Held-out C {c_index:.3f}; jumps at {cut_points}")

@@ -22,7 +22,8 @@ def run_experiment(name: str, settings: dict[str, Any], out: Path) -> pd.DataFra
     """A finished task is kept under a digest of its settings, so a run resumes, and can grow, in the same folder."""
     if name not in NAMES:
         raise InputError(f"experiment.name is {name!r}; use one of {', '.join(NAMES)}.")
-    experiment, rows = import_module(f".{name}", __name__), []
+    experiment = import_module(f".{name}", __name__)
+    rows = []
     tasks = experiment.tasks(**settings)
     with Workers(progress=True).bar(name, len(tasks)) as bar:
         for task in tasks:
@@ -34,7 +35,8 @@ def run_experiment(name: str, settings: dict[str, Any], out: Path) -> pd.DataFra
             rows += [task | row for row in json.loads(file.read_text("utf-8"))]
             bar.update()
     results = pd.DataFrame(rows).drop(columns="data_folder", errors="ignore")
-    table, figure = experiment.summarise(results), Figure(layout="constrained", dpi=130)
+    table = experiment.summarise(results)
+    figure = Figure(layout="constrained", dpi=130)
     write_csv(results, out / "results.csv")
     write_csv(table, out / "table.csv")
     experiment.draw(results, figure)

@@ -23,7 +23,9 @@ def tasks(data_folder: str | None, methods: list[str], cohorts: list[str], split
 
 def measure(data_folder: str | None, cohort: str, split: int, method: str) -> list[dict[str, Any]]:
     frame, y = load_cohort(cohort, data_folder)
-    X, time, event = frame.to_numpy(), y["time"].to_numpy(), y["event"].to_numpy()
+    X = frame.to_numpy()
+    time = y["time"].to_numpy()
+    event = y["event"].to_numpy()
     train, test = make_splits(event, "splits", split + 1, defaults.TEST_SIZE, defaults.SEED)[split]
     if method == "binacox":
         model = Binacox().fit(X[train], y.iloc[train])

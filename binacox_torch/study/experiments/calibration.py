@@ -11,7 +11,9 @@ from ...estimator.binacox import Binacox
 from ...report.plots import BLUE
 from . import every
 
-_STEP, _STEP_SIZE, _SLOPE = 0.3, 1.0, 0.5
+_STEP = 0.3
+_STEP_SIZE = 1.0
+_SLOPE = 0.5
 
 
 def tasks(seeds: int, n: list[int], noise_p: list[int]) -> list[Any]:
@@ -25,7 +27,8 @@ def measure(effect: str, p: int, n: int, seed: int) -> list[dict[str, Any]]:
     rng = np.random.default_rng([seed, n, p])
     X = rng.standard_normal((n, p))
     log_risk = {"none": np.zeros(n), "step": _STEP_SIZE * ((X[:, 0] > _STEP) - 0.4), "line": _SLOPE * X[:, 0]}[effect]
-    death, censoring = rng.exponential(size=n) / np.exp(log_risk), rng.exponential(1.5, n)
+    death = rng.exponential(size=n) / np.exp(log_risk)
+    censoring = rng.exponential(1.5, n)
     y = pd.DataFrame({"time": np.minimum(death, censoring), "event": death <= censoring})
     table = Binacox(n_resamples=0).fit(X, y).cut_point_table_  # subsamples do not change the cut-points
     own = table[table["feature"] == ("x0" if effect != "none" else None)]
@@ -44,7 +47,8 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def draw(results: pd.DataFrame, figure: Figure) -> None:
-    table, ax = summarise(results)[::-1], figure.subplots()
+    table = summarise(results)[::-1]
+    ax = figure.subplots()
     labels = [f"effect: {effect}, p = {p}, n = {n}" for effect, p, n in table[["effect", "p", "n"]].to_numpy()]
     ax.barh(labels, table["any_false_feature"], color=BLUE)
     ax.axvline(ALPHA, color="black", linestyle="--")
