@@ -5,11 +5,35 @@ the loss and the optimizers need neither Lightning, Hydra nor pandas.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from . import moved
 
 if TYPE_CHECKING:
     from .errors import ConvergenceWarning as ConvergenceWarning
     from .errors import InputError as InputError
+    from .estimator.binacox import Binacox as Binacox
+    from .estimator.evaluate import evaluate as evaluate
+    from .estimator.path import binacox_path as binacox_path
+    from .estimator.screen import screen as screen
+    from .nn.layer import BinacoxLayer as BinacoxLayer
+    from .nn.loss import cox_loss as cox_loss
+    from .nn.risk_sets import RiskSets as RiskSets
+    from .optim.prox import prox_binarsity as prox_binarsity
+    from .optim.proximal_adam import ProximalAdam as ProximalAdam
+    from .optim.proximal_gradient import ProximalGradient as ProximalGradient
+    from .report.plots import plot_cv as plot_cv
+    from .report.plots import plot_forest as plot_forest
+    from .report.plots import plot_path as plot_path
+    from .report.plots import plot_stability as plot_stability
+    from .report.plots import plot_steps as plot_steps
+    from .report.plots import plot_survival as plot_survival
+    from .study.logrank import logrank_cut_points as logrank_cut_points
+    from .study.simulation import recovery as recovery
+    from .study.simulation import simulate as simulate
+    from .training.annealing import AnnealBins as AnnealBins
+    from .training.data import SurvivalDataModule as SurvivalDataModule
+    from .training.module import LitBinacox as LitBinacox
 
 __version__ = "0.1.0"
 
@@ -39,14 +63,17 @@ _HOMES = {
     "InputError": "errors",
     "ConvergenceWarning": "errors",
 }
-__all__ = list(_HOMES)
+
+if not TYPE_CHECKING:  # a type checker reads the imports above, and so can also tell a misspelt name
+    __all__ = list(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+    def __dir__() -> list[str]:
+        return __all__
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+moved.register()

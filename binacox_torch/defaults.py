@@ -1,17 +1,19 @@
 """Each default that Python and the command line share. The configs read them as ``${default:name}``."""
 
+from typing import Final
+
 N_CUTS = 50
-TIES = "breslow"
+TIES: Final = "breslow"
 TOL = 1e-5
 MAX_STEPS = 5000
 
-SELECTION = "refined"
+SELECTION: Final = "refined"
 N_FOLDS = 10
 N_RESAMPLES = 50
 ALPHA = 0.05
 MIN_GROUP = 0.05
 SUBDIVISIONS = 5
-SCREENING = "binacox"  # of `screen`; a fit does not screen unless asked
+SCREENING: Final = "binacox"  # of `screen`; a fit does not screen unless asked
 N_SCREENED = 50
 N_SPLITS = 20
 TEST_SIZE = 0.3

@@ -10,9 +10,9 @@ from scipy.special import gammaln, softmax
 from binacox_torch import Binacox, recovery, simulate
 from binacox_torch.kernels.posterior import draw_levels
 from binacox_torch.kernels.segmentation import best_cuts
-from binacox_torch.optim.problem import Steps
 from binacox_torch.selection.paper import denoise
 from binacox_torch.selection.thresholds import Thresholds
+from binacox_torch.solvers.problem import Steps
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 

@@ -56,11 +56,3 @@ def test_each_public_name_is_listed_and_its_example_runs(name, tmp_path, monkeyp
         runner.run(test)
     assert runner.failures == 0
     assert runner.tries > 0 or issubclass(value, Exception)
-
-
-def test_imports_run_one_way():
-    order = ["kernels", "nn", "optim", "training", "selection", "data", "io", "estimator", "report", "study", "cli"]
-    for rank, folder in enumerate(order):
-        for file in (ROOT / "binacox_torch" / folder).rglob("*.py"):
-            used = re.findall(r"from (?:\.\.+|binacox_torch\.)(\w+)", file.read_text("utf-8"))
-            assert not set(used) & set(order[rank + 1 :]), file

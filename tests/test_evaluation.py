@@ -9,7 +9,7 @@ from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 from sksurv.util import Surv
 
 from binacox_torch import Binacox, evaluate
-from binacox_torch.estimator.splits import make_splits
+from binacox_torch.evaluation.splits import make_splits
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 

@@ -14,7 +14,8 @@ KINDS = [{}, {"out_features": 3}, {"per_feature": True}, {"out_features": 3, "pe
 
 def trained(X, **options):
     layer = BinacoxLayer.from_data(X, 8, **options)
-    return layer._set_weight(torch.randn(layer.weight.shape))
+    layer._set_weight(torch.randn(layer.weight.shape))
+    return layer
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -172,7 +173,8 @@ def test_the_example_before_a_network_learns_the_interaction():
 
 def test_the_blur_scales_with_the_input_and_refresh_works_in_inference_mode():
     X = torch.randn(200, 1, dtype=torch.float64)
-    layer = BinacoxLayer.from_data(X, 1, temperature=0.1)._set_weight([[0.0, 1.0]])
+    layer = BinacoxLayer.from_data(X, 1, temperature=0.1)
+    layer._set_weight(torch.tensor([[0.0, 1.0]]))
     before = layer(X)
     with torch.inference_mode():
         layer.refresh(X / 1000)

@@ -6,9 +6,10 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis
 from sksurv.util import Surv
 
 from binacox_torch import ConvergenceWarning, InputError, binacox_path
-from binacox_torch.estimator.dataset import Dataset
+from binacox_torch.estimator.cohort import BinnedCohort
+from binacox_torch.estimator.settings import Settings
 from binacox_torch.kernels.lookup import indicators
-from binacox_torch.optim import newton
+from binacox_torch.solvers import newton
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
@@ -70,8 +71,7 @@ def test_cross_validation_matches_fits_on_the_rows_of_each_fold():
 
 
 def prepared(X, y, ties="breslow", device=None, covariates=None):
-    options = {"n_cuts": 6, "edges": "quantile", "penalty_weights": None}
-    return Dataset.prepare(X, y, ties=ties, device=device, covariates=covariates, **options)
+    return BinnedCohort.prepare(X, y, Settings(n_cuts=6, ties=ties, device=device, covariates=covariates))
 
 
 @pytest.mark.parametrize(("n", "ties"), [(60, "efron"), (60, "breslow"), (1600, "breslow")])

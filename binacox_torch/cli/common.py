@@ -14,7 +14,7 @@ import torch
 import yaml
 
 from ..errors import InputError
-from ..estimator.binacox import Binacox
+from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_new_rows
 from ..io.atomic import new_folder, write_csv
 from ..io.cohort import Cohort
@@ -67,7 +67,9 @@ def write_tables(folder: Path, **tables: pd.DataFrame | None) -> None:
 
 def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
     if len(table):
-        print(f"\n{title}\n{as_text(table.head(most))}" + (f"\n... and {len(table) - most} more" * (len(table) > most)))
+        print(f"\n{title}\n{as_text(table.head(most))}")
+    if len(table) > most:
+        print(f"... and {len(table) - most} more")
 
 
 def show_notes(notes: list[str]) -> None:
@@ -76,9 +78,9 @@ def show_notes(notes: list[str]) -> None:
 
 
 def show_new_rows(model: Binacox, cohort: Cohort) -> None:
-    inputs = model._fitted.inputs
+    inputs = fit_of(model).inputs
     rows = inputs.split(as_matrix(inputs.encoding.apply(cohort.X, cohort.notes)))
-    show_notes(cohort.notes + about_new_rows(model._fitted, rows))
+    show_notes(cohort.notes + about_new_rows(fit_of(model), rows))
 
 
 def _valid_json(value: Any) -> Any:

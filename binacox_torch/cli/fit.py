@@ -3,13 +3,15 @@
 import os
 import sys
 import warnings
+from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from hydra.utils import instantiate
 
 from ..errors import InputError
 from ..estimator.binacox import Binacox
-from ..estimator.splits import make_splits
+from ..evaluation.splits import make_splits
 from ..io.cohort import Cohort, read_cohort
 from ..report import tables, wording
 from ..report.run import Run
@@ -43,7 +45,7 @@ def run(config: Config) -> None:
             proportional_hazards=done.hazards,
             held_out_cut_points=done.validation and done.validation.cut_points,
         )
-        metrics |= model._fitted.state["summary"] | {"log_risk_per_point": model.log_risk_per_point_}
+        metrics |= asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
         if done.validation is not None:
             metrics["held_out"] = done.validation.metrics.set_index("model").to_dict("index")
         _show(done)
@@ -54,7 +56,7 @@ def run(config: Config) -> None:
 
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
-    train = slice(None)
+    train: slice | np.ndarray = slice(None)
     test = None
     if config["holdout"] is not None:
         train, test = make_splits(cohort.y["event"].to_numpy(bool), "splits", 1, config["holdout"], config["seed"])[0]

@@ -101,7 +101,7 @@ def _run_job(command: str, multirun: bool, config: DictConfig) -> None:
         raise InputError(f"out is {config.out}; name a place for the results.")
     config.out = str(config.out)
     settings: Any = OmegaConf.to_container(config, resolve=True)
-    from ..estimator.checks import check_settings  # with torch, which --show-config does without
+    from ..estimator.settings import check_settings  # with torch, which --show-config does without
 
     check_settings(**settings.get("trainer", {}) | settings)
     import_module(f".{command}", __package__).run(settings)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..estimator.baseline import event_times
-from ..estimator.binacox import Binacox
+from ..estimator.binacox import Binacox, fit_of
 from ..io.atomic import write_csv
 from ..io.cohort import read_rows
 from .common import Config, show_new_rows, show_notes
@@ -20,20 +19,18 @@ def run(config: Config) -> None:
     if out.exists() and not config["overwrite"]:
         raise InputError(f"{out} exists. Add overwrite=true to replace it, or choose another out=.")
     model = Binacox.load(config["model"]["path"])
-    fitted = model._fitted
-    encoding = model._fitted.inputs.encoding
+    fit = fit_of(model)
+    encoding = fit.inputs.encoding
     cohort = read_rows(columns=encoding.columns, levels=encoding.levels, **config["data"])
     show_new_rows(model, cohort)
     X = cohort.X
     times = config["times"]
     if times is None:
-        times = np.unique(
-            np.quantile(event_times(fitted.state["baselines"]["risk"]), [0.25, 0.5, 0.75], method="lower")
-        )
+        times = np.unique(np.quantile(fit.baselines["risk"].event_times, [0.25, 0.5, 0.75], method="lower"))
     survival = model.predict_survival_function(X, times, strata=cohort.y.get("strata"))
     if survival.isna().any(axis=None):
         show_notes(["Warning: survival is left empty at times past the training cohort's last follow-up."])
-    scores = {"log_risk": model.predict(X), "points": fitted.total_points(fitted.inputs.read(X))}
+    scores = {"log_risk": model.predict(X), "points": fit.points.totals(fit.inputs.read(X), fit.inputs)}
     groups = pd.DataFrame(model.transform(X), X.index, [f"group_{name}" for name in model.cut_points_])
     parts = [pd.DataFrame(scores, X.index), groups, survival.rename(columns="survival_{:g}".format)]
     write_csv(pd.concat([part.reset_index(drop=True) for part in parts], axis=1).set_axis(X.index), out)

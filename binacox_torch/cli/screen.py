@@ -9,7 +9,9 @@ def run(config: Config) -> None:
     metrics = {"method": config["method"]}
     with results(config, metrics) as folder:
         cohort = read_cohort(**config["data"])
-        show_notes(cohort.notes + ["Screening ignores the covariates."] * bool(cohort.covariates))
+        show_notes(cohort.notes)
+        if cohort.covariates:
+            show_notes(["Screening ignores the covariates."])
         X = cohort.X.drop(columns=cohort.covariates)
         ranking = screen(X, cohort.y, config["method"], device=device_of(config["trainer"]), **config["model"])
         write_tables(folder, ranking=ranking)

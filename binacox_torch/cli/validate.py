@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..estimator.baseline import event_times
-from ..estimator.binacox import Binacox
+from ..estimator.binacox import Binacox, fit_of
 from ..io.cohort import read_cohort
 from ..report import tables
 from .common import Config, results, show, show_new_rows, show_notes, write_tables
@@ -15,7 +14,7 @@ def run(config: Config) -> None:
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
         model = Binacox.load(config["model"]["path"])
-        encoding = model._fitted.inputs.encoding
+        encoding = fit_of(model).inputs.encoding
         columns = {
             "features": encoding.columns,
             "categorical": list(encoding.levels),
@@ -34,12 +33,13 @@ def run(config: Config) -> None:
 
 
 def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:
-    state = model._fitted.state
+    fit = fit_of(model)
     notes = []
-    for flag, column, key in (("weighted", "weight", "weights"), ("delayed_entry", "entry", "entry")):
-        if state["summary"][flag] and column not in y:
+    design = (fit.summary.weighted, "weight", "weights"), (fit.summary.delayed_entry, "entry", "entry")
+    for was_used, column, key in design:
+        if was_used and column not in y:
             notes.append(f"Warning: the model was fitted with data.{key}, which is not given for these rows.")
-    trained = event_times(state["baselines"]["risk"])
+    trained = fit.baselines["risk"].event_times
     if not trained.mean() / 5 <= y["time"][y["event"].astype(bool)].mean() <= 5 * trained.mean():
         notes.append("Warning: the event times are far from those of the training cohort. Check their unit.")
     return notes

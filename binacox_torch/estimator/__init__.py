@@ -1,1 +1,1 @@
-"""The one pipeline that Python users and the command line share."""
+"""The settings, the one pipeline that Python and the command line share, and its scikit-learn face."""

@@ -2,24 +2,28 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .. import __version__, defaults
+from .. import defaults
+from ..choices import ModelName, Screening, Selection, Solver, Ties
 from ..errors import InputError
-from . import baseline, held_out, points
-from .checks import check_settings
-from .dataset import Dataset, check_outcome
-from .metrics import harrell_c
+from ..evaluation import held_out
+from ..evaluation.metrics import harrell_c
+from ..inference.hazards import proportional_hazards_tests
+from ..model.fit import Fit
+from ..model.inputs import Table
+from ..model.outcome import Survival, check_outcome
+from ..model.saving import read_model, restored, saved_form, write_model
+from .cohort import BinnedCohort
 from .pipeline import Pipeline
-from .predictor import Predictor
-from .saving import read_model, write_model
+from .settings import NamedEdges, NamedPenaltyWeights, Settings
 
 
 class Binacox(TransformerMixin, BaseEstimator):
@@ -79,23 +83,23 @@ class Binacox(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        gamma: float | str = "cv",
+        gamma: float | Literal["cv"] = "cv",
         *,
-        selection: str = defaults.SELECTION,
+        selection: Selection = defaults.SELECTION,
         alpha: float = defaults.ALPHA,
         min_group: float = defaults.MIN_GROUP,
         max_cut_points: int | None = None,
         subdivisions: int = defaults.SUBDIVISIONS,
         n_cuts: int = defaults.N_CUTS,
-        edges: Any = "quantile",
-        penalty_weights: Any = None,
+        edges: NamedEdges = "quantile",
+        penalty_weights: NamedPenaltyWeights = None,
         covariates: Sequence[str] | None = None,
-        ties: str = defaults.TIES,
-        screening: str | None = None,
+        ties: Ties = defaults.TIES,
+        screening: Screening | None = None,
         n_screened: int = defaults.N_SCREENED,
         n_folds: int = defaults.N_FOLDS,
         n_resamples: int = defaults.N_RESAMPLES,
-        solver: str = "newton",
+        solver: Solver = "newton",
         tol: float = defaults.TOL,
         lr: float | None = None,
         trainer: Mapping[str, Any] | None = None,
@@ -128,113 +132,132 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Any, y: Any) -> Self:
-        settings = self.get_params()
-        check_settings(**settings)
-        binning = ("n_cuts", "edges", "penalty_weights", "covariates", "ties", "device")
-        state = Pipeline(Dataset.prepare(X, y, **{name: settings[name] for name in binning}), settings).run()
-        versions = {name: version(name) for name in ("torch", "numpy", "numba", "lifelines")}
-        return self._adopt({**state, "versions": {"binacox_torch": __version__, **versions}})
+    def fit(self, X: Table, y: Survival) -> Self:
+        settings = Settings(**self.get_params())
+        return self._adopt(Pipeline(BinnedCohort.prepare(X, y, settings), settings).run())
 
-    def predict(self, X: Any, *, model: str = "risk") -> np.ndarray:
+    def predict(self, X: Table, *, model: ModelName = "risk") -> np.ndarray:
         """``(n,)`` log-risks, higher for riskier rows, from the ``"risk"`` score or the ``"points"`` model."""
-        return self._fitted.log_risk(self._fitted.inputs.read(X), model)
+        fit = fit_of(self)
+        return fit.log_risk(fit.inputs.read(X), model)
 
     def predict_survival_function(
-        self, X: Any, times: Sequence[float] | np.ndarray | None = None, *, model: str = "risk", strata: Any = None
+        self,
+        X: Table,
+        times: Sequence[float] | np.ndarray | None = None,
+        *,
+        model: ModelName = "risk",
+        strata: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """``(n, len(times))`` chances of surviving past each time; by default, each event time of the training rows.
 
         It is NaN past their last follow-up. A stratified model needs each row's stratum, of shape ``(n,)``.
         """
         log_risk = self.predict(X, model=model)
-        curves = self._fitted.state["baselines"][model]
-        moments = baseline.event_times(curves) if times is None else np.atleast_1d(np.asarray(times))
+        baseline = fit_of(self).baselines[model]
+        moments = baseline.event_times if times is None else np.atleast_1d(np.asarray(times))
         if moments.ndim != 1 or moments.dtype.kind not in "iuf" or not (moments >= 0).all():
             raise InputError(
                 f"times is {times!r}; give a list of numbers, 0 or more, in the unit of the training times."
             )
-        chances = baseline.survival(curves, log_risk, moments, strata)
+        chances = baseline.survival(log_risk, moments, strata)
         return pd.DataFrame(chances, X.index if isinstance(X, pd.DataFrame) else None, moments)
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Table) -> np.ndarray:
         """``(n, len(cut_points_))`` risk groups: for each feature, how many of its cut-points lie under the value."""
-        return self._fitted.group_numbers(self._fitted.inputs.read(X))
+        fit = fit_of(self)
+        return fit.points.cuts.groups(fit.inputs.read(X).values)
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The columns of :meth:`transform`."""
         check_is_fitted(self)
         return np.array(list(self.cut_points_), dtype=object)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Table, y: Survival) -> float:
         """Harrell's C of the risk score, within strata. On the training rows it is optimistic."""
         return harrell_c(self.predict(X), check_outcome(X, y))
 
-    def validate(self, X: Any, y: Any) -> held_out.Validation:
+    def validate(self, X: Table, y: Survival) -> held_out.Validation:
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
 
         Returns:
             ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
             ``logrank_p``; and ``metrics``, with Harrell's C, Uno's C and the integrated Brier score of both models.
         """
-        rows = self._fitted.inputs.read(X)
+        fit = fit_of(self)
+        rows = fit.inputs.read(X)
         outcome = check_outcome(X, y)
         return held_out.Validation(
-            held_out.cut_point_tests(self._fitted, rows, outcome, self.ties),
-            held_out.metrics(self._fitted, rows, outcome),
+            held_out.cut_point_tests(fit, rows, outcome, self.ties),
+            held_out.metrics(fit, rows, outcome),
         )
 
-    def check_hazards(self, X: Any, y: Any) -> pd.DataFrame:
+    def check_hazards(self, X: Table, y: Survival) -> pd.DataFrame:
         """lifelines' test of proportional hazards, with a row for each cut-point and covariate.
 
         A small ``p`` means that the hazard ratio changes over follow-up, so the one reported is an average.
         """
-        return held_out.proportional_hazards_tests(self._fitted, self._fitted.inputs.read(X), check_outcome(X, y))
+        fit = fit_of(self)
+        return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model. It holds no row of the data, but its edges and times are observed values."""
-        write_model(path, {**self.get_params(), "trainer": None, "device": None}, self._fitted.state)
+        write_model(path, {**self.get_params(), "trainer": None, "device": None}, fit_of(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a model that this or an earlier release saved. No code in the file is run."""
-        settings, state = read_model(path)
-        return cls(**settings)._adopt(state)
+        settings, fit = read_model(path)
+        return cls(**settings)._adopt(fit)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.target_tags.required = True
         return tags
 
-    @property
-    def _fitted(self) -> Predictor:
-        check_is_fitted(self)
-        return self._predictor
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the fit in its saved form, and so names no private class."""
+        state = dict(super().__getstate__())
+        if "_fit" in state:
+            state["_fit"] = saved_form(state["_fit"])
+        return state
 
-    def _adopt(self, state: dict[str, Any]) -> Self:
-        """All that a fit shows comes from its saved form, so a loaded model is the same as a fresh one."""
-        self._predictor = fitted = Predictor(state)
-        names = fitted.inputs.features
-        small = state["points"]
-        sizes = state["layer"]["n_bins"].tolist()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved = state.pop("_fit", None)
+        if "_predictor" in state:  # pickled by the first release
+            saved = {"binacox_model_format": 1, "state": state.pop("_predictor").state}
+        super().__setstate__(vars(Settings()) | state)  # an argument that came later takes its default
+        if saved is not None:
+            self._fit = restored(saved, "This pickle")
 
-        def by_name(table: torch.Tensor, less: int) -> dict[str, np.ndarray]:
-            rows = zip(names, table.numpy().copy(), sizes, strict=True)
-            return {name: row[: size - less] for name, row, size in rows}
+    def _adopt(self, fit: Fit) -> Self:
+        """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""
+        self._fit = fit
+        names = fit.inputs.features
+        n_bins = fit.binning.n_bins.numpy()
+        cuts = fit.points.cuts
 
-        self.gamma_ = state["summary"]["gamma"]
-        self.notes_ = list(state["notes"])
-        self.bin_edges_ = by_name(state["layer"]["edges"], 1)
-        self.bin_weights_ = by_name(state["layer"]["weight"], 0)
-        self.risk_weights_ = by_name(state["risk"]["weight"], 0)
-        self.cut_points_ = {names[j]: np.array(cuts) for j, cuts in zip(small["features"], small["cuts"], strict=True)}
-        tables = {name: pd.DataFrame(columns) for name, columns in state["tables"].items()}
-        self.cut_point_table_ = tables["cut_points"]
-        self.candidates_ = tables["candidates"]
-        self.covariate_table_ = tables["covariates"]
-        self.cv_results_ = tables.get("cv")
-        self.points_table_ = points.points_table(small, fitted.inputs)
-        self.log_risk_per_point_ = small["unit"]
-        self.feature_names_in_ = np.array(fitted.inputs.encoding.columns, dtype=object)
+        def by_name(table: torch.Tensor, lengths: np.ndarray) -> dict[str, np.ndarray]:
+            return {name: row[:length] for name, row, length in zip(names, table.numpy().copy(), lengths, strict=True)}
+
+        self.gamma_ = fit.summary.gamma
+        self.notes_ = list(fit.notes)
+        self.bin_edges_ = by_name(fit.binning.edges, n_bins - 1)
+        self.bin_weights_ = by_name(fit.penalised.weight, n_bins)
+        self.risk_weights_ = by_name(fit.risk.weight, n_bins)
+        self.cut_points_ = {names[j]: np.array(own) for j, own in zip(cuts.features, cuts.values, strict=True)}
+        self.cut_point_table_ = fit.findings.cut_points.copy()
+        self.candidates_ = fit.findings.candidates.copy()
+        self.covariate_table_ = fit.findings.covariates.copy()
+        self.cv_results_ = None if fit.tuning is None else fit.tuning.curve.copy()
+        self.points_table_ = fit.points.table(fit.inputs)
+        self.log_risk_per_point_ = fit.points.unit
+        self.feature_names_in_ = np.array(fit.inputs.encoding.columns, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
         return self
+
+
+def fit_of(model: Binacox) -> Fit:
+    """The typed whole behind a fitted estimator, for the rest of the package."""
+    check_is_fitted(model)
+    return model._fit

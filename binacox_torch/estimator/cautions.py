@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..data.wording import counted, listed
-from ..optim.problem import Steps
+from ..inference.groups import Groups
+from ..model.fit import Fit
+from ..model.inputs import Inputs, Rows
 from ..selection.cut_points import CutFinder
-from .dataset import Inputs
-from .groups import Groups
-from .predictor import Predictor, Rows
+from ..solvers.problem import Steps
 
 
 def about_the_fit(
@@ -25,14 +25,14 @@ def about_the_fit(
             "feature may well have one more or one fewer than is shown."
         )
     if groups.steadied.any():
-        cut = [inputs.features[list(groups.cuts)[k]] for k in groups.feature]
+        cut = [inputs.features[groups.cuts.features[k]] for k in groups.feature]
         names = dict.fromkeys(np.array([*inputs.covariates, *cut])[groups.steadied].tolist())
         notes.append(
             f"Warning: the data cannot pin down the hazard ratio of {listed(names)}: a group has no event, or two "
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
         )
     if finder.refine and len(rare := finder.too_rare()):
-        used = np.isin(rare, penalised.jumps // finder.layer.n_cuts)
+        used = np.isin(rare, penalised.jumps // finder.binning.n_cuts)
         names = dict.fromkeys(inputs.features[j] for j in (rare[used] if used.any() else rare))
         notes.append(
             f"{'Warning: the penalised fit uses' if used.any() else 'There are'} {counted(len(names), 'feature')} too "
@@ -41,15 +41,15 @@ def about_the_fit(
     return notes
 
 
-def about_new_rows(fitted: Predictor, rows: Rows) -> list[str]:
+def about_new_rows(fit: Fit, rows: Rows) -> list[str]:
     """Features that are mostly missing, or mostly past the training rows' outermost edges."""
-    values = rows[0].numpy()
-    layer = fitted.layer
+    values = rows.values.numpy()
+    binning = fit.binning
     notes = []
-    edges = layer.edges.numpy()
+    edges = binning.edges.numpy()
     missing = np.isnan(values)
-    last = edges[np.arange(len(edges)), np.maximum(layer.n_bins.numpy() - 2, 0)]
-    tails = layer._shares[:, 0] + layer._shares.gather(1, layer.n_bins[:, None] - 1)[:, 0]
+    last = edges[np.arange(len(edges)), np.maximum(binning.n_bins.numpy() - 2, 0)]
+    tails = binning.shares[:, 0] + binning.shares.gather(1, binning.n_bins[:, None] - 1)[:, 0]
     outside = ((values <= edges[:, 0]) | (values > last)).mean(0) - tails.numpy()
     doubts = {
         "mostly missing, so the scores say little": missing.mean(0) > 0.75,
@@ -58,6 +58,6 @@ def about_new_rows(fitted: Predictor, rows: Rows) -> list[str]:
     for doubt, flagged in doubts.items():
         if flagged.any():
             notes.append(
-                f"Warning: the values of {listed(np.array(fitted.inputs.features)[flagged].tolist())} are {doubt}."
+                f"Warning: the values of {listed(np.array(fit.inputs.features)[flagged].tolist())} are {doubt}."
             )
     return notes

@@ -1,6 +1,5 @@
 """The whole procedure, judged on rows that it never saw."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,21 +7,22 @@ import pandas as pd
 from sklearn.base import clone
 
 from .. import defaults
-from ..data.outcome import Outcome
+from ..choices import Scheme
+from ..evaluation import held_out
+from ..evaluation.splits import make_splits
+from ..model.inputs import Table
+from ..model.outcome import Survival, check_outcome, subset
 from ..selection.workers import Workers
-from . import held_out
-from .binacox import Binacox
-from .checks import check_settings
-from .dataset import check_outcome
-from .splits import make_splits
+from .binacox import Binacox, fit_of
+from .settings import check_settings
 
 
 def evaluate(
     estimator: Binacox,
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Survival,
     *,
-    scheme: str = "splits",
+    scheme: Scheme = "splits",
     n_splits: int = defaults.N_SPLITS,
     test_size: float = defaults.TEST_SIZE,
     random_state: int = defaults.SEED,
@@ -49,18 +49,15 @@ def evaluate(
     splits = make_splits(outcome.event, scheme, n_splits, test_size, random_state)
     with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar:
         for number, (train, test) in enumerate(splits):
-            fitted = clone(estimator).set_params(progress=False).fit(_rows(X, train), _subset(outcome, train))._fitted
+            model = clone(estimator).set_params(progress=False)
+            fit = fit_of(model.fit(_rows(X, train), subset(outcome, train)))
             # A category too rare to reach the training rows counts as missing.
-            table = held_out.metrics(fitted, fitted.inputs.read(_rows(X, test), "missing"), _subset(outcome, test))
+            table = held_out.metrics(fit, fit.inputs.read(_rows(X, test), "missing"), subset(outcome, test))
             table.insert(0, "split", number)
-            tables.append(table.assign(cut_points=fitted.state["summary"]["cut_points"]))
+            tables.append(table.assign(cut_points=fit.summary.cut_points))
             bar.update()
     return pd.concat(tables, ignore_index=True)
 
 
 def _rows(X: Any, rows: np.ndarray) -> Any:
     return X.iloc[rows] if isinstance(X, pd.DataFrame) else np.asarray(X)[rows] if isinstance(X, list) else X[rows]
-
-
-def _subset(outcome: Outcome, rows: np.ndarray) -> Outcome:
-    return replace(outcome, **{name: column[rows] for name, column in vars(outcome).items() if column is not None})

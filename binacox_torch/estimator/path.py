@@ -1,6 +1,5 @@
 """The penalised optimum along a path of strengths."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,14 +8,17 @@ import pandas as pd
 import torch
 
 from .. import defaults
+from ..choices import Ties
 from ..errors import InputError
-from ..nn.layer import BinacoxLayer
-from ..optim.newton import NewtonSolver
-from ..optim.problem import Steps
+from ..model.inputs import Table
+from ..model.outcome import Survival
+from ..nn.layer import BinacoxLayer, binning_in, layer_on
 from ..selection.cross_validation import cross_validate, default_grid, is_saturated, make_folds
 from ..selection.workers import Workers
-from .checks import check_settings
-from .dataset import Dataset
+from ..solvers.newton import NewtonSolver
+from ..solvers.problem import Steps
+from .cohort import BinnedCohort
+from .settings import NamedEdges, NamedPenaltyWeights, Settings
 
 
 class BinacoxPath:
@@ -31,8 +33,10 @@ class BinacoxPath:
         cv_loss: ``(k,)`` mean held-out losses if ``n_folds`` was given, or None.
     """
 
-    def __init__(self, data: Dataset, gamma_max: float, gammas: np.ndarray, fits: list[Steps], cv_loss: Any) -> None:
-        self._bins = data.layer
+    def __init__(
+        self, data: BinnedCohort, gamma_max: float, gammas: np.ndarray, fits: list[Steps], cv_loss: np.ndarray | None
+    ) -> None:
+        self._bins = layer_on(data.binning)
         self._fits = fits
         self.gammas = gammas
         self.gamma_max = gamma_max
@@ -47,19 +51,20 @@ class BinacoxPath:
 
     def layer(self, k: int) -> BinacoxLayer:
         """A new float64 layer that holds the optimum at ``gammas[k]``."""
-        return copy.deepcopy(self._bins)._set_weight(self._fits[k].table(*self._bins.edges.shape))
+        table = self._fits[k].table(*self._bins.edges.shape)
+        return layer_on(binning_in(self._bins.state_dict()), torch.from_numpy(table))
 
 
 def binacox_path(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Survival,
     gammas: Sequence[float] | np.ndarray | None = None,
     *,
     n_cuts: int = defaults.N_CUTS,
-    edges: Any = "quantile",
-    penalty_weights: Any = None,
+    edges: NamedEdges = "quantile",
+    penalty_weights: NamedPenaltyWeights = None,
     covariates: Sequence[str] | None = None,
-    ties: str = defaults.TIES,
+    ties: Ties = defaults.TIES,
     tol: float = defaults.TOL,
     n_folds: int | None = None,
     n_jobs: int | None = None,
@@ -83,21 +88,21 @@ def binacox_path(
         >>> path = binacox_path(X, y, n_folds=5)
         >>> layer = path.layer(path.cv_loss.argmin())
     """
-    check_settings(
-        tol=tol, n_jobs=n_jobs, random_state=random_state, **({} if n_folds is None else {"n_folds": n_folds})
-    )
-    data = Dataset.prepare(
-        X,
-        y,
+    settings = Settings(
         n_cuts=n_cuts,
         edges=edges,
         penalty_weights=penalty_weights,
         covariates=covariates,
         ties=ties,
+        tol=tol,
+        n_folds=defaults.N_FOLDS if n_folds is None else n_folds,
+        n_jobs=n_jobs,
+        random_state=random_state,
         device=device,
     )
+    data = BinnedCohort.prepare(X, y, settings)
     solver = NewtonSolver(data.problem)
-    workers = Workers.of(n_jobs, progress, data.values.device)
+    workers = Workers.of(n_jobs, progress, data.rows.values.device)
     cv_loss = None
     grid = default_grid(solver.gamma_max) if gammas is None else _checked(gammas)
     if n_folds is not None:

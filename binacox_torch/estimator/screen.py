@@ -1,23 +1,24 @@
 """Univariate screening of a user's table."""
 
-from typing import Any
-
 import pandas as pd
 import torch
 
 from .. import defaults
+from ..choices import Screening, Ties
+from ..model.inputs import Table
+from ..model.outcome import Survival
 from ..selection.screening import rank_features
-from .checks import check_settings
-from .dataset import Dataset
+from .cohort import BinnedCohort
+from .settings import Settings
 
 
 def screen(
-    X: Any,
-    y: Any,
-    method: str = defaults.SCREENING,
+    X: Table,
+    y: Survival,
+    method: Screening = defaults.SCREENING,
     *,
     n_cuts: int = defaults.N_CUTS,
-    ties: str = defaults.TIES,
+    ties: Ties = defaults.TIES,
     device: torch.device | str | None = None,
 ) -> pd.DataFrame:
     """Rank the features of ``(n, p)`` ``X`` one at a time. ``X`` and ``y`` are as for :class:`Binacox`.
@@ -37,9 +38,7 @@ def screen(
         >>> X, y, _ = simulate(n=300, p=20)
         >>> best = screen(X, y, "cox").head(5)["feature"]
     """
-    check_settings(screening=method)
-    options: dict[str, Any] = {"edges": "quantile", "penalty_weights": None, "covariates": None}
-    data = Dataset.prepare(X, y, n_cuts=n_cuts, ties=ties, device=device, **options)
-    order, statistic = rank_features(data.problem, data.values, method)
+    data = BinnedCohort.prepare(X, y, Settings(screening=method, n_cuts=n_cuts, ties=ties, device=device))
+    order, statistic = rank_features(data.problem, data.rows.values, method)
     names = [data.inputs.features[j] for j in order]
     return pd.DataFrame({"rank": range(1, len(order) + 1), "feature": names, "statistic": statistic[order]})

@@ -1,21 +1,95 @@
-"""Bin edges from data, and the penalty weight of each edge."""
+"""The bins of some features: their edges, their training rows, and the penalty weight of each edge."""
 
 import math
 import warnings
 from collections.abc import Sequence, Sized
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
+from ..choices import Spacing
 from ..errors import InputError
-from ..kernels.binning import MAX_CUTS, quantile_edges
+from ..kernels.binning import MAX_CUTS, assign_bins, quantile_edges
+from ..kernels.histogram import histogram
+from ..kernels.lookup import centred
 
-Edges = str | Sequence[Sequence[float]]
+Array = Tensor | ArrayLike
+Numbers = Sequence[float] | np.ndarray | Tensor
+Edges = Spacing | Sequence[Numbers]
+PenaltyWeights = Literal["paper"] | float | Numbers | Sequence[Numbers] | None
 
 
-def as_matrix(values: Any) -> Tensor:
+@dataclass(frozen=True, eq=False)
+class Binning:
+    """The bins of ``p`` features, as learnt from training rows. All but ``n_bins`` is float64."""
+
+    edges: Tensor  # (p, n_cuts), padded with inf
+    counts: Tensor  # (p, n_cuts + 1) training rows in each bin
+    n_bins: Tensor  # (p,)
+    penalty_weights: Tensor  # (p, n_cuts)
+    medians: Tensor  # (p,), which stand for a missing value
+    spreads: Tensor  # (p,) standard deviations, the unit of a layer's blur
+
+    @classmethod
+    def learn(cls, values: Tensor, n_cuts: int, edges: Edges, penalty_weights: PenaltyWeights) -> tuple[Self, Tensor]:
+        """The bins of ``(n, p)`` values, and those rows' ``(p, n)`` indexes. Given edges overrule ``n_cuts``."""
+        n_cuts = n_cuts if isinstance(edges, str) else longest(edges)
+        check_n_cuts(n_cuts)
+        inner, medians = learn_edges(values, n_cuts, edges)
+        bins = assign_bins(values, inner, medians)
+        counts = histogram(bins, torch.ones_like(values[:, 0]), n_cuts + 1)
+        n_bins = (inner < torch.inf).sum(1) + 1
+        sample = values[:: max(1, len(values) // 100)].double()  # a hundred rows give the scale of a blur
+        spreads = torch.where(sample.isnan(), medians, sample).std(0, correction=0)
+        spreads = torch.where(spreads > 0, spreads, 1.0)
+        return cls(inner, counts, n_bins, jump_weights(penalty_weights, counts, n_bins), medians, spreads), bins
+
+    @property
+    def n_cuts(self) -> int:
+        return self.edges.shape[1]
+
+    @cached_property
+    def shares(self) -> Tensor:
+        return shares_of(self.counts)
+
+    def assign(self, values: Tensor) -> Tensor:
+        """The ``(p, n)`` indexes of ``(n, p)`` values."""
+        return assign_bins(values, self.edges, self.medians)
+
+    def restricted(self, features: Tensor) -> Self:
+        return type(self)(*(tensor.index_select(0, features) for tensor in self._tensors))
+
+    def to(self, device: torch.device | str) -> Self:
+        return type(self)(*(tensor.to(device) for tensor in self._tensors))
+
+    @property
+    def _tensors(self) -> tuple[Tensor, ...]:
+        return self.edges, self.counts, self.n_bins, self.penalty_weights, self.medians, self.spreads
+
+
+def shares_of(counts: Tensor) -> Tensor:
+    return counts / counts.sum(1, keepdim=True).clamp(min=1e-300)
+
+
+def standard_form(weight: Tensor, counts: Tensor, n_bins: Tensor) -> Tensor:
+    """``(p, width, ...)`` bin weights, centred, and with 0 in the padding."""
+    weight = centred(weight, shares_of(counts))
+    real = torch.arange(counts.shape[1], device=weight.device) < n_bins[:, None]
+    return torch.where(real[..., None], weight.reshape(*real.shape, -1), 0).reshape(weight.shape)
+
+
+def jumps_of(weight: Tensor, edges: Tensor) -> Tensor:
+    """``(p, n_cuts, d)`` differences of neighbouring bin weights, 0 past a feature's last bin."""
+    jumps = weight.reshape(len(edges), edges.shape[1] + 1, -1).diff(dim=1)
+    return torch.where((edges < torch.inf)[..., None], jumps, 0)
+
+
+def as_matrix(values: Array) -> Tensor:
     """An ``(n, p)`` tensor of float32 or float64 from a tensor, array or frame, without a copy where possible."""
     if not isinstance(values, Tensor):
         array = np.asarray(values)
@@ -61,11 +135,11 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tens
     return torch.where(high > low, low + (high - low) * steps, torch.inf), medians
 
 
-def longest(edges: Sequence[Sequence[float]]) -> int:
+def longest(edges: Sequence[Numbers]) -> int:
     return max([1, *(len(given) for given in edges if isinstance(given, Sized))])
 
 
-def padded_edges(edges: Sequence[Sequence[float]]) -> Tensor:
+def padded_edges(edges: Sequence[Numbers]) -> Tensor:
     """A row for each list, padded with ``inf`` to the longest."""
     padded = np.full((len(edges), longest(edges)), np.inf)
     for j, given in enumerate(edges):
@@ -76,7 +150,7 @@ def padded_edges(edges: Sequence[Sequence[float]]) -> Tensor:
     return torch.from_numpy(padded)
 
 
-def jump_weights(penalty_weights: Any, counts: Tensor, n_bins: Tensor) -> Tensor:
+def jump_weights(penalty_weights: PenaltyWeights, counts: Tensor, n_bins: Tensor) -> Tensor:
     """The ``(p, n_cuts)`` weight of each jump, 0 past a feature's last bin.
 
     ``penalty_weights`` is None (all 1), ``(p,)``, ``(p, n_cuts)``, or ``"paper"``.

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import torch
@@ -11,9 +11,18 @@ from torch import Tensor, nn
 from .. import defaults
 from ..errors import InputError
 from ..kernels.binning import assign_bins
-from ..kernels.histogram import histogram
 from ..kernels.lookup import centred, lookup
-from .bins import Edges, as_matrix, check_n_cuts, jump_weights, learn_edges, longest
+from .bins import Array, Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, jumps_of, shares_of, standard_form
+
+# The layer's buffers, and the fields of a Binning that they hold.
+_BUFFERS = {
+    "edges": "edges",
+    "counts": "counts",
+    "n_bins": "n_bins",
+    "penalty_weights": "penalty_weights",
+    "_medians": "medians",
+    "_spreads": "spreads",
+}
 
 # An optimizer is given bare parameters, and a mark on one does not survive deepcopy or .to(). So it looks here.
 _layers: "weakref.WeakSet[BinacoxLayer]" = weakref.WeakSet()
@@ -22,7 +31,7 @@ _layers: "weakref.WeakSet[BinacoxLayer]" = weakref.WeakSet()
 def layer_of(parameter: Tensor) -> "BinacoxLayer | None":
     """The layer whose bin weights these are, if any."""
     for layer in list(_layers):
-        if layer._parameters.get("weight") is parameter:
+        if dict(layer.named_parameters(recurse=False)).get("weight") is parameter:
             return layer
         if any(own is parameter for own in layer.parameters()):
             raise InputError("The prox cannot act on a BinacoxLayer whose weight is parametrised or pruned. Undo that.")
@@ -112,11 +121,11 @@ class BinacoxLayer(nn.Module):
     @classmethod
     def from_data(
         cls,
-        X: Any,
+        X: Array,
         n_cuts: int = defaults.N_CUTS,
         *,
         edges: Edges = "quantile",
-        penalty_weights: Any = None,
+        penalty_weights: PenaltyWeights = None,
         out_features: int | None = None,
         per_feature: bool = False,
         temperature: float = 0.0,
@@ -129,18 +138,18 @@ class BinacoxLayer(nn.Module):
         """
         values = as_matrix(X)
         dtype = X.dtype if isinstance(X, Tensor) and X.is_floating_point() else values.dtype
-        options = {"out_features": out_features, "per_feature": per_feature, "temperature": temperature}
-        return cls._with_bins(values, n_cuts, edges, penalty_weights, dtype=dtype, **options)[0]
-
-    @classmethod
-    def _with_bins(
-        cls, values: Tensor, n_cuts: int, edges: Edges, penalty_weights: Any, **options: Any
-    ) -> tuple[Self, Tensor]:
-        """The layer, and the ``(p, n)`` indexes of the rows that it was learnt from."""
-        if not isinstance(edges, str):
-            n_cuts = longest(edges)
-        layer = cls(values.shape[1], n_cuts, device=values.device, **options)
-        return layer, layer._learn(values, edges, penalty_weights)
+        binning = Binning.learn(values, n_cuts, edges, penalty_weights)[0]
+        layer = cls(
+            values.shape[1],
+            binning.n_cuts,
+            out_features=out_features,
+            per_feature=per_feature,
+            temperature=temperature,
+            device=values.device,
+            dtype=dtype,
+        )
+        layer._adopt(binning)
+        return layer
 
     def forward(self, X: Tensor) -> Tensor:
         self._check_input(X)
@@ -153,7 +162,7 @@ class BinacoxLayer(nn.Module):
             out = self._hard(self._bins(rows))
         return out if X.ndim == 2 else out.reshape((*X.shape[:-1], *out.shape[1:]))
 
-    def bin(self, X: Any) -> Tensor:
+    def bin(self, X: Array) -> Tensor:
         """The ``(*, p)`` ``uint8`` bin indexes of raw values, to bin once for many passes. NaN goes with the median."""
         values = X if isinstance(X, Tensor) and X.is_floating_point() else as_matrix(X).to(self.edges.device)
         self._check_input(values)
@@ -161,7 +170,7 @@ class BinacoxLayer(nn.Module):
 
     def penalty(self) -> Tensor:
         """The weighted total variation at strength 1, a scalar. The proximal optimizers apply it; do not add it too."""
-        return (self._jumps().abs().sum(2) * self.penalty_weights).sum().to(self.weight.dtype)
+        return (jumps_of(self.weight, self.edges).abs().sum(2) * self.penalty_weights).sum().to(self.weight.dtype)
 
     def cut_points(self) -> dict[int, list[float]]:
         """The edges under the jumps of the weights, for each feature index that has any.
@@ -169,7 +178,7 @@ class BinacoxLayer(nn.Module):
         Jumps with no training row between them count as one, at the first edge.
         """
         found: dict[int, list[float]] = {}
-        for feature in self._jumps().flatten(1).any(1).nonzero()[:, 0].tolist():
+        for feature in jumps_of(self.weight, self.edges).flatten(1).any(1).nonzero()[:, 0].tolist():
             used = self.counts[feature].nonzero()[:, 0]
             changes = self.weight[feature].reshape(self.n_cuts + 1, -1)[used].diff(dim=0).any(1)
             if changes.any():
@@ -203,14 +212,14 @@ class BinacoxLayer(nn.Module):
         if values.shape[1] != self.in_features:
             raise InputError(f"The input has {values.shape[1]} features, and the layer {self.in_features}.")
         if not self._has_bins:
-            self._learn(values, "quantile", None)
+            self._adopt(Binning.learn(values, self.n_cuts, "quantile", None)[0])
             return
         before = self._shares.cumsum(1)
         last = self.n_bins[:, None] - 1
         weights = torch.where(last > 0, self.penalty_weights, 1.0)
         weights = weights.gather(1, torch.arange(self.n_cuts, device=last.device).minimum((last - 1).clamp(min=0)))
         old = self.weight.clone()
-        self._learn(values, "quantile", weights)
+        self._adopt(Binning.learn(values, self.n_cuts, "quantile", weights)[0])
         source = torch.searchsorted(before, self._shares.cumsum(1) - self._shares / 2).minimum(last)
         moved = old.reshape(*source.shape, -1).take_along_dim(source[..., None], 1)
         self._set_weight(moved)
@@ -221,20 +230,9 @@ class BinacoxLayer(nn.Module):
         return ", ".join([f"in_features={self.in_features}", f"n_cuts={self.n_cuts}", *given])
 
     @torch.no_grad()
-    def _learn(self, values: Tensor, edges: Edges, penalty_weights: Any) -> Tensor:
-        """Set the bins from training rows, and return those rows' ``(p, n)`` indexes."""
-        inner, medians = learn_edges(values, self.n_cuts, edges)
-        bins = assign_bins(values, inner, medians)
-        counts = histogram(bins, torch.ones_like(values[:, 0]), self.n_cuts + 1)
-        n_bins = (inner < torch.inf).sum(1) + 1
-        self.penalty_weights = jump_weights(penalty_weights, counts, n_bins)
-        self.edges = inner
-        self.counts = counts
-        self.n_bins = n_bins
-        self._medians = medians
-        sample = values[:: max(1, len(values) // 100)].double()  # a hundred rows give the scale of a blur
-        spreads = torch.where(sample.isnan(), medians, sample).std(0, correction=0)
-        self._spreads = torch.where(spreads > 0, spreads, 1.0)
+    def _adopt(self, binning: Binning) -> None:
+        for name, buffer in _buffers_of(binning).items():
+            setattr(self, name, buffer)
         is_first = not self._has_bins
         self._derive()
         if is_first and (self.out_features is not None or self.per_feature):
@@ -242,40 +240,17 @@ class BinacoxLayer(nn.Module):
             ranks = (self._shares.cumsum(1) - self._shares / 2 - 0.5)[..., None]
             slopes = torch.randn(self.in_features, 1, self.out_features or 1).to(ranks.device)
             self._set_weight(ranks * slopes / (1 if self.per_feature else math.sqrt(self.in_features)))
-        return bins
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Tensor]) -> Self:
-        edges = state["edges"]
-        layer = cls(len(edges), edges.shape[1], device=edges.device, dtype=state["weight"].dtype)
-        layer.load_state_dict(state)
-        return layer
-
-    def _restricted(self, features: Tensor) -> Self:
-        state = self.state_dict()
-        return self._from_state(
-            {k: v if k == "_temperatures" else v.index_select(0, features) for k, v in state.items()}
-        )
 
     def _derive(self) -> None:
         """Set what follows from the saved buffers."""
-        self._shares = self.counts / self.counts.sum(1, keepdim=True).clamp(min=1e-300)
+        self._shares = shares_of(self.counts)
         self._has_bins = bool(self.counts.any())
         self._soft = self.temperature > 0
         self._revision += 1
 
     @torch.no_grad()
-    def _set_weight(self, weight: Any) -> Self:
-        """Take these weights, centred, and with 0 in the padding."""
-        weight = centred(torch.as_tensor(weight).to(self.edges.device), self._shares)
-        real = torch.arange(self.n_cuts + 1, device=weight.device) < self.n_bins[:, None]
-        self.weight.copy_(torch.where(real[..., None], weight.reshape(*real.shape, -1), 0).reshape(self.weight.shape))
-        return self
-
-    def _jumps(self) -> Tensor:
-        """``(p, n_cuts, d)`` differences of neighbouring weights, 0 past a feature's last bin."""
-        jumps = self.weight.reshape(self.in_features, self.n_cuts + 1, -1).diff(dim=1)
-        return torch.where((self.edges < torch.inf)[..., None], jumps, 0)
+    def _set_weight(self, weight: Tensor) -> None:
+        self.weight.copy_(standard_form(weight, self.counts, self.n_bins).reshape(self.weight.shape))
 
     def _check_input(self, X: Tensor) -> None:
         if not self._has_bins:
@@ -308,7 +283,7 @@ class BinacoxLayer(nn.Module):
         distance = (rows[..., None] - edges) / (self._temperatures[0] * self._spreads[:, None])
         above = distance.sigmoid().to(self.weight.dtype)
         first = centred(self.weight, self._shares)[:, 0].reshape(self.in_features, -1)
-        out = first + torch.einsum("npc,pcd->npd", above, self._jumps())
+        out = first + torch.einsum("npc,pcd->npd", above, jumps_of(self.weight, self.edges))
         out = out if self.per_feature else out.sum(1)
         return out if self.out_features is not None else out.squeeze(-1)
 
@@ -329,3 +304,22 @@ class BinacoxLayer(nn.Module):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         _layers.add(self)
+
+
+def layer_on(binning: Binning, weight: Tensor | None = None) -> BinacoxLayer:
+    """A float64 layer with a copy of these bins, and of the ``(p, n_cuts + 1)`` weights or else zeros."""
+    layer = BinacoxLayer(len(binning.edges), binning.n_cuts, device=binning.edges.device, dtype=torch.float64)
+    state = layer.state_dict() | _buffers_of(binning)
+    if weight is not None:
+        state["weight"] = standard_form(weight.to(binning.edges.device), binning.counts, binning.n_bins)
+    layer.load_state_dict(state)
+    return layer
+
+
+def binning_in(state: Mapping[str, Tensor]) -> Binning:
+    """The bins in a layer's ``state_dict``."""
+    return Binning(**{field: state[buffer] for buffer, field in _BUFFERS.items()})
+
+
+def _buffers_of(binning: Binning) -> dict[str, Tensor]:
+    return {buffer: getattr(binning, field) for buffer, field in _BUFFERS.items()}

@@ -1,24 +1,24 @@
 """The Cox loss."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from .. import defaults
-from .risk_sets import RiskSets
+from ..choices import Ties
+from .bins import Array
+from .risk_table import RiskTable
 
 
 def cox_loss(
     log_risk: Tensor,
-    time: Any,
-    event: Any,
+    time: Array,
+    event: Array,
     *,
-    ties: str = defaults.TIES,
-    weights: Any = None,
-    strata: Any = None,
-    entry: Any = None,
+    ties: Ties = defaults.TIES,
+    weights: Array | None = None,
+    strata: Array | None = None,
+    entry: Array | None = None,
 ) -> Tensor:
     """The negative Cox partial log-likelihood, over the number of rows (the sum of ``weights``, if given).
 
@@ -42,4 +42,4 @@ def cox_loss(
         tensor(0.3466)
     """
     time = (time if isinstance(time, Tensor) else torch.from_numpy(np.array(time))).to(log_risk.device)
-    return RiskSets(time, event, ties=ties, weights=weights, strata=strata, entry=entry).loss(log_risk)
+    return RiskTable.of(time, event, ties=ties, weights=weights, strata=strata, entry=entry).loss(log_risk)

@@ -1,17 +1,15 @@
-"""Who is at risk at each event: the one structure behind the loss, the solvers and every statistic."""
+"""Risk sets that are sorted once, for a training loop."""
 
 import copy
-from dataclasses import fields, replace
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from .. import defaults
-from ..errors import InputError
-from ..kernels.risk import RiskMap, cox_point, loss_by_tensors
-from ..kernels.runtime import use_numba
+from ..choices import Ties
+from .bins import Array
+from .risk_table import RiskTable
 
 
 class RiskSets:
@@ -27,191 +25,25 @@ class RiskSets:
 
     def __init__(
         self,
-        time: Any,
-        event: Any,
+        time: Array,
+        event: Array,
         *,
-        ties: str = defaults.TIES,
-        weights: Any = None,
-        strata: Any = None,
-        entry: Any = None,
+        ties: Ties = defaults.TIES,
+        weights: Array | None = None,
+        strata: Array | None = None,
+        entry: Array | None = None,
     ) -> None:
-        if ties not in ("breslow", "efron"):
-            raise InputError(f"ties is {ties!r}; use 'breslow' or 'efron'.")
-        time = _vector("time", time, None).double()
-        event = _vector("event", event, time)
-        weights = torch.ones_like(time) if weights is None else _vector("weights", weights, time).double()
-        entry = None if entry is None else _vector("entry", entry, time).double()
-        strata = None if strata is None else _vector("strata", stratum_codes(strata), time)
-        if not torch.compiler.is_compiling():  # a compiled graph cannot branch on the data
-            _check(time, event, weights, strata, entry)
-        self._ties = ties
-        self._event = event != 0
-        self._lay_out(time, strata, entry)
-        self._weigh(weights)
+        self._table = RiskTable.of(time, event, ties=ties, weights=weights, strata=strata, entry=entry)
 
     def __len__(self) -> int:
-        return len(self._event)
+        return len(self._table)
 
     def loss(self, log_risk: Tensor) -> Tensor:
         """The scalar :func:`cox_loss` of ``(n,)`` log-risks."""
-        if log_risk.shape != self._event.shape:
-            raise InputError(
-                f"log_risk has shape {tuple(log_risk.shape)}, but there are {len(self)} rows of outcomes. Pass one "
-                "score a row, of shape (n,); for a network's (n, 1) output use .squeeze(-1)."
-            )
-        if log_risk.device != self._event.device:
-            raise InputError(f"log_risk is on {log_risk.device} and time on {self._event.device}; use one device.")
-        scores = log_risk.double()  # risks span too many orders of magnitude for anything narrower
-        loss = _CoxLoss.apply(scores, self._map) if use_numba(scores) else loss_by_tensors(self._map, scores)[0]
-        return loss.to(torch.promote_types(log_risk.dtype, torch.float32))
+        return self._table.loss(log_risk)
 
     def to(self, device: torch.device | str) -> Self:
         """The same risk sets on another device."""
         moved = copy.copy(self)
-        vars(moved).update({name: _move(value, device) for name, value in vars(self).items()})
+        moved._table = self._table.to(device)
         return moved
-
-    def _reweighted(self, weights: Tensor) -> Self:
-        """The same rows under other case weights. Folds and resamples are weights, so no data is copied."""
-        other = copy.copy(self)
-        other._weigh(weights)
-        return other
-
-    def _with_breslow_ties(self) -> Self:
-        other = copy.copy(self)
-        other._ties = "breslow"
-        other._weigh(self._map.weight)
-        return other
-
-    def _tied_events(self) -> Tensor:
-        """``(n,)`` weight of the events at each row's time, in its stratum."""
-        deaths = self._map.weight * self._event
-        return torch.zeros_like(deaths).index_add(0, self._slot, deaths)[self._slot]
-
-    def _lay_out(self, time: Tensor, strata: Tensor | None, entry: Tensor | None) -> None:
-        """Give each row a slot, by stratum and then latest first. Tied rows share the first of their slots."""
-        n = len(time)
-        ordered = time.sort().values
-        stratum = torch.zeros_like(time).long() if strata is None else torch.searchsorted(strata.sort().values, strata)
-
-        def key(moment: Tensor) -> Tensor:
-            return stratum * (n + 1) + n - torch.searchsorted(ordered, moment, right=True)
-
-        keys, self._order = key(time).sort(stable=True)
-        self._slot = slot = torch.searchsorted(keys, key(time))
-        self._one_segment = strata is None and entry is None
-        if entry is None:
-            self._put = slot[None]
-            self._get = slot[None]
-            self._segment = keys // (n + 1)
-            self._put_scale = torch.ones_like(time)[None]
-            return
-        # A row is at risk over a range of slots. Cut at its coarsest power-of-two boundary, the range is the end of one
-        # block and the start of the next: two running sums, the second backwards. There is a layer of slots for each
-        # block size (a disjoint sparse table).
-        last = torch.searchsorted(keys, key(entry)) - 1
-        levels = max(1, (n - 1).bit_length())
-        sizes = 2 ** torch.arange(levels, device=time.device)[:, None]
-        level = ((slot ^ last) >= sizes).sum(0, keepdim=True).clamp(min=1) - 1
-
-        def place(slots: Tensor) -> Tensor:
-            backwards = torch.where((slots & sizes) != 0, slots ^ (sizes - 1), slots)
-            return backwards + 2**levels * torch.arange(levels, device=time.device)[:, None]
-
-        self._get = place(slot)
-        self._put = torch.cat([self._get.gather(0, level), place(last).gather(0, level)])
-        self._put_scale = torch.stack([torch.ones_like(time), (last > slot).double()])
-        positions = torch.arange(levels * 2**levels, device=time.device).reshape(levels, -1)
-        self._segment = (positions - positions % sizes).flatten()
-
-    def _weigh(self, weights: Tensor) -> None:
-        event_weight = term_weight = weights * self._event / weights.sum()
-        put = self._put
-        put_scale = self._put_scale
-        get = self._get
-        segment = self._segment
-        get_scale = torch.ones_like(get, dtype=torch.float64)
-        if self._ties == "efron":
-            # The k-th of d tied events sees k / d of their risk gone, and takes their mean weight. Their risk is summed
-            # in a slot of its own.
-            dies = (event_weight > 0).double()
-            slot = self._slot
-            tied = torch.zeros_like(dies).index_add(0, slot, dies)[slot].clamp(min=1)
-            before = dies[self._order].cumsum(0) - dies[self._order]
-            rank = torch.zeros_like(dies).scatter(0, self._order, before) - before[slot]
-            term_weight = dies * torch.zeros_like(dies).index_add(0, slot, event_weight)[slot] / tied
-            own_slot = (slot + len(segment))[None]
-            put = torch.cat([put, own_slot])
-            put_scale = torch.cat([put_scale, dies[None]])
-            get = torch.cat([get, own_slot])
-            get_scale = torch.cat([get_scale, (-dies * rank / tied)[None]])
-            segment = torch.cat([segment, -1 - torch.arange(len(slot), device=slot.device)])
-        one_segment = self._one_segment and self._ties == "breslow"
-        self._map = RiskMap(put, put_scale, get, get_scale, segment, one_segment, weights, event_weight, term_weight)
-
-
-class _CoxLoss(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, scores: Tensor, risk_map: RiskMap) -> Tensor:
-        point = cox_point(risk_map, scores.detach().contiguous())
-        context.save_for_backward(scores, point.gradient)
-        context.risk_map = risk_map
-        return scores.new_full((), point.loss)
-
-    @staticmethod
-    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None]:
-        scores, gradient = context.saved_tensors
-        if torch.is_grad_enabled():  # a second derivative is wanted, so stay within autograd
-            (gradient,) = torch.autograd.grad(loss_by_tensors(context.risk_map, scores)[0], scores, create_graph=True)
-        return upstream * gradient, None
-
-
-def stratum_codes(strata: Any) -> Tensor:
-    """Labels of any kind as numbers. Integers stay integers, which floats could merge, and NaN stays NaN."""
-    if isinstance(strata, Tensor):
-        return strata if strata.is_floating_point() else strata.long()
-    labels = np.asarray(strata)
-    if labels.dtype.kind == "f":
-        return torch.tensor(labels)
-    try:
-        return torch.from_numpy(np.unique(labels, return_inverse=True)[1])
-    except TypeError:
-        raise InputError("strata mixes kinds of labels, or lacks some. Give every row a number, or a name.") from None
-
-
-def _move(value: Any, device: torch.device | str) -> Any:
-    if isinstance(value, RiskMap):
-        return replace(value, **{field.name: _move(getattr(value, field.name), device) for field in fields(value)})
-    return value.to(device) if isinstance(value, Tensor) else value
-
-
-def _vector(name: str, values: Any, time: Tensor | None) -> Tensor:
-    vector = values.detach() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
-    if vector.ndim != 1 or len(vector) == 0 or (time is not None and len(vector) != len(time)):
-        wanted = "(n,) with n > 0" if time is None else f"({len(time)},), as time has"
-        raise InputError(f"{name} has shape {tuple(vector.shape)}; it needs one value a row, of shape {wanted}.")
-    return (vector if time is None else vector.to(time.device)).contiguous()
-
-
-def _check(time: Tensor, event: Tensor, weights: Tensor, strata: Tensor | None, entry: Tensor | None) -> None:
-    rules = [
-        ("time", time, (time >= 0) & (time < torch.inf), "times must be finite and 0 or more"),
-        (
-            "event",
-            event,
-            (event == 0) | (event == 1),
-            "use 1 for an event and 0 for censoring (1/2 codes: status == 2)",
-        ),
-        ("weights", weights, (weights >= 0) & (weights < torch.inf), "weights must be finite and 0 or more"),
-        ("weights", weights, (weights > 0).any().expand(len(time)), "at least one weight must be above 0"),
-    ]
-    if strata is not None:
-        rules.append(("strata", strata, ~strata.isnan(), "give every row a stratum"))
-    if entry is not None:
-        rules.append(("entry", entry, entry < time, "a row is at risk on (entry, time], so entry must be under time"))
-    if torch.stack([holds for _, _, holds, _ in rules]).all():  # one transfer from the device
-        return
-    for name, values, holds, cure in rules:
-        if not holds.all():
-            row = int((~holds).nonzero()[0])
-            raise InputError(f"{name}[{row}] is {values[row].item()}: {cure}.")

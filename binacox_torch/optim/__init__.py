@@ -1,1 +1,1 @@
-"""The prox, the proximal optimizers and the path solver."""
+"""The prox, and the torch optimizers that apply it."""

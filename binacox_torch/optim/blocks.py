@@ -10,6 +10,7 @@ from ..kernels.optimality import violations
 from ..kernels.runtime import use_numba
 from ..kernels.steering import measure_step
 from ..kernels.total_variation import fuse
+from ..nn.bins import shares_of
 from ..nn.layer import BinacoxLayer, layer_of
 from .prox import check_strength
 
@@ -61,7 +62,7 @@ class BinBlock(Block):
         self.layer = layer
         self.working = working
         self.made_from = (layer._revision, layer.penalty_weights)
-        buffers = [self._select(buffer) for buffer in (layer._shares, layer.penalty_weights, layer.n_bins)]
+        buffers = [self._select(buffer) for buffer in (shares_of(layer.counts), layer.penalty_weights, layer.n_bins)]
         if layer.out_features is not None:
             buffers = [buffer.repeat_interleave(layer.out_features, 0) for buffer in buffers]
         self.shares, self.weights, self.n_bins = buffers

@@ -8,10 +8,12 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..kernels.total_variation import fuse
-from ..nn.bins import jump_weights
+from ..nn.bins import PenaltyWeights, jump_weights
 
 
-def prox_binarsity(weight: Tensor, counts: Tensor, strength: float, *, penalty_weights: Any = None) -> Tensor:
+def prox_binarsity(
+    weight: Tensor, counts: Tensor, strength: float, *, penalty_weights: PenaltyWeights = None
+) -> Tensor:
     """The exact weighted total-variation prox of each row, less its count-weighted mean.
 
     Each row minimises ``|x - weight|**2 / 2 + strength * sum(penalty_weights * |diff(x)|)`` and is then shifted, so

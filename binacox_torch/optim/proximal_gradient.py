@@ -13,8 +13,8 @@ from ..kernels.runtime import settle
 from .blocks import BinBlock, Block, BlockOptimizer
 
 _FIRST_STEP = 50.0  # a bin holds about a fiftieth of the rows, and the loss curves as little
-_GROWTH = 1.3
-_SAFETY = 0.7  # the next step is at most so much larger, and this share of one over the last curvature
+_GROWTH = 1.3  # the next step is at most so much larger,
+_SAFETY = 0.7  # and at most this share of one over the last curvature
 _SURVEY_AT = 0.05  # all features are tested again when the residual has fallen to this share
 _WORKING_SET_FROM = 200  # features; under this, choosing among them costs more than it saves
 _STEPS_PER_SURVEY = 50

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..estimator.points import points_table
 from . import plots, tables, wording
 from .run import Run
 
@@ -57,12 +56,13 @@ class _Page:
         cautions += [note for note in run.notes if note.startswith("Warning:")]
         html = _p(wording.headline(run), "lead") + _list(wording.findings(run))
         if model.cut_points_:
-            html += _p(
+            note = (
                 "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a "
                 "cause, and a correlated feature might serve as well."
-                + (" The same rows chose the cut-points, so expect weaker effects in new ones." * (run.test is None)),
-                "note",
             )
+            if run.test is None:
+                note += " The same rows chose the cut-points, so expect weaker effects in new ones."
+            html += _p(note, "note")
         return html + "".join(_p(text, "warning") for text in cautions if text)
 
     def cut_points(self) -> str:
@@ -74,7 +74,8 @@ class _Page:
             html += _p(f"{wording.CONDITIONAL} Values are rounded; cut_points.csv has them exactly.", "note")
             forest = partial(plots.plot_forest, model, held_out=validation and validation.cut_points)
             html += self._figure("forest", "Hazard ratios", forest, (7.5, 1.3 + 0.27 * min(count, plots.MOST_ROWS)))
-            html += _p(f"The plot shows the {plots.MOST_ROWS} clearest.", "note") * (count > plots.MOST_ROWS)
+            if count > plots.MOST_ROWS:
+                html += _p(f"The plot shows the {plots.MOST_ROWS} clearest.", "note")
         if len(model.covariate_table_):
             html += "<h3>Covariates</h3>" + _table(tables.covariates(model.covariate_table_))
             html += _p("A category's levels are compared with the one that is not listed.", "note")
@@ -107,7 +108,7 @@ class _Page:
         return html
 
     def points(self) -> str:
-        table = points_table(self.model._fitted.state["points"], self.model._fitted.inputs, digits=5)
+        table = self.run.fit.points.table(self.run.fit.inputs, digits=5)
         if len(table) == 0:
             return ""
         factor = np.exp(self.model.log_risk_per_point_)
@@ -136,7 +137,7 @@ class _Page:
             html += _table(tables.metrics(validation.metrics))
             html += _p("C is 0.5 for a guess and 1 for a perfect order. A lower Brier score is better.", "note")
             return html + _table(tables.held_out(validation.cut_points))
-        c_index = self.model._fitted.state["summary"]["cv_c_index"]
+        c_index = self.run.fit.summary.cv_c_index
         html = ""
         if c_index is not None and not np.isnan(c_index):
             html = _p(

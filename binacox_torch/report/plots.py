@@ -13,9 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..data.wording import suggestion
 from ..errors import InputError
-from ..estimator.binacox import Binacox
-from ..estimator.dataset import check_outcome
-from ..estimator.points import group_labels
+from ..estimator.binacox import Binacox, fit_of
+from ..model.cut_points import group_labels
+from ..model.inputs import Table
+from ..model.outcome import Survival, check_outcome
 from .tables import cut_labels
 from .wording import strengths
 
@@ -26,7 +27,7 @@ COLOURS = (BLUE, ORANGE, "#009e73", "#9a4fa8", "#c99700", "#56b4e9", "#333333", 
 MOST_ROWS = 30  # of a forest or stability plot
 
 
-def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) -> Axes:
+def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None) -> Axes:
     """A feature's steps in both models, over its distribution in ``(n, p)`` ``X``, with its cut-points' intervals.
 
     Example:
@@ -54,12 +55,15 @@ def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) 
     levels = np.r_[0, np.log(cuts["hazard_ratio"].to_numpy(float)).cumsum()]
     levels -= levels[np.searchsorted(positions, values)].mean()
     lines = [(model.bin_edges_[feature], model.risk_weights_[feature], GREY, 1.4, "risk score")]
-    for edges, weights, colour, width, name in lines + [(positions, levels, BLUE, 2.4, "cut-points")] * bool(len(cuts)):
+    if len(cuts):
+        lines.append((positions, levels, BLUE, 2.4, "cut-points"))
+    for edges, weights, colour, width, name in lines:
         x = np.r_[low, np.clip(edges + shift, low, high), high]
         ax.step(x, np.r_[weights, weights[-1]], where="post", color=colour, linewidth=width, label=name)
     spans = [(first, last) for first, last in cuts[["position_low", "position_high"]].to_numpy(float) if last > first]
     for k, (first, last) in enumerate(spans):
-        ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label="_" * k + "position, 95%")
+        label = "position, 95%" if k == 0 else None
+        ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label=label)
     bottom = min(levels.min(), lines[0][1].min(), -0.05)
     top = max(levels.max(), lines[0][1].max(), 0.05)
     ax.set(
@@ -75,7 +79,7 @@ def plot_steps(model: Binacox, feature: str, X: Any, *, ax: Axes | None = None) 
     return ax
 
 
-def plot_survival(model: Binacox, feature: str, X: Any, y: Any, *, ax: Axes | None = None) -> Axes:
+def plot_survival(model: Binacox, feature: str, X: Table, y: Survival, *, ax: Axes | None = None) -> Axes:
     """Unadjusted Kaplan-Meier curves of a feature's groups in ``(n, p)`` ``X``, with the numbers at risk.
 
     On the rows that chose the cut-points, the curves lie further apart than they would on new rows.
@@ -213,13 +217,12 @@ def plot_path(model: Binacox, *, ax: Axes | None = None) -> Axes:
         >>> ax = plot_path(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]))
     """
     ax = _axes(model, ax)
-    traces = model._fitted.state["tables"].get("path")
-    if model.cv_results_ is None or not traces:
-        return _nothing(ax, "gamma was given, so there is no path" if traces is None else "The best model has no jump")
-    gammas = model.cv_results_["gamma"]
-    lines = [
-        ax.plot(gammas[: len(sizes)], sizes, color=c)[0] for sizes, c in zip(traces.values(), COLOURS, strict=False)
-    ]
+    tuning = fit_of(model).tuning
+    if tuning is None or tuning.traces.empty:
+        return _nothing(ax, "gamma was given, so there is no path" if tuning is None else "The best model has no jump")
+    traces = tuning.traces
+    gammas = tuning.curve["gamma"][: len(traces)]
+    lines = [ax.plot(gammas, traces[name], color=colour)[0] for name, colour in zip(traces, COLOURS, strict=False)]
     ax.set_ylabel("total size of the steps")
     _strength_axis(ax)
     ax.legend(lines, [" " + _text(name, 24) for name in traces], frameon=False, fontsize=8, loc="upper left")
@@ -242,15 +245,15 @@ def _text(name: str, most: int = 44) -> str:
     return name.replace("$", r"\$")
 
 
-def _column(model: Binacox, feature: str, X: Any) -> np.ndarray:
-    fitted = model._fitted
+def _column(model: Binacox, feature: str, X: Table) -> np.ndarray:
+    inputs = fit_of(model).inputs
     if feature not in model.bin_edges_:
         raise InputError(f"{feature!r} is not a feature of the model. {suggestion(feature, model.bin_edges_)}")
-    return fitted.inputs.read(X)[0][:, fitted.inputs.features.index(feature)].double().numpy()
+    return inputs.read(X).values[:, inputs.features.index(feature)].double().numpy()
 
 
 def _is_level(model: Binacox, feature: str) -> bool:
-    return feature not in model._fitted.inputs.encoding.columns
+    return feature not in fit_of(model).inputs.encoding.columns
 
 
 def _kaplan_meier(time: np.ndarray, event: np.ndarray, entry: np.ndarray, weights: np.ndarray) -> pd.Series:

@@ -6,9 +6,10 @@ from typing import Any, Self
 import pandas as pd
 
 from ..errors import InputError
-from ..estimator.binacox import Binacox
-from ..estimator.held_out import Validation
+from ..estimator.binacox import Binacox, fit_of
+from ..evaluation.held_out import Validation
 from ..io.cohort import Cohort
+from ..model.fit import Fit
 
 _FEW_EVENTS = 30
 _MOST_HAZARD_CELLS = 500_000  # rows times terms; lifelines takes minutes beyond
@@ -24,6 +25,10 @@ class Run:
     hazards: pd.DataFrame | None
     notes: list[str]
 
+    @property
+    def fit(self) -> Fit:
+        return fit_of(self.model)
+
     @classmethod
     def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any) -> Self:
         train = (cohort.X.iloc[train_rows], cohort.y.iloc[train_rows])
@@ -37,7 +42,7 @@ class Run:
         if test_rows is not None:
             X = cohort.X.iloc[test_rows].copy()
             unseen = 0
-            for name, levels in model._fitted.inputs.encoding.levels.items():
+            for name, levels in fit_of(model).inputs.encoding.levels.items():
                 known = X[name].isin(levels) | X[name].isna()
                 X[name] = X[name].where(known)
                 unseen = unseen + (~known).sum()

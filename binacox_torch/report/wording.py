@@ -13,16 +13,16 @@ CONDITIONAL = "* Conditional on the selection: these rows chose the cut-points, 
 
 def headline(run: Run) -> str:
     model = run.model
-    summary = run.model._fitted.state["summary"]
-    searched = len(set(model._fitted.inputs.sources))
-    among = f"searching {counted(searched, 'column')} in {counted(summary['n'], 'row')}"
-    among += f" with {counted(summary['events'], 'event')}"
+    summary = run.fit.summary
+    searched = len(set(run.fit.inputs.sources))
+    among = f"searching {counted(searched, 'column')} in {counted(summary.n, 'row')}"
+    among += f" with {counted(summary.events, 'event')}"
     if not model.cut_points_:
         reason = "Weak effects may still exist; they need more events."
         if model.gamma != "cv":
             reason = f"Only features that the fit uses at gamma={model.gamma_:g} were tested."
         return f"No cut-point was confirmed, {among}. {reason}"
-    found = f"{counted(summary['cut_points'], 'cut-point')} on {counted(len(model.cut_points_), 'feature')}"
+    found = f"{counted(summary.cut_points, 'cut-point')} on {counted(len(model.cut_points_), 'feature')}"
     if model.selection == "paper":
         return f"The paper's procedure selected {found}, {among}. It tests none of them, and often keeps too many."
     return f"Found {found}, {among}."
@@ -83,7 +83,7 @@ def changing_hazards(run: Run) -> str:
 
 def methods(run: Run) -> str:
     model = run.model
-    state = model._fitted.state
+    fit = run.fit
     refined = model.selection == "refined"
     tuned = model.gamma == "cv"
     bins = (
@@ -96,11 +96,11 @@ def methods(run: Run) -> str:
     ]
     if model.covariates:
         parts.append(f"The model was adjusted for {', '.join(model.covariates)} as unpenalised linear terms.")
-    if state["baselines"]["risk"]["stratified"]:
+    if fit.baselines["risk"].stratified:
         parts.append("Each stratum had its own baseline hazard.")
-    if state["summary"]["weighted"]:
+    if fit.summary.weighted:
         parts.append("Rows had case weights, scaled to Kish's effective sample size for tests and intervals.")
-    if state["summary"]["delayed_entry"]:
+    if fit.summary.delayed_entry:
         parts.append("Rows were at risk only after their entry times.")
     if run.test is not None:
         parts.append(f"{len(run.test[0])} rows, drawn at random within events and censored rows, were held out.")
@@ -117,7 +117,7 @@ def methods(run: Run) -> str:
             f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they "
             f"passed a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
         )
-        if state["summary"]["averaged"]:
+        if fit.summary.averaged:
             parts.append(
                 "As they were many for the events, they were replaced by posterior medians from a Gibbs sampler."
             )
@@ -128,5 +128,5 @@ def methods(run: Run) -> str:
         parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
     if refined and tuned:
         parts.append("The risk score blends the mean of refitted models with a ridge model on the ranks of the bins.")
-    versions = ", ".join(f"{name} {version}" for name, version in state["versions"].items())
+    versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
     return " ".join([*parts, f"Software: {versions}; seed {model.random_state}."])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..kernels.posterior import draw_levels
-from ..optim.problem import Steps
+from ..solvers.problem import Steps
 from .search import Rules
 from .tallies import Tallies
 

@@ -8,12 +8,12 @@ import numpy as np
 from torch import Tensor
 
 from ..errors import InputError
-from ..optim.newton import NewtonSolver
-from ..optim.problem import Problem, Steps
+from ..solvers.newton import NewtonSolver
+from ..solvers.problem import Problem, Steps
 from .workers import Workers
 
 SELECTION_TOL = 1e-3  # of fits that only steer a choice
-_RATIO = 0.9
+_RATIO = 0.9  # between neighbouring strengths
 _LONGEST = 66  # the default grid ends at a thousandth of gamma_max
 _PATIENCE = 5  # strengths past the best before the loss can count as turned
 _STRIDE = 3  # strengths that a fold solves between two looks at the mean loss

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ..choices import Spacing
 from ..kernels.binning import MAX_CUTS
-from ..nn.layer import BinacoxLayer
-from ..optim.problem import Problem, Steps
+from ..nn.bins import Binning
+from ..solvers.problem import Problem, Steps
 from .averaging import average_cuts, is_crowded
 from .missing import with_missingness
 from .paper import denoise
@@ -51,8 +52,8 @@ class CutFinder:
     """A cut that misses the true threshold by part of a bin attracts a false one beside it; hence ``subdivisions``."""
 
     values: Tensor
-    layer: BinacoxLayer
-    spacing: str | None
+    binning: Binning
+    spacing: Spacing | None
     subdivisions: int
     rules: Rules
     refine: bool  # False stops after the paper's de-noising
@@ -60,12 +61,12 @@ class CutFinder:
 
     @property
     def stride(self) -> int:
-        finest = (MAX_CUTS + 1) // (self.layer.n_cuts + 1)
+        finest = (MAX_CUTS + 1) // (self.binning.n_cuts + 1)
         return min(self.subdivisions, finest) if self.refine and self.spacing else 1
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return _shares_under(self.layer)
+        return _shares_under(self.binning)
 
     def find(self, problem: Problem, penalised: Steps, allowed: np.ndarray, strictness: float = 1.0) -> Cuts:
         """``allowed`` lists the features that passed screening."""
@@ -87,7 +88,7 @@ class CutFinder:
         return Cuts(grid, start)
 
     def on_bins(self, cuts: Cuts, slopes: np.ndarray) -> Steps:
-        """The cuts, moved to the nearest edges of the layer, with these slopes of the covariates."""
+        """The cuts, moved to the nearest edges of the bins, with these slopes of the covariates."""
         return _nearest(cuts.steps._replace(slopes=slopes), cuts.grid.shares, cuts.grid.features, self.shares)
 
     def settle(self, cuts: Cuts, seed: int) -> tuple[Cuts, np.ndarray, bool]:
@@ -126,25 +127,25 @@ class CutFinder:
         missing = self.values.index_select(1, problem.on_device(features)).isnan().T.cpu().numpy()
         problem = replace(problem.with_effective_weights(), covariates=with_missingness(problem.covariates, missing))
         if self.stride == 1:
-            edges = self.layer.edges.index_select(0, problem.on_device(features)).cpu().numpy()
+            edges = self.binning.edges.index_select(0, problem.on_device(features)).cpu().numpy()
             return Grid(features, problem.restricted(features), missing, edges, self.shares[features])
         everything = len(features) == len(self.shares)
-        layer, bins = self._finely_all if everything else self._finely(problem.on_device(features))
-        fine = Problem.of_layer(layer, bins, problem.risk_sets, problem.covariates)
-        return Grid(features, fine, missing, layer.edges.cpu().numpy(), _shares_under(layer))
+        binning, bins = self._finely_all if everything else self._finely(problem.on_device(features))
+        fine = Problem.of(binning, bins, problem.risk_sets, problem.covariates)
+        return Grid(features, fine, missing, binning.edges.cpu().numpy(), _shares_under(binning))
 
-    def _finely(self, features: Tensor | None) -> tuple[BinacoxLayer, Tensor]:
+    def _finely(self, features: Tensor | None) -> tuple[Binning, Tensor]:
         values = self.values if features is None else self.values.index_select(1, features)
-        return BinacoxLayer._with_bins(values, (self.layer.n_cuts + 1) * self.stride - 1, str(self.spacing), None)
+        return Binning.learn(values, (self.binning.n_cuts + 1) * self.stride - 1, self.spacing or "quantile", None)
 
     @cached_property
-    def _finely_all(self) -> tuple[BinacoxLayer, Tensor]:
+    def _finely_all(self) -> tuple[Binning, Tensor]:
         return self._finely(None)
 
 
-def _shares_under(layer: BinacoxLayer) -> np.ndarray:
+def _shares_under(binning: Binning) -> np.ndarray:
     """The share of rows at or under each edge; ``inf`` for padding."""
-    return np.where(layer.edges.cpu().numpy() < np.inf, layer._shares.cumsum(1)[:, :-1].cpu().numpy(), np.inf)
+    return np.where(binning.edges.cpu().numpy() < np.inf, binning.shares.cumsum(1)[:, :-1].cpu().numpy(), np.inf)
 
 
 def _nearest(steps: Steps, shares: np.ndarray, rows: np.ndarray, new_shares: np.ndarray) -> Steps:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..optim.problem import Steps
-from ..optim.refit import refit
+from ..solvers.problem import Steps
+from ..solvers.refit import refit
 from .cross_validation import CrossValidation, Fold
 
 

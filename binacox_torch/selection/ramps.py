@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from ..kernels.runtime import chunks
-from ..optim.problem import Problem
+from ..solvers.problem import Problem
 from .cross_validation import Fold, added_loss
 
 _RIDGES = 100 * 0.5 ** np.arange(14)  # one over the prior variance of the log-risk
@@ -53,7 +53,7 @@ class _Ridge:
         self.problem = problem
         self.trains = trains
         p, n = problem.bins.shape
-        shares = problem.by_bin(torch.ones_like(problem.risk_sets._map.weight)) / n
+        shares = problem.by_bin(torch.ones_like(problem.risk_sets.map.weight)) / n
         ranks = shares.cumsum(1) - shares / 2 - 0.5
         ranks /= np.sqrt((shares * ranks**2).sum(1, keepdims=True)).clip(1e-6)
         penalty = problem.penalty_weights.sum(1) / np.maximum(problem.n_bins - 1, 1)

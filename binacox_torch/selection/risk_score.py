@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from ..optim.problem import Problem, Steps
+from ..solvers.problem import Problem, Steps
 from .cross_validation import CrossValidation, Fold
 from .ramps import Component, fit_ramps
 from .stability import Resample

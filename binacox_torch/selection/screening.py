@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import InputError
+from ..choices import Screening
 from ..kernels.binning import quantile_edges
 from ..kernels.histogram import histogram
 from ..kernels.optimality import violations
@@ -14,9 +14,7 @@ from ..kernels.risk import over_risk_sets
 from ..kernels.runtime import chunks, settle
 from ..kernels.total_variation import fuse
 from ..kernels.univariate import expected_by_bin, net_concordance
-from ..optim.problem import Problem
-
-METHODS = ("binacox", "cox", "cindex")
+from ..solvers.problem import Problem
 
 
 class Ranking(NamedTuple):
@@ -27,19 +25,17 @@ class Ranking(NamedTuple):
         return np.sort(self.order[:count])
 
 
-def rank_features(problem: Problem, values: Tensor, method: str) -> Ranking:
+def rank_features(problem: Problem, values: Tensor, method: Screening) -> Ranking:
     """Rank by the total variation of a binacox fit, the Cox score test's z, or Harrell's C of the binned feature."""
     if method == "binacox":
         statistic = _total_variations(problem)
-        slopes = problem.steepest(problem.point(torch.zeros_like(problem.risk_sets._map.weight)))
+        slopes = problem.steepest(problem.point(torch.zeros_like(problem.risk_sets.map.weight)))
         return Ranking(np.lexsort((-slopes, -statistic)), statistic)  # flat fits rank by how near they are to a jump
     if method == "cox":
         statistic = _score_tests(problem, values)
         return Ranking(np.argsort(-abs(statistic), kind="stable"), statistic)
-    if method == "cindex":
-        statistic = _concordances(problem)
-        return Ranking(np.argsort(-abs(statistic - 0.5), kind="stable"), statistic)
-    raise InputError(f"screening is {method!r}; use one of {', '.join(METHODS)}.")
+    statistic = _concordances(problem)
+    return Ranking(np.argsort(-abs(statistic - 0.5), kind="stable"), statistic)
 
 
 def univariate_gamma(problem: Problem) -> float:
@@ -49,7 +45,7 @@ def univariate_gamma(problem: Problem) -> float:
 
 def _total_variations(problem: Problem) -> np.ndarray:
     """Proximal Newton steps on every feature at once; alone, a feature has a nearly diagonal Hessian."""
-    risk_map = problem.risk_sets._map
+    risk_map = problem.risk_sets.map
     width = problem.n_cuts + 1
     gamma = univariate_gamma(problem)
     observed = histogram(problem.bins, risk_map.event_weight, width)
@@ -80,7 +76,7 @@ def _total_variations(problem: Problem) -> np.ndarray:
 
 
 def _score_tests(problem: Problem, values: Tensor) -> np.ndarray:
-    risk_map = problem.risk_sets._map
+    risk_map = problem.risk_sets.map
     null = problem.point(torch.zeros_like(risk_map.weight))
 
     def test(part: slice) -> Tensor:
@@ -99,8 +95,8 @@ def _score_tests(problem: Problem, values: Tensor) -> np.ndarray:
 
 
 def _concordances(problem: Problem) -> np.ndarray:
-    risk_sets = problem.risk_sets._with_breslow_ties()
-    risk_map = risk_sets._map
-    tied = risk_sets._tied_events()
+    risk_sets = problem.risk_sets.with_breslow_ties()
+    risk_map = risk_sets.map
+    tied = risk_sets.tied_events()
     pairs = float(risk_map.event_weight @ (over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0] - tied))
     return 0.5 + net_concordance(problem.bins, problem.n_cuts + 1, risk_map) / (2 * pairs if pairs > 0 else np.inf)

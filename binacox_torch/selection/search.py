@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.segmentation import best_cuts, position_gains, prune
-from ..optim.problem import Steps
-from ..optim.refit import Refit, refit
+from ..solvers.problem import Steps
+from ..solvers.refit import Refit, refit
 from .tallies import Tallies, under
 from .thresholds import Thresholds
 

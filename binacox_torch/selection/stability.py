@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..optim.problem import Problem, Steps
+from ..solvers.problem import Problem, Steps
 from .cross_validation import Screen, ScreenedSolver
 from .cut_points import CutFinder, Cuts
 from .workers import Workers

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.histogram import histogram
 from ..kernels.risk import CoxPoint
-from ..optim.problem import Problem
+from ..solvers.problem import Problem
 
 _TRIED = 26  # edges of a feature at which new cuts are tried, before they slide to the best of all
 
@@ -12,7 +12,7 @@ _TRIED = 26  # edges of a feature at which new cuts are tried, before they slide
 class Tallies:
     def __init__(self, problem: Problem, min_share: float, missing: np.ndarray) -> None:
         """Rows that the ``(p, n)`` mask marks as missing do not count towards a group's size."""
-        risk_map = problem.risk_sets._map
+        risk_map = problem.risk_sets.map
         self.problem = problem
         self.observed = problem.by_bin(risk_map.event_weight) * problem.total_weight
         self.rows = problem.by_bin((risk_map.weight > 0).double())

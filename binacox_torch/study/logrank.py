@@ -1,6 +1,6 @@
 """The paper's baselines: one cut-point a feature, where the log-rank test is strongest."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,21 @@ from torch import Tensor
 
 from .. import defaults
 from ..errors import InputError
-from ..estimator.dataset import Dataset
-from ..estimator.metrics import logrank_z
+from ..estimator.cohort import BinnedCohort
+from ..estimator.settings import Settings
+from ..inference.logrank import logrank_z
 from ..kernels.runtime import chunks
-from ..optim.problem import Problem
+from ..model.inputs import Table
+from ..model.outcome import Survival
+from ..solvers.problem import Problem
 
 CORRECTIONS = {"MT-B": "p_bonferroni", "MT-LS": "p_lausen_schumacher"}
 _TAIL = 0.1  # candidates lie between this quantile and its mirror
 
 
-def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int = defaults.N_CUTS) -> pd.DataFrame:
+def logrank_cut_points(
+    X: Table, y: Survival, *, candidates: Literal["grid", "all"] = "grid", n_cuts: int = defaults.N_CUTS
+) -> pd.DataFrame:
     """Each feature's maximally selected log-rank test, between its 10th and 90th percentiles.
 
     MT-B and MT-LS keep the rows whose corrected p-value is under 0.05. Both correct for the cuts tried on one feature,
@@ -40,14 +45,13 @@ def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int 
     """
     if candidates not in ("grid", "all"):
         raise InputError(f"candidates is {candidates!r}; use 'grid' or 'all'.")
-    options: dict[str, Any] = {"edges": "quantile", "penalty_weights": None, "covariates": None, "device": "cpu"}
-    data = Dataset.prepare(X, y, n_cuts=n_cuts, ties="breslow", **options)
+    data = BinnedCohort.prepare(X, y, Settings(n_cuts=n_cuts, ties="breslow", device="cpu"))
     if data.outcome.weights is not None:
         raise InputError("The log-rank baselines take no case weights. Drop the weight column from y.")
-    values = torch.where(data.values.isnan(), data.layer._medians, data.values).T.contiguous()
+    values = torch.where(data.rows.values.isnan(), data.binning.medians, data.rows.values).T.contiguous()
     ordered = values.sort(dim=1).values
     low, high = (ordered[:, [int(np.ceil(share * ordered.shape[1])) - 1]] for share in (_TAIL, 1 - _TAIL))
-    cuts = data.layer.edges if candidates == "grid" else ordered
+    cuts = data.binning.edges if candidates == "grid" else ordered
     distinct = torch.cat([torch.ones_like(low, dtype=torch.bool), cuts[:, 1:] != cuts[:, :-1]], 1)
     tried = distinct & (cuts >= low) & (cuts <= high) & (cuts < ordered[:, -1:])
     features = tried.nonzero()[:, 0]
@@ -69,7 +73,7 @@ def logrank_cut_points(X: Any, y: Any, *, candidates: str = "grid", n_cuts: int 
     )
 
 
-def significant_cut_points(X: Any, y: Any, method: str) -> dict[str, list[float]]:
+def significant_cut_points(X: Table, y: Survival, method: str) -> dict[str, list[float]]:
     found = logrank_cut_points(X, y).query(f"{CORRECTIONS[method]} < 0.05")
     return {feature: [cut] for feature, cut in zip(found["feature"], found["cut_point"], strict=True)}
 

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.model_selection import StratifiedKFold
 
 from .. import defaults
+from ..choices import Screening
 from ..errors import InputError
 from ..estimator.screen import screen
 from ..kernels.concordance import concordance
@@ -39,7 +40,7 @@ def peer_risk(method: str, X: np.ndarray, y: pd.DataFrame, new: np.ndarray) -> n
         return candidates(X, y, new)[np.nanargmax(np.nanmean(scores, axis=0))]
 
 
-def top_columns(X: np.ndarray, y: pd.DataFrame, method: str = "cindex") -> np.ndarray:
+def top_columns(X: np.ndarray, y: pd.DataFrame, method: Screening = "cindex") -> np.ndarray:
     """The paper gives its peers the 50 features with the best univariate C."""
     return screen(X, y, method)["feature"].str[1:].astype(int).to_numpy()[: defaults.N_SCREENED]
 

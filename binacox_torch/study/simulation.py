@@ -1,7 +1,7 @@
 """Cohorts with known cut-points, and how well a method recovers them."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from .. import defaults
 from ..errors import InputError
-from ..estimator.checks import check_settings
+from ..estimator.settings import check_settings
 
 
 class Simulation(NamedTuple):
@@ -78,7 +78,7 @@ def simulate(
     )
 
 
-def recovery(truth: pd.DataFrame, found: Mapping[str, Any], p: int) -> dict[str, float]:
+def recovery(truth: pd.DataFrame, found: Mapping[str, Sequence[float] | np.ndarray], p: int) -> dict[str, float]:
     """How well the cut-points ``found`` among ``p`` features match the ``truth`` of :func:`simulate`.
 
     Returns:

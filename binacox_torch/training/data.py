@@ -11,20 +11,22 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
 from .. import defaults
+from ..choices import Ties
 from ..errors import InputError
-from ..nn.risk_sets import RiskSets, stratum_codes
+from ..nn.bins import Array
+from ..nn.risk_table import RiskTable, stratum_codes
 
 
 class Outcomes:
     """The outcomes of a batch, over all ranks. Lightning does not look inside, so it never narrows the times."""
 
-    def __init__(self, columns: dict[str, Tensor], ties: str) -> None:
+    def __init__(self, columns: dict[str, Tensor], ties: Ties) -> None:
         self.columns = columns
         self.ties = ties
 
     @cached_property
-    def risk_sets(self) -> RiskSets:
-        return RiskSets(**self.columns, ties=self.ties)
+    def risk_sets(self) -> RiskTable:
+        return RiskTable.of(**self.columns, ties=self.ties)
 
     def to(self, device: torch.device, **_: Any) -> "Outcomes":
         if self.columns["time"].device == device:
@@ -54,48 +56,49 @@ class SurvivalDataModule(LightningDataModule):
     def __init__(
         self,
         inputs: Tensor | Sequence[Tensor],
-        time: Any,
-        event: Any,
+        time: Array,
+        event: Array,
         *,
-        ties: str = defaults.TIES,
-        weights: Any = None,
-        strata: Any = None,
-        entry: Any = None,
+        ties: Ties = defaults.TIES,
+        weights: Array | None = None,
+        strata: Array | None = None,
+        entry: Array | None = None,
         batch_size: int | None = None,
         validation: "SurvivalDataModule | None" = None,
         random_state: int = defaults.SEED,
     ) -> None:
         super().__init__()
-        self._inputs = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
+        tensors = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
         strata = None if strata is None else stratum_codes(strata)
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
         columns = {
             k: v if isinstance(v, Tensor) else torch.tensor(np.array(v)) for k, v in given.items() if v is not None
         }
-        self._outcomes = Outcomes(columns, ties)
-        n = len(self._outcomes.risk_sets)
-        if not all(isinstance(tensor, Tensor) and tensor.shape[:1] == (n,) for tensor in self._inputs):
+        outcomes = Outcomes(columns, ties)
+        n = len(outcomes.risk_sets)
+        if not all(isinstance(tensor, Tensor) and tensor.shape[:1] == (n,) for tensor in tensors):
             raise InputError(f"Each input must be a tensor with {n} rows, as time has.")
         if batch_size is not None and batch_size < 2:
             raise InputError(f"batch_size is {batch_size}; a Cox loss compares rows, so use 2 or more, or None.")
         self.batch_size = batch_size
         self._validation = validation
         self._seed = random_state
-        self._is_event = (self._outcomes.risk_sets._map.event_weight > 0).cpu().numpy()
+        self._rows = _Rows(tensors, outcomes)
         self._resident: tuple[Any, Any] = None, None
 
     def train_dataloader(self) -> Any:
         if self.batch_size is None:
-            return _Fixed([self._batch(None, self.trainer)])
-        return _MiniBatches(self, max(1, min(math.ceil(len(self._is_event) / self.batch_size), self._is_event.sum())))
+            return _Fixed([self._rows.batch(None, self.trainer)])
+        count = min(math.ceil(len(self._rows) / self.batch_size), self._rows.is_event.sum())
+        return _MiniBatches(self._rows, max(1, count), self._seed, self.trainer)
 
     def val_dataloader(self) -> Any:
         if self._validation is None:
             return []
-        n = len(self._validation._is_event)
+        held_out = self._validation._rows
         size = self._validation.batch_size or self.batch_size
-        parts = [None] if size is None else np.array_split(np.arange(n), math.ceil(n / size))
-        return _Fixed([self._validation._batch(rows, self.trainer) for rows in parts])
+        parts = [None] if size is None else np.array_split(np.arange(len(held_out)), math.ceil(len(held_out) / size))
+        return _Fixed([held_out.batch(rows, self.trainer) for rows in parts])
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         if self.batch_size is not None or self.trainer is None or not self.trainer.training:
@@ -107,14 +110,26 @@ class SurvivalDataModule(LightningDataModule):
     def teardown(self, stage: str) -> None:
         self._resident = None, None
 
-    def _batch(self, rows: np.ndarray | None, trainer: Any) -> tuple[Any, ...]:
+
+class _Rows:
+    """A cohort's inputs and outcomes, from which batches are cut."""
+
+    def __init__(self, inputs: tuple[Tensor, ...], outcomes: Outcomes) -> None:
+        self.inputs = inputs
+        self.outcomes = outcomes
+        self.is_event = (outcomes.risk_sets.map.event_weight > 0).cpu().numpy()
+
+    def __len__(self) -> int:
+        return len(self.is_event)
+
+    def batch(self, rows: np.ndarray | None, trainer: Any) -> tuple[Any, ...]:
         rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
         if rows is None and world_size == 1:
-            return *self._inputs, self._outcomes
-        rows = np.arange(len(self._is_event)) if rows is None else rows
-        columns = {name: _take(column, rows) for name, column in self._outcomes.columns.items()}
+            return *self.inputs, self.outcomes
+        rows = np.arange(len(self.is_event)) if rows is None else rows
+        columns = {name: _take(column, rows) for name, column in self.outcomes.columns.items()}
         share = np.array_split(rows, world_size)[rank]
-        return *(_take(tensor, share) for tensor in self._inputs), Outcomes(columns, self._outcomes.ties)
+        return *(_take(tensor, share) for tensor in self.inputs), Outcomes(columns, self.outcomes.ties)
 
 
 class _Fixed:
@@ -133,11 +148,13 @@ class _Fixed:
 class _MiniBatches:
     """Each epoch deals the shuffled events in turn, then the other rows. Ranks and resumed runs deal alike."""
 
-    def __init__(self, data: SurvivalDataModule, count: int) -> None:
-        self.data = data
+    def __init__(self, rows: _Rows, count: int, seed: int, trainer: Any) -> None:
+        self.rows = rows
         self.count = int(count)
+        self.seed = seed
+        self.trainer = trainer
         self.sampler = self
-        self.epoch = 0 if data.trainer is None else data.trainer.current_epoch
+        self.epoch = 0 if trainer is None else trainer.current_epoch
 
     def set_epoch(self, epoch: int) -> None:  # Lightning calls this on a loader's sampler
         self.epoch = epoch
@@ -146,10 +163,10 @@ class _MiniBatches:
         return self.count
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
-        order = np.random.default_rng([self.data._seed, self.epoch]).permutation(len(self.data._is_event))
-        order = order[np.argsort(~self.data._is_event[order], kind="stable")]
+        order = np.random.default_rng([self.seed, self.epoch]).permutation(len(self.rows))
+        order = order[np.argsort(~self.rows.is_event[order], kind="stable")]
         for k in range(self.count):
-            yield self.data._batch(order[k :: self.count], self.data.trainer)
+            yield self.rows.batch(order[k :: self.count], self.trainer)
 
 
 def _take(tensor: Tensor, rows: np.ndarray) -> Tensor:

@@ -1,6 +1,5 @@
 """The estimator's penalised fit, through a Trainer and ProximalGradient."""
 
-import copy
 import logging
 import warnings
 from collections.abc import Iterator, Mapping
@@ -9,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.accelerators import CPUAccelerator
@@ -19,9 +19,10 @@ from torch import Tensor, nn
 
 from .. import defaults
 from ..errors import InputError
-from ..nn.layer import BinacoxLayer
-from ..optim.problem import Problem, Steps
+from ..nn.bins import Binning, jumps_of
+from ..nn.layer import BinacoxLayer, layer_on
 from ..optim.proximal_gradient import ProximalGradient
+from ..solvers.problem import Problem, Steps
 from .data import SurvivalDataModule
 from .module import LitBinacox
 
@@ -56,7 +57,7 @@ class _AnyDevice(CPUAccelerator):
 
 
 def train(
-    layer: BinacoxLayer,
+    binning: Binning,
     problem: Problem,
     outcome: Mapping[str, Any],
     gamma: float,
@@ -64,7 +65,7 @@ def train(
     settings: Mapping[str, Any],
 ) -> Steps:
     """Fit from zero. ``settings`` are a Trainer's, and ``ckpt_path``. Under DDP, ranks past the first end here."""
-    model = _Adjusted(copy.deepcopy(layer), problem.n_covariates)
+    model = _Adjusted(layer_on(binning), problem.n_covariates)
     options = {**_QUIET, **settings}
     resume = options.pop("ckpt_path", None)
     device = problem.bins.device
@@ -94,10 +95,12 @@ def train(
     if not trainer.is_global_zero:
         raise SystemExit(0)
     for name in ("edges", "penalty_weights"):
-        if not torch.equal(getattr(model.layer, name).cpu(), getattr(layer, name).cpu()):
+        if not torch.equal(getattr(model.layer, name).cpu(), getattr(binning, name).cpu()):
             raise InputError(f"The checkpoint {resume} has other {name}, so it is of another run. Start anew.")
     slopes = torch.zeros(0) if model.slopes is None else model.slopes.detach().cpu() * model.scale
-    return Steps.of_layer(model.layer, slopes.double().numpy())
+    sizes = jumps_of(model.layer.weight.detach(), model.layer.edges).flatten().cpu().numpy()
+    jumps = np.flatnonzero(sizes)
+    return Steps(jumps, sizes[jumps], slopes.double().numpy())
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from .. import defaults
 from ..errors import ConvergenceWarning, InputError
 from ..kernels.concordance import concordance
+from ..nn.bins import jumps_of
 from ..nn.layer import BinacoxLayer
 from ..optim.blocks import BlockOptimizer
 from ..optim.proximal_gradient import ProximalGradient
@@ -102,7 +103,7 @@ class LitBinacox(LightningModule):
         with torch.no_grad():
             for layer in self._layers:
                 objective = objective + gammas.get(layer.weight, 0.0) * layer.penalty()
-                jumps = jumps + layer._jumps().any(2).sum()
+                jumps = jumps + jumps_of(layer.weight, layer.edges).any(2).sum()
         metrics = {"objective": objective, "jumps": jumps}
         if isinstance(optimizer, ProximalGradient):
             metrics["residual"] = torch.full_like(jumps, optimizer.residual)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ... import defaults
 from ...estimator.binacox import Binacox
-from ...estimator.splits import make_splits
+from ...evaluation.splits import make_splits
 from ...kernels.concordance import concordance
 from ...report.plots import BLUE, GREY
 from ..cohorts import load_cohort

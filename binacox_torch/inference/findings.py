@@ -3,20 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from ..optim.problem import Steps
+from ..model.fit import Findings, Tuning
+from ..model.inputs import Inputs
 from ..selection import stability
 from ..selection.cross_validation import CrossValidation
 from ..selection.cut_points import Cuts
-from .dataset import Inputs
+from ..solvers.problem import Steps
 from .groups import Groups
 
 _RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
 _TRACED = 10  # features whose weights are kept along the path
 
 
-def cut_point_tables(
+def findings(
     inputs: Inputs, cuts: Cuts, positions: np.ndarray, groups: Groups, resamples: list[stability.Resample]
-) -> dict[str, pd.DataFrame]:
+) -> Findings:
     names = inputs.features
     of_covariates, of_cuts = groups.hazard_ratios()
     table = pd.DataFrame({"feature": [names[j] for j in cuts.features], "cut_point": cuts.values})
@@ -29,23 +30,16 @@ def cut_point_tables(
         for j, cut, size, share in stability.leads(cuts, resamples)
     ]
     covariates = pd.DataFrame(of_covariates, pd.Index(inputs.covariates, name="covariate"), _RATIOS)
-    return {
-        "cut_points": table,
-        "candidates": pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"]),
-        "covariates": covariates.reset_index(),
-    }
+    candidates = pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"])
+    return Findings(table, candidates, covariates.reset_index())
 
 
-def path_tables(
-    inputs: Inputs, validation: CrossValidation | None, path: list[Steps], shape: tuple[int, ...]
-) -> dict[str, pd.DataFrame]:
+def tuning(inputs: Inputs, validation: CrossValidation, path: list[Steps], shape: tuple[int, ...]) -> Tuning:
     """``shape`` is ``(p, n_cuts)``."""
-    if validation is None:
-        return {}
     curve = pd.DataFrame(
         {"gamma": validation.gammas, "loss": validation.mean, "excess_error": validation.excess_error()}
     )
     curve["jumps"] = np.mean([[len(fit.jumps) for fit in fits] for fits in validation.fits], axis=0)
     variation = np.array([np.bincount(fit.jumps // shape[1], abs(fit.sizes), shape[0]) for fit in path])
     top = [j for j in np.argsort(-variation[-1], kind="stable")[:_TRACED] if variation[-1, j] > 0]
-    return {"cv": curve, "path": pd.DataFrame({inputs.features[j]: variation[:, j] for j in top})}
+    return Tuning(curve, pd.DataFrame({inputs.features[j]: variation[:, j] for j in top}))

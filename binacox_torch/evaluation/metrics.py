@@ -1,13 +1,9 @@
 """How well scores and survival curves match outcomes."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from ..data.outcome import Outcome
 from ..kernels.concordance import concordance
-from ..kernels.risk import over_risk_sets
-from ..nn.risk_sets import RiskSets
 
 
 def harrell_c(risk: np.ndarray, test: Outcome) -> float:
@@ -41,13 +37,3 @@ def _inverse_uncensored(rows: Outcome, times: np.ndarray) -> np.ndarray:
     chance = np.r_[1, np.cumprod(1 - np.divide(censored, exposed, out=np.zeros(len(moments)), where=censored > 0))]
     chance = chance[np.searchsorted(moments, times, side="right")]
     return np.divide(1, chance, out=np.zeros(len(times)), where=chance > 1e-12)
-
-
-def logrank_z(risk_sets: RiskSets, groups: Tensor) -> Tensor:
-    """``(m,)`` log-rank statistics of ``(n, m)`` indicators, under Breslow risk sets whose weights are 0 or 1."""
-    risk_map = risk_sets._map
-    deaths = risk_map.weight * risk_sets._event
-    at_risk = over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0].clamp(min=1)
-    share = over_risk_sets(risk_map, risk_map.weight[:, None] * groups) / at_risk[:, None]
-    variance = (deaths * (at_risk - risk_sets._tied_events()) / (at_risk - 1).clamp(min=1)) @ (share * (1 - share))
-    return torch.where(variance > 1e-12, deaths @ (groups - share) / variance.sqrt(), 0.0)

@@ -1,14 +1,67 @@
-"""What each setting may be."""
+"""The settings of a fit, and what each setting may be."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
+import torch
+
+from .. import defaults
+from ..choices import Scheme, Screening, Selection, Solver, Ties
 from ..errors import InputError
-from ..selection.screening import METHODS
+from ..nn.bins import Edges, Numbers, PenaltyWeights
 
+NamedEdges = Edges | Mapping[str, Numbers]
+NamedPenaltyWeights = PenaltyWeights | Mapping[str, float]
 Rule = tuple[Callable[[Any], bool], str]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The arguments of ``Binacox``, which describes them, checked."""
+
+    gamma: float | Literal["cv"] = "cv"
+    selection: Selection = defaults.SELECTION
+    alpha: float = defaults.ALPHA
+    min_group: float = defaults.MIN_GROUP
+    max_cut_points: int | None = None
+    subdivisions: int = defaults.SUBDIVISIONS
+    n_cuts: int = defaults.N_CUTS
+    edges: NamedEdges = "quantile"
+    penalty_weights: NamedPenaltyWeights = None
+    covariates: Sequence[str] | None = None
+    ties: Ties = defaults.TIES
+    screening: Screening | None = None
+    n_screened: int = defaults.N_SCREENED
+    n_folds: int = defaults.N_FOLDS
+    n_resamples: int = defaults.N_RESAMPLES
+    solver: Solver = "newton"
+    tol: float = defaults.TOL
+    lr: float | None = None
+    trainer: Mapping[str, Any] | None = None
+    device: torch.device | str | None = None
+    n_jobs: int | None = None
+    random_state: int = defaults.SEED
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        check_settings(**vars(self))
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.gamma == "cv"
+
+    @property
+    def is_refined(self) -> bool:
+        return self.selection == "refined"
+
+    @property
+    def covariate_names(self) -> list[str]:
+        if self.covariates is None:
+            return []
+        return [self.covariates] if isinstance(self.covariates, str) else list(self.covariates)
 
 
 def _whole(least: int) -> Rule:
@@ -25,7 +78,8 @@ def _between(low: float, high: float) -> Rule:
     )
 
 
-def _one_of(*choices: str) -> Rule:
+def _one_of(literal: Any) -> Rule:
+    choices = get_args(literal)
     return lambda value: isinstance(value, str) and value in choices, " or ".join(map(repr, choices))
 
 
@@ -39,8 +93,8 @@ def _or(other: Any, rule: Rule) -> Rule:
 _FLAG: Rule = lambda value: isinstance(value, bool), "true or false"
 _RULES = {
     "gamma": _or("cv", _between(0, math.inf)),
-    "selection": _one_of("refined", "paper"),
-    "solver": _one_of("newton", "proximal"),
+    "selection": _one_of(Selection),
+    "solver": _one_of(Solver),
     "tol": _between(0, 1),
     "n_folds": _whole(2),
     "n_resamples": _whole(0),
@@ -48,7 +102,7 @@ _RULES = {
     "alpha": _between(0, 1),
     "min_group": _between(0, math.inf),
     "max_cut_points": _or(None, _whole(1)),
-    "screening": _or(None, _one_of(*METHODS)),
+    "screening": _or(None, _one_of(Screening)),
     "n_screened": _whole(1),
     "n_jobs": _or(None, _or(-1, _whole(1))),
     "seed": _whole(0),
@@ -68,7 +122,7 @@ _RULES = {
     "max_epochs": _whole(1),
     "overwrite": _FLAG,
     "report": _FLAG,
-    "scheme": _one_of("splits", "folds"),
+    "scheme": _one_of(Scheme),
 }
 
 

@@ -11,16 +11,29 @@ import torch
 
 from ..errors import InputError
 from ..io.atomic import replacing
+from .built_ins import from_built_ins, to_built_ins
+from .fit import Fit
+from .migration import FORMAT, Saved, migrated
 
-FORMAT = 1  # a change to what is saved raises this, and adds a migration to read_model
+
+def saved_form(fit: Fit) -> Saved:
+    return {"binacox_model_format": FORMAT, "state": to_built_ins(fit)}
 
 
-def write_model(path: str | os.PathLike[str], settings: Mapping[str, Any], state: Mapping[str, Any]) -> None:
+def restored(saved: Saved, source: str) -> Fit:
+    version = saved["binacox_model_format"]
+    if version > FORMAT:
+        raise InputError(f"{source} has format {version}, and this binacox_torch reads up to {FORMAT}. Upgrade it.")
+    return from_built_ins(Fit, migrated(saved["state"], version))
+
+
+def write_model(path: str | os.PathLike[str], settings: Mapping[str, Any], fit: Fit) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
-        torch.save({"binacox_model_format": FORMAT, "settings": _plain(settings), "state": state}, file)
+        torch.save(saved_form(fit) | {"settings": _plain(settings)}, file)
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Fit]:
+    """The estimator's arguments, and its fit."""
     file = Path(path).expanduser()
     if not file.is_file():
         cure = f"Did you mean {file / 'model.pt'}?" if file.is_dir() else "A fit writes one as model.pt in its folder."
@@ -35,9 +48,8 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
     version = saved.get("binacox_model_format") if isinstance(saved, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{file} is a torch file, but not a binacox model. Use the model.pt that a fit wrote.")
-    if version > FORMAT:
-        raise InputError(f"{file} has format {version}, and this binacox_torch reads up to {FORMAT}. Upgrade it.")
-    return saved["settings"], saved["state"]
+    fit = restored(saved, str(file))
+    return saved["settings"], fit
 
 
 def _plain(value: Any) -> Any:

@@ -1,14 +1,15 @@
 """Training and test rows, stratified on the event."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.model_selection import StratifiedKFold, StratifiedShuffleSplit
 
+from ..choices import Scheme
 from ..errors import InputError
 
 
-def make_splits(event: np.ndarray, scheme: str, n_splits: int, test_size: float, seed: int) -> list[Any]:
+def make_splits(
+    event: np.ndarray, scheme: Scheme, n_splits: int, test_size: float, seed: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """Pairs of sorted row numbers. Under ``"splits"``, asking for more keeps the earlier ones as they were."""
     smallest_share = min(test_size, 1 - test_size) if scheme == "splits" else 1 / n_splits
     if event.sum() * smallest_share < 1 or event.sum() < 4:

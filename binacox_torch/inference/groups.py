@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy.stats import norm, rankdata
-from torch import Tensor
 
-from ..kernels.binning import assign_bins
+from ..model.cut_points import CutPoints
+from ..model.inputs import Inputs, Rows
 from ..nn.bins import padded_edges
-from ..nn.risk_sets import RiskSets
-from ..optim.problem import Problem, Steps
-from ..optim.refit import FAINT_RIDGE, refit
+from ..nn.risk_table import RiskTable
 from ..selection.missing import with_missingness
-from .dataset import Inputs
-from .metrics import logrank_z
+from ..solvers.problem import Problem, Steps
+from ..solvers.refit import FAINT_RIDGE, refit
+from .logrank import logrank_z
 
 _Z = norm.ppf(0.975)
 _CUT_COST = 8
@@ -27,29 +26,18 @@ _STEADYING_RIDGE = 0.25
 class Groups:
     """Rows in the groups of given cut-points, with the unpenalised fit. Cuts are listed by feature, then by value."""
 
-    def __init__(
-        self,
-        inputs: Inputs,
-        rows: tuple[Tensor, Tensor],
-        medians: Tensor,
-        cuts: dict[int, list[float]],
-        risk_sets: RiskSets,
-    ) -> None:
-        """``rows`` holds all the raw features and the covariates; ``cuts`` is by feature number."""
+    def __init__(self, inputs: Inputs, rows: Rows, cuts: CutPoints, risk_sets: RiskTable) -> None:
         self.inputs = inputs
         self.cuts = cuts
-        index = torch.tensor(list(cuts), dtype=torch.long).to(medians.device)
-        values = rows[0].index_select(1, index)
-        medians = medians.index_select(0, index)
-        self._values = torch.where(values.isnan(), medians, values)
-        self._missing = values.isnan().T.cpu().numpy()
-        edges = padded_edges(list(cuts.values())).to(values.device)
-        n_bins = [len(own) + 1 for own in cuts.values()]
-        bins = assign_bins(self._values, edges, medians)
-        covariates = with_missingness(rows[1], self._missing)
-        problem = Problem(
-            bins, np.array(n_bins, int), np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates
-        )
+        device = rows.values.device
+        values = cuts.columns(rows.values)
+        self._values = torch.where(values.isnan(), torch.tensor(cuts.medians, dtype=torch.float64), values)
+        self._missing = values.isnan().T.numpy()
+        edges = padded_edges(cuts.values).to(device)
+        n_bins = np.array([len(own) + 1 for own in cuts.values], int)
+        bins = torch.from_numpy(np.ascontiguousarray(cuts.groups(rows.values).T, np.uint8)).to(device)
+        covariates = with_missingness(rows.covariates, self._missing)
+        problem = Problem(bins, n_bins, np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates)
         self.problem = problem.with_effective_weights()
         jumps = np.flatnonzero(problem.is_edge)
         q = problem.n_covariates
@@ -87,12 +75,12 @@ class Groups:
 
     def logrank_p(self) -> np.ndarray:
         """For each cut, the log-rank test between its two groups, within strata and ignoring case weights."""
-        risk_sets = self.problem.risk_sets._with_breslow_ties()
+        risk_sets = self.problem.risk_sets.with_breslow_ties()
         p_values = np.full(len(self.edge), np.nan)
         for k, (below, above) in enumerate(self._sides()):
             if below.any() and above.any():
                 pair, group = (self.problem.on_device(1.0 * mask) for mask in (below | above, above[:, None]))
-                p_values[k] = 2 * norm.sf(abs(float(logrank_z(risk_sets._reweighted(pair), group))))
+                p_values[k] = 2 * norm.sf(abs(float(logrank_z(risk_sets.reweighted(pair), group))))
         return p_values
 
     def line_fits_as_well(self) -> np.ndarray:
@@ -116,7 +104,7 @@ class Groups:
     def _sides(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each cut, masks of the rows with a value just below it and just above."""
         bins = self.problem.bins.cpu().numpy()
-        sources = np.array([self.inputs.sources[j] for j in self.cuts])
+        sources = np.array([self.inputs.sources[j] for j in self.cuts.features])
         for feature, edge in zip(self.feature, self.edge, strict=True):
             known = (self.problem.case_weights > 0) & ~self._missing[feature]
             below, above = (known & (bins[feature] == index) for index in (edge, edge + 1))

@@ -45,9 +45,8 @@ class NewtonSolver:
             self._solve(0.7 * self._gamma, 0.1)
         if not self._solve(gamma, tol):
             message = f"The Newton solver missed its optimality test at gamma={gamma:.3g}. Raise gamma or tol."
-            message += " A covariate that orders the events perfectly has no finite effect; leave it out." * bool(
-                self.problem.n_covariates
-            )
+            if self.problem.n_covariates:
+                message += " A covariate that orders the events perfectly has no finite effect; leave it out."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self.steps
 

@@ -14,8 +14,8 @@ from ..kernels.lookup import sum_jumps
 from ..kernels.quadratic import survey
 from ..kernels.risk import CoxPoint, cox_point, curvature
 from ..kernels.runtime import settle
-from ..nn.layer import BinacoxLayer
-from ..nn.risk_sets import RiskSets
+from ..nn.bins import Binning
+from ..nn.risk_table import RiskTable
 
 
 class Steps(NamedTuple):
@@ -24,12 +24,6 @@ class Steps(NamedTuple):
     jumps: np.ndarray
     sizes: np.ndarray
     slopes: np.ndarray  # of the linear covariates
-
-    @classmethod
-    def of_layer(cls, layer: BinacoxLayer, slopes: np.ndarray) -> Self:
-        sizes = layer._jumps().detach().double().flatten().cpu().numpy()
-        jumps = np.flatnonzero(sizes)
-        return cls(jumps, sizes[jumps], slopes)
 
     def table(self, p: int, n_cuts: int) -> np.ndarray:
         """The ``(p, n_cuts + 1)`` bin weights, with each feature's first bin at 0."""
@@ -46,14 +40,14 @@ class Problem:
     n_bins: np.ndarray  # (p,)
     penalty_weights: np.ndarray  # (p, n_cuts)
     inverse_weights: Tensor  # (p, n_cuts), 0 for padding and for unpenalised jumps
-    risk_sets: RiskSets
+    risk_sets: RiskTable
     covariates: Tensor  # (n, q) unpenalised linear terms, standardised
 
     @classmethod
-    def of_layer(cls, layer: BinacoxLayer, bins: Tensor, risk_sets: RiskSets, covariates: Tensor) -> Self:
-        weights = layer.penalty_weights
+    def of(cls, binning: Binning, bins: Tensor, risk_sets: RiskTable, covariates: Tensor) -> Self:
+        weights = binning.penalty_weights
         inverse = torch.where(weights > 0, 1 / weights, 0.0)
-        return cls(bins, layer.n_bins.cpu().numpy(), weights.cpu().numpy(), inverse, risk_sets, covariates)
+        return cls(bins, binning.n_bins.cpu().numpy(), weights.cpu().numpy(), inverse, risk_sets, covariates)
 
     @property
     def n_cuts(self) -> int:
@@ -65,7 +59,7 @@ class Problem:
 
     @cached_property
     def case_weights(self) -> np.ndarray:
-        return self.risk_sets._map.weight.cpu().numpy()
+        return self.risk_sets.map.weight.cpu().numpy()
 
     @cached_property
     def total_weight(self) -> float:
@@ -74,7 +68,7 @@ class Problem:
     @cached_property
     def is_event(self) -> np.ndarray:
         """``(n,)``; rows of weight 0 do not count."""
-        return (self.risk_sets._map.event_weight > 0).cpu().numpy()
+        return (self.risk_sets.map.event_weight > 0).cpu().numpy()
 
     @cached_property
     def is_edge(self) -> np.ndarray:
@@ -83,7 +77,7 @@ class Problem:
 
     def reweighted(self, factors: np.ndarray) -> Self:
         """A fold or a resample: each case weight times a factor."""
-        return replace(self, risk_sets=self.risk_sets._reweighted(self.on_device(self.case_weights * factors)))
+        return replace(self, risk_sets=self.risk_sets.reweighted(self.on_device(self.case_weights * factors)))
 
     def with_effective_weights(self) -> Self:
         """Weights scaled to Kish's effective number of rows, so that large ones cannot inflate a test."""
@@ -117,7 +111,7 @@ class Problem:
         return scores + self.covariates @ self.on_device(steps.slopes) if self.n_covariates else scores
 
     def point(self, scores: Tensor) -> CoxPoint:
-        point = cox_point(self.risk_sets._map, scores)
+        point = cox_point(self.risk_sets.map, scores)
         settle(scores)
         return point
 
@@ -137,6 +131,10 @@ class Problem:
         """``(p,)``: for each feature, the gamma under which this gradient would open a jump."""
         return steepest_jumps(self.bins, point.gradient, self.inverse_weights)
 
+    def objective(self, steps: Steps, gamma: float) -> float:
+        penalty = float(self.penalty_weights.ravel()[steps.jumps] @ abs(steps.sizes))
+        return self.point(self.scores(steps)).loss + gamma * penalty
+
     def residual(self, steps: Steps, gamma: float, features: np.ndarray) -> float:
         """The worst violation of the optimality test, among the jumps of sorted ``features``."""
         sums = self.jump_sums(self.point(self.scores(steps)).gradient, features)
@@ -144,17 +142,17 @@ class Problem:
 
     def hessian(self, point: CoxPoint, jumps: np.ndarray) -> np.ndarray:
         """The Hessian in the covariates' slopes and then these jumps."""
-        block = jump_hessian(self.bins, self.n_cuts, self.risk_sets._map, point, jumps)
+        block = jump_hessian(self.bins, self.n_cuts, self.risk_sets.map, point, jumps)
         if not self.n_covariates:
             return block
-        bent = curvature(self.risk_sets._map, point, self.covariates)
+        bent = curvature(self.risk_sets.map, point, self.covariates)
         side = np.stack([self.sums_at(bent[:, k], jumps) for k in range(self.n_covariates)])
         return np.block([[(self.covariates.T @ bent).cpu().numpy(), side], [side.T, block]])
 
     def hessian_columns(self, point: CoxPoint, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The Hessian between the covariates and then the jumps in ``rows``, and the jumps in ``columns``."""
-        block = jump_hessian(self.bins, self.n_cuts, self.risk_sets._map, point, rows, columns)
+        block = jump_hessian(self.bins, self.n_cuts, self.risk_sets.map, point, rows, columns)
         if not self.n_covariates:
             return block
-        bent = curvature(self.risk_sets._map, point, self.covariates)
+        bent = curvature(self.risk_sets.map, point, self.covariates)
         return np.vstack([*(self.sums_at(bent[:, k], columns) for k in range(self.n_covariates)), block])

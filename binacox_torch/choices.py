@@ -1,0 +1,11 @@
+"""The values that each string setting takes. Editors offer them, and the checks of the settings read them."""
+
+from typing import Literal
+
+Ties = Literal["breslow", "efron"]
+Spacing = Literal["quantile", "uniform"]
+Selection = Literal["refined", "paper"]
+Solver = Literal["newton", "proximal"]
+Screening = Literal["binacox", "cox", "cindex"]
+Scheme = Literal["splits", "folds"]
+ModelName = Literal["risk", "points"]

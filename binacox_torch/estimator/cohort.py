@@ -1,0 +1,106 @@
+"""From a user's X and y to a binned problem on a device."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..choices import Spacing
+from ..data.encoding import Encoding
+from ..data.outcome import Outcome
+from ..data.wording import listed, suggestion
+from ..errors import InputError
+from ..model.inputs import Inputs, Rows, Table
+from ..model.outcome import Survival, check_outcome, risk_sets_of
+from ..nn.bins import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
+from ..solvers.problem import Problem
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class BinnedCohort:
+    inputs: Inputs
+    outcome: Outcome
+    rows: Rows
+    binning: Binning
+    problem: Problem
+    notes: list[str]
+    spacing: Spacing | None  # None for given edges
+
+    @classmethod
+    def prepare(cls, X: Table, y: Survival, settings: Settings) -> Self:
+        notes: list[str] = []
+        outcome = check_outcome(X, y)
+        encoding, matrix = _encoded(X, notes)
+        if settings.device is not None:
+            matrix = _moved(matrix, settings.device)
+        _refuse_outcome_in_features(matrix, encoding, outcome)
+        inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
+        rows = inputs.split(matrix)
+        _refuse_dependent_covariates(rows.covariates, inputs)
+        edges = _edges(settings, inputs, rows.values)
+        binning, bins = Binning.learn(rows.values, settings.n_cuts, edges, _penalty_weights(settings, inputs))
+        problem = Problem.of(binning, bins, risk_sets_of(outcome, settings.ties, matrix.device), rows.covariates)
+        if not problem.is_event.any():
+            raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
+        return cls(inputs, outcome, rows, binning, problem, notes, edges if isinstance(edges, str) else None)
+
+
+def _encoded(X: Table, notes: list[str]) -> tuple[Encoding, Tensor]:
+    if isinstance(X, Tensor):
+        matrix = as_matrix(X)
+        return Encoding([f"x{j}" for j in range(matrix.shape[1])], {}), matrix
+    encoding = Encoding.learn(X, notes)
+    return encoding, as_matrix(encoding.apply(X, notes))
+
+
+def _edges(settings: Settings, inputs: Inputs, values: Tensor) -> Edges:
+    if not isinstance(settings.edges, Mapping):
+        return settings.edges
+    check_n_cuts(settings.n_cuts)
+    quantiles = [row[row < np.inf] for row in learn_edges(values, settings.n_cuts, "quantile")[0].cpu().numpy()]
+    return [np.atleast_1d(own) for own in _by_name("edges", settings.edges, inputs, quantiles)]
+
+
+def _penalty_weights(settings: Settings, inputs: Inputs) -> PenaltyWeights:
+    if not isinstance(settings.penalty_weights, Mapping):
+        return settings.penalty_weights
+    return _by_name("penalty_weights", settings.penalty_weights, inputs, [1.0] * len(inputs.features))
+
+
+def _refuse_dependent_covariates(covariates: Tensor, inputs: Inputs) -> None:
+    q = covariates.shape[1]
+    if q > 1 and np.linalg.matrix_rank(np.corrcoef(covariates.T.cpu().numpy()), 1e-8) < q:
+        raise InputError(f"Of the covariates {listed(inputs.covariates)}, one follows from the others; leave it out.")
+
+
+def _refuse_outcome_in_features(matrix: Tensor, encoding: Encoding, outcome: Outcome) -> None:
+    head = matrix[:30].cpu().numpy()
+    for name, column in (("time", outcome.time), ("event", outcome.event)):
+        if len(column) >= 30 and np.ptp(1.0 * column) > 0:  # in fewer rows, a feature can match the events by chance
+            for j in np.flatnonzero((head == column[:30, None]).all(0)):
+                if np.array_equal(matrix[:, j].cpu().numpy(), column):
+                    raise InputError(f"The feature {encoding.names[j]!r} is the {name} itself. Drop it from X.")
+
+
+def _moved(matrix: Tensor, device: torch.device | str) -> Tensor:
+    try:
+        torch.zeros(1, dtype=torch.float64).to(device)
+    except (RuntimeError, AssertionError, TypeError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"The device {device!r} cannot hold float64 tensors here ({reason}). Use 'cpu'.") from None
+    return matrix.to(device)
+
+
+def _by_name(option: str, given: Mapping[Any, Any], inputs: Inputs, others: list[Any]) -> list[Any]:
+    """A value for each feature. The name of a categorical column stands for all its levels."""
+    given = {str(name): value for name, value in given.items()}
+    known = {*inputs.features, *inputs.sources}
+    for name in given:
+        if name not in known:
+            raise InputError(f"{option} names {name!r}, which is not a feature. {suggestion(name, inputs.features)}")
+    rows = zip(inputs.features, inputs.sources, others, strict=True)
+    return [given.get(name, given.get(source, other)) for name, source, other in rows]

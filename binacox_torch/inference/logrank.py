@@ -1,0 +1,17 @@
+"""The log-rank test."""
+
+import torch
+from torch import Tensor
+
+from ..kernels.risk import over_risk_sets
+from ..nn.risk_table import RiskTable
+
+
+def logrank_z(risk_sets: RiskTable, groups: Tensor) -> Tensor:
+    """``(m,)`` log-rank statistics of ``(n, m)`` indicators, under Breslow risk sets whose weights are 0 or 1."""
+    risk_map = risk_sets.map
+    deaths = risk_map.weight * risk_sets.event
+    at_risk = over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0].clamp(min=1)
+    share = over_risk_sets(risk_map, risk_map.weight[:, None] * groups) / at_risk[:, None]
+    variance = (deaths * (at_risk - risk_sets.tied_events()) / (at_risk - 1).clamp(min=1)) @ (share * (1 - share))
+    return torch.where(variance > 1e-12, deaths @ (groups - share) / variance.sqrt(), 0.0)

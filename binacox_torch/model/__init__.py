@@ -1,0 +1,1 @@
+"""What a fit leaves: typed, able to predict, and saved."""

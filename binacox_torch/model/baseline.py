@@ -1,0 +1,83 @@
+"""Breslow's baseline hazard, and survival curves from it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from ..data.cells import label
+from ..data.outcome import Outcome
+from ..data.wording import listed
+from ..errors import InputError
+from ..kernels.risk import over_risk_sets
+from .outcome import risk_sets_of
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One stratum's baseline."""
+
+    times: np.ndarray  # of its events
+    hazard: np.ndarray  # cumulative, at each
+    end: float  # its last follow-up
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The cumulative hazard; NaN past the last follow-up, where the data say nothing."""
+        hazard = np.r_[0, self.hazard][np.searchsorted(self.times, times, side="right")]
+        return np.where(times > self.end, np.nan, hazard)
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    centre: float  # the log-risk that the curves belong to
+    curves: dict[str, Curve]  # by stratum
+    stratified: bool
+
+    @classmethod
+    def fit(cls, log_risk: np.ndarray, outcome: Outcome) -> Self:
+        risk_map = risk_sets_of(outcome, "breslow").map
+        centre = float(log_risk.max() + log_risk.min()) / 2
+        weights = risk_map.weight.numpy()
+        risk = risk_map.weight * torch.from_numpy(log_risk - centre).exp()
+        at_risk = over_risk_sets(risk_map, risk[:, None])[:, 0].numpy()
+        strata = _names(outcome.strata, len(risk))
+        curves = {}
+        for name in np.unique(strata).tolist():
+            dies = (strata == name) & outcome.event & (weights > 0)
+            times, index = np.unique(outcome.time[dies], return_inverse=True)
+            hazard = np.bincount(index, weights[dies] / at_risk[dies], len(times)).cumsum()
+            curves[name] = Curve(times, hazard, float(outcome.time[strata == name].max()))
+        return cls(centre, curves, outcome.strata is not None)
+
+    @property
+    def event_times(self) -> np.ndarray:
+        return np.unique(np.concatenate([curve.times for curve in self.curves.values()]))
+
+    @property
+    def end(self) -> float:
+        """The last time at which every stratum has a curve."""
+        return min(curve.end for curve in self.curves.values())
+
+    def survival(self, log_risk: np.ndarray, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
+        """``(n, k)`` chances of ``(n,)`` rows to survive past ``(k,)`` times."""
+        if self.stratified and np.shape(strata) != log_risk.shape:  # type: ignore[arg-type]
+            raise InputError(
+                "The model is stratified, so pass each row's stratum: strata= in Python, data.strata= here."
+            )
+        names = _names(strata if self.stratified else None, len(log_risk))
+        chances = np.empty((len(log_risk), len(times)))
+        for name in np.unique(names).tolist():
+            if name not in self.curves:
+                raise InputError(f"The stratum {name!r} was not in the training data, which had {listed(self.curves)}.")
+            risk = np.exp(log_risk[names == name] - self.centre)
+            chances[names == name] = np.exp(-np.outer(risk, self.curves[name].at(times)))
+        return chances
+
+
+def _names(strata: ArrayLike | None, n: int) -> np.ndarray:
+    if strata is None:
+        return np.full(n, "")
+    distinct, index = np.unique(np.asarray(strata), return_inverse=True)
+    return np.array([label(value) for value in distinct])[index]

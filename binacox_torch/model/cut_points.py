@@ -1,0 +1,53 @@
+"""Cut-points, and the groups of rows that they make."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..kernels.binning import assign_bins
+from ..nn.bins import padded_edges
+
+
+@dataclass(frozen=True, eq=False)
+class CutPoints:
+    """``m`` cut-points on ``k`` features. Whatever has an entry for each lists them by feature, then by value."""
+
+    features: list[int]
+    values: list[list[float]]  # for each feature
+    medians: list[float]  # which stand for a missing value
+
+    @classmethod
+    def of(cls, features: np.ndarray, values: np.ndarray, medians: Tensor) -> Self:
+        """From the ``(m,)`` feature and value of each cut-point, and the ``(p,)`` medians of all features."""
+        distinct = np.unique(features)
+        own_values = [values[features == feature].tolist() for feature in distinct]
+        return cls(distinct.tolist(), own_values, medians.cpu().numpy()[distinct].tolist())
+
+    def __len__(self) -> int:
+        return sum(map(len, self.values))
+
+    @property
+    def owners(self) -> np.ndarray:
+        """``(m,)`` positions in ``features``."""
+        return np.repeat(np.arange(len(self.features)), [len(own) for own in self.values])
+
+    def columns(self, values: Tensor) -> Tensor:
+        """The ``(n, k)`` part of ``(n, p)`` values that is cut, on the CPU."""
+        return values.index_select(1, torch.tensor(self.features, dtype=torch.long).to(values.device)).cpu()
+
+    def groups(self, values: Tensor) -> np.ndarray:
+        """``(n, k)``: for each feature, how many of its cut-points lie under the row's value."""
+        medians = torch.tensor(self.medians, dtype=torch.float64)
+        return assign_bins(self.columns(values), padded_edges(self.values), medians).T.numpy().astype(int)
+
+
+def group_labels(cuts: Iterable[float], is_category: bool, digits: int) -> list[str]:
+    if is_category:
+        return ["no", "yes"]
+    texts = [f"{cut:.{digits}g}" for cut in cuts]
+    return [f"≤ {texts[0]}", *(f"> {a}, ≤ {b}" for a, b in pairwise(texts)), f"> {texts[-1]}"]

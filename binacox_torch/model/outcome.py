@@ -1,0 +1,45 @@
+"""A user's ``y`` beside their ``X``, and its risk sets."""
+
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ..choices import Ties
+from ..data.outcome import Outcome, as_outcome
+from ..errors import InputError
+from ..nn.risk_table import RiskTable
+
+Survival: TypeAlias = pd.DataFrame | np.ndarray | Outcome  # the array is scikit-survival's structured one
+
+_SPELLINGS = {
+    **dict.fromkeys(["weight", "weights", "sample_weight"], "weight"),
+    **dict.fromkeys(["strata", "stratum"], "strata"),
+    **dict.fromkeys(["entry", "entry_time", "start"], "entry"),
+}
+
+
+def check_outcome(X: Any, y: Any) -> Outcome:
+    outcome = as_outcome(y)
+    for column in getattr(y, "columns", ()):
+        meant = _SPELLINGS.get(str(column).lower(), column)
+        if meant not in y.columns:
+            raise InputError(f"y has a column {column!r}, which would be ignored. Rename it {meant!r}, or drop it.")
+    if len(X) != len(outcome.time):
+        raise InputError(f"X has {len(X)} rows and y has {len(outcome.time)}. Pass the same subjects in both.")
+    if hasattr(X, "iloc") and hasattr(y, "iloc") and not X.index.equals(y.index) and set(X.index) == set(y.index):
+        raise InputError("X and y hold the same row labels in different orders. Align them: y = y.loc[X.index].")
+    return outcome
+
+
+def risk_sets_of(outcome: Outcome, ties: Ties, device: torch.device | str = "cpu") -> RiskTable:
+    time = torch.tensor(outcome.time).to(device)
+    return RiskTable.of(
+        time, outcome.event, ties=ties, weights=outcome.weights, strata=outcome.strata, entry=outcome.entry
+    )
+
+
+def subset(outcome: Outcome, rows: np.ndarray) -> Outcome:
+    return replace(outcome, **{name: column[rows] for name, column in vars(outcome).items() if column is not None})

@@ -1,0 +1,1 @@
+"""A binned cohort as a Cox problem, its penalised optimum, and unpenalised refits."""

@@ -1,0 +1,48 @@
+import ast
+import re
+import subprocess
+import sys
+
+from conftest import ROOT
+
+import binacox_torch
+
+SOURCE = ROOT / "binacox_torch"
+
+
+def test_imports_run_one_way_through_the_documented_folders():
+    order = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    assert set(order) == {file.parent.name for file in SOURCE.glob("*/__init__.py")}
+    for rank, folder in enumerate(order):
+        for file in (SOURCE / folder).rglob("*.py"):
+            used = re.findall(r"from (?:\.\.+|binacox_torch\.)(\w+)", file.read_text("utf-8"))
+            assert not set(used) & set(order[rank + 1 :]), file
+
+
+def test_few_places_use_another_objects_underscored_parts():
+    public = {"_replace", "_make", "_fields", "_asdict", "_target_"}  # of named tuples and Hydra, despite their look
+    places = [
+        f"{file.name}: {ast.unparse(node)}"
+        for file in SOURCE.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and re.match("_[^_]", node.attr)
+        and node.attr not in public
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+    assert len(places) <= 15, places
+
+
+def test_a_type_checker_sees_each_public_name():
+    tree = ast.parse((SOURCE / "__init__.py").read_text("utf-8"))
+    seen = {
+        (node.module, name.asname) for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) for name in node.names
+    }
+    for name in binacox_torch.__all__:
+        assert (getattr(binacox_torch, name).__module__.removeprefix("binacox_torch."), name) in seen
+    assert (SOURCE / "py.typed").exists()
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, binacox_torch; print({'torch', 'numpy', 'pandas'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT).stdout == "set()\n"
