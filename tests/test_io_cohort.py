@@ -209,4 +209,5 @@ def test_samples_of_one_patient_get_a_warning(file):
     text = "sample_id,patient_id,time,event,x\ns1,a,1,1,2\ns2,a,1,1,3\ns3,b,2,0,4\nN/A,c,2,0,4\nN/A,d,2,0,4\n"
     cohort = read_cohort(path=file(text))
     assert list(cohort.X.index) == ["s1", "s2", "s3", "row 4", "row 5"]
-    assert said(cohort, "Warning: 5 rows count as independent, but 'patient_id' has only 4")
+    assert said(cohort, "Warning: 'patient_id' has only 4 values in 5 rows")
+    assert cohort.y["cluster"].tolist() == ["a", "a", "b", "c", "d"]

@@ -47,7 +47,8 @@ class Encoding:
         frame = _as_frame(X)
         columns = [str(name) for name in frame.columns]
         _refuse_repeats(columns)
-        levels, ordered = {}, []
+        levels = {}
+        ordered = []
         for j in np.flatnonzero(~_numeric_columns(frame)):
             column = frame.iloc[:, j].rename(columns[j])
             if found := _levels(column, notes):

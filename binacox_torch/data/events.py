@@ -12,7 +12,7 @@ from binacox_torch.errors import InputError
 
 _MEANING = dict.fromkeys(["1", "true", "t", "yes", "y", "dead", "deceased", "died", "death", "event"], 1.0)
 _MEANING |= dict.fromkeys(["0", "false", "f", "no", "n", "alive", "living", "censored", "no event"], 0.0)
-_CODE_AND_WORD = re.compile(r"([0-9]+) ?: ?(.+)")
+_CODE_AND_WORD = re.compile(r"(-?[0-9]+) ?: ?(.+)")
 
 
 def as_events(column: pd.Series, cure: str, event_values: Sequence[object] = ()) -> np.ndarray:
@@ -47,6 +47,20 @@ def has_value(column: pd.Series, value: object) -> bool:
     return any(wanted in _spellings(text) for text in labels(column)[1])
 
 
+def meaning_of_words(column: pd.Series) -> np.ndarray:
+    """1 where a cell says dead or the like, 0 where it says alive, and NaN for anything else."""
+    codes, texts = labels(column)
+    said = [_spellings(text)[-1] for text in texts]
+    meanings = [np.nan if NUMBER.fullmatch(text) else _MEANING.get(text, np.nan) for text in said]
+    return np.array([*meanings, np.nan])[codes]
+
+
+def _by_first_word(text: str) -> float | None:
+    """Only to doubt a code: 1 is no sure event in "1:Alive with disease"."""
+    first = text.split()[0]
+    return _MEANING.get(first) if len(first) > 1 else None
+
+
 def _spellings(text: str) -> list[str]:
     """The text in a standard form, then its parts if it is like "1:DECEASED"."""
     if NUMBER.fullmatch(text):
@@ -65,5 +79,6 @@ def _meaning(spellings: list[str], wanted: list[str]) -> float | None:
         return 0.0
     if len(spellings) == 1:
         return _MEANING.get(spellings[0])
-    code, word = _MEANING.get(spellings[1]), _MEANING.get(spellings[2])
+    code = _MEANING.get(spellings[1])
+    word = _MEANING.get(spellings[2], _by_first_word(spellings[2]))
     return code if word in (None, code) else None

@@ -1,19 +1,163 @@
-"""Features that would make false findings, judged by their values."""
+"""Features that would make false findings, judged by their values. Files and DataFrames share these checks."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from binacox_torch.data.encoding import Encoding
+from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, is_whole, needed_surprise
+from binacox_torch.data.missing_codes import HIGH, LOW, among, missing_codes
+from binacox_torch.data.numbering import repeated_patients, row_numbers
+from binacox_torch.data.other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event
+from binacox_torch.data.other_times import OtherTime, copy_of_time, other_time, status_strength
 from binacox_torch.data.outcome import Outcome
+from binacox_torch.data.shortlist import NARROW, shortlist
+from binacox_torch.data.wording import listed
 
-_FEWEST_ROWS = 20  # among fewer, a likeness may be chance
+IDENTIFIER = "an identifier or free text"
+OUTCOME = "another outcome, or something learnt during follow-up"
+PATIENTS = "a mark of repeated patients"
+
+_CURES = {
+    IDENTIFIER: "Unless it is a measurement, drop it from X or make it the index.",
+    OUTCOME: "Unless it was known when follow-up began, drop it from X.",
+    PATIENTS: 'Keep one row a patient, or name each row\'s patient in y["cluster"]: the findings are overstated.',
+}
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """What an input column looks like, and why."""
+
+    column: str
+    kind: str
+    evidence: Evidence
 
 
 def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list[str]:
-    """A warning for each column of `values`, of shape (n, len(encoding.names)), that may not be a measurement."""
-    if len(values) < _FEWEST_ROWS:
-        return []
-    copies = np.flatnonzero((values == outcome.time[:, None]).all(axis=0))
-    return [
-        f"Warning: {encoding.sources[j]!r} looks like another outcome: it copies the time. Drop it from X."
-        for j in copies
+    """Warnings about columns that may be no baseline measurement, and about codes for a missing value.
+
+    `values` is the encoded matrix, of shape (n, len(encoding.names)), with NaN where missing.
+    """
+    notes = [
+        f"Warning: {found.column!r} looks like {found.kind}: it {found.evidence.text}. {_CURES[found.kind]}"
+        for found in find_suspicions(values, encoding, outcome)
     ]
+    for code, names in find_codes(values, encoding.names).items():
+        notes.append(f"{about_code(code, names)} If it means missing, replace it with NaN.")
+    return notes
+
+
+def about_code(code: float, names: list[str]) -> str:
+    return f"Warning: {code:.9g} stands apart from the other values of {listed(names)}, and was read as a number."
+
+
+@np.errstate(invalid="ignore")  # R's NA is a signalling NaN
+def find_codes(values: np.ndarray, names: list[str]) -> dict[float, list[str]]:
+    """Each likely code for a missing value, and the columns that hold it."""
+    found = defaultdict(list)
+    if values.size:
+        fewest = 1 if len(names) <= NARROW else 3  # among many counts, some outlier is 99
+        ends = among(np.fmax.reduce(values, axis=0), HIGH) | among(np.fmin.reduce(values, axis=0), LOW)
+        for j in np.flatnonzero(ends):
+            for code in missing_codes(values[:, j], fewest):
+                found[float(f"{code:.7g}") if code % 1 else code].append(names[j])
+    return dict(found)
+
+
+@np.errstate(invalid="ignore")
+def find_suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list[Suspicion]:
+    """At most one suspicion for each input column, in their order."""
+    if len(values) < FEWEST_ROWS or not values.size:
+        return []
+    needs = needed_surprise(values.shape[1])
+    rows = _last_rows(outcome)
+    time, event = (side[rows] for side in (outcome.time, outcome.event))
+    columns = {int(j): values[:, j].astype(float) for j in shortlist(values, outcome.time, outcome.event)}
+    if outcome.entry is not None:  # on the scale of age, the age at entry is a baseline measurement
+        columns = {j: x for j, x in columns.items() if not np.array_equal(x, outcome.entry)}
+
+    found = _leaks({j: x[rows] for j, x in columns.items()}, time, event, encoding, needs)
+    if outcome.competing is not None:
+        for j, x in columns.items():
+            for ends in (outcome.competing, outcome.competing | outcome.event):
+                if copy_of_event(x, ends, values.shape[1]):
+                    found[j] = Evidence("copies the competing event, alone or with the event", sure=True)
+    judged = {j: (OUTCOME, evidence) for j, evidence in found.items()}
+    numbered = {j: evidence for j, x in columns.items() if (evidence := row_numbers(x, needs))}
+    if len(numbered) > 3:  # many are features turned to ranks
+        numbered = {j: evidence for j, evidence in numbered.items() if (np.diff(columns[j]) == 1).all()}
+    judged |= {j: (IDENTIFIER, evidence) for j, evidence in numbered.items()}
+    if outcome.cluster is None:
+        for j in sorted(columns.keys() - judged.keys(), key=lambda j: (not is_whole(columns[j]), j)):
+            if evidence := repeated_patients(columns[j], time, event, needs):
+                judged[j] = (PATIENTS, evidence)
+                break
+
+    by_source: dict[str, Suspicion] = {}
+    for j, (kind, evidence) in sorted(judged.items()):
+        source = encoding.sources[j]
+        if source not in by_source or evidence.sure > by_source[source].evidence.sure:
+            by_source[source] = Suspicion(source, kind, _in_levels(evidence, encoding.names[j].removeprefix(source)))
+    return list(by_source.values())
+
+
+def _leaks(
+    columns: dict[int, np.ndarray], time: np.ndarray, event: np.ndarray, encoding: Encoding, needs: float
+) -> dict[int, Evidence]:
+    """The strongest evidence that each column is part of an outcome."""
+    follow_up = FollowUp(time, event)
+    found: dict[int, Evidence] = {}
+    times: dict[int, OtherTime] = {}
+    for j, x in columns.items():
+        copy = copy_of_event(x, event, len(encoding.names)) or copy_of_time(x, time, event, needs)
+        signs = [filled_by_outcome(x, event, needs), implies_event(x, follow_up, needs)]
+        signs.insert(0 if copy and copy.sure else 2, copy)
+        if not copy and (other := other_time(_without_codes(x), time, needs)):
+            times[j] = other
+            signs.insert(0, other.evidence)
+        if present := [sign for sign in signs if sign]:
+            found[j] = max(present, key=lambda sign: sign.sure)
+
+    flags = {j: x for j, x in columns.items() if len(np.unique(x[~np.isnan(x)])) == 2} if times else {}
+    for k, other in times.items():
+        strengths = {j: status_strength(x, other, event, needs) for j, x in flags.items()}
+        for j, strength in strengths.items():
+            # An honest marker may foretell the other event well, but not better than its own status does.
+            best = strength == max(strengths.values())
+            if (strength >= 0.95 or (best and strength >= 0.6)) and not (j in found and found[j].sure):
+                text = f"marks the rows where {encoding.sources[k]!r} ends before the follow-up, as its status would"
+                found[j] = Evidence(text, sure=other.evidence.sure and strength >= (0.85 if best else 0.99))
+        if other.evidence.sure and max(strengths.values(), default=0) < 0.6:
+            for j in {k - 1, k + 1} & flags.keys() - found.keys():
+                if status_strength(flags[j], replace(other, before=event), event, needs):
+                    text = f"goes with the event and stands beside {encoding.sources[k]!r}, as its status would"
+                    found[j] = Evidence(text, sure=False)
+    return found
+
+
+def _without_codes(x: np.ndarray) -> np.ndarray:
+    """A time to an event that never came is often written 9999."""
+    return np.where(np.isin(x, missing_codes(x)), np.nan, x)
+
+
+def _last_rows(outcome: Outcome) -> np.ndarray:
+    """A mask without the rows that repeat another of their cluster, or that a later (start, stop] row continues."""
+    if outcome.cluster is None:
+        return np.ones(len(outcome.time), dtype=bool)
+    keep = ~pd.MultiIndex.from_arrays([outcome.cluster, outcome.time, outcome.event]).duplicated()
+    if outcome.entry is not None:
+        starts = pd.MultiIndex.from_arrays([outcome.cluster, outcome.entry])
+        keep &= outcome.event | ~pd.MultiIndex.from_arrays([outcome.cluster, outcome.time]).isin(starts)
+    return keep
+
+
+def _in_levels(evidence: Evidence, suffix: str) -> Evidence:
+    """Evidence about an indicator, whose name ends in a `suffix` such as "=dead", in the words of its column."""
+    if not suffix:
+        return evidence
+    level = f"{suffix[2:]!r} or above" if suffix.startswith(">") else repr(suffix[1:])
+    text = evidence.text.replace("where it is 1", f"where it is {level}")
+    return replace(evidence, text=text.replace("where it is 0", f"where it is not {level}"))

@@ -1,34 +1,27 @@
 """A user's files as a cohort to fit, or as rows to predict."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from binacox_torch.data.outcome import as_strata
 from binacox_torch.data.wording import counted
-from binacox_torch.errors import InputError
-from binacox_torch.io.duplicates import settle_duplicates
-from binacox_torch.io.features import read_features, read_known
-from binacox_torch.io.files import from_arrow, read_table
+from binacox_torch.io.duplicates import keep_first, merge_rows, note_dropped_values
+from binacox_torch.io.features import locate, read_features, read_known
 from binacox_torch.io.followup import outcome_columns, outcome_names, read_outcome, read_strata
-from binacox_torch.io.identifiers import (
-    id_candidates,
-    note_repeated_patients,
-    one_sample_each,
-    patient_of,
-    read_ids,
-    sample_type,
-)
-from binacox_torch.io.layout import count_wanted
-from binacox_torch.io.matrix import join, orient, samples_to_rows
+from binacox_torch.io.identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
+from binacox_torch.io.patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats
 from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table
+from binacox_torch.io.sources import Sources, identify, open_table
+from binacox_torch.io.where import matching_rows
 
-EXAMPLE = "the GBSG2 example cohort"
+
+class RowCount(NamedTuple):
+    step: str
+    rows: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +35,7 @@ class Cohort:
         covariates: the columns of X that are covariates.
         notes: what was done to the data. Those that call for a check start with "Warning:".
         source: the names of the files.
+        flow: the rows read, then those that each step removed. The first less the others is `len(X)`.
     """
 
     X: pd.DataFrame
@@ -49,123 +43,157 @@ class Cohort:
     covariates: list[str]
     notes: list[str]
     source: str
+    flow: list[RowCount] = field(default_factory=list)
 
 
 def read_cohort(**keys: Any) -> Cohort:
     """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group."""
-    settings, notes = Settings.from_keys(keys), list[str]()
+    settings = Settings.from_keys(keys)
+    notes: list[str] = []
     if settings.path is None and settings.event == "event":
         settings = replace(settings, event="cens")
-    table = _open(settings, [name for names in outcome_names(settings).values() for name in names], notes)
-    taken = {name for names in outcome_columns(table, settings).values() for name in names}
-    cluster = {table.find(settings.cluster, "cluster")} if settings.cluster else set()
-    files = _identify(table, taken - cluster, settings, notes)
+    table = open_table(settings, [name for names in outcome_names(settings).values() for name in names], notes)
+    columns = outcome_columns(table, settings)
+    taken = {name for names in columns.values() for name in names}
+    named = {name for entry in (*(settings.features or ()), *settings.covariates) if (name := locate([table], entry))}
+    outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
+    files = identify(table, outcome, named, settings, notes)
+    flow = [RowCount("read", len(table))]
 
-    y = read_outcome(files.table, settings, notes)
-    y = y[one_sample_each(files.ids[y.index].tolist(), table.source, settings, notes)]
-    rows, tables = files.joined(y.index.to_numpy(), settings, notes)
-    y, ids = y.loc[rows], files.ids[rows]
-    features = read_features(tables, taken | files.id_columns, y, settings, notes)
-    patients = [patient_of(text) for text in ids]
-    if settings.cluster and settings.keeps_repeats:
-        patients = [""] * len(ids)
-    keep, varying = settle_duplicates(patients, features, y, settings.duplicates, notes)
-    if not settings.keeps_repeats:
-        note_repeated_patients(tables[-1].take(keep), notes)
+    files = _chosen_rows(files, outcome, settings, flow, notes)
+    if settings.duplicates == "merge" and not settings.cluster:
+        files = _filled(files, columns, notes)
+    y = read_outcome(files.table, columns, files.ids, settings, notes)
+    _count(flow, "no outcome", len(y))
+    rows = _with_samples(files, y.index.to_numpy(), settings, flow, notes)
+    rows, tables = files.joined(rows, settings, notes)
+    _count(flow, "no features", len(rows))
 
-    X = features.X if keep.all() else features.X[keep].drop(columns=varying)
+    y = y.loc[rows]
+    if not settings.cluster:
+        files, y = _with_patients(files, y, taken, named, settings, notes)
+        tables[-1] = files.table.take(rows)
+    patients = [patient_of(text) for text in files.ids[rows]]
+    if settings.cluster and settings.keeps_repeats and are_repeated(patients):
+        notes.append(f"With data.cluster, the rows that repeat an identifier in {files.id_column!r} all stay.")
+    dependent = y.assign(cluster=as_clusters(patients, tables[-1])) if are_repeated(patients) else y
+    features = read_features(tables, taken | files.id_columns, dependent, settings, notes)
+    X = features.X
+    keep = np.ones(len(rows), dtype=bool)
+    if settings.duplicates == "first":
+        keep = keep_first(patients, notes)
+        note_dropped_values(files.table, files.ids, rows[keep], [*X.columns, *features.empty], settings, notes)
+    elif not settings.keeps_repeats and not are_intervals(patients, y):
+        keep, varying = merge_rows(tables[-1], patients, features, y, settings, notes)
+        X = X.drop(columns=varying) if varying else X
+    _count(flow, "further rows of a patient", int(keep.sum()))
+
+    X = X if keep.all() else X[keep]
     y = y[keep]
     X.index = y.index = files.index(rows[keep])
     notes.append(
         f"Read {counted(len(X), 'row')} with {counted(y['event'].sum(), 'event')} and "
         f"{counted(X.shape[1] - len(features.covariates), 'feature')} from {files.source}."
     )
-    return Cohort(X, y, features.covariates, notes, files.source)
+    return Cohort(X, y, features.covariates, notes, files.source, flow)
 
 
 def read_rows(*, columns: Sequence[str], levels: Collection[str], **keys: Any) -> Cohort:
     """Read a model's `columns`, of which those in `levels` are categories. No outcome is needed or read."""
-    settings, notes = Settings.from_keys(keys), list[str]()
-    table = _open(settings, [*columns, *filter(None, [settings.strata])], notes)
-    files = _identify(table, set(columns), settings, notes)
-    rows = np.arange(len(table))
+    settings = Settings.from_keys(keys)
+    notes: list[str] = []
+    table = open_table(settings, [*columns, *filter(None, [settings.strata])], notes)
+    files = identify(table, [], set(columns), settings, notes)
+    flow = [RowCount("read", len(table))]
+    files = _chosen_rows(files, [], settings, flow, notes)
+    rows = np.arange(len(files.table))
     if files.matrix is not None or settings.sample_types:
-        rows = rows[one_sample_each(files.ids.tolist(), table.source, settings, notes)]
+        rows = _with_samples(files, rows, settings, flow, notes)
     elif normal := sum((sample_type(text) or 0) >= 10 for text in files.ids):
         notes.append(f"Warning: {counted(normal, 'sample')} of normal or control tissue stayed among the rows.")
     rows, tables = files.joined(rows, settings, notes)
+    _count(flow, "no features", len(rows))
     X = read_known(tables, columns, levels, notes)
     y = pd.DataFrame(index=X.index)
     if settings.strata is not None:
         y["strata"] = as_strata(read_strata(tables[-1], table.find(settings.strata, "strata"), notes))
     X.index = y.index = files.index(rows)
     notes.append(f"Read {counted(len(X), 'row')} from {files.source}.")
-    return Cohort(X, y, [], notes, files.source)
+    return Cohort(X, y, [], notes, files.source, flow)
 
 
-@dataclass(frozen=True, eq=False)
-class _Files:
-    """The main table and the optional matrix, both with samples in rows, and their identifier columns."""
-
-    table: Table
-    id_column: str | None
-    ids: np.ndarray
-    matrix: Table | None = None
-    matrix_id: str = ""
-
-    @property
-    def source(self) -> str:
-        return self.table.source if self.matrix is None else f"{self.table.source} and {self.matrix.source}"
-
-    @property
-    def id_columns(self) -> set[str]:
-        return {name for name in (self.id_column, self.matrix_id) if name}
-
-    def joined(self, rows: np.ndarray, settings: Settings, notes: list[str]) -> tuple[np.ndarray, list[Table]]:
-        """Those of `rows` that have features, and the tables cut to them, the matrix first."""
-        if self.matrix is None:
-            return rows, [self.table.take(rows)]
-        found = join(self.ids[rows].tolist(), self.table.source, self.matrix, self.matrix_id, settings, notes)
-        matrix = _with_ids(self.matrix, read_ids(self.matrix, self.matrix_id))
-        return rows[found >= 0], [matrix.take(found[found >= 0]), self.table.take(rows[found >= 0])]
-
-    def index(self, rows: np.ndarray) -> pd.Index:
-        if self.id_column is None:
-            return pd.Index(rows + 1, name="row")
-        named = self.table.header[self.table.positions[self.id_column]]
-        return pd.Index([self.ids[i] or f"row {i + 1}" for i in rows], name=self.id_column if named else "id")
+def _count(flow: list[RowCount], step: str, left: int) -> None:
+    """Record a step after which `left` rows remain, if it removed any."""
+    if removed := flow[0].rows - sum(count.rows for count in flow[1:]) - left:
+        flow.append(RowCount(step, removed))
 
 
-def _open(settings: Settings, wanted: list[str], notes: list[str]) -> Table:
-    """The main table, transposed if the wanted names run down its first column."""
-    if settings.path is None:
-        from lifelines.datasets import load_gbsg2  # slow to import
-
-        notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
-        return replace(from_arrow(pa.Table.from_pandas(load_gbsg2()), EXAMPLE), missing=settings.missing)
-    table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes)
-    in_header = count_wanted(table.header, wanted)
-    if in_header < len(wanted) and count_wanted(table.written(table.names[0]), wanted) > in_header:
-        table = samples_to_rows(table, table.names[0], settings, notes)
-    return table
-
-
-def _identify(table: Table, taken: set[str], settings: Settings, notes: list[str]) -> _Files:
-    candidates = [table.find(settings.id, "id")] if settings.id is not None else id_candidates(table, taken)
-    matrix, matrix_id, column = None, "", next(iter(candidates), None)
-    if settings.features_path is not None:
-        if not candidates:
-            raise InputError(f"Name the column of {table.source} that identifies its patients with data.id=.")
-        matrix = read_table(settings, list(filter(None, [settings.features_id])), notes, "features_")
-        options = {name: read_ids(table, name) for name in candidates}
-        matrix, matrix_id, column = orient(matrix, options, table.source, settings, notes)
-    if column is not None and settings.id is None:
-        notes.append(f"The rows of {table.source} are identified by {column!r}.")
-    ids = read_ids(table, column) if column is not None else [""] * len(table)
-    return _Files(_with_ids(table, ids), column, np.array(ids, dtype=object), matrix, matrix_id)
+def _chosen_rows(
+    files: Sources, outcome: Sequence[str], settings: Settings, flow: list[RowCount], notes: list[str]
+) -> Sources:
+    if not settings.where:
+        return files
+    rows = matching_rows(files.table, settings, notes)
+    _count(flow, "not chosen by data.where", len(rows))
+    # REDCap's baseline rows have the measurements, and a later event has the outcome.
+    if outcome and are_repeated(files.ids) and all((files.table.take(rows).text(name) == "").all() for name in outcome):
+        filled, _ = fill_from_other_rows(files.table, files.ids, outcome, only=outcome)
+        files = replace(files, table=filled)
+        notes.append("The chosen rows have no outcome, so each takes that of its patient's other rows.")
+    return files.take(rows)
 
 
-def _with_ids(table: Table, ids: Sequence[str]) -> Table:
-    """The table with identifiers in its messages."""
-    places = [f"{place} ({text})" if text else place for place, text in zip(table.places, ids, strict=True)]
-    return replace(table, places=np.array(places, dtype=object))
+def _filled(files: Sources, columns: dict[str, list[str]], notes: list[str]) -> Sources:
+    """A patient's rows with one another's values, unless they are (start, stop] rows, each with values of its own."""
+    if "entry" in columns:
+        starts = pd.DataFrame({"id": files.ids, "entry": files.table.labels(columns["entry"][0]).to_numpy()})
+        if starts[(starts != "").all(axis=1)].drop_duplicates()["id"].duplicated().any():
+            return files
+    table, count = fill_from_other_rows(files.table, files.ids, [name for names in columns.values() for name in names])
+    if count:
+        notes.append(f"Filled {counted(count, 'empty cell')} from other rows of the same patient.")
+    return replace(files, table=table)
+
+
+def _with_samples(
+    files: Sources, rows: np.ndarray, settings: Settings, flow: list[RowCount], notes: list[str]
+) -> np.ndarray:
+    """Those of `rows` that are a patient's chosen sample."""
+    ids = files.ids[rows].tolist()
+    keep = one_sample_each(ids, files.table.source, settings, notes)
+    _count(flow, "normal or other tissue", int(wanted_tissue(ids, settings).sum()))
+    _count(flow, "further samples of a patient", int(keep.sum()))
+    return rows[keep]
+
+
+def _with_patients(
+    files: Sources, y: pd.DataFrame, taken: set[str], named: set[str], settings: Settings, notes: list[str]
+) -> tuple[Sources, pd.DataFrame]:
+    """Find a patient's rows. Their column becomes the identifier if they are to merge, and the cluster if they stay."""
+    rows = y.index.to_numpy()
+    table = files.table.take(rows)
+    patients = [patient_of(text) for text in files.ids[rows]]
+    if not are_repeated(patients) and (repeats := find_repeats(table, y, taken | files.id_columns)):
+        is_label = not repeats.measured and repeats.column not in named
+        seen = f"Warning: {repeats.column!r} {repeats.evidence}, so it marks repeated patients."
+        if is_label and files.lacks_identifier and files.matrix is None:
+            notes.append(f"{seen} It was used as data.id; if it is a measurement, name it in data.features.")
+            files = files.identified_by(repeats.column)
+            if settings.duplicates == "merge" and "entry" not in y:
+                files = _filled(files, {}, notes)
+            patients = list(files.ids[rows])
+        else:
+            cure = f"data.id={repeats.column} merges them" if is_label else "Better, keep one row a patient"
+            notes.append(f"{seen} Their rows count as one cluster, not as independent. {cure}.")
+            files = replace(files, spare_ids=(*files.spare_ids, repeats.column)) if is_label else files
+            return files, y.assign(cluster=as_clusters(repeats.labels, table))
+    intervals = settings.duplicates != "first" and are_intervals(patients, y)
+    if intervals or (settings.duplicates == "keep" and are_repeated(patients)):
+        clusters = as_clusters(patients, table)
+        what = "(start, stop] rows" if intervals else "rows"
+        notes.append(
+            f"The {len(y):,} {what} belong to {len(set(clusters)):,} patients, so {files.id_column!r} was used as "
+            "data.cluster: a patient's rows do not count as independent."
+        )
+        y = y.assign(cluster=clusters)
+    return files, y

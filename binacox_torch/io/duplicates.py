@@ -5,50 +5,127 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from binacox_torch.data.cells import holds_numbers
 from binacox_torch.data.wording import counted, listed
 from binacox_torch.errors import InputError
+from binacox_torch.io.conditions import offer
 from binacox_torch.io.features import Features
+from binacox_torch.io.patients import first_rows
+from binacox_torch.io.settings import Settings
+from binacox_torch.io.table import Table
 
-_CURE = "data.duplicates=first takes each one's first row, and data.duplicates=keep treats the rows as independent."
+_CURE = "data.duplicates=first takes each one's first row, and data.duplicates=keep keeps them all, as a cluster."
+_FEW_LEVELS = 12
 
 
-def settle_duplicates(
-    ids: Sequence[str], features: Features, y: pd.DataFrame, rule: str, notes: list[str]
+def keep_first(ids: Sequence[str], notes: list[str]) -> np.ndarray:
+    """A mask of each patient's first row."""
+    keep = first_rows(ids) == np.arange(len(ids))
+    if not keep.all():
+        who = _who(ids, ~keep)
+        notes.append(f"Left out {counted(np.sum(~keep), 'row')} that repeat an identifier, keeping the first: {who}.")
+    return keep
+
+
+def note_dropped_values(
+    table: Table, ids: np.ndarray, kept: np.ndarray, names: Sequence[str], settings: Settings, notes: list[str]
+) -> None:
+    """Warn if the `kept` rows are empty, in the columns `names`, where their patients' other rows are not."""
+    patients = first_rows(ids)
+    names = [name for name in names if name in table.positions]
+    if len(set(patients)) == len(patients) or not names:
+        return
+    empty = table.empty_cells()[:, [table.positions[name] for name in names]]
+    filled = np.zeros_like(empty)
+    np.logical_or.at(filled, patients, ~empty)
+    lost = empty[kept] & filled[patients[kept]]
+    if lost.any():
+        columns = [name for name, count in zip(names, lost.sum(axis=0), strict=True) if count]
+        notes.append(
+            f"Warning: data.duplicates=first dropped filled values: for {counted(lost.any(axis=1).sum(), 'patient')}, "
+            f"the row kept is empty in {listed(columns)} where another is filled. data.duplicates=merge takes the "
+            f"filled values. {_choice(table, ids, columns, settings)}"
+        )
+
+
+def merge_rows(
+    table: Table, ids: Sequence[str], features: Features, y: pd.DataFrame, settings: Settings, notes: list[str]
 ) -> tuple[np.ndarray, list[str]]:
     """A mask of the rows to keep, and the columns to drop because a patient's rows disagree on them."""
-    seen: dict[str, int] = {}
-    first = np.array([seen.setdefault(text, i) if text else i for i, text in enumerate(ids)])
+    first = first_rows(ids)
     keep = first == np.arange(len(ids))
     later = np.flatnonzero(~keep)
     if not later.size:
-        return keep, []
-    who = listed(dict.fromkeys(ids[i] for i in later.tolist()), 3)
-    if rule == "keep":
-        notes.append(f"Warning: {counted(later.size, 'row')} with a repeated identifier count as independent: {who}.")
-        return np.ones_like(keep), []
-    if rule == "first":
-        notes.append(f"Left out {counted(later.size, 'row')} that repeat an identifier, keeping the first: {who}.")
         return keep, []
 
     def disagreement(frame: pd.DataFrame) -> pd.DataFrame:
         a, b = (frame.iloc[rows].to_numpy() for rows in (later, first[later]))
         return pd.DataFrame((a != b) & ~(pd.isna(a) & pd.isna(b)), index=later, columns=frame.columns)
 
-    if (outcome := disagreement(y).any(axis=1)).any():
-        raise InputError(
-            f"The identifier {ids[outcome.idxmax()]!r} is on several rows with different outcomes. If the column does "
-            f"not identify patients, name the right one with data.id=. Otherwise, {_CURE}"
-        )
     differing = disagreement(features.X)
     varying = list(differing.columns[differing.any()])
-    asked = [name for name in varying if name in features.named or name in features.covariates]
-    if asked or 2 * len(varying) >= features.X.shape[1] - len(features.covariates):
-        name = (asked or varying)[0]
+    if (outcome := disagreement(y).any(axis=1)).any():
+        intervals = " If they are (start, stop] rows, name the start with data.entry=." if "entry" not in y else ""
         raise InputError(
-            f"The identifier {ids[differing[name].idxmax()]!r} is on several rows that differ in "
-            f"{listed(asked or varying)}. Leave those columns out with data.exclude=[...], or choose: {_CURE}"
+            f"The identifier {ids[outcome.idxmax()]!r} is on several rows with different outcomes.{intervals} If the "
+            f"column does not identify patients, name the right one with data.id=. Otherwise, {_CURE} "
+            f"{_choice(table, ids, [], settings)}"
         )
-    notes.append(f"Merged {len(ids):,} rows into {keep.sum():,}, one for each identifier: {who} had several.")
-    if varying:
-        notes.append(f"Warning: left out the columns that differ between one patient's rows: {listed(varying, 30)}.")
+    asked = [name for name in varying if name in features.named or name in features.covariates]
+    labels = [name for name in varying[:100] if _labels_rows(features.X[name], first)]
+    measured = [name for name in varying if name not in labels]
+    width = features.X.shape[1] - len(features.covariates) - len(labels)
+    if asked or 2 * len(measured) >= width:
+        names = asked or measured or varying
+        raise InputError(
+            f"The identifier {ids[differing[names[0]].idxmax()]!r} is on several rows that differ in {listed(names)}. "
+            f"Leave those columns out with data.exclude=[...], or choose: {_CURE} "
+            f"{_choice(table, ids, names, settings)}"
+        )
+    notes.append(
+        f"Merged {len(ids):,} rows into {keep.sum():,}, one for each identifier: {_who(ids, ~keep)} had several."
+    )
+    if labels:
+        notes.append(f"Left out {listed(labels)}, which only tells a patient's rows apart.")
+    if measured:
+        notes.append(
+            f"Warning: left out the columns that differ between one patient's rows: {listed(measured, 30)}. "
+            f"{_choice(table, ids, measured, settings)}"
+        )
     return keep, varying
+
+
+def _who(ids: Sequence[str], rows: np.ndarray) -> str:
+    return listed(dict.fromkeys(ids[i] for i in np.flatnonzero(rows).tolist()), 3)
+
+
+def _labels_rows(column: pd.Series, patients: np.ndarray) -> bool:
+    """Whether a column is like a visit's number or name: it has few values, and no patient has one twice."""
+    several = np.bincount(patients)[patients] > 1
+    if len(set(patients[several])) < 5 or column.nunique() > max(_FEW_LEVELS, np.bincount(patients).max()):
+        return False
+    return not pd.DataFrame({"patient": patients, "value": column.to_numpy()}).duplicated().any()
+
+
+def _choice(table: Table, ids: Sequence[str] | np.ndarray, names: Sequence[str], settings: Settings) -> str:
+    """A sentence that offers data.where, with the value that every patient has and that settles most of `names`."""
+    patients = first_rows(ids)
+    cells = pd.DataFrame({name: table.groups(name) for name in names[:100] if name in table.positions})
+    cells["the patient"] = np.arange(len(table)) if cells.empty else 0
+    options = []
+    for name in table.outer_names:
+        groups = table.groups(name)
+        if not 0 < np.nanmax(groups, initial=0) < _FEW_LEVELS:
+            continue
+        if cells.columns.size == 1 and holds_numbers(table.labels(name)):  # endpoints have names; a 0/1 state does not
+            continue
+        for level in np.unique(groups[~np.isnan(groups)]):
+            rows = groups == level
+            if len(set(patients[rows])) == len(set(patients)) and len(set(groups[~rows & ~np.isnan(groups)])):
+                settled = (cells[rows].groupby(patients[rows]).nunique().max() <= 1).sum()
+                filled = cells[rows].notna().groupby(patients[rows]).any().sum().sum()
+                options.append((-settled, -filled, int(rows.argmax()), table.positions[name], name))
+    if not options:
+        return "data.where= chooses among the rows."
+    *_, row, _, name = min(options)
+    return f"data.where= chooses among the rows, such as {offer(settings.where, name, [table.labels(name).iloc[row]])}."

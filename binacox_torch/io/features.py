@@ -10,6 +10,8 @@ import pandas as pd
 
 from binacox_torch.data.cells import as_categories, holds_numbers
 from binacox_torch.data.encoding import MAX_LEVELS
+from binacox_torch.data.evidence import Evidence
+from binacox_torch.data.suspicions import IDENTIFIER, Suspicion
 from binacox_torch.data.wording import counted, listed, row_name, suggestion
 from binacox_torch.errors import InputError
 from binacox_torch.io import suspects
@@ -19,9 +21,9 @@ from binacox_torch.io.table import Table
 
 _TYPO_CURE = (
     " If the column holds categories, add it to data.categorical=[...]; to leave it out, to data.exclude=[...]."
+    " data.where={NAME:'!=VALUE'} leaves such rows out."
 )
 _WIDE = 200
-_MISSING_CODES = [-9, -99, -999, -9999]
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Features:
     X: pd.DataFrame
     covariates: list[str]
     named: set[str]  # the columns that the user asked for by name
+    empty: list[str]  # left out for having no value
 
 
 def read_features(
@@ -39,7 +42,7 @@ def read_features(
     excluded = _expand(tables, settings.exclude, "exclude")
     categorical = _expand(tables, settings.categorical, "categorical")
     if settings.features is None:
-        chosen = dict.fromkeys(tables[0].names, False)
+        chosen = {name: False for name in tables[0].names if name not in tables[0].annotations}
     else:
         chosen = _expand(tables, settings.features, "features")
     named = {name for group in (chosen, covariates) for name, literal in group.items() if literal}
@@ -54,25 +57,33 @@ def read_features(
     if len(tables) > 1 and (both := [name for name in names if all(name in table.positions for table in tables)]):
         notes.append(f"Warning: both files have {listed(both)}. The values of {tables[0].source} were used.")
 
-    doubts = {name: kind for name in names if (kind := suspects.by_name(name, len(names) > _WIDE))}
+    doubts = {name: doubt for name in names if (doubt := suspects.by_name(name, len(names) > _WIDE))}
+    unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     blocks = []
-    for table, own in by_table(tables, [name for name in names if name in named or name not in doubts]):
-        _note_repeated_names(table, own, notes)
-        blocks.append(_typed(table, own, categorical, named, doubts, notes))
+    for table, own in by_table(tables, names):
+        _note_repeated_names(table, [name for name in own if name not in unread], notes)
+        blocks.append(_typed(table, own, categorical, named, unread, doubts, notes))
     X = side_by_side(blocks, len(y))
-    doubts = suspects.by_values(X, y) | doubts
-    empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - doubts.keys()
+    seen, codes = suspects.by_values(X, y)
+    for doubt in seen:
+        if doubt.evidence.sure or doubt.column not in doubts or not doubts[doubt.column].evidence.sure:
+            doubts[doubt.column] = doubt
+    left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
+    empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out
     if empty:
         notes.append(f"Left out {counted(len(empty), 'empty column')}: {listed(n for n in names if n in empty)}.")
-    _note_doubts({name: doubts[name] for name in names if name in doubts}, named, notes)
-    kept = [name for name in names if name not in empty and (name in named or name not in doubts)]
+    suspects.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)
+    kept = [name for name in names if name not in empty and name not in left_out]
+    suspects.note_codes(codes, set(kept), notes)
     if all(name in covariates for name in kept):
         why = [note for note in notes if "data.features" in note or "empty column" in note]
         raise InputError(
             f"No feature is left in {tables[0].source}. Name some with data.features=[...], or a file of them with "
             f"data.features_path=. {' '.join(why)}".strip()
         )
-    return Features(X if kept == list(X.columns) else X[kept], [name for name in kept if name in covariates], named)
+    return Features(
+        X if kept == list(X.columns) else X[kept], [name for name in kept if name in covariates], named, sorted(empty)
+    )
 
 
 def read_known(
@@ -97,7 +108,7 @@ def read_known(
             values[:, numeric.index(name)] = table.numbers(name)
         text = {name: table.labels(name) for name in own if wanted[name] in levels}
         categories = {name: pd.Categorical(column.where(column != "")) for name, column in text.items()}
-        blocks.append(_frame(table, numeric, values, categories, notes))
+        blocks.append(_frame(table, numeric, values, categories))
     X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
     return X[list(columns)]
 
@@ -132,7 +143,7 @@ def _expand(tables: Sequence[Table], entries: Sequence[str], key: str) -> dict[s
         matches = [name for name in every if fnmatchcase(name.casefold(), pattern)]
         if not matches:
             sources = " or ".join(table.source for table in tables)
-            hint = f" Several names go in brackets: 'data.{key}=[a,b]'." * ("," in entry)
+            hint = f" Several names go in brackets: 'data.{key}=[a,b]'." if "," in entry else ""
             raise InputError(
                 f"There is no column {entry!r} (data.{key}) in {sources}. {suggestion(entry, every)}{hint}"
             )
@@ -145,14 +156,20 @@ def _typed(
     names: list[str],
     categorical: Collection[str],
     named: set[str],
-    doubts: dict[str, str],
+    unread: set[str],
+    doubts: dict[str, Suspicion],
     notes: list[str],
 ) -> pd.DataFrame:
-    """The columns as numbers or categories. Dates and free text go to `doubts`, and stay NaN."""
+    """The columns as numbers or categories. Dates and free text go to `doubts`, and stay NaN.
+
+    The `unread` columns are to be left out, and raise no error. Their plain numbers still show other columns' faults.
+    """
     values, others = table.matrix(names)
-    unsettled = {*others, *categorical, *table.declared}
+    unsettled = {*others, *categorical, *table.declared} - unread
     categories = {}
     for j, name in enumerate(names):
+        if name in unread:
+            values[np.isinf(values[:, j]), j] = np.nan
         if name not in unsettled:
             continue
         text = table.labels(name)
@@ -162,7 +179,7 @@ def _typed(
         elif name not in categorical and holds_dates(text):
             if name in named:
                 raise InputError(f"Column {name!r} holds dates. Turn them into a number, such as an age or a year.")
-            doubts[name] = suspects.DATE
+            doubts[name] = Suspicion(name, suspects.DATE, Evidence("holds dates", sure=True))
             continue
         elif name not in categorical and holds_numbers(text.map(lambda cell: _with_point(table, cell))):
             values[:, j] = table.numbers(name, _TYPO_CURE)
@@ -176,9 +193,11 @@ def _typed(
                 "If it is an identifier, leave it out; otherwise group its values."
             )
         if suspects.too_varied(column):
-            doubts[name] = suspects.IDENTIFIER
-        categories[name] = column
-    return _frame(table, names, values, categories, notes)
+            evidence = Evidence(f"has {len(column.categories):,} different texts", sure=True)
+            doubts[name] = Suspicion(name, IDENTIFIER, evidence)
+        if len(column.categories) and (name in named or not suspects.too_varied(column)):
+            categories[name] = column
+    return _frame(table, names, values, categories)
 
 
 def _with_point(table: Table, cell: str) -> str:
@@ -187,23 +206,13 @@ def _with_point(table: Table, cell: str) -> str:
     return "0" if rewritten is None else rewritten
 
 
-def _frame(
-    table: Table, names: list[str], values: np.ndarray, categories: dict[str, pd.Categorical], notes: list[str]
-) -> pd.DataFrame:
+def _frame(table: Table, names: list[str], values: np.ndarray, categories: dict[str, pd.Categorical]) -> pd.DataFrame:
     if (infinite := np.isinf(values)).any():
         i, j = np.argwhere(infinite)[0]
         raise InputError(
             f"The value in column {names[j]!r}, {row_name(table.index, i)} is infinite. "
-            "Replace it with a finite number, or empty it if it is missing."
-        )
-    lowest = np.fmin.reduce(values, axis=0)
-    coded = [
-        j for j in np.flatnonzero(np.isin(lowest, _MISSING_CODES)) if set(values[values[:, j] < 0, j]) == {lowest[j]}
-    ]
-    if coded:
-        notes.append(
-            f"Warning: the only negative value in {listed(names[j] for j in coded)} is a code like "
-            f"{lowest[coded[0]]:g}, and was read as a number. If it is missing, set data.missing={lowest[coded[0]]:g}."
+            "Replace it with a finite number, or empty it if it is missing. "
+            f"data.where={{{names[j]}:'!={table.text(names[j]).iloc[i]}'}} leaves such rows out."
         )
     numbers = pd.DataFrame(values, columns=names, copy=False)
     if not categories:
@@ -218,13 +227,3 @@ def _note_repeated_names(table: Table, names: list[str], notes: list[str]) -> No
             f"Warning: {table.source} repeats the names {listed(repeated)}. The first of each keeps its name, "
             "and the others end in .1, .2 and so on."
         )
-
-
-def _note_doubts(doubts: dict[str, str], named: set[str], notes: list[str]) -> None:
-    for kind in dict.fromkeys(doubts.values()):
-        names = [name for name in doubts if doubts[name] == kind]
-        if left := [name for name in names if name not in named]:
-            cure = "" if kind == suspects.DATE else " To use one, name it: data.features=[*,NAME]."
-            notes.append(f"Warning: left out what looks like {kind}: {listed(left, 30)}.{cure}")
-        if kept := [name for name in names if name in named]:
-            notes.append(f"Warning: used as asked, though it looks like {kind}: {listed(kept, 30)}.")

@@ -13,24 +13,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from binacox_torch.data.cells import label
 from binacox_torch.data.wording import listed
 from binacox_torch.errors import InputError
 from binacox_torch.io.decimals import Decimals
+from binacox_torch.io.expression import HDF5, is_series_matrix, read_h5ad, read_series_matrix
+from binacox_torch.io.frames import check_cells, from_arrow
 from binacox_torch.io.layout import as_table
 from binacox_torch.io.limits import check_size
+from binacox_torch.io.rfiles import is_r, read_r
 from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table, tidy
+from binacox_torch.io.statistical import is_statistical, read_statistical
+from binacox_torch.io.table import Table
 from binacox_torch.io.text import as_utf8, find_separator, split_rows
 from binacox_torch.io.workbooks import read_workbook
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_ZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_ZIP = b"PK\x03\x04"
+_XLS = b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
 _DECIMAL_SAMPLE = 200_000
 
 
@@ -38,15 +42,21 @@ def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], pref
     """The table in `data.path`, or in `data.features_path` with the `prefix` "features_"."""
     path = Path(getattr(settings, f"{prefix}path")).expanduser()
     data = _contents(path, f"{prefix}path")
-    if data.startswith(_PARQUET) and b"\0" in data[:100]:  # a header can start with the gene PAR1
-        return replace(_read_parquet(data, path.name), missing=settings.missing)
+    key = f"{prefix}sheet"
+    sheet = getattr(settings, key)
+    if (table := _read_typed(data, path.name, sheet, key, wanted, settings, notes)) is not None:
+        return replace(table, missing=settings.missing)
     if data.startswith((_ZIP, _XLS)):
         separator = ""
-        table = read_workbook(data, path.name, getattr(settings, f"{prefix}sheet"), f"{prefix}sheet", wanted, notes)
+        table = read_workbook(data, path.name, sheet, key, wanted, notes)
     else:
         data = as_utf8(data, path.name, settings.encoding, notes)
         separator = settings.separator or find_separator(data)
-        table = as_table(split_rows(data, separator, path.name), path.name, wanted, separator, notes)
+        rows = split_rows(data, separator, path.name)
+        if is_series_matrix(data):
+            table = read_series_matrix(rows, path.name, separator, notes)
+        else:
+            table = as_table(rows, path.name, wanted, separator, notes)
     decimals = Decimals.detect(_sample(table), separator, settings.decimal)
     if decimals.mark == ",":
         warning = "Warning: commas" if separator == "," else "Commas"  # "1,2" could be a list of codes
@@ -54,41 +64,25 @@ def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], pref
     return replace(table, decimals=decimals, missing=settings.missing)
 
 
-def from_arrow(data: pa.Table, source: str) -> Table:
-    """Typed columns as text, which loses nothing: Arrow prints the shortest digits that read back exactly."""
-    if not data.num_rows or not data.num_columns:
-        raise InputError(f"{source} has no rows. Check the file.")
-    index = [name for name in (data.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
-    header, chunks, declared = [], [], {}
-    for name, column in sorted(zip(data.column_names, data.columns, strict=True), key=lambda c: c[0] not in index):
-        header.append("" if name.startswith("__index_level_") else tidy(name))
-        if pa.types.is_dictionary(column.type):
-            dtype = column.to_pandas().dtype
-            levels = dict.fromkeys(tidy(label(level)) for level in dtype.categories)
-            declared[header[-1]] = pd.CategoricalDtype(list(levels), dtype.ordered)
-        chunks += [pa.array(header[-1:], pa.large_string()), *_as_text(column).fill_null("").chunks]
-    rows = np.arange(1, data.num_rows + 1)
-    places = np.array([f"row {row} of {source}" for row in rows], dtype=object)
-    columns = (data.num_rows + 1) * np.arange(len(header))
-    return Table(source, pa.concat_arrays(chunks), header, 0, rows, columns, places, declared=declared)
-
-
-def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_floating(column.type):
-        column = column.cast(pa.float64())
-    elif pa.types.is_duration(column.type):
-        column = pa.chunked_array([pa.array(column.to_pandas() / pd.Timedelta(days=1))])
-    try:
-        return column.cast(pa.large_string())
-    except pa.ArrowException:  # lists and structures
-        return pa.chunked_array([[None if cell is None else str(cell) for cell in column.to_pylist()]], "large_string")
+def _read_typed(
+    data: bytes, name: str, sheet: str | None, key: str, wanted: Sequence[str], settings: Settings, notes: list[str]
+) -> Table | None:
+    """The table in a file whose columns have types, or None for any other."""
+    if data.startswith(_PARQUET) and b"\0" in data[:100]:  # a header can start with the gene PAR1
+        return _read_parquet(data, name)
+    if is_statistical(data):
+        return read_statistical(data, name, settings.encoding, notes)
+    if is_r(data):
+        return read_r(data, name, sheet, key, wanted, notes)
+    if data.startswith(HDF5):
+        return read_h5ad(data, name, sheet, key, notes)
+    return None
 
 
 def _read_parquet(data: bytes, name: str) -> Table:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
-        rows, columns = file.metadata.num_rows, file.metadata.num_columns
-        check_size(name, size=16 * rows * columns // 3, cells=rows * columns, side=max(rows, columns))
+        check_cells(name, file.metadata.num_rows, file.metadata.num_columns)
         return from_arrow(file.read(), name)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged or cut-off Parquet file ({error}). Save or copy it again.") from None

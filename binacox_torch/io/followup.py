@@ -1,26 +1,24 @@
 """The outcome of each row of a table."""
 
-import re
-from collections import Counter
-
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import UNSTATED, as_categories
-from binacox_torch.data.events import as_events, has_value
-from binacox_torch.data.outcome import as_amounts, as_outcome
-from binacox_torch.data.wording import counted, listed
+from binacox_torch.data.cells import as_categories
+from binacox_torch.data.events import as_events, has_value, meaning_of_words
+from binacox_torch.data.outcome import as_outcome
+from binacox_torch.data.wording import cell_name, counted, listed, row_name
 from binacox_torch.errors import InputError
+from binacox_torch.io.conditions import offer
+from binacox_torch.io.contradictions import check_dropped, check_flags, check_times, choose_times, may_be_reversed
 from binacox_torch.io.dates import as_days, holds_dates
 from binacox_torch.io.identifiers import patient_of, read_ids
 from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table, fold
+from binacox_torch.io.table import Table
+from binacox_torch.io.where import leaving_out
 
-# Under these names, 1 or "yes" often means that there was no event.
-_REVERSED = re.compile(r"(^|_)(censor(ed|ing|ship)?|cnsr|alive|living|survived|survivor)(_|$)")
-_FLAG = re.compile(r"[01](\.0*)?|t(rue)?|f(alse)?|y(es)?|no?")
 _EVENT_CURE = (
-    "Say which value is the event with data.event_value=, such as data.event_value=2; the others are censored."
+    "Say which value is the event with data.event_value=, such as data.event_value=2; the others are censored. "
+    "data.where= leaves out the rows with a stray value."
 )
 
 
@@ -46,11 +44,15 @@ def outcome_columns(table: Table, settings: Settings) -> dict[str, list[str]]:
     return columns
 
 
-def read_outcome(table: Table, settings: Settings, notes: list[str]) -> pd.DataFrame:
+def read_outcome(
+    table: Table, columns: dict[str, list[str]], ids: np.ndarray, settings: Settings, notes: list[str]
+) -> pd.DataFrame:
     """The checked outcome of the rows that have one, indexed by their positions in the table."""
-    columns = outcome_columns(table, settings)
-    time, entry = _times(table, columns, settings, notes)
-    parts = {"time": time, "event": _events(table.labels(columns["event"][0]), settings, notes)}
+    events = _events(table, columns["event"][0], settings, notes)
+    candidates, entry = _times(table, columns, settings, notes)
+    time = choose_times(candidates, events.to_numpy(), notes)
+    name = " or ".join(column.name for column in candidates)
+    parts = {"time": pd.Series(time, index=table.index, name=name), "event": events}
     if "weights" in columns:
         parts["weight"] = table.numbers(columns["weights"][0])
     if "strata" in columns:
@@ -58,11 +60,30 @@ def read_outcome(table: Table, settings: Settings, notes: list[str]) -> pd.DataF
     if entry is not None:
         parts["entry"] = entry
     if "cluster" in columns:
-        name = columns["cluster"][0]
-        clusters = [patient_of(text) or None for text in read_ids(table, name)]
-        parts["cluster"] = pd.Series(clusters, index=table.index, name=name, dtype=object)
-    if settings.competing:
-        parts["competing"] = _competing(table, columns, parts["event"], settings, notes)
+        clusters = [patient_of(text) or None for text in read_ids(table, columns["cluster"][0])]
+        parts["cluster"] = pd.Series(clusters, index=table.index, name=columns["cluster"][0], dtype=object)
+    if "competing" in columns or settings.competing:
+        parts["competing"] = _competing(table, columns, events, settings, notes)
+
+    known = _complete_rows(table, parts, notes)
+    staying = set(ids[known]) - {""}
+    gone = np.isnan(time) & np.array([text not in staying for text in ids])
+    check_dropped(gone, known, events.to_numpy(), name, notes)
+    _refuse_impossible(table, parts, known, len(staying) == known.sum() or not staying, settings)
+    y = pd.DataFrame({key: part.array for key, part in parts.items()}, index=table.index)[known]
+    outcome = as_outcome(y)
+    y["event"] = outcome.event
+    if outcome.competing is not None:
+        y["competing"] = outcome.competing
+    check_times(parts["time"][known], outcome.event, not settings.event_value, notes)
+    return y.set_axis(np.flatnonzero(known))
+
+
+def read_strata(table: Table, name: str, notes: list[str]) -> pd.Series:
+    return pd.Series(as_categories(table.labels(name), notes), index=table.index, name=name).astype(object)
+
+
+def _complete_rows(table: Table, parts: dict[str, pd.Series], notes: list[str]) -> np.ndarray:
     known = np.ones(len(table), dtype=bool)
     for key, part in parts.items():
         lacking = known & part.isna().to_numpy()
@@ -74,29 +95,46 @@ def read_outcome(table: Table, settings: Settings, notes: list[str]) -> pd.DataF
                 f"Left out {counted(lacking.sum(), 'row')} of {len(table):,} with no {key} in {part.name!r}, "
                 f"the first at {table.places[lacking][0]}."
             )
+    return known
+
+
+def _refuse_impossible(
+    table: Table, parts: dict[str, pd.Series], known: np.ndarray, one_row_each: bool, settings: Settings
+) -> None:
+    """As `as_outcome` would, but with the user's names for the columns and the data.where that cures it."""
     for key in [key for key in ("time", "weight", "entry") if key in parts]:
-        as_amounts(parts[key][known], key)  # so that a message has the user's name for the column
-    y = pd.DataFrame({key: part.array for key, part in parts.items()}, index=table.index)[known]
-    outcome = as_outcome(y)
-    y["event"] = outcome.event
-    if outcome.competing is not None:
-        y["competing"] = outcome.competing
-    return y.set_axis(np.flatnonzero(known))
-
-
-def read_strata(table: Table, name: str, notes: list[str]) -> pd.Series:
-    return pd.Series(as_categories(table.labels(name), notes), index=table.index, name=name).astype(object)
+        part = parts[key]
+        for problem, flaws in (("infinite", np.isinf(part)), ("negative", part < 0)):
+            if not (wrong := known & flaws.to_numpy()).any():
+                continue
+            cure = leaving_out(table, wrong, settings.where)
+            # A range would also remove a patient's other rows, where the column is empty.
+            plain = part.name in table.positions and not holds_dates(table.text(part.name))
+            if problem == "negative" and plain and one_row_each:
+                cure = (
+                    f"To leave such rows out: {offer(settings.where, part.name, ['>=0' if settings.where else '0..'])}."
+                )
+            raise InputError(
+                f"The {key} is {problem} in {cell_name(part, int(wrong.argmax()))} "
+                f"({counted(wrong.sum(), 'such row')}). Correct the value, or remove the row. {cure}"
+            )
+    if "entry" in parts and (late := known & (parts["entry"].to_numpy() >= parts["time"].to_numpy())).any():
+        i = int(late.argmax())
+        raise InputError(
+            f"The entry time {parts['entry'].iloc[i]:g} is not before the time {parts['time'].iloc[i]:g} in "
+            f"{row_name(table.index, i)} ({counted(late.sum(), 'such row')}), so the row is never at risk. "
+            f"Measure both from the same origin, or remove the row. {leaving_out(table, late, settings.where)}"
+        )
 
 
 def _times(
     table: Table, columns: dict[str, list[str]], settings: Settings, notes: list[str]
-) -> tuple[pd.Series, pd.Series | None]:
-    """The follow-up and entry times."""
-    entry, entry_name = None, columns.get("entry", [])
+) -> tuple[list[pd.Series], pd.Series | None]:
+    """The columns of follow-up times, and the entry times."""
+    entry = None
+    entry_name = columns.get("entry", [])
     if "time" in columns:
-        names = columns["time"]
-        cure = " For dates, use data.start_date= and data.end_date=."
-        candidates = [table.numbers(name, cure * holds_dates(table.text(name))).to_numpy() for name in names]
+        candidates = [table.numbers(name, _time_cure(table, name)) for name in columns["time"]]
     else:
         names = columns["end_date"]
         dated_entry = [name for name in entry_name if holds_dates(table.text(name))]
@@ -104,28 +142,37 @@ def _times(
         start, *ends = as_days(dated, settings.date_format, notes)
         if dated_entry:
             entry = pd.Series(ends.pop() - start, index=table.index, name=dated_entry[0])
-        candidates = [end - start for end in ends]
+        candidates = [pd.Series(end - start, table.index, name=name) for name, end in zip(names, ends, strict=True)]
         notes.append(f"Time is the number of days from {columns['start_date'][0]!r} to {listed(names)}.")
     if entry is None and entry_name:
         entry = table.numbers(entry_name[0])
-    stacked = np.array(candidates)
-    first = np.isnan(stacked).argmin(axis=0)
-    time = stacked[first, np.arange(len(table))]
-    if len(names) > 1:
-        shares = [f"{name!r} in {counted(np.sum(first[~np.isnan(time)] == k), 'row')}" for k, name in enumerate(names)]
-        notes.append(f"Time comes from the first filled column: {', '.join(shares)}.")
-    return pd.Series(time, index=table.index, name=" or ".join(names)), entry
+    return candidates, entry
 
 
-def _events(column: pd.Series, settings: Settings, notes: list[str]) -> pd.Series:
+def _time_cure(table: Table, name: str) -> str:
+    if holds_dates(table.text(name)):
+        return " For dates, use data.start_date= and data.end_date=."
+    return " data.where={NAME:'!=VALUE'} leaves such rows out."
+
+
+def _event_cells(table: Table, name: str, values: tuple[str, ...]) -> pd.Series:
+    """A labelled code is read by its label where that says enough, and else like 1:Relapse, which either part names."""
+    cells = table.labels(name)
+    if name not in table.value_labels:
+        return cells
+    if not values and not np.isnan(meaning_of_words(cells)[cells != ""]).any():
+        return cells
+    codes = table.codes(name)
+    return cells.where((cells == codes) | (cells == ""), codes + ":" + cells)
+
+
+def _events(table: Table, name: str, settings: Settings, notes: list[str]) -> pd.Series:
+    column = _event_cells(table, name, settings.event_value)
     events = as_events(column, _EVENT_CURE, settings.event_value)
-    found = {meaning: Counter(column[events == meaning]) for meaning in (1, 0)}
-    if not settings.event_value and _may_be_reversed(column):
-        raise InputError(
-            f"By its name, column {column.name!r} may mark the rows with no event. Say which of "
-            f"{listed(sorted(found[1] + found[0]))} is the event with data.event_value=."
-        )
-    told = {meaning: listed(sorted(found[meaning]), 12) or "no value" for meaning in found}
+    if not settings.event_value:
+        check_flags(table, column, events, notes)
+    found = {meaning: sorted(set(column[events == meaning])) for meaning in (1, 0)}
+    told = {meaning: listed(found[meaning], 12) or "no value" for meaning in found}
     rest = "no event" if settings.competing else "censored"
     notes.append(f"In {column.name!r}, {told[1]} was read as an event, and {told[0]} as {rest}.")
     if settings.event_value and len(found[0]) > 1 and not settings.competing:
@@ -138,9 +185,10 @@ def _events(column: pd.Series, settings: Settings, notes: list[str]) -> pd.Serie
 
 def _competing_column(table: Table, event: str, settings: Settings) -> str | None:
     """The column that data.competing names, unless it gives values of the event column."""
-    if len(settings.competing) != 1 or has_value(table.labels(event), settings.competing[0]):
+    wanted = settings.competing
+    if len(wanted) != 1 or has_value(_event_cells(table, event, wanted), wanted[0]):
         return None
-    name = table.lookup(settings.competing[0])
+    name = table.lookup(wanted[0])
     if name == event:
         raise InputError(f"data.event and data.competing both name {event!r}. Give data.competing one of its values.")
     return name
@@ -150,16 +198,17 @@ def _competing(
     table: Table, columns: dict[str, list[str]], events: pd.Series, settings: Settings, notes: list[str]
 ) -> pd.Series:
     """1 where follow-up ended in a competing event. The event itself comes first."""
-    column = table.labels(columns.get("competing", columns["event"])[0])
     if "competing" in columns:
+        column = _event_cells(table, columns["competing"][0], ())
         flags = as_events(column, "data.competing takes a column coded so, or values of the event column.")
-        if _may_be_reversed(column):
+        if may_be_reversed(column):
             raise InputError(
                 f"By its name, column {column.name!r} (data.competing) may mark the rows with no competing event. "
                 "Name a column that is 1 for a competing event, under a name such as 'death'."
             )
         what = f"{column.name!r} with no event in {events.name!r}"
     else:
+        column = _event_cells(table, columns["event"][0], settings.competing)
         if absent := [value for value in settings.competing if not has_value(column, value)]:
             raise InputError(
                 f"{listed(absent)} (data.competing) is neither a column of {table.source} nor a value of "
@@ -175,8 +224,3 @@ def _competing(
     flags = np.where(events == 1, 0.0, flags)
     notes.append(f"{what} was read as a competing event: {counted(np.sum(flags == 1), 'row')}.")
     return pd.Series(flags, index=table.index, name=column.name)
-
-
-def _may_be_reversed(column: pd.Series) -> bool:
-    flags = all(_FLAG.fullmatch(text.lower()) for text in column.unique() if text and text.lower() not in UNSTATED)
-    return flags and bool(_REVERSED.search(fold(column.name)))

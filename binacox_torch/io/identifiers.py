@@ -7,6 +7,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from binacox_torch.data.cells import MISSING, NUMBER
+from binacox_torch.data.evidence import needed_surprise
+from binacox_torch.data.numbering import row_numbers
 from binacox_torch.data.wording import counted, listed
 from binacox_torch.errors import InputError
 from binacox_torch.io.dates import holds_dates
@@ -19,45 +21,61 @@ _PATIENT = re.compile(
     r"|id|pid|eid|usubjid|identifier|barcode|mrn)_?"
 )
 _ANY = re.compile(r"(\w+_)(id|ids|identifier|barcode|uuid)(_\d+)?|uuid|name|index|row(_?names)?|unnamed:_\d+")
+_MAY_IDENTIFY = re.compile(rf"id|barcode|mrn|name|index|row|{_WHO}", re.IGNORECASE)
+_INDEX = re.compile(r"unnamed:_0|_1|row_?names?|_*index(_level_0_)?")
 # R turns the dashes into dots.
 _BARCODE = re.compile(r"TCGA[-._](\w\w)[-._]([0-9A-Z]{4})(?:[-._](\d\d)[A-Z]?(?:[-._].*)?)?", re.IGNORECASE)
 
 
 def named_like_identifier(name: str) -> bool:
+    if not _MAY_IDENTIFY.search(name):  # spares most of 20,000 genes the patterns below
+        return False
     folded = fold(re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", name.lstrip("# ")))
-    return bool(_PATIENT.fullmatch(folded) or _ANY.fullmatch(folded))
+    return bool(_PATIENT.fullmatch(folded) or _ANY.fullmatch(folded) or _PATIENT.fullmatch(fold(name.lstrip("# "))))
 
 
-def id_candidates(table: Table, taken: Collection[str] = ()) -> list[str]:
-    """The columns that may identify rows, the likeliest first."""
-    names = [name for name in table.names if name not in taken]
+def named_like_patient(name: str) -> bool:
+    """Whether a name is for patients rather than their samples."""
+    return bool(
+        re.match(r"_?(pat|subj|usubj|participant|person)", name, re.IGNORECASE) and _PATIENT.fullmatch(fold(name))
+    )
+
+
+def id_candidates(table: Table, outcome: Collection[str] = (), named: Collection[str] = ()) -> list[str]:
+    """The columns that may identify rows, the likeliest first. The `outcome` and `named` features do not."""
+    taken = {*outcome, *named}
+    names = [name for name in table.names if name not in taken and named_like_identifier(name)]
     # "case" may be a case-control flag, and "site_id" a hospital.
-    sure = [name for name in names if _PATIENT.fullmatch(fold(name.lstrip("# "))) and _distinct(table, name) > 0.1]
-    other = [name for name in names if named_like_identifier(name) and _distinct(table, name) == 1]
+    sure = [name for name in names if _PATIENT.fullmatch(fold(name.lstrip("# "))) and _has_many_values(table, name)]
+    other = [name for name in names if _distinct(table, name) == 1]
     first = table.names[0]
-    if first in names and _distinct(table, first) == 1:
+    if first not in taken and _distinct(table, first) == 1:
         column = table.text(first)
         measured = any(NUMBER.fullmatch(text.replace(",", ".")) for text in column) or holds_dates(column)
-        if not table.header[0] or (len(table) >= 10 and not measured):
+        if not table.header[0] or (len(table) >= 10 and not measured) or is_row_index(table):
             other.append(first)
+    if outcome and not sure:
+        sure = [
+            name for name in dict.fromkeys([first, *names]) if name not in taken and _spans_rows(table, name, outcome)
+        ]
     return list(dict.fromkeys(sure + other))
+
+
+def is_row_index(table: Table) -> bool:
+    """Whether the first column numbers the rows, in any order and with gaps: R's row names, or pandas' index."""
+    cells = read_ids(table, table.names[0])
+    if not all(re.fullmatch(r"[0-9]{1,15}(\.[0-9]{1,2})?", text) for text in cells):  # R repeats row 7 as 7.1
+        return False
+    numbers = np.array(cells, dtype=float)
+    if not table.header[0] or _INDEX.fullmatch(fold(table.header[0])):
+        return 2 * np.sum(numbers % 1 == 0) > len(cells) and 5 * len(set(cells)) > len(cells)
+    evidence = row_numbers(numbers, needed_surprise(1))
+    return evidence is not None and (evidence.sure or not (np.diff(numbers) > 0).all())
 
 
 def read_ids(table: Table, name: str) -> list[str]:
     """The identifiers. The user's codes for missing values are about measurements, and do not apply."""
     return ["" if text.casefold() in MISSING else re.sub(r"^(\d+)\.0$", r"\1", text) for text in table.written(name)]
-
-
-def note_repeated_patients(table: Table, notes: list[str]) -> None:
-    """Samples with identifiers of their own may still share a patient."""
-    for name in table.names:
-        if re.match(r"_?(pat|subj|usubj|participant|person)", name, re.IGNORECASE) and _PATIENT.fullmatch(fold(name)):
-            ids = [text for text in read_ids(table, name) if text]
-            if 2 < len(set(ids)) < len(ids):
-                notes.append(
-                    f"Warning: {len(ids):,} rows count as independent, but {name!r} has only {len(set(ids)):,} "
-                    "values. Keep one row a patient, or the findings will be overstated."
-                )
 
 
 def patient_of(identifier: str) -> str:
@@ -70,11 +88,17 @@ def sample_type(identifier: str) -> int | None:
     return int(barcode[3]) if barcode and barcode[3] else None
 
 
+def wanted_tissue(ids: Sequence[str], settings: Settings) -> np.ndarray:
+    """A mask without the TCGA samples of other types, such as normal tissue."""
+    wanted = [None, *_wanted_types(settings)]
+    return np.array([sample_type(identifier) in wanted for identifier in ids], dtype=bool)
+
+
 def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: list[str]) -> np.ndarray:
     """A mask that keeps, of each TCGA patient's samples, the tumour with the lowest type code and barcode."""
     types = [sample_type(identifier) for identifier in ids]
-    wanted = [int(code) for code in settings.sample_types] or list(range(1, 10))
-    keep = np.array([code is None or code in wanted for code in types], dtype=bool)
+    wanted = _wanted_types(settings)
+    keep = wanted_tissue(ids, settings)
     if not keep.all():
         kinds = Counter(_kind(code) for code in types if code is not None and code not in wanted)
         told = ", ".join(counted(n, f"{kind} sample") for kind, n in sorted(kinds.items()))
@@ -95,6 +119,29 @@ def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: 
         told = ", ".join(f"{n:,} of type {code:02}" for code, n in sorted(kept.items()))
         notes.append(f"The samples kept from {source} mix tissue types: {told}.")
     return keep
+
+
+def _wanted_types(settings: Settings) -> list[int]:
+    return [int(code) for code in settings.sample_types] or list(range(1, 10))
+
+
+def _has_many_values(table: Table, name: str) -> bool:
+    share = _distinct(table, name)
+    return share > 0.1 or share * len(table) >= 50
+
+
+def _spans_rows(table: Table, name: str, outcome: Collection[str]) -> bool:
+    """Whether a column ties each row with an outcome to other rows without one, as REDCap's first column does."""
+    ids = np.array(read_ids(table, name), dtype=object)
+    if len(set(ids)) == len(ids):
+        return False
+    if name == table.names[0] and any(other.startswith("redcap_") for other in table.names):
+        return True
+    ended = np.any([table.text(column) != "" for column in outcome], axis=0)
+    own = set(ids[ended])
+    others = ids[~ended]
+    tied = sum(text in own for text in others)
+    return len(own) == int(ended.sum()) >= 10 and tied >= max(10, 0.8 * len(others))
 
 
 def _kind(code: int) -> str:

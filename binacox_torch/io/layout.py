@@ -45,7 +45,9 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
         header += [""] * (max(map(_width, body), default=0) - len(header))
 
     lines: list[int] = []
-    asides, chunks, pending = [], [], ["\0".join(header)]
+    asides = []
+    chunks = []
+    pending = ["\0".join(header)]
     for line, row in chain(head[top + 1 :], filled):
         if _is_aside(row, len(header), separator):
             asides.append(f"{unit} {line}: {next(cell for cell in row if cell.strip())}")
@@ -74,7 +76,8 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
         notes.append(f"Skipped {counted(len(asides), unit)} of {source} with a remark and no data: {listed(asides)}.")
     cells = pa.concat_arrays([*chunks, _split(pending)])
     places = np.array([f"{unit} {line} of {source}" for line in lines], dtype=object)
-    table = Table(source, cells, header, 0, len(header) * np.arange(1, len(lines) + 1), np.arange(len(header)), places)
+    ordinals = np.arange(1, len(lines) + 1)
+    table = Table(source, cells, header, 0, len(header) * ordinals, np.arange(len(header)), places, ordinals)
     return _without_totals(table, notes)
 
 
@@ -95,7 +98,8 @@ def _head(rows: Iterator[Row]) -> list[Row]:
     for row in islice(rows, 10_000):
         head.append(row)
         if not _is_comment(row[1]):
-            plain, cells = plain + 1, cells + len(row[1])
+            plain += 1
+            cells += len(row[1])
         if plain >= HEAD_ROWS or (plain >= 10 and cells > 50_000):
             break
     return head

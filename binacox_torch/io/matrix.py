@@ -101,9 +101,10 @@ def join(
             )
         notes.append(f"Kept the first of each repeated sample in {matrix.source}: {listed(repeated)}.")
     by_barcode = any(text != samples[i] for text, i in zip(ids, found, strict=True) if i >= 0)
+    how = ", by the patient part of TCGA barcodes" if by_barcode else ""
     notes.append(
         f"Joined {np.sum(found >= 0):,} of {counted(len(ids), 'row')} of {source} to {len(used):,} of "
-        f"{counted(len(samples), 'sample')} in {matrix.source}{', by the patient part of TCGA barcodes' * by_barcode}."
+        f"{counted(len(samples), 'sample')} in {matrix.source}{how}."
     )
     if alone := [text for text, i in zip(ids, found, strict=True) if i < 0]:
         notes.append(f"Left out {counted(len(alone), 'row')} of {source} with no sample: {listed(alone, 3)}.")

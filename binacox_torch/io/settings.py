@@ -1,13 +1,14 @@
 """The keys of the `data` configuration group, checked and in one type each."""
 
 import codecs
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from binacox_torch.data.cells import label
 from binacox_torch.data.wording import listed, suggestion
 from binacox_torch.errors import InputError
+from binacox_torch.io.conditions import Conditions, as_conditions
 
 Names = tuple[str, ...]
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
@@ -19,6 +20,7 @@ class Settings:
 
     path: str | None = None
     id: str | None = None
+    where: Conditions = ()
     time: Names = ("time",)
     event: str = "event"
     event_value: Names = ()
@@ -54,6 +56,11 @@ class Settings:
         for key, value in keys.items():
             if key not in takes_list:
                 raise InputError(f"There is no setting data.{key}. {suggestion(key, takes_list)}")
+            if key == "where":
+                values[key] = () if value is None else as_conditions(value)
+                continue
+            if key == "missing" and isinstance(value, Mapping):
+                value = [f"{name}:{code}" for name, codes in as_conditions(value) for code in codes]
             several = isinstance(value, Iterable) and not isinstance(value, str)
             if several and not takes_list[key]:
                 raise InputError(

@@ -1,68 +1,105 @@
 """Columns that would make false findings as features: identifiers, dates and other outcomes."""
 
 import re
-import warnings
+from collections.abc import Collection, Iterable
 
-import numpy as np
 import pandas as pd
 
-from binacox_torch.data.encoding import MAX_LEVELS
+from binacox_torch.data.encoding import MAX_LEVELS, Encoding
+from binacox_torch.data.evidence import Evidence
+from binacox_torch.data.outcome import Outcome
+from binacox_torch.data.suspicions import (
+    IDENTIFIER,
+    OUTCOME,
+    PATIENTS,
+    Suspicion,
+    about_code,
+    find_codes,
+    find_suspicions,
+)
+from binacox_torch.data.wording import listed
 from binacox_torch.io.identifiers import named_like_identifier
-from binacox_torch.io.table import fold
+from binacox_torch.io.table import words
 
-IDENTIFIER = "an identifier or free text"
-OUTCOME = "another outcome, or something learnt during follow-up"
 DATE = "a date"
 
 _ENDPOINT = r"(os|dss|css|dfs|dfi|pfs|pfi|rfs|efs|dmfs|mfs|ttp)"
 _PART = r"(time|status|event|ind|indicator|flag|days?|weeks?|months?|mos?|years?|yrs?|cr)"
+_BARE_ENDPOINT = re.compile(_ENDPOINT)
 _OUTCOME = re.compile(
     rf"^_?({_ENDPOINT}_?{_PART}(_\w+)?|{_PART}_{_ENDPOINT}|time|event|status|outcome|futime|fustat|lenfol|fstat)$"
     r"|(^|_)(death|dead|died|deceased|alive|survival|surv|survtime|vital_status|follow_?up|cens|cnsr|censor[a-z]*"
     r"|recurrence|relapse|progression|last_(contact|known)|new_tumor_event|(cancer|tumor)_status"
     rf"|time_to_event|(time|fu)_{_PART}|event_{_PART})(_|$)"
 )
+_AT_BASELINE = re.compile(r"(^|_)(prior|previous|history|family|baseline|score|risk|predicted|signature)(_|$)")
 _DATE = re.compile(r"^(start|end|stop)$|(^|_)(date|datetime|dob)(_|$)")  # a spreadsheet may hold them as numbers
 _GENE_SET = re.compile(r"(hallmark|kegg|reactome|biocarta|go|gobp|wp)_")  # such as GOBP_CELL_DEATH
-_FEWEST_ROWS = 20  # among fewer, a likeness may be chance
+_BY_NAME = "is named like one"
+_MOST_EVIDENCE = 8
 
 
-def by_name(name: str, wide: bool) -> str | None:
+def by_name(name: str, wide: bool) -> Suspicion | None:
     """What a column's name suggests that it is. In a `wide` table, EFS is the gene."""
     if named_like_identifier(name):
-        return IDENTIFIER
-    folded = fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[()\[\]]", "_", name)).strip("_")
-    bare = re.fullmatch(_ENDPOINT, folded) and not (wide and folded in ("efs", "ttp"))
+        return Suspicion(name, IDENTIFIER, Evidence(_BY_NAME, sure=True))
+    folded = words(name)
+    bare = _BARE_ENDPOINT.fullmatch(folded) and not (wide and folded in ("efs", "ttp"))
     if (bare or _OUTCOME.search(folded)) and not _GENE_SET.match(folded):
-        return OUTCOME
-    return DATE if _DATE.search(folded) else None
+        return Suspicion(name, OUTCOME, Evidence(_BY_NAME, sure=not _AT_BASELINE.search(folded)))
+    return Suspicion(name, DATE, Evidence(_BY_NAME, sure=True)) if _DATE.search(folded) else None
 
 
 def too_varied(column: pd.Categorical) -> bool:
-    levels, filled = len(column.categories), int(column.notna().sum())
+    levels = len(column.categories)
+    filled = int(column.notna().sum())
     return levels > MAX_LEVELS or (levels > 20 and 2 * levels > filled) or levels == filled >= 10
 
 
-def by_values(X: pd.DataFrame, y: pd.DataFrame) -> dict[str, str]:
-    """The columns that copy the time or the event in any unit or coding, or that number the rows."""
-    if len(X) < _FEWEST_ROWS:
-        return {}
-    found: dict[str, str] = {}
-    for start in range(0, X.shape[1], 500):
-        part = X.iloc[:, start : start + 500]
-        text = [name for name, dtype in part.dtypes.items() if dtype == "category"]
-        values = part.assign(**{name: part[name].cat.codes.where(part[name].notna()) for name in text}).to_numpy(float)
-        found |= dict.fromkeys(part.columns[(np.diff(values, axis=0) == 1).all(axis=0)], IDENTIFIER)
-        for key in ("time", "event"):
-            found |= dict.fromkeys(part.columns[_copies(values, y[key].to_numpy(float))], OUTCOME)
-    return found
+def by_values(X: pd.DataFrame, y: pd.DataFrame) -> tuple[list[Suspicion], dict[float, list[str]]]:
+    """What the values of X's numbers and categories suggest, and the columns that hold each code for missing."""
+    text = X.columns[[isinstance(dtype, pd.CategoricalDtype) for dtype in X.dtypes.to_numpy()]]
+    encoding = Encoding(X.columns, {name: list(X[name].cat.categories) for name in text})
+    values = encoding.apply(X, []) if len(text) else X.to_numpy()
+    design = {key: y[key].to_numpy() for key in ("entry", "cluster", "competing") if key in y}
+    outcome = Outcome(y["time"].to_numpy(), y["event"].to_numpy(), **design)
+    found = [suspicion for suspicion in find_suspicions(values, encoding, outcome) if suspicion.kind != PATIENTS]
+    return found, find_codes(values, encoding.names)
 
 
-def _copies(values: np.ndarray, target: np.ndarray) -> np.ndarray:
-    filled = ~np.isnan(values)
-    counts = filled.sum(axis=0)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # constant columns
-        a, b = (np.where(filled, side, 0) for side in (values, target[:, None]))
-        a, b = ((side - side.sum(axis=0) / counts) * filled for side in (a, b))
-        correlation = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
-    return (np.abs(correlation) > 0.999) & (counts >= _FEWEST_ROWS)
+def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: list[str]) -> None:
+    """What is sure was left out, unless the user `named` it. What is doubtful stayed."""
+    found = list(found)
+    for kind in dict.fromkeys(suspicion.kind for suspicion in found):
+        own = [suspicion for suspicion in found if suspicion.kind == kind]
+        if left := [suspicion for suspicion in own if suspicion.evidence.sure and suspicion.column not in named]:
+            example = left[0].column if len(left) == 1 else "NAME"
+            cure = "" if kind == DATE else f" To use one, name it: data.features=[*,{example}]."
+            if any("weights" in suspicion.evidence.text for suspicion in left):
+                cure += " To weight the rows by it, set data.weights=."
+            notes.append(f"Warning: left out what looks like {kind}: {_with_evidence(left)}{cure}")
+        if asked := [suspicion for suspicion in own if suspicion.column in named]:
+            notes.append(f"Warning: used as asked, though it looks like {kind}: {_with_evidence(asked)}")
+        for doubt in own:
+            if not doubt.evidence.sure and doubt.column not in named:
+                notes.append(
+                    f"Warning: {doubt.column!r} was used, but looks like {kind}: it {doubt.evidence.text}. Unless it "
+                    f"is a baseline measurement, leave it out: data.exclude=[{doubt.column}]."
+                )
+
+
+def note_codes(codes: dict[float, list[str]], kept: Collection[str], notes: list[str]) -> None:
+    for code, holders in codes.items():
+        if names := [name for name in holders if name in kept]:
+            notes.append(
+                f"{about_code(code, names)} If it means missing, set data.missing={code:.9g}, or "
+                f"data.missing={names[0]}:{code:.9g} for that column alone."
+            )
+
+
+def _with_evidence(found: list[Suspicion]) -> str:
+    seen = [suspicion for suspicion in found if suspicion.evidence.text != _BY_NAME]
+    sentences = [f"{suspicion.column!r} {suspicion.evidence.text}." for suspicion in seen[:_MOST_EVIDENCE]]
+    if len(seen) < len(found):
+        sentences.append("For the others, the name suggests it." if seen else "The name suggests it.")
+    return " ".join([f"{listed((suspicion.column for suspicion in found), 30)}.", *sentences])

@@ -13,12 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from binacox_torch.data.cells import MISSING, NUMBER, UNSTATED, as_numbers, label
+from binacox_torch.data.shortlist import NARROW
 from binacox_torch.data.wording import PLACE, cell_name, listed, suggestion
 from binacox_torch.errors import InputError
 from binacox_torch.io.decimals import Decimals
 
 _CELLS_AT_ONCE = 250_000
 _SPACING = re.compile(r"[\s_.-]+")
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|[()\[\]]")
+_OUTER_COLUMNS = 15
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0+")
 
 
@@ -33,6 +36,11 @@ def fold(name: str) -> str:
     return _SPACING.sub("_", tidy(name).casefold())
 
 
+def words(name: str) -> str:
+    """A name's words in lower case, joined by `_`, whether spaces, brackets or capitals parted them."""
+    return fold(_WORD_BREAK.sub("_", name)).strip("_")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Cell (i, j) is `cells[rows[i] + columns[j]]`, so choosing rows or transposing copies nothing."""
@@ -44,9 +52,12 @@ class Table:
     rows: np.ndarray
     columns: np.ndarray
     places: np.ndarray  # each row as a message names it
+    ordinals: np.ndarray  # each row's number in the whole table, from 1
     decimals: Decimals = field(default_factory=Decimals)
-    missing: tuple[str, ...] = ()  # the user's own codes for a missing value
-    declared: dict[str, pd.CategoricalDtype] = field(default_factory=dict)  # Parquet's categories
+    missing: tuple[str, ...] = ()  # the user's own codes for a missing value: "999", or "crp:999" for one column
+    declared: dict[str, pd.CategoricalDtype] = field(default_factory=dict)  # the categories of a typed file
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # what the codes in a column stand for
+    annotations: frozenset[str] = frozenset()  # columns beside an expression matrix, which are features only if named
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -54,7 +65,8 @@ class Table:
     @cached_property
     def positions(self) -> dict[str, int]:
         """Each column's position under a name of its own: repeats get `.1`, `.2`, as in pandas."""
-        given, repeats = set(self.header), Counter[str]()
+        given = set(self.header)
+        repeats = Counter[str]()
         positions: dict[str, int] = {}
         for j, written in enumerate(self.header):
             name = base = written or f"column_{j + 1}"
@@ -67,6 +79,13 @@ class Table:
     @cached_property
     def names(self) -> list[str]:
         return list(self.positions)
+
+    @cached_property
+    def outer_names(self) -> list[str]:
+        """The columns that may describe patients: in a table of many genes, those at either end."""
+        if len(self.names) <= NARROW:
+            return self.names
+        return [*self.names[: _OUTER_COLUMNS + len(self.annotations)], *self.names[-_OUTER_COLUMNS:]]
 
     @cached_property
     def _by_fold(self) -> dict[str, list[str]]:
@@ -90,15 +109,23 @@ class Table:
         return found
 
     def take(self, rows: np.ndarray) -> "Table":
-        return replace(self, rows=self.rows[rows], places=self.places[rows])
+        return replace(self, rows=self.rows[rows], places=self.places[rows], ordinals=self.ordinals[rows])
+
+    def with_cells_of(self, rows: np.ndarray) -> "Table":
+        """The table whose cell (i, j) is this one's cell (rows[i, j], j)."""
+        offsets = np.vstack([self.header_offset + self.columns, self.rows[rows] + self.columns])
+        width = len(self.columns)
+        starts = width * np.arange(1, len(self) + 1)
+        cells = self.cells.take(offsets.ravel())
+        return replace(self, cells=cells, header_offset=0, rows=starts, columns=np.arange(width))
 
     def transposed(self, header: list[str], keep: Sequence[int]) -> "Table":
         """The columns `keep` as rows. The old header becomes the first column, and `header` names the rest."""
         places = np.array([f"column {j + 1} of {self.source}" for j in keep], dtype=object)
         columns = np.concatenate([[self.header_offset], self.rows])
-        return replace(
-            self, header=["sample", *header], rows=self.columns[keep], columns=columns, places=places, declared={}
-        )
+        ordinals = np.arange(1, len(keep) + 1)
+        table = replace(self, header=["sample", *header], rows=self.columns[keep], columns=columns)
+        return replace(table, places=places, ordinals=ordinals, declared={}, value_labels={}, annotations=frozenset())
 
     def written(self, name: str) -> list[str]:
         """A column's cells as they were written, less stray spaces."""
@@ -108,13 +135,48 @@ class Table:
         """A column's labels, empty where missing."""
         cells = pc.dictionary_encode(self._block([name]))
         texts = [tidy(cell) for cell in cells.dictionary.to_pylist()]
-        texts = ["" if self._is_missing(text) else text for text in texts]
+        texts = ["" if self._is_missing(text, name) else text for text in texts]
         values = np.array(texts, dtype=object)[cells.indices.to_numpy()]
         return pd.Series(values, index=self.index, name=name, dtype=object)
 
+    def codes(self, name: str) -> pd.Series:
+        """Like `text`, but 2.0 is the code 2."""
+        text = self.text(name)
+        return text.map({cell: whole[1] if (whole := _WHOLE.fullmatch(cell)) else cell for cell in text.unique()})
+
     def labels(self, name: str) -> pd.Series:
-        """Like `text`, but 2.0 is the label 2."""
-        return self.text(name).map(lambda text: whole[1] if (whole := _WHOLE.fullmatch(text)) else text)
+        """Like `codes`, but with the file's value labels in their place."""
+        codes = self.codes(name)
+        if name not in self.value_labels:
+            return codes
+        given = {code: "" if self._is_missing(text, name) else text for code, text in self.value_labels[name].items()}
+        return codes.map(lambda code: given.get(code, code))
+
+    def groups(self, name: str) -> np.ndarray:
+        """A number that the rows with one text share, or NaN where missing. Numbers keep their order."""
+        cells = self._block([name])
+        cells = pc.if_else(self._are_blank(cells), None, cells)
+        numbers = _floats(cells)
+        if numbers is None or np.abs(np.nan_to_num(numbers)).max() > 2**53:
+            return pc.dictionary_encode(cells).indices.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return np.where(np.isnan(numbers), np.nan, np.unique(numbers, return_inverse=True)[1])
+
+    def empty_cells(self) -> np.ndarray:
+        """A mask of shape (rows, columns)."""
+        empty = self._are_blank(self._block(self.names)).to_numpy(zero_copy_only=False).reshape(-1, len(self)).T
+        for name in self._own_codes:
+            empty[:, self.positions[name]] = self.text(name) == ""
+        return empty
+
+    def holding(self, texts: Sequence[str]) -> list[str]:
+        """Those of `outer_names` that have one of these lower-case `texts` in their first rows."""
+        cells = pc.ascii_lower(self._block(self.outer_names, slice(50)))
+        found = (
+            pc.is_in(cells, pa.array(texts, cells.type))
+            .to_numpy(zero_copy_only=False)
+            .reshape(len(self.outer_names), -1)
+        )
+        return [name for name, hit in zip(self.outer_names, found.any(axis=1), strict=True) if hit]
 
     def numbers(self, name: str, cure: str = "") -> pd.Series:
         """A column in float64. Any text in it is an error that names the cell."""
@@ -126,7 +188,7 @@ class Table:
                 "all numbers one way or, if they have thousands separators, set data.decimal=point or "
                 f"data.decimal=comma.{cure}"
             )
-        return pd.Series(self._without_codes(as_numbers(rewritten, cure)), index=self.index, name=name)
+        return pd.Series(self._without_codes(as_numbers(rewritten, cure), name), index=self.index, name=name)
 
     def matrix(self, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
         """The columns that plainly hold numbers, converted in bulk, and the names of the others, left as NaN."""
@@ -148,23 +210,42 @@ class Table:
         step = max(_CELLS_AT_ONCE // max(len(self), 1), 1)
         for start in range(0, len(names), step):
             convert(start, min(start + step, len(names)))
+        for name in self._own_codes.keys() & set(names):
+            values[names.index(name)] = self._without_codes(values[names.index(name)], name)
         return values.T, others
 
     @cached_property
     def index(self) -> pd.Index:
         return pd.Index(self.places, name=PLACE, dtype=object)
 
-    def _block(self, names: Sequence[str]) -> pa.Array:
+    def _block(self, names: Sequence[str], rows: slice = slice(None)) -> pa.Array:
         columns = self.columns[[self.positions[name] for name in names]]
-        return pc.ascii_trim_whitespace(self.cells.take((columns[:, None] + self.rows).ravel()))
+        return pc.ascii_trim_whitespace(self.cells.take((columns[:, None] + self.rows[rows]).ravel()))
 
-    def _is_missing(self, text: str) -> bool:
+    @cached_property
+    def _own_codes(self) -> dict[str, list[str]]:
+        """The codes for a missing value that hold in one column only."""
+        codes = defaultdict(list)
+        for entry in self.missing:
+            column, _, code = entry.rpartition(":")
+            if column and (name := self.lookup(column)):
+                codes[name].append(code)
+        return dict(codes)
+
+    def _codes_in(self, name: str) -> list[str]:
+        return [*self.missing, *self._own_codes.get(name, [])]
+
+    def _are_blank(self, cells: pa.Array) -> pa.Array:
+        blanks = pa.array(sorted(MISSING | {code.lower() for code in self.missing}), cells.type)
+        return pc.is_in(pc.ascii_lower(cells), blanks)
+
+    def _is_missing(self, text: str, name: str) -> bool:
         return text.casefold() in MISSING or any(
-            text.casefold() == code.casefold() or text.removesuffix(".0") == code for code in self.missing
+            text.casefold() == code.casefold() or text.removesuffix(".0") == code for code in self._codes_in(name)
         )
 
-    def _without_codes(self, numbers: np.ndarray) -> np.ndarray:
-        codes = [float(code) for code in self.missing if NUMBER.fullmatch(code)]
+    def _without_codes(self, numbers: np.ndarray, name: str = "") -> np.ndarray:
+        codes = [float(code) for code in self._codes_in(name) if NUMBER.fullmatch(code)]
         return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
 
 

@@ -27,7 +27,7 @@ def read_workbook(
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and validation rules, which are not read
         try:
             sheets = _xlsx(data) if data.startswith(b"PK") else _xls(data)
-            chosen = _choose(sheets, name, sheet, key, wanted)
+            chosen = choose_sheet(list(sheets), lambda title: _head(sheets[title]()), name, sheet, key, wanted)
             if len(sheets) > 1:
                 notes.append(f"Read the sheet {chosen!r} of {name}.")
             return as_table(_rows(sheets[chosen]()), name, wanted, None, notes)
@@ -62,6 +62,10 @@ def _rows(cells: Iterable[Sequence[Any]]) -> Iterator[Row]:
         yield number, [_text(cell) for cell in row]
 
 
+def _head(cells: Iterable[Sequence[Any]]) -> list[list[str]]:
+    return [row for _, row in islice(_rows(cells), HEAD_ROWS) if any(row)]
+
+
 def _text(cell: object) -> str:
     if isinstance(cell, timedelta):
         cell = cell / timedelta(days=1)
@@ -70,15 +74,21 @@ def _text(cell: object) -> str:
     return "" if cell is None else label(cell)
 
 
-def _choose(sheets: Sheets, name: str, sheet: str | None, key: str, wanted: Sequence[str]) -> str:
-    titles = list(sheets)
+def choose_sheet(
+    titles: list[str],
+    head: Callable[[str], list[list[str]]],
+    name: str,
+    sheet: str | None,
+    key: str,
+    wanted: Sequence[str],
+) -> str:
+    """The named `sheet`, or the one whose first rows, which `head` gives, have the most `wanted` names."""
     if sheet is not None:
         named = [title for title in titles if title == sheet] or [t for t in titles if fold(t) == fold(sheet)]
         if len(named) != 1:
             raise InputError(f"{name} has no sheet {sheet!r} (data.{key}). Its sheets are {listed(titles, 20)}.")
         return named[0]
-    heads = {title: [row for _, row in islice(_rows(sheets[title]()), HEAD_ROWS) if any(row)] for title in titles}
-    scores = {title: max(count_wanted(row, wanted) for row in rows) for title, rows in heads.items() if rows}
+    scores = {title: max(count_wanted(row, wanted) for row in rows) for title in titles if (rows := head(title))}
     best = [title for title in scores if scores[title] == max(scores.values())] or titles[:1]
     if len(best) > 1:
         raise InputError(f"{name} has several sheets that could be the table: {listed(best, 20)}. Set data.{key}=.")

@@ -1,5 +1,6 @@
-path: null  # CSV, TSV, gzip, Excel or Parquet file; null is the GBSG2 example cohort
+path: null  # CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, R, GEO or h5ad file; null is the GBSG2 example cohort
 id: null  # column that identifies patients; null finds it
+where: null  # rows to keep, such as {arm:A,stage:[I,II],age:40..65}
 time: time  # column of follow-up times, or a list whose first filled column counts
 event: event  # column of 0/1, true/false, yes/no, dead/alive or 1:DECEASED
 event_value: null  # the value or values that mean an event, for any other coding
@@ -19,10 +20,10 @@ features_path: null  # second file with the features, samples in rows or in colu
 features_id: null  # its column of sample identifiers, or of feature names; null finds it
 measure: null  # which of a Firehose file's columns for each sample; null is the normalised one
 sample_types: null  # TCGA sample type codes, the preferred first; null is tumours, 1 to 9
-duplicates: merge  # rows with one identifier: merge (if they agree), first or keep
-missing: null  # further codes for a missing value, such as -999
-sheet: null  # Excel sheet of path; null finds it
-features_sheet: null  # Excel sheet of features_path
+duplicates: merge  # rows with one identifier: merge (by filled value), first, or keep (as a cluster)
+missing: null  # further codes for a missing value, such as -999, or crp:999 for one column
+sheet: null  # Excel sheet, R table or AnnData layer of path; null finds it
+features_sheet: null  # the same, of features_path
 encoding: null  # code page of a file that is not Unicode, such as cp1251
 separator: null  # tab, comma, semicolon, space or one character; null finds it
 decimal: null  # point or comma; needed when a number like 1,234 is in doubt

@@ -1,0 +1,50 @@
+"""What a check says of a column, and how unlikely that is by chance.
+
+A surprise is minus the log of a probability. Each check is given the surprise that it `needs`, which grows with the
+number of columns, so that one of 20,000 genes does not pass by luck.
+"""
+
+from dataclasses import dataclass
+from math import lgamma, log
+
+import numpy as np
+
+FEWEST_ROWS = 20  # among fewer, a likeness may be chance
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`text` completes a sentence that starts with the column's name. No honest column gives `sure` evidence."""
+
+    text: str
+    sure: bool
+
+
+def needed_surprise(columns: int) -> float:
+    return log(10_000 * max(columns, 1))
+
+
+def log_choose(n: int, k: int) -> float:
+    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
+
+
+def overlap_surprise(a: np.ndarray, b: np.ndarray) -> float:
+    """How surprising it is that two masks share so many rows, by the hypergeometric law. It is 0 if they share few."""
+    n = len(a)
+    in_a, in_b, both = (int(np.count_nonzero(mask)) for mask in (a, b, a & b))
+    if both * n <= in_a * in_b:
+        return 0.0
+    return log_choose(n, in_a) - log_choose(in_b, both) - log_choose(n - in_b, in_a - both)
+
+
+def correlation(a: np.ndarray, b: np.ndarray) -> float:
+    """Pearson's, or 0 if either side is constant."""
+    if len(a) < 2 or a.min() == a.max() or b.min() == b.max():
+        return 0.0
+    a, b = (side / np.abs(side).max() for side in (a.astype(float), b.astype(float)))
+    a, b = (side - side.mean() for side in (a, b))
+    return float(a @ b / np.sqrt((a @ a) * (b @ b)))
+
+
+def is_whole(values: np.ndarray) -> bool:
+    return bool((values == np.round(values)).all())

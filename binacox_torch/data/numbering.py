@@ -1,0 +1,44 @@
+"""Columns that number the rows or the patients."""
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, correlation, is_whole
+
+
+def row_numbers(x: np.ndarray, needs: float) -> Evidence | None:
+    """Distinct whole numbers that run in order, or lie too close together for a measurement to have no ties."""
+    if len(x) < FEWEST_ROWS or not is_whole(x):
+        return None
+    gaps = np.diff(np.sort(x))
+    if not gaps.all():
+        return None
+    expected_ties = np.sum(gaps == 1) / 2  # a measurement has one tie for every two pairs of neighbours
+    if (np.diff(x) > 0).all():
+        return Evidence("holds distinct whole numbers that rise from row to row", sure=bool(expected_ties >= 5))
+    if expected_ties < needs:
+        return None
+    could_be_ranks = x.min() in (0, 1) and (gaps == 1).all()
+    return Evidence(f"holds each whole number once at most, from {x.min():.0f} to {x.max():.0f}", not could_be_ranks)
+
+
+def repeated_patients(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:
+    """A column whose repeats share one outcome. `x` holds numbers, or codes for its labels."""
+    filled = ~np.isnan(x)
+    x, time, event = (side[filled] for side in (x, time, event))
+    _, firsts, groups = np.unique(x, return_index=True, return_inverse=True)
+    first = firsts[groups]
+    later = first != np.arange(len(x))
+    same = (time == time[first]) & (event == event[first])
+    if len(firsts) < 10 or later.sum() < 3 or same[later].mean() < 0.95:
+        return None
+    # Those who entered on one day are censored on one day, but do not have their events on one.
+    with_event = later & (event | event[first])
+    if same[with_event].mean() < 0.9 if with_event.any() else abs(correlation(x, time)) > 0.3:
+        return None
+    outcomes = pd.factorize(time + 1j * event)[0]
+    shares = np.bincount(outcomes)[outcomes] / len(x)
+    if -np.log(shares[later & same]).sum() < needs:
+        return None
+    text = f"has only {len(firsts):,} values in {len(x):,} rows, and rows with one value share one outcome"
+    return Evidence(text, sure=False)

@@ -1,0 +1,107 @@
+"""Columns that give the event away: by copying it, by where they are filled, or by a value that implies it."""
+
+import numpy as np
+
+from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, correlation, is_whole, log_choose, overlap_surprise
+
+_FEW_LEVELS = 12
+_INCREDIBLE_RATIO = 50  # a hazard ratio that no baseline measurement reaches
+
+
+class FollowUp:
+    """The outcome, with what the checks of every column share."""
+
+    def __init__(self, time: np.ndarray, event: np.ndarray) -> None:
+        self.time = time
+        self.event = event
+        self.ranks = np.unique(time, return_inverse=True)[1]
+        self.at_risk = self.still_followed(np.ones(len(time), dtype=bool))
+        self.expected_events = self._cumulative_hazard(event)
+        self.expected_censorings = self._cumulative_hazard(~event)
+
+    def still_followed(self, rows: np.ndarray) -> np.ndarray:
+        """How many of the masked rows are at risk at each distinct time."""
+        return np.bincount(self.ranks, rows)[::-1].cumsum()[::-1]
+
+    def hazard_ratio(self, flag: np.ndarray) -> float:
+        """Mantel and Haenszel's, with one and a half events added to the other rows so that few rows prove little."""
+        share = (self.still_followed(flag) / self.at_risk)[self.ranks]
+        own = share[self.event & flag]
+        return float((1 - own).sum() / (share[self.event & ~flag].sum() + 1.5 * own.mean()))
+
+    def _cumulative_hazard(self, ends: np.ndarray) -> np.ndarray:
+        return (np.bincount(self.ranks, ends) / self.at_risk).cumsum()[self.ranks]
+
+
+def copy_of_event(x: np.ndarray, event: np.ndarray, columns: int) -> Evidence | None:
+    filled = ~np.isnan(x)
+    x, event = (side[filled] for side in (x, event))
+    if len(x) < FEWEST_ROWS or abs(correlation(x, event)) <= 0.999:
+        return None
+    if log_choose(len(x), int(event.sum())) < np.log(100 * columns):  # with one event, some gene marks its row
+        return None
+    if x.min() > 0 and not is_whole(x):
+        return Evidence("copies the event, as the sampling weights of a case-cohort study do", sure=True)
+    return Evidence("copies the event", sure=True)
+
+
+def filled_by_outcome(x: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:
+    """A column filled almost only for the rows with an event, such as the cause of death, or only for the others."""
+    filled = ~np.isnan(x)
+    if filled.all() or event.all() or not event.any():
+        return None
+    text = (
+        f"is filled for {np.sum(filled & event):,} of the {event.sum():,} rows with an event "
+        f"and {np.sum(filled & ~event):,} of the {np.sum(~event):,} without"
+    )
+    for group in (event, ~event):
+        own, others = (filled[rows].mean() for rows in (group, ~group))
+        if others <= 0.15 * own and overlap_surprise(filled, group) > needs:
+            # A test that came in late is filled for few events too, but not for most of the others.
+            enough = 0.2 if group is event else 0.7
+            return Evidence(text, bool(own >= enough and others <= 0.1 * own))
+    if event[~filled].mean() >= 0.98 and overlap_surprise(~filled, event) > 2 * needs:
+        return Evidence(text, sure=False)
+    return None
+
+
+def implies_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence | None:
+    """A value whose rows all have an event, in a way that a lethal baseline marker would not give.
+
+    However lethal a marker, its carriers are censored at the usual rate while they live, and others die meanwhile.
+    """
+    event = follow_up.event
+    found = None
+    for flag, where in _flags(x):
+        size = int(flag.sum())
+        events = int(np.sum(flag & event))
+        if size < 5 or events < 0.97 * size or events > 0.97 * len(x):
+            continue
+        text = f"has an event in {events:,} of the {size:,} rows {where}"
+        due = follow_up.expected_censorings[flag].sum()
+        uncensored = due - (size - events) * np.log(max(due, 1)) > needs and size - events < 0.1 * due
+        # An early year of entry escapes censoring too, but has no more events than its time at risk explains.
+        expected = follow_up.expected_events[flag].sum()
+        if uncensored and events - expected > 1.5 * np.sqrt(expected * (1 - expected / event.sum())):
+            if events >= 0.9 * np.sum(event & ~np.isnan(x)):
+                return Evidence(f"{text}, and in {np.sum(event & ~flag):,} others", sure=True)
+            found = Evidence(f"{text}, though about {due:.0f} would be censored at the usual rate", sure=False)
+        elif follow_up.hazard_ratio(flag) > _INCREDIBLE_RATIO:
+            last = follow_up.time[flag].max()
+            early = event & (follow_up.time <= last)
+            if overlap_surprise(flag, early) > needs:
+                others = np.sum(early & ~flag)
+                found = Evidence(f"{text}, all by time {last:g}, when {others:,} other rows had one", sure=False)
+    return found
+
+
+def _flags(x: np.ndarray) -> list[tuple[np.ndarray, str]]:
+    """The groups of rows that a code can mark: each of a few levels, and all but a placeholder at either end."""
+    filled = ~np.isnan(x)
+    levels, sizes = np.unique(x[filled], return_counts=True)
+    flags = []
+    if 2 <= len(levels) <= _FEW_LEVELS:
+        flags += [(x == level, f"where it is {level:g}") for level in levels]
+    if len(levels) > 2:
+        flags += [(filled & (x != levels[k]), f"where it is not {levels[k]:g}") for k in (0, -1) if sizes[k] >= 5]
+    return flags

@@ -1,0 +1,148 @@
+"""Columns that hold the follow-up time again, or the time to another outcome, and the status that goes with one."""
+
+from dataclasses import dataclass
+from math import lgamma
+
+import numpy as np
+from scipy.special import rel_entr
+
+from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, correlation, overlap_surprise
+
+_DAYS = np.array([1 / 24, 1, 7, 30, 30.4375, 365.25])
+_UNIT_RATIOS = np.unique(np.round(_DAYS[:, None] / _DAYS, 9))
+_CALENDAR_SLACK = 0.003  # a month of 30.4 or 30.5 days, a year of 365
+_ROWS_TO_SEARCH = 1000
+_FINE = 15  # distinct values that make a column more than a score
+
+
+@dataclass(frozen=True, eq=False)
+class OtherTime:
+    """The evidence, and masks of the rows where the column is before the end of follow-up and at it."""
+
+    evidence: Evidence
+    before: np.ndarray
+    at_end: np.ndarray
+
+
+def copy_of_time(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:
+    """The time in any unit, or any function that keeps its order, such as its log or "lived five years"."""
+    filled = ~np.isnan(x)
+    x, time, event = (side[filled] for side in (x, time, event))
+    if len(x) < FEWEST_ROWS:
+        return None
+    likeness = correlation(x, time)
+    # Under administrative censoring the date of entry mirrors the time, but only for the censored.
+    if likeness > 0.999 or (likeness < -0.999 and correlation(x[event], time[event]) < -0.999):
+        return Evidence("copies the time", sure=True)
+    order = np.argsort(time)
+    steps = np.diff(x[order])
+    if (steps.min() < 0 < steps.max()) or steps[np.diff(time[order]) == 0].any():
+        return None
+    sizes = np.unique(x, return_counts=True)[1]
+    if lgamma(len(x) + 1) - sum(lgamma(size + 1) for size in sizes) < 2 * needs:
+        return None
+    earliest = x == x[order[0]]
+    # A lethal marker can fill the earliest rows too, but with events alone.
+    sure = event.sum() >= 10 and (len(sizes) >= 8 or np.sum(earliest & ~event) >= 3)
+    return Evidence("follows from the time alone, in every row", bool(sure))
+
+
+def other_time(x: np.ndarray, time: np.ndarray, needs: float) -> OtherTime | None:
+    """A time that often equals the follow-up and stays on one side of it, in any unit and rounding."""
+    usable = x > 0  # 0 and -1 stand for "never"
+    rows = np.flatnonzero(usable)
+    rows = rows[:: len(rows) // _ROWS_TO_SEARCH + 1]
+    own, ends = (side[rows] for side in (x, time))
+    distinct = len(np.unique(own))
+    if len(rows) < 10 or distinct < 4 or correlation(own, ends) * np.sqrt(len(rows)) < 2:
+        return None
+    steps = _resolution(x[usable]), _resolution(time)
+    scales = np.append(_UNIT_RATIOS, _commonest_ratio(own, ends)) if distinct >= _FINE else _UNIT_RATIOS
+    # Rounding down, to the nearest and up. The extremes tie too easily, as with a top score and the study's end.
+    readings = np.array([(scale, shift) for scale in scales for shift in (0, 0.5, -0.5)])
+    inner = (own > own.min()) & (own < own.max())
+    low, high = _window(own[inner], readings[:, :1], readings[:, 1:], *steps)
+    hits = ((low <= ends[inner]) & (ends[inner] <= high)).mean(axis=1)
+    ordered = np.sort(ends)
+    same_unit = readings[:, 0] == 1
+    for best in np.argsort(-hits - 0.05 * same_unit, kind="stable")[:6]:
+        if hits[best] < 0.1:
+            continue
+        by_chance = np.mean(np.searchsorted(ordered, high[best], "right") - np.searchsorted(ordered, low[best]))
+        by_chance /= len(ordered)
+        divergence = rel_entr([hits[best], 1 - hits[best]], [by_chance, 1 - by_chance]).sum()
+        if hits[best] <= by_chance or inner.sum() * divergence < needs + 4:  # 4 pays for the choice of unit
+            continue
+        scale, shift = readings[best]
+        first, last = _window(x, scale, shift, *steps)
+        before = usable & (time > last)
+        after = usable & (time < first)
+        at_end = usable & ~before & ~after
+        one_sided = min(before.sum(), after.sum()) <= 0.03 * usable.sum()
+        excess = hits[best] / by_chance
+        sure = (hits[best] >= 0.5 or excess >= 5) if one_sided else (hits[best] >= 0.3 and excess >= 10)
+        if len(np.unique(x[at_end])) >= 4 and (sure or (one_sided and hits[best] >= 0.3)):
+            return OtherTime(Evidence(_told(before, at_end, after, scale), bool(sure)), before, at_end)
+    if distinct >= _FINE and _bounded(own, ends, steps[1]) > max(2 * needs, 0.15 * len(own)):
+        text = f"never exceeds the follow-up time in its {usable.sum():,} rows, as a time to another event would"
+        return OtherTime(Evidence(text, sure=False), usable, np.zeros_like(usable))
+    return None
+
+
+def status_strength(x: np.ndarray, other: OtherTime, event: np.ndarray, needs: float) -> float:
+    """From 0 to 1, how well a two-valued column tells the rows where `other` ends early from the rest."""
+    filled = ~np.isnan(x)
+    spared = other.at_end & ~event  # progression-free survival counts a death too
+    if spared.sum() < 10:
+        spared = ~other.before & ~event
+    early = other.before & filled
+    spared = spared & filled
+    if early.sum() < 3 or spared.sum() < 3:
+        return 0.0
+    flag = x == (np.nanmax(x) if x[early].mean() > x[spared].mean() else np.nanmin(x))
+    if overlap_surprise(flag[early | spared], early[early | spared]) < needs:
+        return 0.0
+    return float(flag[early].mean() - flag[spared].mean())
+
+
+def _window(
+    x: np.ndarray, scale: np.ndarray, shift: np.ndarray, own_step: float, time_step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The follow-up times that each value of `x` could be a rounding of."""
+    coarse = np.maximum(scale * own_step, time_step)
+    fine = np.minimum(scale * own_step, time_step)
+    centre = scale * x + shift * coarse
+    reach = coarse / 2 + 0.49 * fine + np.where(scale == 1, 0, _CALENDAR_SLACK) * centre
+    return centre - reach, centre + reach
+
+
+def _resolution(values: np.ndarray) -> float:
+    return float(np.diff(np.unique(values)).min())
+
+
+def _commonest_ratio(x: np.ndarray, time: np.ndarray) -> float:
+    """The middle of the tightest tenth of the ratios, for a unit that is no usual one."""
+    ratios = np.sort(time[time > 0] / x[time > 0])
+    span = max(len(ratios) // 10, 2)
+    if len(ratios) <= span:
+        return 1.0
+    return float(ratios[np.argmin(ratios[span:] / ratios[:-span]) + span // 2])
+
+
+def _bounded(x: np.ndarray, time: np.ndarray, time_step: float) -> float:
+    """The surprise, over all orders of the rows, that `x` never exceeds the time in the largest unit where it holds."""
+    scales = _UNIT_RATIOS[np.min((time + time_step) / x) * (1 + _CALENDAR_SLACK) >= _UNIT_RATIOS]
+    if not len(scales):
+        return 0.0
+    needed = np.sort(x)[::-1] * scales[-1] / (1 + _CALENDAR_SLACK) - time_step
+    taken = np.arange(len(x))
+    free = len(x) - np.searchsorted(np.sort(time), needed) - taken
+    return float(-np.log(np.maximum(free, 1) / (len(x) - taken)).sum())
+
+
+def _told(before: np.ndarray, at_end: np.ndarray, after: np.ndarray, scale: float) -> str:
+    unit = "" if scale == 1 else f", when multiplied by {scale:.4g},"
+    text = f"equals the follow-up time{unit} in {at_end.sum():,} of {(before | at_end | after).sum():,} rows"
+    if before.sum() >= after.sum():
+        return f"{text} and exceeds it in {after.sum() or 'none'}"
+    return f"{text} and is below it in {before.sum() or 'none'}"

@@ -1,0 +1,143 @@
+"""Outcomes that contradict themselves, or whose coding is not what it seems."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.data.cells import UNSTATED
+from binacox_torch.data.events import meaning_of_words
+from binacox_torch.data.evidence import FEWEST_ROWS, overlap_surprise
+from binacox_torch.data.missing_codes import missing_codes
+from binacox_torch.data.wording import counted, listed, row_name
+from binacox_torch.errors import InputError
+from binacox_torch.io.table import Table, words
+
+_FLAG = re.compile(r"[01](\.0*)?|t(rue)?|f(alse)?|y(es)?|no?")
+# Under these names, 1 or "yes" often means that there was no event.
+_REVERSED = re.compile(r"(^|_)(censor(ed|ing|ship)?|cnsr|alive|living|surviv(e[ds]?|ing|ors?)|vivant|vivo|lebend)(_|$)")
+_SURVIVAL = re.compile(r"survival|(^|_)(surv\d*[a-z]?|free|survie|supervivencia|sopravvivenza)(_|$)|überleb")
+_EVENT = re.compile(r"event(?!_free)|death|dead|died|deceased|fail|(^|_)ind(icator)?(_|$)")
+_STATUS = re.compile(r"stat(us|e)?(_|$)")
+_ONE_IN_A_THOUSAND = 6.9
+
+
+def may_be_reversed(column: pd.Series) -> bool:
+    """Whether a column of flags has a name under which 1 is as likely to mean alive."""
+    name = words(column.name)
+    for_survival = _SURVIVAL.search(name) and not _EVENT.search(name) and not _STATUS.search(name)
+    return _holds_flags(column) and bool(_REVERSED.search(name) or for_survival)
+
+
+def check_flags(table: Table, column: pd.Series, events: np.ndarray, notes: list[str]) -> None:
+    """Refuse to guess that 1 is the event where the name, or a column of words beside it, says otherwise."""
+    if not _holds_flags(column):
+        return
+    cure = f"Say which of {listed(sorted(set(column[~np.isnan(events)])))} is the event with data.event_value=."
+    if may_be_reversed(column):
+        raise InputError(f"By its name, column {column.name!r} may mark the rows with no event. {cure}")
+    for name in table.holding(["alive", "living", "0:living"]):
+        said = meaning_of_words(table.labels(name))
+        both = ~np.isnan(said) & ~np.isnan(events)
+        if both.sum() >= FEWEST_ROWS and len(set(said[both])) == 2 and np.mean(said[both] != events[both]) >= 0.95:
+            raise InputError(f"Column {column.name!r} marks the rows that {name!r} calls alive. {cure}")
+    name = words(column.name)
+    if _SURVIVAL.search(name) and not _EVENT.search(name):
+        notes.append(f"Warning: under a name like {column.name!r}, 1 or yes can also mean alive. {cure}")
+
+
+def choose_times(candidates: Sequence[pd.Series], events: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Each row's first filled time. A zero gives way to a later column, since exports write 0 for "does not apply"."""
+    stacked = np.array(candidates)
+    if len(candidates) == 1:
+        return stacked[0]
+    names = [str(column.name) for column in candidates]
+    placeholders = (stacked == 0) & (stacked > 0).any(axis=0)
+    written_first = np.isnan(stacked).argmin(axis=0)
+    stacked[placeholders] = np.nan
+    first = np.isnan(stacked).argmin(axis=0)
+    time = stacked[first, np.arange(len(events))]
+    shares = [f"{name!r} in {counted(np.sum(first[~np.isnan(time)] == k), 'row')}" for k, name in enumerate(names)]
+    notes.append(f"Time comes from the first filled column: {', '.join(shares)}.")
+    if (passed := first != written_first).any():
+        zeroed = listed(names[k] for k in np.unique(written_first[passed]))
+        notes.append(
+            f"Warning: in {counted(passed.sum(), 'row')}, a zero in {zeroed} "
+            "was read as a placeholder, because a later column of data.time has a time. The first is "
+            f"{row_name(candidates[0].index, int(passed.argmax()))}."
+        )
+    _check_time_of_event(stacked, time, events, candidates, notes)
+    return time
+
+
+def check_times(time: pd.Series, event: np.ndarray, guessed: bool, notes: list[str]) -> None:
+    """Placeholders among the times, and `guessed` events that pile up where the study ends."""
+    values = time.to_numpy()
+    for group, who in ((event, "with an event"), (~event, "with no event")):
+        zeros = (values == 0) & group
+        if zeros.sum() >= max(5, group.sum() / 2) and overlap_surprise(values == 0, group) > _ONE_IN_A_THOUSAND:
+            problem = (
+                f"{time.name!r} is 0 in {zeros.sum():,} of the {group.sum():,} rows {who}, which looks like a "
+                "placeholder. If their time is in another column, name both: data.time=[a,b]."
+            )
+            if zeros.sum() == group.sum():
+                raise InputError(problem)
+            notes.append(f"Warning: {problem}")
+    for code in missing_codes(values, fewest=2):
+        if code > 0 and (values[values < code].max(initial=0) < code / 2):  # a study can end on day 999
+            notes.append(
+                f"Warning: {code:.9g} stands apart from the other times in {time.name!r}, and was read as a time. "
+                f"If it means missing, set data.missing={code:.9g}."
+            )
+    last = values == values.max()
+    lone = last.sum() > 3 * np.unique(values[~last], return_counts=True)[1].max(initial=len(values))
+    if guessed and lone and last.sum() >= max(10, 0.05 * len(values)) and event[last].all() and not event.all():
+        notes.append(
+            f"Warning: all {last.sum():,} rows at the last time, {values.max():g}, have an event, where the end of a "
+            "study would censor them. If the coding is the other way round, set data.event_value=."
+        )
+
+
+def check_dropped(dropped: np.ndarray, kept: np.ndarray, events: np.ndarray, name: str, notes: list[str]) -> None:
+    """Rows that leave for lack of a value in the column `name` bias the rest if they are nearly all of one kind."""
+    dropped = dropped & ~np.isnan(events)
+    rows = dropped | kept
+    for kind, who in ((1, "have an event"), (0, "are censored")):
+        alike = np.sum(dropped & (events == kind))
+        if alike >= 0.8 * dropped.sum() and overlap_surprise(dropped[rows], events[rows] == kind) > _ONE_IN_A_THOUSAND:
+            share = f"all {alike:,}" if alike == dropped.sum() else f"{alike:,} of the {dropped.sum():,}"
+            notes.append(
+                f"Warning: {share} rows left out for no value in {name!r} {who}, against "
+                f"{np.sum(kept & (events == kind)):,} of the {kept.sum():,} that stay, so the results are biased. "
+                "If their time is in another column, name both: data.time=[a,b]."
+            )
+
+
+def _holds_flags(column: pd.Series) -> bool:
+    return all(_FLAG.fullmatch(text.lower()) for text in column.unique() if text and text.lower() not in UNSTATED)
+
+
+def _check_time_of_event(
+    stacked: np.ndarray, time: np.ndarray, events: np.ndarray, candidates: Sequence[pd.Series], notes: list[str]
+) -> None:
+    """One column, such as the day of death, is filled for the events. It must agree with them."""
+    if not (events == 1).any() or not (events == 0).any():
+        return
+    filled = stacked > 0
+    leaning = filled[:, events == 1].mean(axis=1) - filled[:, events == 0].mean(axis=1)
+    k = int(leaning.argmax())
+    name = str(candidates[k].name)
+    if leaning[k] < 0.4 and not re.search("death|died|dod", words(name)):
+        return
+    index = candidates[k].index
+    if (living := filled[k] & (events == 0)).any():
+        notes.append(
+            f"Warning: {counted(living.sum(), 'row')} with no event had a time in {name!r}, which is otherwise filled "
+            f"for events. They stay censored: check their status, first at {row_name(index, int(living.argmax()))}."
+        )
+    if (other := filled[k] & (events == 1) & (time < stacked[k])).any() and k > 0:
+        notes.append(
+            f"Warning: {counted(other.sum(), 'row')} with an event took a time before that in {name!r}, first at "
+            f"{row_name(index, int(other.argmax()))}. If it is the time of the event, put it first in the list."
+        )

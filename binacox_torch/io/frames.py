@@ -1,0 +1,62 @@
+"""From typed columns to a table. Text loses nothing: Arrow prints the shortest digits that read back exactly."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from binacox_torch.data.cells import label
+from binacox_torch.errors import InputError
+from binacox_torch.io.limits import check_size
+from binacox_torch.io.table import Table, tidy
+
+
+def from_arrow(data: pa.Table, source: str) -> Table:
+    index = [name for name in (data.schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
+    pairs = sorted(zip(data.column_names, data.columns, strict=True), key=lambda pair: pair[0] not in index)
+    return _table([("" if name.startswith("__index_level_") else name, column) for name, column in pairs], source)
+
+
+def from_frame(frame: pd.DataFrame, source: str) -> Table:
+    """The frame's columns, without its index."""
+    check_cells(source, *frame.shape)
+    return _table([(str(name), pa.chunked_array([_as_arrow(column)])) for name, column in frame.items()], source)
+
+
+def check_cells(source: str, rows: int, columns: int) -> None:
+    check_size(source, size=16 * rows * columns // 3, cells=rows * columns, side=max(rows, columns))
+
+
+def _as_arrow(column: pd.Series) -> pa.Array:
+    try:
+        return pa.array(column)
+    except pa.ArrowException:  # cells of several types
+        return pa.array(column.map(label).where(column.notna(), None), pa.large_string())
+
+
+def _table(columns: list[tuple[str, pa.ChunkedArray]], source: str) -> Table:
+    if not columns or not len(columns[0][1]):
+        raise InputError(f"{source} has no rows. Check the file.")
+    header = [tidy(name) for name, _ in columns]
+    chunks = []
+    declared = {}
+    for name, (_, column) in zip(header, columns, strict=True):
+        if pa.types.is_dictionary(column.type):
+            dtype = column.to_pandas().dtype
+            levels = dict.fromkeys(tidy(label(level)) for level in dtype.categories)
+            declared[name] = pd.CategoricalDtype(list(levels), dtype.ordered)
+        chunks += [pa.array([name], pa.large_string()), *_as_text(column).fill_null("").chunks]
+    rows = np.arange(1, len(columns[0][1]) + 1)
+    places = np.array([f"row {row} of {source}" for row in rows], dtype=object)
+    offsets = (len(rows) + 1) * np.arange(len(header))
+    return Table(source, pa.concat_arrays(chunks), header, 0, rows, offsets, places, rows, declared=declared)
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_floating(column.type):
+        column = column.cast(pa.float64())
+    elif pa.types.is_duration(column.type):
+        column = pa.chunked_array([pa.array(column.to_pandas() / pd.Timedelta(days=1))])
+    try:
+        return column.cast(pa.large_string())
+    except pa.ArrowException:  # lists and structures
+        return pa.chunked_array([[None if cell is None else str(cell) for cell in column.to_pylist()]], "large_string")

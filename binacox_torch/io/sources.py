@@ -1,0 +1,124 @@
+"""The one or two tables of a cohort, with samples in rows and their identifiers found."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from binacox_torch.errors import InputError
+from binacox_torch.io.files import read_table
+from binacox_torch.io.frames import from_frame
+from binacox_torch.io.identifiers import (
+    id_candidates,
+    is_row_index,
+    named_like_identifier,
+    named_like_patient,
+    read_ids,
+)
+from binacox_torch.io.layout import count_wanted
+from binacox_torch.io.matrix import join, orient, samples_to_rows
+from binacox_torch.io.settings import Settings
+from binacox_torch.io.table import Table
+
+EXAMPLE = "the GBSG2 example cohort"
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The main table and the optional matrix, and their identifier columns."""
+
+    table: Table
+    id_column: str | None
+    ids: np.ndarray
+    matrix: Table | None = None
+    matrix_id: str = ""
+    spare_ids: tuple[str, ...] = ()  # other columns that label rows, and are no features
+    lacks_identifier: bool = False  # the rows have at most a number
+
+    @property
+    def source(self) -> str:
+        return self.table.source if self.matrix is None else f"{self.table.source} and {self.matrix.source}"
+
+    @property
+    def id_columns(self) -> set[str]:
+        return {name for name in (self.id_column, self.matrix_id, *self.spare_ids) if name}
+
+    def take(self, rows: np.ndarray) -> "Sources":
+        return replace(self, table=self.table.take(rows), ids=self.ids[rows])
+
+    def identified_by(self, column: str) -> "Sources":
+        ids = np.array(read_ids(self.table, column), dtype=object)
+        return replace(self, id_column=column, ids=ids, spare_ids=tuple(self.id_columns), lacks_identifier=False)
+
+    def joined(self, rows: np.ndarray, settings: Settings, notes: list[str]) -> tuple[np.ndarray, list[Table]]:
+        """Those of `rows` that have features, and the tables cut to them, the matrix first."""
+        if self.matrix is None:
+            return rows, [self.table.take(rows)]
+        found = join(self.ids[rows].tolist(), self.table.source, self.matrix, self.matrix_id, settings, notes)
+        matrix = _with_ids(self.matrix, read_ids(self.matrix, self.matrix_id))
+        return rows[found >= 0], [matrix.take(found[found >= 0]), self.table.take(rows[found >= 0])]
+
+    def index(self, rows: np.ndarray) -> pd.Index:
+        if self.id_column is None:
+            return pd.Index(self.table.ordinals[rows], name="row")
+        named = self.table.header[self.table.positions[self.id_column]]
+        labels = [self.ids[i] or f"row {self.table.ordinals[i]}" for i in rows]
+        return pd.Index(labels, name=self.id_column if named else "id")
+
+
+def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table:
+    """The main table, transposed if the wanted names run down its first column."""
+    if settings.path is None:
+        from lifelines.datasets import load_gbsg2  # slow to import
+
+        notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
+        return replace(from_frame(load_gbsg2(), EXAMPLE), missing=settings.missing)
+    table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes)
+    in_header = count_wanted(table.header, wanted)
+    if in_header < len(wanted) and count_wanted(table.written(table.names[0]), wanted) > in_header:
+        table = samples_to_rows(table, table.names[0], settings, notes)
+    return table
+
+
+def identify(
+    table: Table, outcome: Collection[str], named: Collection[str], settings: Settings, notes: list[str]
+) -> Sources:
+    """Find the identifier, and open the matrix. Neither the `outcome` nor a `named` feature is taken for one."""
+    candidates = [table.find(settings.id, "id")] if settings.id is not None else id_candidates(table, outcome, named)
+    column = next(iter(candidates), None)
+    matrix = None
+    matrix_id = ""
+    if settings.features_path is not None:
+        if not candidates:
+            raise InputError(f"Name the column of {table.source} that identifies its patients with data.id=.")
+        matrix = read_table(settings, list(filter(None, [settings.features_id])), notes, "features_")
+        options = {name: read_ids(table, name) for name in candidates}
+        matrix, matrix_id, column = orient(matrix, options, table.source, settings, notes)
+    if column is not None and settings.id is None:
+        notes.append(f"The rows of {table.source} are identified by {column!r}.")
+
+    indexes = []
+    for own in filter(None, [table, matrix]):
+        first = own.names[0]
+        if first in (*named, *outcome, matrix_id) or (first == column and settings.id) or not is_row_index(own):
+            continue
+        indexes.append(first)
+        if own.header[0] and not named_like_identifier(first):
+            notes.append(
+                f"Warning: left out {first!r}, the first column of {own.source}: it holds distinct whole numbers, as "
+                f"row numbers do. To use it, name it: data.features=[*,{first}]."
+            )
+        elif first != column:
+            notes.append(f"The first column of {own.source}, {first!r}, numbers the rows and is no feature.")
+    ids = read_ids(table, column) if column is not None else [""] * len(table)
+    numbered = column is None or (settings.id is None and column in indexes and not named_like_patient(column))
+    return Sources(
+        _with_ids(table, ids), column, np.array(ids, dtype=object), matrix, matrix_id, tuple(indexes), numbered
+    )
+
+
+def _with_ids(table: Table, ids: Sequence[str]) -> Table:
+    """The table with identifiers in its messages."""
+    places = [f"{place} ({text})" if text else place for place, text in zip(table.places, ids, strict=True)]
+    return replace(table, places=np.array(places, dtype=object))
