@@ -58,3 +58,35 @@ def test_one_row_a_patient(name, shape, deaths):
     assert (cohort.X.shape, cohort.y["event"].sum()) == (shape, deaths)
     first = pd.read_csv(path, nrows=1, usecols=range(100), index_col=0, float_precision="round_trip").iloc[0, 2:]
     assert cohort.X.iloc[0, :97].to_dict() == first.to_dict()
+
+
+def test_gdc_with_rows_for_other_tumours():
+    keys = {"path": LAYOUTS / "gdc_clinical_lihc_2025/clinical.tsv.gz", "event": "demographic.vital_status"}
+    keys["time"] = ["demographic.days_to_death", "diagnoses.days_to_last_follow_up"]
+    cohort = read_cohort(**keys, where={"diagnoses.diagnosis_is_primary_disease": True})
+    assert (len(cohort.y), cohort.y["event"].sum()) == (376, 132)  # one of 377 patients has no time
+    assert "diagnoses.ajcc_pathologic_stage" in cohort.X
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "event", "left_out"),
+    [
+        ("rotterdam", "dtime", "death", {"pid", "rtime", "recur"}),
+        ("mgus2", "futime", "death", {"id", "ptime", "pstat"}),
+        ("flchain", "futime", "death", {"chapter"}),
+    ],
+)
+def test_cohorts_as_r_saves_them(name, time, event, left_out):
+    path = DATA / f"clinical/{name}.csv"
+    honest = set(pd.read_csv(path, index_col=0).columns) - {time, event, *left_out}
+    assert set(read_cohort(path=path, time=time, event=event).X.columns) == honest
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta"])
+def test_one_cohort_in_three_formats(suffix):
+    text, typed = (
+        read_cohort(path=DATA / f"formats/heart.{end}", time="stop", entry="start") for end in ("csv", suffix)
+    )
+    pd.testing.assert_frame_equal(typed.X, text.X, rtol=1e-6)  # Stata holds single precision
+    pd.testing.assert_frame_equal(typed.y, text.y)
+    assert (text.y["event"].sum(), text.y["cluster"].nunique()) == (75, 103)

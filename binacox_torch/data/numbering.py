@@ -15,7 +15,8 @@ def row_numbers(x: np.ndarray, needs: float) -> Evidence | None:
         return None
     expected_ties = np.sum(gaps == 1) / 2  # a measurement has one tie for every two pairs of neighbours
     if (np.diff(x) > 0).all():
-        return Evidence("holds distinct whole numbers that rise from row to row", sure=bool(expected_ties >= 5))
+        sure = expected_ties >= 5 or gaps.min() == gaps.max()
+        return Evidence("holds distinct whole numbers that rise from row to row", bool(sure))
     if expected_ties < needs:
         return None
     could_be_ranks = x.min() in (0, 1) and (gaps == 1).all()

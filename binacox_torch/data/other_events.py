@@ -78,6 +78,8 @@ def implies_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence 
         if size < 5 or events < 0.97 * size or events > 0.97 * len(x):
             continue
         text = f"has an event in {events:,} of the {size:,} rows {where}"
+        if np.array_equal(flag, event) and overlap_surprise(flag, event) > needs:
+            return Evidence(f"{text}, and in no other", sure=True)
         due = follow_up.expected_censorings[flag].sum()
         uncensored = due - (size - events) * np.log(max(due, 1)) > needs and size - events < 0.1 * due
         # An early year of entry escapes censoring too, but has no more events than its time at risk explains.

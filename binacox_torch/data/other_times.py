@@ -48,13 +48,21 @@ def copy_of_time(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: floa
 
 
 def other_time(x: np.ndarray, time: np.ndarray, needs: float) -> OtherTime | None:
-    """A time that often equals the follow-up and stays on one side of it, in any unit and rounding."""
+    """The time to another event, in any unit and rounding."""
     usable = x > 0  # 0 and -1 stand for "never"
+    signed = len(np.unique(x[x < 0])) > 1 + 0.05 * usable.sum()
+    if usable.sum() < 10 or signed or time.min() == time.max():
+        return None
+    return _often_equal(x, usable, time, needs) or _never_later(x, usable, time, needs)
+
+
+def _often_equal(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: float) -> OtherTime | None:
+    """A time that often equals the follow-up, and stays on one side of it."""
     rows = np.flatnonzero(usable)
     rows = rows[:: len(rows) // _ROWS_TO_SEARCH + 1]
     own, ends = (side[rows] for side in (x, time))
     distinct = len(np.unique(own))
-    if len(rows) < 10 or distinct < 4 or correlation(own, ends) * np.sqrt(len(rows)) < 2:
+    if distinct < 4 or correlation(own, ends) * np.sqrt(len(rows)) < 2:
         return None
     steps = _resolution(x[usable]), _resolution(time)
     scales = np.append(_UNIT_RATIOS, _commonest_ratio(own, ends)) if distinct >= _FINE else _UNIT_RATIOS
@@ -83,10 +91,29 @@ def other_time(x: np.ndarray, time: np.ndarray, needs: float) -> OtherTime | Non
         sure = (hits[best] >= 0.5 or excess >= 5) if one_sided else (hits[best] >= 0.3 and excess >= 10)
         if len(np.unique(x[at_end])) >= 4 and (sure or (one_sided and hits[best] >= 0.3)):
             return OtherTime(Evidence(_told(before, at_end, after, scale), bool(sure)), before, at_end)
-    if distinct >= _FINE and _bounded(own, ends, steps[1]) > max(2 * needs, 0.15 * len(own)):
-        text = f"never exceeds the follow-up time in its {usable.sum():,} rows, as a time to another event would"
-        return OtherTime(Evidence(text, sure=False), usable, np.zeros_like(usable))
     return None
+
+
+def _never_later(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: float) -> OtherTime | None:
+    """A time that is filled only where its event came, and so seldom equals the follow-up."""
+    own = x[usable]
+    if len(np.unique(own)) < min(_FINE, 0.8 * len(own)):
+        return None
+    step = _resolution(time)
+    room = np.min((time[usable] + step) / own) * (1 + _CALENDAR_SLACK)
+    if room < _UNIT_RATIOS[0]:
+        return None
+    scale = _UNIT_RATIOS[room >= _UNIT_RATIOS][-1]
+    # The chance that every value would fit within the follow-up of a row drawn at random, the largest first.
+    lengths = np.sort(own)[::-1] * scale / (1 + _CALENDAR_SLACK) - step
+    taken = np.arange(len(own))
+    free = len(time) - np.searchsorted(np.sort(time), lengths) - taken
+    surprise = -np.log(np.maximum(free, 1) / (len(time) - taken)).sum()
+    partly_filled = np.isnan(x).mean() > 0.2
+    if surprise < max(0.8 * needs if usable.mean() < 0.8 else 3 * needs, 0.15 * len(own)):
+        return None
+    text = f"never exceeds the follow-up time in its {len(own):,} rows, as a time to another event would"
+    return OtherTime(Evidence(text, bool(partly_filled and surprise > 2 * needs)), usable, np.zeros_like(usable))
 
 
 def status_strength(x: np.ndarray, other: OtherTime, event: np.ndarray, needs: float) -> float:
@@ -127,17 +154,6 @@ def _commonest_ratio(x: np.ndarray, time: np.ndarray) -> float:
     if len(ratios) <= span:
         return 1.0
     return float(ratios[np.argmin(ratios[span:] / ratios[:-span]) + span // 2])
-
-
-def _bounded(x: np.ndarray, time: np.ndarray, time_step: float) -> float:
-    """The surprise, over all orders of the rows, that `x` never exceeds the time in the largest unit where it holds."""
-    scales = _UNIT_RATIOS[np.min((time + time_step) / x) * (1 + _CALENDAR_SLACK) >= _UNIT_RATIOS]
-    if not len(scales):
-        return 0.0
-    needed = np.sort(x)[::-1] * scales[-1] / (1 + _CALENDAR_SLACK) - time_step
-    taken = np.arange(len(x))
-    free = len(x) - np.searchsorted(np.sort(time), needed) - taken
-    return float(-np.log(np.maximum(free, 1) / (len(x) - taken)).sum())
 
 
 def _told(before: np.ndarray, at_end: np.ndarray, after: np.ndarray, scale: float) -> str:

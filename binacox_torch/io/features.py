@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -57,19 +57,24 @@ def read_features(
     if len(tables) > 1 and (both := [name for name in names if all(name in table.positions for table in tables)]):
         notes.append(f"Warning: both files have {listed(both)}. The values of {tables[0].source} were used.")
 
-    doubts = {name: doubt for name in names if (doubt := suspects.by_name(name, len(names) > _WIDE))}
+    wide = len(names) > _WIDE
+    doubts = {name: doubt for name in names if (doubt := suspects.by_name(name, wide))}
     unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     blocks = []
     for table, own in by_table(tables, names):
         _note_repeated_names(table, [name for name in own if name not in unread], notes)
         blocks.append(_typed(table, own, categorical, named, unread, doubts, notes))
     X = side_by_side(blocks, len(y))
+    for name in [name for name in doubts if suspects.belies_name(doubts[name], X[name], wide)]:
+        doubt = doubts.pop(name)
+        if not wide:
+            doubts[name] = replace(doubt, evidence=replace(doubt.evidence, sure=False))
     seen, codes = suspects.by_values(X, y)
     for doubt in seen:
         if doubt.evidence.sure or doubt.column not in doubts or not doubts[doubt.column].evidence.sure:
             doubts[doubt.column] = doubt
     left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
-    empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out
+    empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out - named
     if empty:
         notes.append(f"Left out {counted(len(empty), 'empty column')}: {listed(n for n in names if n in empty)}.")
     suspects.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)

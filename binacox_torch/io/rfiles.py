@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ def is_r(data: bytes) -> bool:
 def read_r(data: bytes, name: str, sheet: str | None, key: str, wanted: Sequence[str], notes: list[str]) -> Table:
     with reader("rdata", name, "an R file") as rdata:
         parsed = rdata.parser.parse_file(io.BytesIO(data), extension=".rda" if data.startswith(b"RD") else ".rds")
+        _keep_label_names(parsed.object, rdata.parser.RObjectType)
         classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | _CLASSES
         tables = dict(_tables(rdata.conversion.convert(parsed, classes, default_encoding="utf-8"), ""))
     if not tables:
@@ -50,6 +51,26 @@ def read_r(data: bytes, name: str, sheet: str | None, key: str, wanted: Sequence
     if len(tables) > 1:
         notes.append(f"Read the table {chosen!r} of {name}, which has {listed(tables)} (data.{key}).")
     return with_value_labels(tables[chosen].frame, tables[chosen].labels, (), name, notes)
+
+
+def _keep_label_names(node: Any, types: Any) -> None:
+    """rdata keeps the names of a list but not of a vector, so make lists of the vectors of value labels."""
+    if node.info.type is types.LIST:
+        item = node.value[0]
+        tag = node.tag and (node.tag.referenced_object or node.tag)
+        if (
+            tag
+            and tag.value.value == b"labels"
+            and item.attributes
+            and item.info.type in (types.INT, types.REAL, types.STR)
+        ):
+            item.value = [replace(item, value=item.value[k : k + 1], attributes=None) for k in range(len(item.value))]
+            item.info = replace(item.info, type=types.VEC)
+    if node.info.type in (types.LIST, types.VEC):
+        for child in node.value:
+            _keep_label_names(child, types)
+    if node.attributes:
+        _keep_label_names(node.attributes, types)
 
 
 def _tables(value: object, title: str) -> Iterator[tuple[str, _Frame]]:
@@ -97,7 +118,7 @@ def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
     column = column.mask(column.isin(np.asarray(attributes.get("na_values", []))))
     if "na_range" in attributes:
         column = column.mask(column.between(*attributes["na_range"]))
-    return _Labelled(column, dict(attributes.get("labels", {})))
+    return _Labelled(column, {codes[0]: str(text) for text, codes in attributes.get("labels", {}).items()})
 
 
 def _dates(unit: str) -> Any:

@@ -33,7 +33,9 @@ _OUTCOME = re.compile(
     rf"|time_to_event|(time|fu)_{_PART}|event_{_PART})(_|$)"
 )
 _AT_BASELINE = re.compile(r"(^|_)(prior|previous|history|family|baseline|score|risk|predicted|signature)(_|$)")
-_DATE = re.compile(r"^(start|end|stop)$|(^|_)(date|datetime|dob)(_|$)")  # a spreadsheet may hold them as numbers
+_DATE = re.compile(
+    r"^(start|end|stop)$|(^|_)(date|datetime|(?<!hla_)dob)(_|$)"
+)  # a spreadsheet may hold them as numbers
 _GENE_SET = re.compile(r"(hallmark|kegg|reactome|biocarta|go|gobp|wp)_")  # such as GOBP_CELL_DEATH
 _BY_NAME = "is named like one"
 _MOST_EVIDENCE = 8
@@ -48,6 +50,17 @@ def by_name(name: str, wide: bool) -> Suspicion | None:
     if (bare or _OUTCOME.search(folded)) and not _GENE_SET.match(folded):
         return Suspicion(name, OUTCOME, Evidence(_BY_NAME, sure=not _AT_BASELINE.search(folded)))
     return Suspicion(name, DATE, Evidence(_BY_NAME, sure=True)) if _DATE.search(folded) else None
+
+
+def belies_name(doubt: Suspicion, column: pd.Series, wide: bool) -> bool:
+    """Whether a column's numbers cannot be what its name suggests, as with the expression of the gene IDS."""
+    if doubt.evidence.text != _BY_NAME or column.dtype != float or not len(numbers := column.dropna()):
+        return False
+    if doubt.kind == IDENTIFIER:
+        return bool((numbers % 1 != 0).mean() > 0.5)
+    if doubt.kind == DATE:
+        return bool(wide and numbers.median() < 1000)
+    return bool((numbers < 0).mean() > 0.2 and numbers.nunique() > 10)
 
 
 def too_varied(column: pd.Categorical) -> bool:
