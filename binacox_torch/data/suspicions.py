@@ -127,7 +127,7 @@ def _leaks(
         for j, strength in strengths.items():
             # An honest marker may foretell the other event well, but not better than its own status does.
             best = strength == max(strengths.values())
-            if (strength >= 0.95 or (best and strength >= 0.6)) and not (j in found and found[j].sure):
+            if (strength >= 0.8 or (best and strength >= 0.6)) and not (j in found and found[j].sure):
                 text = f"marks the rows where {encoding.sources[k]!r} ends before the follow-up, as its status would"
                 found[j] = Evidence(text, sure=other.evidence.sure and strength >= (0.85 if best else 0.99))
         if other.evidence.sure and max(strengths.values(), default=0) < 0.6:

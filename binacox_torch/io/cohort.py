@@ -55,7 +55,7 @@ def read_cohort(**keys: Any) -> Cohort:
     table = open_table(settings, [name for names in outcome_names(settings).values() for name in names], notes)
     columns = outcome_columns(table, settings)
     taken = {name for names in columns.values() for name in names}
-    named = {name for entry in (*(settings.features or ()), *settings.covariates) if (name := locate([table], entry))}
+    named = {locate([table], entry) or entry for entry in (*(settings.features or ()), *settings.covariates)}
     outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
     files = identify(table, outcome, named, settings, notes)
     flow = [RowCount("read", len(table))]

@@ -58,7 +58,8 @@ def find_repeats(table: Table, y: pd.DataFrame, taken: Collection[str]) -> Repea
             found.append(Repeats(name, evidence.text, labels, measured))
     for name in filter(named_like_patient, names):
         labels = np.array(read_ids(table, name), dtype=object)
-        if (count := len(set(labels) - {""})) > 2 and are_repeated(labels):
+        count = len(set(labels) - {""})
+        if count > 2 and (count >= 10 or 10 * count > len(labels)) and are_repeated(labels):  # not a kind of patient
             found.append(Repeats(name, f"has only {count:,} values in {len(labels):,} rows", labels, measured=False))
     return min(found, key=lambda repeats: (repeats.measured, len(set(first_rows(repeats.labels)))), default=None)
 
