@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .estimator.evaluate import evaluate as evaluate
     from .estimator.path import binacox_path as binacox_path
     from .estimator.screen import screen as screen
+    from .nn.bank import ScoreBank as ScoreBank
     from .nn.layer import BinacoxLayer as BinacoxLayer
     from .nn.loss import cox_loss as cox_loss
     from .nn.risk_sets import RiskSets as RiskSets
@@ -41,6 +42,7 @@ _HOMES = {
     "BinacoxLayer": "nn.layer",
     "cox_loss": "nn.loss",
     "RiskSets": "nn.risk_sets",
+    "ScoreBank": "nn.bank",
     "prox_binarsity": "optim.prox",
     "ProximalGradient": "optim.proximal_gradient",
     "ProximalAdam": "optim.proximal_adam",

@@ -54,7 +54,7 @@ def test_stops_at_the_optimum_and_logs_the_way_there(tmp_path):
     assert list(tmp_path.glob("board/*/events.out.tfevents.*"))
 
 
-@pytest.mark.parametrize("batch_size", [None, 64])
+@pytest.mark.parametrize("batch_size", [None, 64, 16])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, batch_size):
     def run(epochs, gamma=0.02, ckpt_path=None):
         optimizer = ProximalAdam if batch_size else ProximalGradient
@@ -121,7 +121,6 @@ def test_annealing_follows_the_activations_under_mixed_precision():
         ({"precision": "bf16-true"}, "across bin edges"),
         ({"gradient_clip_val": 1.0}, "clipped"),
         ({"accumulate_grad_batches": 2}, "accumulate"),
-        ({"accumulate_grad_batches": 4, "batch_size": 100, "optimizer": ProximalAdam}, "larger gamma"),
         ({"batch_size": 50}, "full batch"),
         ({"dropout": 0.5}, "dropout"),
         ({"optimizer": torch.optim.SGD}, "applies no penalty"),

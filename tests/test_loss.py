@@ -10,6 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from binacox_torch import InputError, RiskSets, cox_loss
 
+pytestmark = pytest.mark.filterwarnings("ignore:Batches of under")
 TIES = ["breslow", "efron"]
 
 
@@ -33,7 +34,7 @@ def assert_matches_naive(score, y, ties, device="cpu"):
     seed=st.integers(0, 1000),
     ties=st.sampled_from(TIES),
     columns=st.sets(st.sampled_from(["weight", "strata", "entry"])),
-    spread=st.sampled_from([1, 100]),
+    spread=st.sampled_from([1, 100, 1e5]),
 )
 def test_loss_and_gradient_match_the_definition(n, seed, ties, columns, spread):
     y = add_design(make_cohort(n, seed=seed)[1], seed)[["time", "event", *sorted(columns)]]

@@ -83,6 +83,7 @@ def _edges_by_tensors(values: Tensor, n_cuts: int) -> tuple[Tensor, Tensor]:
 
 def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
     """The ``(p, n)`` indexes of ``(n, p)`` values: how many edges lie under each. NaN counts as the median."""
+    edges = _edges_as_read(edges, values.dtype)
     if not use_numba(values):
         columns = values.T.double()
         columns = torch.where(columns.isnan(), medians[:, None], columns)
@@ -91,6 +92,19 @@ def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
     bins = np.empty((p, n), np.uint8)
     split(_assign, p, 4 * n, values.numpy(), edges.numpy(), medians.numpy(), bins)
     return torch.from_numpy(bins)
+
+
+def _edges_as_read(edges: Tensor, dtype: torch.dtype) -> Tensor:
+    """Edges that keep a value such as 0.7 on the edge 0.7, whichever of the two was rounded to float32."""
+    narrow = edges.float().double()
+    if dtype == torch.float32:
+        return torch.maximum(edges, narrow)
+    was_rounded = (narrow == edges) & (edges != edges.round())
+    if use_numba(edges) and not was_rounded.any():
+        return edges
+    scale = 10 ** (6 - edges.abs().log10().floor())  # float32 holds seven digits
+    decimal = (edges * scale).round() / scale
+    return torch.where(was_rounded & (decimal.float() == narrow), torch.maximum(edges, decimal), edges)
 
 
 @kernel

@@ -163,7 +163,7 @@ def jump_weights(penalty_weights: PenaltyWeights, counts: Tensor, n_bins: Tensor
         penalty_weights = _paper_weight(float(counts[0].sum()), int(n_bins.sum()))
     given = 1.0 if penalty_weights is None else penalty_weights
     weights = (
-        (given.detach() if isinstance(given, Tensor) else torch.tensor(np.array(given))).to(counts.device).double()
+        (given.detach() if isinstance(given, Tensor) else torch.from_numpy(np.array(given))).to(counts.device).double()
     )
     if weights.shape not in ((), (p,), (p, n_cuts)):
         raise InputError(

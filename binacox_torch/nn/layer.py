@@ -2,8 +2,9 @@
 
 import math
 import weakref
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,7 @@ from .. import defaults
 from ..errors import InputError
 from ..kernels.binning import assign_bins
 from ..kernels.lookup import centred, lookup
+from . import replicas
 from .bins import Array, Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, jumps_of, shares_of, standard_form
 
 # The layer's buffers, and the fields of a Binning that they hold.
@@ -31,9 +33,11 @@ _layers: "weakref.WeakSet[BinacoxLayer]" = weakref.WeakSet()
 def layer_of(parameter: Tensor) -> "BinacoxLayer | None":
     """The layer whose bin weights these are, if any."""
     for layer in list(_layers):
-        if dict(layer.named_parameters(recurse=False)).get("weight") is parameter:
+        name = next((name for name, own in layer.named_parameters() if own is parameter), "")
+        if name == "weight":
             return layer
-        if any(own is parameter for own in layer.parameters()):
+        is_rewritten = "weight" not in dict(layer.named_parameters(recurse=False))
+        if is_rewritten and name.startswith(("weight_", "parametrizations.weight.")):
             raise InputError("The prox cannot act on a BinacoxLayer whose weight is parametrised or pruned. Undo that.")
     return None
 
@@ -77,7 +81,6 @@ class BinacoxLayer(nn.Module):
     _medians: Tensor
     _spreads: Tensor
     _temperatures: Tensor
-    _shares: Tensor
 
     def __init__(
         self,
@@ -101,21 +104,11 @@ class BinacoxLayer(nn.Module):
         outputs = () if out_features is None else (out_features,)
         self.weight = nn.Parameter(torch.zeros(in_features, n_cuts + 1, *outputs, device=device, dtype=dtype))
 
-        def zeros(*shape: int) -> Tensor:
-            return torch.zeros(shape, device=device, dtype=torch.float64)
-
-        self.register_buffer("edges", zeros(in_features, n_cuts) + torch.inf)
-        self.register_buffer("counts", zeros(in_features, n_cuts + 1))
-        self.register_buffer("n_bins", zeros(in_features).long() + 1)
-        self.register_buffer("penalty_weights", zeros(in_features, n_cuts))
-        self.register_buffer("_medians", zeros(in_features))
-        self.register_buffer("_spreads", zeros(in_features) + 1)
-        self.register_buffer("_temperatures", zeros(2))  # the current one, and the one that annealing starts from
-        self.register_buffer("_shares", zeros(in_features, n_cuts + 1), persistent=False)
-        self._revision = 0  # counts changes to the bins and the temperature, for the optimizers
+        for name, buffer in self._blank_buffers().items():
+            self.register_buffer(name, buffer)
         self.temperature = temperature
         self._has_bins = False
-        self._working: Tensor | None = None  # while an optimizer sets it, all other features' weights are 0
+        self._working: Tensor | None = None
         _layers.add(self)
 
     @classmethod
@@ -130,13 +123,14 @@ class BinacoxLayer(nn.Module):
         per_feature: bool = False,
         temperature: float = 0.0,
     ) -> Self:
-        """A layer with bins learnt from ``(n, p)`` training rows, on their device and in their precision.
+        """A layer with bins learnt from ``(n, p)`` training rows, on their device, in their precision or float32.
 
         Args:
             edges: ``"quantile"``, ``"uniform"``, or each feature's inner edges, in which case ``n_cuts`` is ignored.
             penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, n_cuts)``, or ``"paper"`` for its formula.
         """
         values = as_matrix(X)
+        _refuse_computed_nan(X)
         dtype = X.dtype if isinstance(X, Tensor) and X.is_floating_point() else values.dtype
         binning = Binning.learn(values, n_cuts, edges, penalty_weights)[0]
         layer = cls(
@@ -146,21 +140,41 @@ class BinacoxLayer(nn.Module):
             per_feature=per_feature,
             temperature=temperature,
             device=values.device,
-            dtype=dtype,
+            dtype=torch.promote_types(dtype, torch.float32),
         )
         layer._adopt(binning)
         return layer
 
     def forward(self, X: Tensor) -> Tensor:
         self._check_input(X)
+        if not torch.compiler.is_compiling():
+            replicas.notice(self)
         rows = X.reshape(-1, self.in_features)
         if X.dtype == torch.uint8:
             out = self._hard(rows.T)
-        elif self._soft and self.training:
+        elif self.training and self._is_soft():
             out = self._blurred(rows)
         else:
             out = self._hard(self._bins(rows))
+        if _is_computed(X):  # NaN from a network is a failure, not a missing value, so it must reach the loss
+            failed = rows.isnan() if self.per_feature else rows.isnan().any(1)
+            out = out + torch.where(failed if self.out_features is None else failed[..., None], torch.nan, 0).to(out)
         return out if X.ndim == 2 else out.reshape((*X.shape[:-1], *out.shape[1:]))
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Forget the training: new weights, and the starting temperature. The bins stay."""
+        self.anneal(0.0)
+        self._start_weight()
+
+    @contextmanager
+    def restricted_to(self, features: Tensor) -> Iterator[None]:
+        """For optimizers: within this, the sum may skip all but these ``(k,)`` features. Other weights must be 0."""
+        vars(self)["_working"] = features  # past Module.__setattr__, which is slow
+        try:
+            yield
+        finally:
+            vars(self)["_working"] = None
 
     def bin(self, X: Array) -> Tensor:
         """The ``(*, p)`` ``uint8`` bin indexes of raw values, to bin once for many passes. NaN goes with the median."""
@@ -196,22 +210,27 @@ class BinacoxLayer(nn.Module):
             raise InputError(f"temperature is {value}; use a positive number such as 0.1, or 0 for hard bins.")
         self._temperatures.fill_(value)
         self._soft = value > 0
-        self._revision = self._revision + 1
+        self._given_temperature = value
 
     def anneal(self, progress: float) -> None:
         """Cool geometrically as ``progress`` goes from 0 to 1: to a tenth of the starting temperature, then hard."""
         self._temperatures[0] = self._temperatures[1] * (0.1 ** max(progress, 0.0) if progress < 1 else 0.0)
-        self._soft = self.temperature > 0
-        self._revision = self._revision + 1
+        self._soft = self._is_soft()
 
     @torch.inference_mode(False)  # buffers made in inference mode could not be trained with
     @torch.no_grad()
     def refresh(self, X: Tensor) -> None:
-        """Replace the edges by the quantiles of ``(*, p)`` inputs. Each weight stays with its share of rows."""
+        """Replace the edges by the quantiles of ``(*, p)`` inputs. Each weight stays with its share of rows.
+
+        Under DistributedDataParallel, call it on every rank: the quantiles are those of all their inputs.
+        """
+        _refuse_computed_nan(X)
         values = as_matrix(X.flatten(0, -2) if isinstance(X, Tensor) and X.ndim > 2 else X).to(self.edges.device)
         if values.shape[1] != self.in_features:
             raise InputError(f"The input has {values.shape[1]} features, and the layer {self.in_features}.")
-        if not self._has_bins:
+        if (group := replicas.group_of(self)) is not None:
+            values = replicas.gather_rows(values, group.size(), group)
+        if not self.counts.any():
             self._adopt(Binning.learn(values, self.n_cuts, "quantile", None)[0])
             return
         before = self._shares.cumsum(1)
@@ -231,29 +250,54 @@ class BinacoxLayer(nn.Module):
 
     @torch.no_grad()
     def _adopt(self, binning: Binning) -> None:
+        is_first = not self.counts.any()
         for name, buffer in _buffers_of(binning).items():
             setattr(self, name, buffer)
-        is_first = not self._has_bins
-        self._derive()
+        self._note_buffers()
         if is_first and (self.out_features is not None or self.per_feature):
-            # As an embedding it starts like a linear layer on the ranks: zeros would leave a ReLU after it dead.
-            ranks = (self._shares.cumsum(1) - self._shares / 2 - 0.5)[..., None]
-            slopes = torch.randn(self.in_features, 1, self.out_features or 1).to(ranks.device)
-            self._set_weight(ranks * slopes / (1 if self.per_feature else math.sqrt(self.in_features)))
+            self._start_weight()
 
-    def _derive(self) -> None:
-        """Set what follows from the saved buffers."""
-        self._shares = shares_of(self.counts)
-        self._has_bins = bool(self.counts.any())
-        self._soft = self.temperature > 0
-        self._revision += 1
+    def _start_weight(self) -> None:
+        if self.out_features is None and not self.per_feature:
+            self.weight.zero_()
+            return
+        # As an embedding it starts like a linear layer on the ranks: zeros would leave a ReLU after it dead.
+        ranks = (self._shares.cumsum(1) - self._shares / 2 - 0.5)[..., None]
+        slopes = torch.randn(self.in_features, 1, self.out_features or 1, device="cpu").to(ranks.device)
+        self._set_weight(ranks * slopes / (1 if self.per_feature else math.sqrt(self.in_features)))
+
+    def _blank_buffers(self) -> dict[str, Tensor]:
+        def zeros(*shape: int) -> Tensor:
+            return torch.zeros(shape, device=self.weight.device, dtype=torch.float64)
+
+        return {
+            "edges": zeros(self.in_features, self.n_cuts) + torch.inf,
+            "counts": zeros(self.in_features, self.n_cuts + 1),
+            "n_bins": zeros(self.in_features).long() + 1,
+            "penalty_weights": zeros(self.in_features, self.n_cuts),
+            "_medians": zeros(self.in_features),
+            "_spreads": zeros(self.in_features) + 1,
+            "_temperatures": zeros(2),  # the current one, and the one that annealing starts from
+        }
+
+    @property
+    def _shares(self) -> Tensor:
+        return shares_of(self.counts)
+
+    def _is_soft(self) -> bool:
+        return self._soft if _is_traced(self.counts) else self.temperature > 0
+
+    def _note_buffers(self) -> None:
+        """A traced pass cannot branch on a buffer, so it goes by these notes. Other passes read the buffers."""
+        self._has_bins = not self.counts.is_meta and bool(self.counts.any())
+        self._soft = self._is_soft()
 
     @torch.no_grad()
     def _set_weight(self, weight: Tensor) -> None:
         self.weight.copy_(standard_form(weight, self.counts, self.n_bins).reshape(self.weight.shape))
 
     def _check_input(self, X: Tensor) -> None:
-        if not self._has_bins:
+        if not (self._has_bins or _is_traced(self.counts) or self.counts.any()):
             raise InputError("This layer has no bins yet. Use BinacoxLayer.from_data(X), refresh or load_state_dict.")
         if not isinstance(X, Tensor) or not (X.is_floating_point() or X.dtype == torch.uint8):
             kind = X.dtype if isinstance(X, Tensor) else type(X).__name__
@@ -268,10 +312,10 @@ class BinacoxLayer(nn.Module):
 
     def _hard(self, bins: Tensor) -> Tensor:
         if self.out_features is None and not self.per_feature:
-            tensors = [self.weight, self._shares, bins]
+            tensors = [self.weight, self.counts, bins]
             if self._working is not None:
                 tensors = [tensor.index_select(0, self._working) for tensor in tensors]
-            return lookup(tensors[0], tensors[1], tensors[2].contiguous())
+            return lookup(tensors[0], shares_of(tensors[1]), tensors[2].contiguous())
         features = torch.arange(self.in_features, device=bins.device)
         out = centred(self.weight, self._shares)[features, bins.T.long()]
         return out if self.per_feature else out.sum(1)
@@ -280,8 +324,8 @@ class BinacoxLayer(nn.Module):
         """Each jump's indicator becomes a sigmoid. Distances are taken in float64, where the edges are exact."""
         rows = torch.where(rows.isnan(), self._medians, rows.double())
         edges = torch.where(self.edges < torch.inf, self.edges, 0.0)
-        distance = (rows[..., None] - edges) / (self._temperatures[0] * self._spreads[:, None])
-        above = distance.sigmoid().to(self.weight.dtype)
+        distance = (rows[..., None] - edges) / (self._temperatures[0].clamp(min=1e-100) * self._spreads[:, None])
+        above = torch.where(self._temperatures[0] > 0, distance.sigmoid(), distance > 0).to(self.weight.dtype)
         first = centred(self.weight, self._shares)[:, 0].reshape(self.in_features, -1)
         out = first + torch.einsum("npc,pcd->npd", above, jumps_of(self.weight, self.edges))
         out = out if self.per_feature else out.sum(1)
@@ -295,15 +339,34 @@ class BinacoxLayer(nn.Module):
             new = self._buffers[name]
             if old is not None and new is not None and new.dtype != old.dtype:
                 self._buffers[name] = old.to(new.device)
+        if cast(Tensor, before["counts"]).is_meta and not self.counts.is_meta:  # to_empty leaves garbage
+            self._buffers.update(self._blank_buffers())
+            self.temperature = self._given_temperature
+            self._has_bins = False
         return self
 
     def _load_from_state_dict(self, *arguments: Any, **options: Any) -> None:
         super()._load_from_state_dict(*arguments, **options)
-        self._derive()
+        self._note_buffers()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
+        super().__setstate__({"_given_temperature": 0.0, **state})
+        self._buffers.pop("_shares", None)  # which older pickles hold
         _layers.add(self)
+
+
+def _is_traced(buffer: Tensor) -> bool:
+    return torch.compiler.is_compiling() or buffer.is_meta or torch._C._are_functorch_transforms_active()
+
+
+def _is_computed(X: Array) -> bool:
+    """Whether the values come from something that is being trained."""
+    return isinstance(X, Tensor) and X.requires_grad and not X.is_leaf
+
+
+def _refuse_computed_nan(X: Array) -> None:
+    if isinstance(X, Tensor) and _is_computed(X) and X.isnan().any():
+        raise InputError("The network before the layer gives NaN. Lower its learning rate, or fill its missing inputs.")
 
 
 def layer_on(binning: Binning, weight: Tensor | None = None) -> BinacoxLayer:

@@ -1,13 +1,21 @@
 """The Cox loss."""
 
+import warnings
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from .. import defaults
 from ..choices import Ties
+from ..kernels.runtime import use_numba
+from ..kernels.stable_loss import are_outcomes, plain_loss
 from .bins import Array
-from .risk_table import RiskTable
+from .risk_table import KnownLoss, RiskTable, vector
+
+TINY_BATCH = 8  # under so many rows, a batch's own risk sets lose much of a step's height
+_PATIENCE = 10  # tiny batches in a row before a warning; an epoch's short last batch is no fault
+_tiny_batches = 0
 
 
 def cox_loss(
@@ -22,8 +30,8 @@ def cox_loss(
 ) -> Tensor:
     """The negative Cox partial log-likelihood, over the number of rows (the sum of ``weights``, if given).
 
-    It is computed in float64, and is finite while the scores span less than about 1,300. With no event it is 0.
-    For many losses on the same rows, build :class:`RiskSets` once.
+    It is computed in float64, and is right at any span of scores. With no event it is 0.
+    For many losses on the same rows, build :class:`RiskSets` once. For small batches, use :class:`ScoreBank`.
 
     Args:
         log_risk: ``(n,)`` scores; higher is riskier.
@@ -42,4 +50,28 @@ def cox_loss(
         tensor(0.3466)
     """
     time = (time if isinstance(time, Tensor) else torch.from_numpy(np.array(time))).to(log_risk.device)
+    if log_risk.requires_grad and not torch.compiler.is_compiling():
+        _watch_batch_size(log_risk.numel())
+    is_plain = weights is None and strata is None and entry is None and ties in ("breslow", "efron")
+    if is_plain and use_numba(log_risk) and log_risk.shape == time.shape:
+        time = vector("time", time, None)
+        times = time.double().numpy()
+        events = vector("event", event, time).double().numpy()
+        if are_outcomes(times, events):  # otherwise the table names the fault
+            scores = log_risk.detach().double().contiguous().numpy()
+            loss, gradient = plain_loss(scores, times, events != 0, times.argsort(), ties == "efron")
+            return KnownLoss.apply(
+                log_risk, loss, torch.from_numpy(gradient), lambda: RiskTable.of(time, event, ties=ties).map
+            )
     return RiskTable.of(time, event, ties=ties, weights=weights, strata=strata, entry=entry).loss(log_risk)
+
+
+def _watch_batch_size(rows: int) -> None:
+    global _tiny_batches
+    _tiny_batches = _tiny_batches + 1 if rows < TINY_BATCH else 0
+    if _tiny_batches == _PATIENCE:
+        warnings.warn(
+            f"Batches of under {TINY_BATCH} rows have tiny risk sets: effects shrink, and one row teaches nothing. "
+            "Pool them with ScoreBank().loss in place of cox_loss.",
+            stacklevel=3,
+        )

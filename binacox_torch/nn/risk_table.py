@@ -1,5 +1,6 @@
 """Who is at risk at each event: the one structure behind the loss, the solvers and every statistic."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,9 +10,12 @@ from torch import Tensor
 from .. import defaults
 from ..choices import Ties
 from ..errors import InputError
-from ..kernels.risk import RiskMap, cox_point, loss_by_tensors
+from ..kernels.risk import RiskMap, cox_point
 from ..kernels.runtime import use_numba
+from ..kernels.stable_loss import stable_loss
 from .bins import Array
+
+_NARROW_SPAN = 600.0  # within this, one shift keeps every risk and its inverse in range
 
 
 class Layout(NamedTuple):
@@ -49,11 +53,11 @@ class RiskTable:
         """Check and sort the arguments of ``cox_loss``, on the device of ``time``."""
         if ties not in ("breslow", "efron"):
             raise InputError(f"ties is {ties!r}; use 'breslow' or 'efron'.")
-        time = _vector("time", time, None).double()
-        event = _vector("event", event, time)
-        weights = torch.ones_like(time) if weights is None else _vector("weights", weights, time).double()
-        entry = None if entry is None else _vector("entry", entry, time).double()
-        strata = None if strata is None else _vector("strata", stratum_codes(strata), time)
+        time = vector("time", time, None).double()
+        event = vector("event", event, time)
+        weights = torch.ones_like(time) if weights is None else vector("weights", weights, time).double()
+        entry = None if entry is None else vector("entry", entry, time).double()
+        strata = None if strata is None else vector("strata", stratum_codes(strata), time)
         if not torch.compiler.is_compiling():  # a compiled graph cannot branch on the data
             _check(time, event, weights, strata, entry)
         return cls(_lay_out(time, strata, entry), event != 0, ties, weights)
@@ -71,7 +75,11 @@ class RiskTable:
         if log_risk.device != self.event.device:
             raise InputError(f"log_risk is on {log_risk.device} and time on {self.event.device}; use one device.")
         scores = log_risk.double()  # risks span too many orders of magnitude for anything narrower
-        loss = _CoxLoss.apply(scores, self.map) if use_numba(scores) else loss_by_tensors(self.map, scores)[0]
+        if use_numba(scores) and np.ptp(scores.detach().numpy()) < _NARROW_SPAN:
+            point = cox_point(self.map, scores.detach().contiguous())
+            loss = KnownLoss.apply(scores, point.loss, point.gradient, lambda: self.map)
+        else:
+            loss = stable_loss(self.map, scores)
         return loss.to(torch.promote_types(log_risk.dtype, torch.float32))
 
     def to(self, device: torch.device | str) -> Self:
@@ -144,20 +152,22 @@ def _weigh(layout: Layout, event: Tensor, ties: Ties, weights: Tensor) -> RiskMa
     return RiskMap(put, put_scale, get, get_scale, segment, one_segment, weights, event_weight, term_weight)
 
 
-class _CoxLoss(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, scores: Tensor, risk_map: RiskMap) -> Tensor:
-        point = cox_point(risk_map, scores.detach().contiguous())
-        context.save_for_backward(scores, point.gradient)
-        context.risk_map = risk_map
-        return scores.new_full((), point.loss)
+class KnownLoss(torch.autograd.Function):
+    """A loss and gradient from a kernel. The map is asked for only if a second derivative is."""
 
     @staticmethod
-    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None]:
+    def forward(context: Any, scores: Tensor, loss: float, gradient: Tensor, risk_map: Callable[[], RiskMap]) -> Tensor:
+        context.save_for_backward(scores, gradient)
+        context.risk_map = risk_map
+        return scores.new_full((), loss, dtype=torch.promote_types(scores.dtype, torch.float32))
+
+    @staticmethod
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None, None]:
         scores, gradient = context.saved_tensors
         if torch.is_grad_enabled():  # a second derivative is wanted, so stay within autograd
-            (gradient,) = torch.autograd.grad(loss_by_tensors(context.risk_map, scores)[0], scores, create_graph=True)
-        return upstream * gradient, None
+            loss = stable_loss(context.risk_map(), scores.double())
+            (gradient,) = torch.autograd.grad(loss, scores, create_graph=True)
+        return upstream * gradient, None, None, None
 
 
 def stratum_codes(strata: Array) -> Tensor:
@@ -166,19 +176,19 @@ def stratum_codes(strata: Array) -> Tensor:
         return strata if strata.is_floating_point() else strata.long()
     labels = np.asarray(strata)
     if labels.dtype.kind == "f":
-        return torch.tensor(labels)
+        return torch.from_numpy(labels.copy())
     try:
         return torch.from_numpy(np.unique(labels, return_inverse=True)[1])
     except TypeError:
         raise InputError("strata mixes kinds of labels, or lacks some. Give every row a number, or a name.") from None
 
 
-def _vector(name: str, values: Array, time: Tensor | None) -> Tensor:
-    vector = values.detach() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
-    if vector.ndim != 1 or len(vector) == 0 or (time is not None and len(vector) != len(time)):
+def vector(name: str, values: Array, time: Tensor | None) -> Tensor:
+    column = values.detach() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    if column.ndim != 1 or len(column) == 0 or (time is not None and len(column) != len(time)):
         wanted = "(n,) with n > 0" if time is None else f"({len(time)},), as time has"
-        raise InputError(f"{name} has shape {tuple(vector.shape)}; it needs one value a row, of shape {wanted}.")
-    return (vector if time is None else vector.to(time.device)).contiguous()
+        raise InputError(f"{name} has shape {tuple(column.shape)}; it needs one value a row, of shape {wanted}.")
+    return (column if time is None else column.to(time.device)).contiguous()
 
 
 def _check(time: Tensor, event: Tensor, weights: Tensor, strata: Tensor | None, entry: Tensor | None) -> None:

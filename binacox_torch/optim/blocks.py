@@ -1,5 +1,6 @@
 """A parameter as the proximal optimizers see it: float64 rows to step, with a prox if they are bin weights."""
 
+import warnings
 from typing import Any
 
 import torch
@@ -52,25 +53,60 @@ class Block:
         return torch.stack([self.penalty(found), *products, self.violations(found, gradient).amax()])
 
 
+class _Source:
+    """One of a layer's buffers, as it was when a block was made."""
+
+    def __init__(self, name: str, buffer: Tensor) -> None:
+        self.name = name
+        self.buffer = buffer
+        self.version = buffer._version
+        self.values = buffer.clone()
+
+    def differs(self, layer: BinacoxLayer) -> bool:
+        """Values are compared only after a write. DDP rewrites buffers with the same values, which is no change."""
+        buffer = getattr(layer, self.name)
+        version = buffer._version
+        if buffer is not self.buffer or version != self.version:
+            if buffer.device != self.values.device or not torch.equal(buffer, self.values):
+                return True
+            self.buffer = buffer
+            self.version = version
+        return False
+
+
 class BinBlock(Block):
     """A layer's weights, as a row for each output of each feature; or only the rows of a working set of features."""
 
     metric: Tensor
 
-    def __init__(self, layer: BinacoxLayer, group: dict[str, Any], working: Tensor | None = None) -> None:
+    def __init__(
+        self,
+        layer: BinacoxLayer,
+        group: dict[str, Any],
+        working: Tensor | None = None,
+        sources: list[_Source] | None = None,
+    ) -> None:
         super().__init__(layer.weight, group)
         self.layer = layer
         self.working = working
-        self.made_from = (layer._revision, layer.penalty_weights)
-        buffers = [self._select(buffer) for buffer in (shares_of(layer.counts), layer.penalty_weights, layer.n_bins)]
+        self.sources = (
+            [_Source(name, buffer) for name, buffer in layer.named_buffers(recurse=False)]
+            if sources is None
+            else sources
+        )
+        buffers = [self._select(buffer) for buffer in (layer.counts, layer.penalty_weights, layer.n_bins)]
         if layer.out_features is not None:
             buffers = [buffer.repeat_interleave(layer.out_features, 0) for buffer in buffers]
-        self.shares, self.weights, self.n_bins = buffers
+        counts, self.weights, self.n_bins = buffers
+        self.shares = shares_of(counts)
         # The loss curves in a bin's weight as the bin's share of rows. Steps scaled to match suit any mix of bins.
         self.metric = (self.shares * (layer.n_cuts + 1)).clamp(min=0.25)
 
     def is_stale(self) -> bool:
-        return self.made_from[0] != self.layer._revision or self.made_from[1] is not self.layer.penalty_weights
+        return any(source.differs(self.layer) for source in self.sources)
+
+    def narrowed(self, working: Tensor) -> "BinBlock":
+        return BinBlock(self.layer, self.group, working, self.sources)
 
     def _select(self, tensor: Tensor) -> Tensor:
         return tensor if self.working is None else tensor.index_select(0, self.working)
@@ -122,6 +158,8 @@ class BinBlock(Block):
 class BlockOptimizer(torch.optim.Optimizer):
     """What the proximal optimizers share: they find the bin weights among any parameters."""
 
+    _has_looked = False
+
     def __init__(self, params: Any, defaults: dict[str, Any]) -> None:
         if isinstance(params, torch.nn.Module):
             raise InputError("An optimizer takes parameters, not a module: pass model.parameters().")
@@ -139,6 +177,19 @@ class BlockOptimizer(torch.optim.Optimizer):
 
     def _blocks(self) -> list[Block]:
         return [self._block(p, group) for group in self.param_groups for p in group["params"] if p.requires_grad]
+
+    def _warn_if_unpenalised(self) -> None:
+        """At the first step, since groups can be added until then."""
+        if self._has_looked:
+            return
+        self._has_looked = True
+        has_layer = any(layer_of(p) is not None for group in self.param_groups for p in group["params"])
+        if not has_layer and any(group["gamma"] for group in self.param_groups):
+            warnings.warn(
+                "No parameter is the weight of a BinacoxLayer, so gamma penalises nothing. Pass the layer's own "
+                "parameters, not copies or shards of them, or set gamma=0.",
+                stacklevel=2,
+            )
 
     def _block(self, parameter: Tensor, group: dict[str, Any]) -> Block:
         block = self._known.get(parameter)

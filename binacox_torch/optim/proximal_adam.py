@@ -4,10 +4,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from ..errors import InputError
 from ..kernels.runtime import settle
+from ..nn.bins import standard_form
 from .blocks import BinBlock, BlockOptimizer
+
+_TRIES = 4
 
 
 class ProximalAdam(BlockOptimizer):
@@ -15,6 +19,7 @@ class ProximalAdam(BlockOptimizer):
 
     A feature's bins share one second moment, and so one step size. The prox is then exact, and weights fuse to the
     bit. The noise of mini-batches keeps making small jumps, so let ``lr`` decay towards 0 before reading cut-points.
+    No bin weight moves by more than ``lr`` in a step.
 
     Args:
         params: parameters or groups of them; a group may have its own value of each argument below.
@@ -53,6 +58,7 @@ class ProximalAdam(BlockOptimizer):
         """Take one step, and return the closure's loss if there is one."""
         with torch.enable_grad():
             loss = None if closure is None else closure()
+        self._warn_if_unpenalised()
         for block in self._blocks():
             parameter = block.parameter
             group = block.group
@@ -63,16 +69,36 @@ class ProximalAdam(BlockOptimizer):
             if not state:
                 state.update(step=0, exp_avg=torch.zeros_like(parameter), exp_avg_sq=torch.zeros_like(parameter))
             state["step"] += 1
-            state["exp_avg"].lerp_(parameter.grad, 1 - first)
-            state["exp_avg_sq"].lerp_(parameter.grad.square(), 1 - second)
+            gradient = parameter.grad.to(torch.promote_types(parameter.dtype, torch.float32))  # squares underflow
+            state["exp_avg"] = state["exp_avg"].to(gradient).lerp_(gradient, 1 - first)
+            state["exp_avg_sq"] = state["exp_avg_sq"].to(gradient).lerp_(gradient.square(), 1 - second)
             mean = state["exp_avg"] / (1 - first ** state["step"])
             square = state["exp_avg_sq"] / (1 - second ** state["step"])
             if isinstance(block, BinBlock):
                 size = (block.take(square).sum(1) / block.n_bins).sqrt()[:, None]
-                step = group["lr"] / (size + group["eps"])
-                block.put(parameter, block.descend(block.take(parameter), block.take(mean), step))
+                block.put(parameter, _bounded_step(block, block.take(mean), size + group["eps"]))
             else:
                 parameter.mul_(1 - group["lr"] * group["weight_decay"])
                 parameter.addcdiv_(mean, square.sqrt() + group["eps"], value=-group["lr"])
             settle(parameter)
         return loss
+
+
+def _bounded_step(block: BinBlock, gradient: Tensor, size: Tensor) -> Tensor:
+    """The rows after a proximal step of ``lr / size``, shortened where a weight would move by more than ``lr``.
+
+    The penalty pulls however small the loss's gradient is. A shorter step has the same fixed points, and still fuses.
+    """
+    lr = float(block.group["lr"])
+    values = block.take(block.parameter)
+    start = standard_form(values, block.shares, block.n_bins)
+    pull = block.group["gamma"] * block.weights.mean(1, keepdim=True) / block.n_bins[:, None]
+    step = lr / torch.maximum(size, pull)
+    for _ in range(_TRIES):
+        found = block.descend(values, gradient, step)
+        move = (found - start).abs().amax(1, keepdim=True)
+        is_long = move > lr
+        if not is_long.any():
+            return found
+        step = torch.where(is_long, step * 0.9 * lr / move, step)
+    return torch.where(is_long, start + (found - start) * (lr / move), found)

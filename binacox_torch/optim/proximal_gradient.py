@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from .. import defaults
 from ..errors import InputError
 from ..kernels.runtime import settle
+from ..nn import replicas
 from .blocks import BinBlock, Block, BlockOptimizer
 
 _FIRST_STEP = 50.0  # a bin holds about a fiftieth of the rows, and the loss curves as little
@@ -100,12 +102,16 @@ class ProximalGradient(BlockOptimizer):
         return [(block, block.parameter._version, block.group["gamma"]) for block in self._blocks()]
 
     def _agree(self, numbers: Tensor) -> Tensor:
-        """The numbers that steer a step. Under DDP, LitBinacox replaces this, so that all ranks steer alike."""
+        """The numbers that steer a step, averaged over any replicas as DDP averages their gradients."""
+        for block in self._known.values():
+            if isinstance(block, BinBlock) and (group := replicas.group_of(block.layer)) is not None:
+                return replicas.mean_over(group, numbers)
         return numbers
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Take one step, and return the closure's last loss."""
+        self._warn_if_unpenalised()
         if not self._blocks():
             return None if closure is None else _evaluate(closure, [])
         if not self.param_groups[0]["search"]:
@@ -200,7 +206,7 @@ class ProximalGradient(BlockOptimizer):
         """The block on its saved working set. That is a list, because loading would cast a tensor to floats."""
         if isinstance(block, BinBlock) and block.working is None and _is_wide(block):
             working = torch.tensor(self.state[block.parameter]["working"], device=block.parameter.device)
-            block = self._known[block.parameter] = BinBlock(block.layer, block.group, working)
+            block = self._known[block.parameter] = block.narrowed(working)
         return block
 
     def _restart(self, closure: Callable[[], Any]) -> None:
@@ -214,7 +220,7 @@ class ProximalGradient(BlockOptimizer):
             state = self.state[block.parameter]
             if isinstance(block, BinBlock) and _is_wide(block):
                 excess, working = block.survey()
-                block = self._known[block.parameter] = BinBlock(block.layer, block.group, working)
+                block = self._known[block.parameter] = block.narrowed(working)
                 state["working"] = working.tolist()
             else:
                 excess = block.violations(block.take(block.parameter), block.gradient())
@@ -257,15 +263,11 @@ class _Trial:
 
 def _evaluate(closure: Callable[[], Any], blocks: list[Block]) -> Any:
     """Call the closure, with the layers of these blocks narrowed to their working sets."""
-    narrowed = [block for block in blocks if isinstance(block, BinBlock) and block.working is not None]
-    try:
-        for block in narrowed:
-            vars(block.layer)["_working"] = block.working  # past Module.__setattr__, which is slow
-        with torch.enable_grad():
-            loss = closure()
-    finally:
-        for block in narrowed:
-            vars(block.layer)["_working"] = None
+    with ExitStack() as stack, torch.enable_grad():
+        for block in blocks:
+            if isinstance(block, BinBlock) and block.working is not None:
+                stack.enter_context(block.layer.restricted_to(block.working))
+        loss = closure()
     if not isinstance(loss, Tensor):
         raise InputError("The closure must return the loss, as a tensor, after calling loss.backward().")
     return loss

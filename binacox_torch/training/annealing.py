@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..nn.layer import BinacoxLayer
-from .distributed import gather_rows
 
 _MOST_ROWS = 100_000  # kept of a layer's inputs; quantiles need no more
 
@@ -46,7 +45,7 @@ class AnnealBins(Callback):
             return
         for layer, seen in self._seen.items():
             if seen:
-                layer.refresh(gather_rows(torch.cat(seen), trainer.world_size))
+                layer.refresh(torch.cat(seen))
             layer.anneal((trainer.current_epoch + 1) / self.epochs)
         self._unhook()
 

@@ -14,6 +14,7 @@ from .. import defaults
 from ..choices import Ties
 from ..errors import InputError
 from ..nn.bins import Array
+from ..nn.loss import TINY_BATCH
 from ..nn.risk_table import RiskTable, stratum_codes
 
 
@@ -35,16 +36,17 @@ class Outcomes:
 
 
 class SurvivalDataModule(LightningDataModule):
-    """Rows for :class:`LitBinacox`: one full batch, or mini-batches that each hold an event.
+    """Rows for :class:`LitBinacox`: one full batch, or mini-batches that share the events evenly.
 
     Under DDP each rank gets a share of every batch's inputs, and all of its outcomes.
 
     Args:
         inputs: an ``(n, ...)`` tensor, or several, which become the model's positional arguments.
         time, event, ties, weights, strata, entry: as for :func:`cox_loss`.
-        batch_size: rows in a batch over all ranks; it grows if the events are fewer than the batches. A mini-batch has
-            its own risk sets, which approximates the full loss. None is the exact full batch.
-        validation: held-out rows, as another of these modules.
+        batch_size: rows in a batch over all ranks, and at least one for each. From 8 up, it grows if the events are
+            fewer than the batches. None is the exact full batch.
+        validation: held-out rows, as another of these modules. ``trainer.validate`` takes them, or without them this
+            module's own rows; ``trainer.test`` and ``trainer.predict`` take its own rows, in order.
 
     Example:
         >>> X = torch.randn(100, 3)
@@ -72,14 +74,14 @@ class SurvivalDataModule(LightningDataModule):
         strata = None if strata is None else stratum_codes(strata)
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
         columns = {
-            k: v if isinstance(v, Tensor) else torch.tensor(np.array(v)) for k, v in given.items() if v is not None
+            k: v if isinstance(v, Tensor) else torch.from_numpy(np.array(v)) for k, v in given.items() if v is not None
         }
         outcomes = Outcomes(columns, ties)
         n = len(outcomes.risk_sets)
         if not all(isinstance(tensor, Tensor) and tensor.shape[:1] == (n,) for tensor in tensors):
             raise InputError(f"Each input must be a tensor with {n} rows, as time has.")
-        if batch_size is not None and batch_size < 2:
-            raise InputError(f"batch_size is {batch_size}; a Cox loss compares rows, so use 2 or more, or None.")
+        if batch_size is not None and batch_size < 1:
+            raise InputError(f"batch_size is {batch_size}; use 1 or more, or None for the full batch.")
         self.batch_size = batch_size
         self._validation = validation
         self._seed = random_state
@@ -89,16 +91,30 @@ class SurvivalDataModule(LightningDataModule):
     def train_dataloader(self) -> Any:
         if self.batch_size is None:
             return _Fixed([self._rows.batch(None, self.trainer)])
-        count = min(math.ceil(len(self._rows) / self.batch_size), self._rows.is_event.sum())
-        return _MiniBatches(self._rows, max(1, count), self._seed, self.trainer)
+        count = self._count(self._rows, self.batch_size)
+        if self.batch_size >= TINY_BATCH:
+            count = max(1, min(count, self._rows.is_event.sum()))
+        return _MiniBatches(self._rows, count, self._seed, self.trainer)
 
     def val_dataloader(self) -> Any:
-        if self._validation is None:
-            return []
-        held_out = self._validation._rows
-        size = self._validation.batch_size or self.batch_size
-        parts = [None] if size is None else np.array_split(np.arange(len(held_out)), math.ceil(len(held_out) / size))
-        return _Fixed([held_out.batch(rows, self.trainer) for rows in parts])
+        if self._validation is not None:
+            return self._in_order(self._validation._rows, self._validation.batch_size or self.batch_size)
+        return self.test_dataloader() if self.trainer is not None and self.trainer.state.fn == "validate" else []
+
+    def test_dataloader(self) -> Any:
+        return self._in_order(self._rows, self.batch_size)
+
+    def predict_dataloader(self) -> Any:
+        return self.test_dataloader()
+
+    def _in_order(self, rows: "_Rows", size: int | None) -> "_Fixed":
+        parts = [None] if size is None else np.array_split(np.arange(len(rows)), self._count(rows, size))
+        return _Fixed([rows.batch(part, self.trainer) for part in parts])
+
+    def _count(self, rows: "_Rows", size: int) -> int:
+        """How many batches there are, such that no rank is left without a row."""
+        world_size = 1 if self.trainer is None else self.trainer.world_size
+        return max(1, min(math.ceil(len(rows) / size), len(rows) // world_size))
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         if self.batch_size is not None or self.trainer is None or not self.trainer.training:
@@ -163,9 +179,12 @@ class _MiniBatches:
         return self.count
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
-        order = np.random.default_rng([self.seed, self.epoch]).permutation(len(self.rows))
+        random = np.random.default_rng([self.seed, self.epoch])
+        order = random.permutation(len(self.rows))
         order = order[np.argsort(~self.rows.is_event[order], kind="stable")]
-        for k in range(self.count):
+        # Tiny batches differ in their events, and those with more must not all come first.
+        is_tiny = len(order) < TINY_BATCH * self.count
+        for k in random.permutation(self.count) if is_tiny else range(self.count):
             yield self.rows.batch(order[k :: self.count], self.trainer)
 
 

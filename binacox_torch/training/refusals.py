@@ -45,8 +45,9 @@ def refuse_unsound_steps(trainer: Trainer, model: nn.Module, optimizer: Optimize
         "A clipped gradient changes the balance with the penalty, and so the answer. Drop gradient_clip_val.": (
             plain and trainer.gradient_clip_val
         ),
-        f"accumulate_grad_batches is {accumulated}, and must divide the {batches} batches of an epoch: a short group "
-        "shrinks the gradient, which acts as a larger gamma.": batches < float("inf") and batches % accumulated,
+        "Backtracking takes the full batch in one step, so there is nothing to accumulate. Use ProximalAdam.": (
+            searches and accumulated > 1
+        ),
         "This loader's sampler repeats or drops rows to even out the ranks. SurvivalDataModule shards them exactly.": (
             plain and uneven
         ),
