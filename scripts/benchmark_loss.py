@@ -1,6 +1,6 @@
 """Time cox_loss beside torchsurv, forward and backward, and measure what small batches keep of a step's height.
 
-pip install --no-deps torchsurv
+pip install torchsurv
 python scripts/benchmark_loss.py speed
 python scripts/benchmark_loss.py batches
 """
@@ -31,7 +31,7 @@ def speed() -> None:
     try:
         from torchsurv.loss.cox import neg_partial_log_likelihood
     except ImportError:
-        sys.exit("The peer is missing: pip install --no-deps torchsurv")
+        sys.exit("The peer is missing: pip install torchsurv")
     print("rows      cox_loss ms  torchsurv ms  ratio")
     for n in (32, 1_000, 100_000, 1_000_000):
         scores = torch.randn(n, requires_grad=True)
