@@ -5,6 +5,7 @@ from typing import Literal
 Ties = Literal["breslow", "efron"]
 Spacing = Literal["quantile", "uniform"]
 Selection = Literal["refined", "paper"]
+Adjustment = Literal["spline", "linear"]
 Solver = Literal["newton", "proximal"]
 Screening = Literal["binacox", "cox", "cindex"]
 Scheme = Literal["splits", "folds"]

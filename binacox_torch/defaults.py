@@ -8,6 +8,7 @@ TOL = 1e-5
 MAX_STEPS = 5000
 
 SELECTION: Final = "refined"
+ADJUSTMENT: Final = "spline"
 N_FOLDS = 10
 N_RESAMPLES = 50
 ALPHA = 0.05

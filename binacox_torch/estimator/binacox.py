@@ -12,11 +12,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
-from ..choices import ModelName, Screening, Selection, Solver, Ties
+from ..choices import Adjustment, ModelName, Screening, Selection, Solver, Ties
 from ..errors import InputError
 from ..evaluation import held_out
 from ..evaluation.metrics import harrell_c
 from ..inference.hazards import proportional_hazards_tests
+from ..inference.validation import cut_point_tests
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
@@ -48,7 +49,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         edges: ``"quantile"``, ``"uniform"``, or given edges as a list for each feature or a dict by name. Cut-points
             stay on given edges.
         penalty_weights: a factor on gamma: a dict by name, ``(p,)``, ``(p, n_cuts)`` or ``"paper"``.
-        covariates: columns to adjust for, as unpenalised linear terms.
+        covariates: columns to adjust for, without a penalty.
+        adjustment: ``"spline"`` lets a continuous covariate's effect curve; ``"linear"`` keeps it a straight line.
         ties: ``"breslow"`` or ``"efron"``.
         screening: None, or a method of :func:`screen` that keeps ``n_screened`` features, anew in each fold.
         n_folds: of the cross-validation.
@@ -94,6 +96,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         edges: NamedEdges = "quantile",
         penalty_weights: NamedPenaltyWeights = None,
         covariates: Sequence[str] | None = None,
+        adjustment: Adjustment = defaults.ADJUSTMENT,
         ties: Ties = defaults.TIES,
         screening: Screening | None = None,
         n_screened: int = defaults.N_SCREENED,
@@ -118,6 +121,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.edges = edges
         self.penalty_weights = penalty_weights
         self.covariates = covariates
+        self.adjustment = adjustment
         self.ties = ties
         self.screening = screening
         self.n_screened = n_screened
@@ -188,17 +192,17 @@ class Binacox(TransformerMixin, BaseEstimator):
         rows = fit.inputs.read(X)
         outcome = check_outcome(X, y)
         return held_out.Validation(
-            held_out.cut_point_tests(fit, rows, outcome, self.ties),
+            cut_point_tests(fit, rows, outcome, self.ties),
             held_out.metrics(fit, rows, outcome),
         )
 
     def check_hazards(self, X: Table, y: Survival) -> pd.DataFrame:
-        """lifelines' test of proportional hazards, with a row for each cut-point and covariate.
+        """The score test of proportional hazards, with a row for each covariate and cut-point, and a global one.
 
         A small ``p`` means that the hazard ratio changes over follow-up, so the one reported is an average.
         """
         fit = fit_of(self)
-        return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y))
+        return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y), self.ties)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model. It holds no row of the data, but its edges and times are observed values."""

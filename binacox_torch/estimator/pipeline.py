@@ -103,7 +103,9 @@ class Pipeline:
             penalised=StepModel.centred(penalised.table(*shape), penalised.slopes, binning),
             risk=risk,
             points=points,
-            baselines={model: Baseline.fit(log_risk, cohort.outcome) for model, log_risk in log_risks.items()},
+            baselines={
+                model: Baseline.fit(log_risk, cohort.outcome, settings.ties) for model, log_risk in log_risks.items()
+            },
             findings=findings(inputs, cuts, positions, groups, resamples),
             tuning=None if validation is None else tuning(inputs, validation, path, shape),
             summary=Summary(

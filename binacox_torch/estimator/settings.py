@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 import torch
 
 from .. import defaults
-from ..choices import Scheme, Screening, Selection, Solver, Ties
+from ..choices import Adjustment, Scheme, Screening, Selection, Solver, Ties
 from ..errors import InputError
 from ..nn.bins import Edges, Numbers, PenaltyWeights
 
@@ -32,6 +32,7 @@ class Settings:
     edges: NamedEdges = "quantile"
     penalty_weights: NamedPenaltyWeights = None
     covariates: Sequence[str] | None = None
+    adjustment: Adjustment = defaults.ADJUSTMENT
     ties: Ties = defaults.TIES
     screening: Screening | None = None
     n_screened: int = defaults.N_SCREENED
@@ -94,6 +95,7 @@ _FLAG: Rule = lambda value: isinstance(value, bool), "true or false"
 _RULES = {
     "gamma": _or("cv", _between(0, math.inf)),
     "selection": _one_of(Selection),
+    "adjustment": _one_of(Adjustment),
     "solver": _one_of(Solver),
     "tol": _between(0, 1),
     "n_folds": _whole(2),

@@ -5,12 +5,10 @@ from typing import NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from ..choices import ModelName, Ties
+from ..choices import ModelName
 from ..data.outcome import Outcome
-from ..inference.groups import Groups
 from ..model.fit import Fit
 from ..model.inputs import Rows
-from ..model.outcome import risk_sets_of
 from .metrics import harrell_c, integrated_brier, uno_c
 
 
@@ -37,13 +35,3 @@ def metrics(fit: Fit, rows: Rows, outcome: Outcome) -> pd.DataFrame:
             brier = integrated_brier(fit.baselines[model].survival(risk, times, outcome.strata), times, outcome)
         table.append((model, harrell_c(risk, outcome), uno, brier))
     return pd.DataFrame(table, columns=["model", "harrell_c", "uno_c", "integrated_brier"])
-
-
-def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
-    groups = Groups(fit.inputs, rows, fit.points.cuts, risk_sets_of(outcome, ties))
-    table = pd.concat([fit.findings.cut_points[["feature", "cut_point"]], groups.counts()], axis=1)
-    has_events = (table[["events_below", "events_above"]].to_numpy() > 0).all(1)
-    estimable = has_events & ~groups.steadied[len(groups.slopes) :]
-    estimates = np.column_stack([groups.hazard_ratios()[1], groups.wald_p()])
-    table[["hazard_ratio", "low", "high", "p"]] = np.where(estimable[:, None], estimates, np.nan)
-    return table.assign(logrank_p=groups.logrank_p())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..model.fit import Findings, Tuning
+from ..model.findings import Findings, Tuning
 from ..model.inputs import Inputs
 from ..selection import stability
 from ..selection.cross_validation import CrossValidation

@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from ..choices import Ties
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..model.fit import Fit
 from ..model.inputs import Rows
 
 
-def proportional_hazards_tests(fitted: Fit, rows: Rows, outcome: Outcome) -> pd.DataFrame:
+def proportional_hazards_tests(fitted: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
     from lifelines import CoxPHFitter  # slow to import, and only this needs it
     from lifelines.exceptions import ConvergenceError
     from lifelines.statistics import proportional_hazard_test

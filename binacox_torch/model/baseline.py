@@ -1,4 +1,4 @@
-"""Breslow's baseline hazard, and survival curves from it."""
+"""The baseline hazard that matches the rule for ties, and survival curves from it."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
+from ..choices import Ties
 from ..data.cells import label
 from ..data.outcome import Outcome
 from ..data.wording import listed
@@ -36,10 +37,11 @@ class Baseline:
     stratified: bool
 
     @classmethod
-    def fit(cls, log_risk: np.ndarray, outcome: Outcome) -> Self:
-        risk_map = risk_sets_of(outcome, "breslow").map
+    def fit(cls, log_risk: np.ndarray, outcome: Outcome, ties: Ties) -> Self:
+        risk_map = risk_sets_of(outcome, ties).map
         centre = float(log_risk.max() + log_risk.min()) / 2
         weights = risk_map.weight.numpy()
+        deaths = risk_map.term_weight.numpy() * weights.sum()
         risk = risk_map.weight * torch.from_numpy(log_risk - centre).exp()
         at_risk = over_risk_sets(risk_map, risk[:, None])[:, 0].numpy()
         strata = _names(outcome.strata, len(risk))
@@ -47,7 +49,7 @@ class Baseline:
         for name in np.unique(strata).tolist():
             dies = (strata == name) & outcome.event & (weights > 0)
             times, index = np.unique(outcome.time[dies], return_inverse=True)
-            hazard = np.bincount(index, weights[dies] / at_risk[dies], len(times)).cumsum()
+            hazard = np.bincount(index, deaths[dies] / at_risk[dies], len(times)).cumsum()
             curves[name] = Curve(times, hazard, float(outcome.time[strata == name].max()))
         return cls(centre, curves, outcome.strata is not None)
 

@@ -4,32 +4,15 @@ from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
-import pandas as pd
 
 from ..choices import ModelName
 from ..errors import InputError
 from ..nn.bins import Binning
 from .baseline import Baseline
+from .findings import Findings, Tuning
 from .inputs import Inputs, Rows
 from .points import PointsModel
 from .step_model import StepModel
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """The tables that docs/results.md describes."""
-
-    cut_points: pd.DataFrame
-    candidates: pd.DataFrame
-    covariates: pd.DataFrame
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """How gamma was chosen."""
-
-    curve: pd.DataFrame  # the held-out loss at each strength
-    traces: pd.DataFrame  # the total variation of the strongest features, down to the chosen strength
 
 
 @dataclass(frozen=True)

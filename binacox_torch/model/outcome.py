@@ -18,6 +18,7 @@ _SPELLINGS = {
     **dict.fromkeys(["weight", "weights", "sample_weight"], "weight"),
     **dict.fromkeys(["strata", "stratum"], "strata"),
     **dict.fromkeys(["entry", "entry_time", "start"], "entry"),
+    **dict.fromkeys(["cluster", "clusters"], "cluster"),
 }
 
 

@@ -5,6 +5,7 @@ subdivisions: ${default:subdivisions}  # positions in each bin where a cut-point
 n_cuts: ${default:n_cuts}  # inner bin edges of each feature
 edges: quantile  # quantile, uniform, or by name: '{age:[50,65]}'
 penalty_weights: null  # factors on gamma by name: '{age:0.5}'; or paper
+adjustment: ${default:adjustment}  # of a continuous covariate: spline or linear
 ties: ${default:ties}  # breslow or efron
 screening: null  # binacox, cox or cindex; redone in each fold
 n_screened: ${default:n_screened}

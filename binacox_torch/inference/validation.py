@@ -1,0 +1,21 @@
+"""Tests of the cut-points on rows that did not choose them."""
+
+import numpy as np
+import pandas as pd
+
+from ..choices import Ties
+from ..data.outcome import Outcome
+from ..model.fit import Fit
+from ..model.inputs import Rows
+from ..model.outcome import risk_sets_of
+from .groups import Groups
+
+
+def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
+    groups = Groups(fit.inputs, rows, fit.points.cuts, risk_sets_of(outcome, ties))
+    table = pd.concat([fit.findings.cut_points[["feature", "cut_point"]], groups.counts()], axis=1)
+    has_events = (table[["events_below", "events_above"]].to_numpy() > 0).all(1)
+    estimable = has_events & ~groups.steadied[len(groups.slopes) :]
+    estimates = np.column_stack([groups.hazard_ratios()[1], groups.wald_p()])
+    table[["hazard_ratio", "low", "high", "p"]] = np.where(estimable[:, None], estimates, np.nan)
+    return table.assign(logrank_p=groups.logrank_p())

@@ -1,0 +1,22 @@
+"""What a fit found, as tables."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The tables that docs/results.md describes."""
+
+    cut_points: pd.DataFrame
+    candidates: pd.DataFrame
+    covariates: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """How gamma was chosen."""
+
+    curve: pd.DataFrame  # the held-out loss at each strength
+    traces: pd.DataFrame  # the total variation of the strongest features, down to the chosen strength
