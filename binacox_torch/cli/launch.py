@@ -86,8 +86,6 @@ def _mistake_in_job(command: str, multirun: bool, config: DictConfig) -> InputEr
 def _run_job(command: str, multirun: bool, config: DictConfig) -> None:
     hydra = HydraConfig.get()
     if multirun:
-        if OmegaConf.select(config, "trainer.devices", default=1) != 1 and "Submitit" not in hydra.launcher._target_:
-            raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")
         folder = Path(hydra.runtime.output_dir)
         config.out = str(folder / "predictions.csv" if command == "predict" else folder)
         print(f"\nRun {hydra.job.num}: {' '.join(hydra.overrides.task)}")
@@ -102,7 +100,10 @@ def _run_job(command: str, multirun: bool, config: DictConfig) -> None:
     config.out = str(config.out)
     settings: Any = OmegaConf.to_container(config, resolve=True)
     from ..estimator.settings import check_settings  # with torch, which --show-config does without
+    from ..training.devices import count_processes
 
+    if multirun and count_processes(settings.get("trainer", {})) > 1 and "Submitit" not in hydra.launcher._target_:
+        raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")
     check_settings(**settings.get("trainer", {}) | settings)
     import_module(f".{command}", __package__).run(settings)
 

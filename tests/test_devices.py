@@ -1,0 +1,77 @@
+"""There is no GPU here, so torch.cuda is mocked as a machine with four."""
+
+import pytest
+import torch
+
+from binacox_torch import InputError
+from binacox_torch.training.devices import count_processes, is_later_rank, placed_on, resolve_device
+
+
+@pytest.fixture(autouse=True)
+def no_launcher(monkeypatch):
+    for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID", "SLURM_LOCALID"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: 0)
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda device: "Mock")
+
+
+@pytest.mark.parametrize(
+    ("device", "trainer", "environment", "expected", "devices"),
+    [
+        ("gpu", {}, {}, "cuda:0", [0]),
+        ("auto", {}, {}, "cuda:0", [0]),
+        ("cuda:1", {"accelerator": "cpu", "devices": 1}, {}, "cuda:1", [1]),
+        (None, {"accelerator": "gpu"}, {}, "cuda:0", [0]),
+        (None, {"accelerator": "auto", "devices": [1]}, {}, "cuda:1", [1]),
+        (None, {"devices": "2,3"}, {}, "cuda:2", [2, 3]),
+        ("cuda", {"devices": "2,3"}, {"LOCAL_RANK": "1"}, "cuda:3", [2, 3]),
+        (None, {"accelerator": "gpu", "devices": 4}, {"SLURM_LOCALID": "2"}, "cuda:2", 4),
+        (None, {"accelerator": "gpu", "devices": -1}, {"SLURM_LOCALID": "3"}, "cuda:3", 4),
+        ("gpu", {}, {"SLURM_LOCALID": "5"}, "cuda:1", [1]),
+        (None, {"accelerator": "cpu", "devices": "auto"}, {}, "cpu", 1),
+    ],
+)
+def test_each_process_gets_its_card(gpus, monkeypatch, device, trainer, environment, expected, devices):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    found = resolve_device(device, trainer)
+    assert found == torch.device(expected)
+    assert placed_on(found, trainer) == {"accelerator": found.type, "devices": devices}
+
+
+@pytest.mark.parametrize(
+    ("device", "trainer", "message"),
+    [
+        ("cdua", {}, "names no device"),
+        ("cuda:4", {}, "no GPU 4"),
+        ("cpu", {"accelerator": "gpu"}, "trainer asks for a GPU"),
+        ("cuda:1", {"devices": [2]}, "gives this process GPU 2"),
+        (None, {"accelerator": "cpu", "devices": [1]}, "lists GPUs"),
+        (None, {"accelerator": "gpu", "devices": "two"}, "a count such as 2"),
+    ],
+)
+def test_contradictions_and_typos_are_refused(gpus, device, trainer, message):
+    with pytest.raises(InputError, match=message):
+        resolve_device(device, trainer)
+
+
+def test_without_a_gpu_only_auto_falls_back():
+    assert resolve_device(None, {"max_epochs": 3}) is None
+    assert resolve_device("auto", None) == torch.device("cpu")
+    for device, trainer in [("cuda", None), ("gpu", None), (None, {"accelerator": "gpu"})]:
+        with pytest.raises(InputError, match="no CUDA GPU"):
+            resolve_device(device, trainer)
+
+
+def test_one_listed_card_is_one_process(monkeypatch):
+    monkeypatch.setenv("SLURM_PROCID", "1")
+    assert [count_processes({"devices": devices}) for devices in ([1], "2,", "2,3", "3")] == [1, 1, 2, 3]
+    assert not is_later_rank({"devices": [1]})
+    assert is_later_rank({"devices": [1], "num_nodes": 2})
