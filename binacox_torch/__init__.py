@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from .report.plots import plot_stability as plot_stability
     from .report.plots import plot_steps as plot_steps
     from .report.plots import plot_survival as plot_survival
+    from .report.prediction_plots import plot_calibration as plot_calibration
+    from .report.prediction_plots import plot_risk_groups as plot_risk_groups
     from .study.logrank import logrank_cut_points as logrank_cut_points
     from .study.simulation import recovery as recovery
     from .study.simulation import simulate as simulate
@@ -62,6 +64,8 @@ _HOMES = {
     "plot_cv": "report.plots",
     "plot_path": "report.plots",
     "plot_stability": "report.plots",
+    "plot_risk_groups": "report.prediction_plots",
+    "plot_calibration": "report.prediction_plots",
     "InputError": "errors",
     "ConvergenceWarning": "errors",
 }

@@ -14,6 +14,7 @@ N_RESAMPLES = 50
 ALPHA = 0.05
 MIN_GROUP = 0.05
 SUBDIVISIONS = 5
+CARD_SIZE = 10
 SCREENING: Final = "binacox"  # of `screen`; a fit does not screen unless asked
 N_SCREENED = 50
 N_SPLITS = 20

@@ -44,12 +44,15 @@ def test_with_no_arguments_it_fits_gbsg2_quietly(folder):
 def test_fit_predict_and_validate_agree_with_python(folder):
     run("fit", "data.path=cohort.csv", "data.id=sample", "out=run", *QUICK)
     run("predict", "model.path=run/model.pt", "data.path=cohort.csv", "times=[5,10]", "out=scores.csv")
-    run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=check")
+    run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=check", "report=false")
     X, y = make_cohort()
     model, scores = Binacox(n_resamples=0, n_folds=3).fit(X, y), pd.read_csv("scores.csv", index_col="sample")
     cuts = pd.read_csv("run/cut_points.csv", float_precision="round_trip")
     assert cuts["cut_point"].tolist() == model.cut_point_table_["cut_point"].tolist()
-    assert scores.columns.tolist() == ["log_risk", "points", "group_x0", "group_x1", "survival_5", "survival_10"]
+    assert scores.columns.tolist() == [
+        *("log_risk", "points", "group_x0", "group_x1", "survival_5", "survival_10"),
+        *("card_points", "card_risk_group", "card_survival_5", "card_survival_10"),
+    ]
     assert scores.index[7] == "p7"
     np.testing.assert_allclose(scores["log_risk"], model.predict(X))
     np.testing.assert_allclose(scores["survival_10"], model.predict_survival_function(X, [10])[10])
@@ -59,10 +62,10 @@ def test_fit_predict_and_validate_agree_with_python(folder):
 
 def test_new_rows_on_another_scale_are_flagged(capsys):
     run("fit", "data.path=cohort.csv", "solver=newton", "out=run", *QUICK)
-    run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=same")
+    run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=same", "report=false")
     assert capsys.readouterr().err == ""
     pd.read_csv("cohort.csv").eval("x0 = x0 * 100").eval("time = time / 30").to_csv("other.csv", index=False)
-    run("validate", "model.path=run/model.pt", "data.path=other.csv", "out=other")
+    run("validate", "model.path=run/model.pt", "data.path=other.csv", "out=other", "report=false")
     error = capsys.readouterr().err
     assert "'x0' are far from their training range" in error
     assert "Check their unit" in error
@@ -72,6 +75,15 @@ def test_a_holdout_is_kept_from_the_fit(folder):
     run("fit", "data.path=cohort.csv", "holdout=0.3", "out=run", *QUICK)
     assert json.loads((folder / "run/metrics.json").read_text())["n"] == 210
     assert pd.read_csv("run/held_out_cut_points.csv").loc[0, ["n_below", "n_above"]].sum() == 90
+
+
+def test_a_holdout_keeps_clusters_whole_and_a_doubt_is_told_once(capsys):
+    cohort = pd.read_csv("cohort.csv").assign(family=np.arange(300) // 3)
+    cohort.assign(months=cohort["time"] / 30).to_csv("cohort.csv", index=False)
+    design = ["data.cluster=family", "data.features=[*,months]", "holdout=0.3", "solver=newton", "gamma=0.1"]
+    run("fit", "data.path=cohort.csv", *design, "out=run", *QUICK)
+    assert set(pd.read_csv("run/held_out_rows.csv")["cluster"].value_counts()) == {3}
+    assert capsys.readouterr().err.count("looks like another outcome") == 1
 
 
 def test_simulate_screen_and_evaluate(folder):
@@ -162,6 +174,8 @@ def test_a_finished_run_survives_a_second_and_a_failed_one(folder, capsys):
         ("fit overwrite=no", "true or false"),
         ("fit trainer.max_epochs=1e4", "whole number"),
         ("predict model.path=model.pt out=scores.xlsx", "scores.csv"),
+        ("fit times=soon", "list of numbers"),
+        ("fit model.card_size=0", "card_size is 0"),
         ("fit holdout=30", "under 1"),
         ("fit experiment=timing", "binacox reproduce"),
         ("predict data.path=cohort.csv", "needs model.path"),

@@ -5,10 +5,11 @@ from conftest import add_design, make_cohort
 from lifelines import CoxPHFitter
 from lifelines.statistics import logrank_test
 from lifelines.utils import concordance_index
+from matplotlib.figure import Figure
 from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 from sksurv.util import Surv
 
-from binacox_torch import Binacox, evaluate
+from binacox_torch import Binacox, InputError, evaluate, plot_calibration
 from binacox_torch.evaluation.splits import make_splits
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
@@ -19,15 +20,19 @@ def model():
     return Binacox(**QUICK).fit(*make_cohort(500))
 
 
-@pytest.mark.parametrize("which", ["risk", "points"])
+@pytest.mark.parametrize("which", ["risk", "points", "card"])
 def test_metrics_agree_with_lifelines_and_scikit_survival(model, which):
-    X, y = make_cohort(seed=1)
+    X, y = make_cohort(seed=1, ties=False)  # scikit-survival's weights are wrong under ties
+    y["time"] *= 20
     ours, risk = model.validate(X, y).metrics.set_index("model").loc[which], model.predict(X, model=which)
     structured, times = Surv.from_dataframe("event", "time", y), np.linspace(*np.quantile(y["time"], [0.1, 0.9]), 50)
     survival = model.predict_survival_function(X, times, model=which).to_numpy()
     assert ours["harrell_c"] == pytest.approx(concordance_index(y["time"], -risk, y["event"]))
     assert ours["uno_c"] == pytest.approx(concordance_index_ipcw(structured, structured, risk, tau=times[-1])[0])
     assert ours["integrated_brier"] == pytest.approx(integrated_brier_score(structured, structured, survival, times))
+    slope = CoxPHFitter().fit(y.assign(risk=risk), "time", "event").summary.loc["risk"]
+    expected = slope[["coef", "coef lower 95%", "coef upper 95%"]]
+    np.testing.assert_allclose(ours[["calibration_slope", "slope_low", "slope_high"]], expected, rtol=1e-3)
 
 
 def test_concordance_counts_pairs_within_strata_once_both_have_entered(model):
@@ -75,3 +80,48 @@ def test_evaluate_learns_from_the_training_rows_alone(scheme):
     assert len(test) == (90 if scheme == "splits" else 150)
     alone = Binacox(**QUICK).fit(X.iloc[train], y.iloc[train])
     assert table.set_index(["split", "model"]).loc[(1, "risk"), "harrell_c"] == alone.score(X.iloc[test], y.iloc[test])
+    assert table["model"].tolist() == ["risk", "points", "risk", "points", "card", "card"]
+
+
+@pytest.mark.parametrize("scheme", ["splits", "folds"])
+def test_a_cluster_is_never_split(scheme):
+    rng = np.random.default_rng(0)
+    cluster, event = rng.integers(0, 60, 200).astype(str), rng.random(200) < 0.3
+    for train, test in make_splits(event, scheme, 3, 0.3, 0, cluster):
+        assert sorted([*train, *test]) == list(range(200))
+        assert not set(cluster[train]) & set(cluster[test])
+        assert 40 < len(test) < 90
+    with pytest.raises(InputError, match="in 2 clusters"):
+        make_splits(event, scheme, 3, 0.3, 0, np.arange(200) % 2)
+
+
+def test_evaluate_holds_out_whole_clusters():
+    X, y = make_cohort()
+    y["cluster"] = np.arange(300) // 5
+    train, test = make_splits(y["event"].to_numpy(), "splits", 2, 0.3, 0, y["cluster"].to_numpy())[0]
+    model = Binacox(0.05, n_resamples=0)
+    alone = model.fit(X.iloc[train], y.iloc[train]).score(X.iloc[test], y.iloc[test])
+    assert evaluate(model, X, y, n_splits=2)["harrell_c"][0] == pytest.approx(alone)
+
+
+def test_whole_strata_can_be_held_out():
+    X, y = make_cohort()
+    y = y.assign(strata=np.arange(300) % 10, cluster=np.arange(300) % 10)
+    table = evaluate(Binacox(**QUICK), X, y, n_splits=2)
+    assert (table["harrell_c"] > 0.6).all()
+    assert table["integrated_brier"].isna().all()
+
+
+def test_calibration_finds_chances_that_are_too_high(model):
+    X, y = make_cohort(3000, seed=1)
+    for stretch, ratio in ((1, 1), (2, 2)):
+        ax = plot_calibration(model, X, y.assign(time=stretch * y["time"]), 4, ax=Figure().subplots())
+        predicted, observed = (-np.log1p(-side) for side in ax.lines[1].get_data())
+        assert predicted.sum() / observed.sum() == pytest.approx(ratio, rel=0.2)
+
+
+def test_fit_warns_of_a_column_that_is_another_outcome():
+    X, y = make_cohort()
+    with pytest.warns(UserWarning, match="'months' looks like another outcome"):
+        model = Binacox(0.1, n_resamples=0).fit(X.assign(months=y["time"] / 30), y)
+    assert sum("'months' looks like" in note for note in model.notes_) == 1

@@ -1,6 +1,7 @@
 import base64
 import re
 from html import unescape
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from conftest import add_design, make_cohort
 from lifelines import KaplanMeierFitter
 from matplotlib.figure import Figure
+from PIL import Image
 
 from binacox_torch import Binacox, InputError, plot_forest, plot_steps, plot_survival
 from binacox_torch.cli import main
@@ -28,9 +30,16 @@ def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
     page = report(tmp_path, X.rename(columns=NAMES), add_design(y), *design)
     assert "<script" not in page
     assert all(name in unescape(page) for name in NAMES.values())
-    images = {base64.b64decode(data) for data in re.findall(r'src="data:image/png;base64,([^"]+)"', page)}
-    assert images == {file.read_bytes() for file in tmp_path.glob("run/figures/*.png")}
-    assert len(images) == page.count("src=") == 8
+    images = {base64.b64decode(data) for data in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)}
+    drawings = sorted(tmp_path.glob("run/figures/*.svg"))
+    assert images == {file.read_bytes() for file in drawings}
+    assert len(images) == page.count("src=") == 11
+    texts = {text for file in drawings for text in ElementTree.parse(file).getroot().itertext()}
+    assert {*NAMES.values(), "at risk"} <= texts
+    for file in drawings:
+        with Image.open(file.with_suffix(".png")) as image:
+            inches = float(ElementTree.parse(file).getroot().get("width").removesuffix("pt")) / 72
+            assert (round(image.info["dpi"][0]), image.width) == (300, pytest.approx(300 * inches, abs=1))
     assert "href=" not in page
     assert "140 rows" in page
     assert not re.search(r"(^|,)=", (tmp_path / "run/cut_points.csv").read_text(), re.MULTILINE)
@@ -61,11 +70,27 @@ def test_the_plots_draw_the_models_numbers():
     x, level = plot_steps(model, "x0", X, ax=steps).lines[1].get_data()
     assert (x[1], np.exp(level[1] - level[0])) == (cut, pytest.approx(ratio))
     high = y[X["x0"] > cut]
-    drawn = plot_survival(model, "x0", X, y, ax=curves).lines[1].get_ydata()
+    times, drawn = plot_survival(model, "x0", X, y, ax=curves).lines[1].get_data()
+    assert set(times) >= set(high["time"][high["event"]])
+    assert set(curves.lines[3].get_xdata()) == set(high["time"][~high["event"]])
     np.testing.assert_allclose(
-        drawn[1:], KaplanMeierFitter().fit(high["time"], high["event"]).survival_function_.iloc[:, 0]
+        drawn[:-1], KaplanMeierFitter().fit(high["time"], high["event"]).predict(times[:-1]), atol=1e-12
     )
     assert str(len(high)) in [text.get_text() for text in curves.texts]
     assert plot_forest(model, ax=forest).lines[0].get_xdata()[0] == ratio
     with pytest.raises(InputError, match="no cut-point"):
         plot_survival(model, "x4", X, y)
+
+
+def test_the_cohort_is_accounted_for(tmp_path):
+    X, y = make_cohort()
+    X.loc[20:29, "x4"] = np.nan
+    y.loc[:6, "time"] = np.nan
+    report(tmp_path, X, y, "model.n_resamples=0", "gamma=0.05")
+    assert pd.read_csv(tmp_path / "run/flow.csv").to_numpy().tolist() == [["read", 300], ["no outcome", 7]]
+    table = pd.read_csv(tmp_path / "run/characteristics.csv", index_col=0)
+    X, y = X[7:], y[7:]
+    follow_up = KaplanMeierFitter().fit(y["time"], ~y["event"]).median_survival_time_
+    assert float(table.loc["median follow-up (reverse Kaplan-Meier)", "fitted on"]) == follow_up
+    assert table.loc["x4, median (quartiles)", "fitted on, missing"] == 10
+    assert table.loc["x2: 3", "fitted on"].startswith(f"{(X['x2'] == 3).sum()} (")

@@ -27,7 +27,7 @@ def test_a_loaded_model_is_whole_and_predicts_the_same_to_the_bit(saved):
     model, X, y, file = saved
     assert torch.load(file, weights_only=True)["binacox_model_format"] == 2
     loaded = Binacox.load(file)
-    for which in ("risk", "points"):
+    for which in ("risk", "points", "card"):
         curves = (m.predict_survival_function(X, model=which, strata=y["strata"]) for m in (model, loaded))
         pd.testing.assert_frame_equal(*curves, check_exact=True)
         assert np.array_equal(loaded.predict(X, model=which), model.predict(X, model=which))

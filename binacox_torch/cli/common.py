@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 import yaml
@@ -19,7 +20,8 @@ from ..estimator.cautions import about_new_rows
 from ..io.atomic import new_folder, write_csv
 from ..io.cohort import Cohort
 from ..nn.bins import as_matrix
-from ..report.tables import as_text
+from ..report import tables, wording
+from ..report.run import Run
 
 Config = dict[str, Any]
 
@@ -59,15 +61,15 @@ def results(config: Config, metrics: dict[str, Any]) -> Iterator[Path]:
     print(f"\nResults are in {config['out']}")
 
 
-def write_tables(folder: Path, **tables: pd.DataFrame | None) -> None:
-    for name, table in tables.items():
+def write_tables(folder: Path, **named: pd.DataFrame | None) -> None:
+    for name, table in named.items():
         if table is not None:
             write_csv(table, folder / f"{name}.csv")
 
 
 def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
     if len(table):
-        print(f"\n{title}\n{as_text(table.head(most))}")
+        print(f"\n{title}\n{tables.as_text(table.head(most))}")
     if len(table) > most:
         print(f"... and {len(table) - most} more")
 
@@ -77,10 +79,31 @@ def show_notes(notes: list[str]) -> None:
         print(note, file=sys.stderr if note.startswith("Warning:") else sys.stdout, flush=True)
 
 
-def show_new_rows(model: Binacox, cohort: Cohort) -> None:
+def show_held_out(done: Run, most: int) -> None:
+    if done.validation is not None:
+        cells = tables.held_out(done.validation.cut_points, tables.ratio_name(done.fit))
+        show("On the held-out rows", clearest_first(done.model, cells, most), most)
+        show("Held-out performance", tables.metrics(done.validation.metrics))
+
+
+def clearest_first(model: Binacox, cells: pd.DataFrame, most: int) -> pd.DataFrame:
+    """A row for each cut-point, with the ``most`` clearest on top in their old order."""
+    order = np.argsort(-wording.strengths(model), kind="stable")
+    return cells.iloc[np.r_[np.sort(order[:most]), order[most:]]]
+
+
+def about_rows(model: Binacox, X: pd.DataFrame) -> list[str]:
+    """Notes on rows that the model was not fitted on."""
+    notes: list[str] = []
     inputs = fit_of(model).inputs
-    rows = inputs.split(as_matrix(inputs.encoding.apply(cohort.X, cohort.notes)))
-    show_notes(cohort.notes + about_new_rows(fit_of(model), rows))
+    rows = inputs.split(as_matrix(inputs.encoding.apply(X, notes)))
+    return notes + about_new_rows(fit_of(model), rows)
+
+
+def write_page(done: Run, folder: Path) -> None:
+    from ..report.page import write_report  # matplotlib is slow to import
+
+    write_report(done, folder)
 
 
 def _valid_json(value: Any) -> Any:

@@ -16,8 +16,10 @@ def run(config: Config) -> None:
         show_notes(cohort.notes)
         model = make_estimator(config, cohort)
         design = {key: config[key] for key in ("scheme", "n_splits", "test_size")}
-        splits = evaluate(model, cohort.X, cohort.y, random_state=config["seed"], **design)
-        whole = Run.of(model.set_params(n_resamples=0).fit(cohort.X, cohort.y), cohort, slice(None), None)
+        splits = evaluate(model, cohort.X, cohort.y, random_state=config["seed"], check_input=False, **design)
+        whole = Run.of(
+            model.set_params(n_resamples=0).fit(cohort.X, cohort.y, check_input=False), cohort, slice(None), None
+        )
         show_notes(whole.notes[len(cohort.notes) :])
         write_tables(folder, splits=splits, proportional_hazards=whole.hazards)
         by_model = splits.drop(columns="split").groupby("model", sort=False)

@@ -9,13 +9,26 @@ from typing import Any
 import numpy as np
 from hydra.utils import instantiate
 
+from ..data.outcome import as_outcome
+from ..data.wording import counted
 from ..errors import InputError
 from ..estimator.binacox import Binacox
 from ..evaluation.splits import make_splits
 from ..io.cohort import Cohort, read_cohort
+from ..model.outcome import check_times
 from ..report import tables, wording
 from ..report.run import Run
-from .common import Config, make_estimator, results, show, show_notes, write_tables
+from .common import (
+    Config,
+    clearest_first,
+    make_estimator,
+    results,
+    show,
+    show_held_out,
+    show_notes,
+    write_page,
+    write_tables,
+)
 
 
 def run(config: Config) -> None:
@@ -26,12 +39,13 @@ def run(config: Config) -> None:
     ):
         _fit(config, read_cohort(**config["data"]), progress=False)  # a later DDP rank helps to fit, and writes nothing
         return
+    check_times(config.get("times"), np.zeros(0))  # before the work
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
         cohort = read_cohort(**config["data"])
         show_notes(cohort.notes)
         model, train, test = _fit(config, cohort)
-        done = Run.of(model, cohort, train, test)
+        done = Run.of(model, cohort, train, test, config.get("times"))
         show_notes(done.notes[len(cohort.notes) :])
         model.save(folder / "model.pt")
         write_tables(
@@ -40,31 +54,33 @@ def run(config: Config) -> None:
             candidates=model.candidates_,
             points=model.points_table_,
             covariates=model.covariate_table_ if cohort.covariates else None,
-            held_out_rows=done.test and done.test[1],
+            held_out_rows=done.test and done.test.y,
             cv=model.cv_results_,
             proportional_hazards=done.hazards,
-            held_out_cut_points=done.validation and done.validation.cut_points,
+            card=model.card_table_,
+            **done.tables(),
         )
         metrics |= asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
+        metrics |= {"log_risk_per_card_point": done.fit.the_card.unit, "cause_specific": "competing" in cohort.y}
         if done.validation is not None:
             metrics["held_out"] = done.validation.metrics.set_index("model").to_dict("index")
         _show(done)
         if config["report"]:
-            from ..report.page import write_report  # matplotlib is slow to import
-
-            write_report(done, folder)
+            write_page(done, folder)
 
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
     train: slice | np.ndarray = slice(None)
     test = None
     if config["holdout"] is not None:
-        train, test = make_splits(cohort.y["event"].to_numpy(bool), "splits", 1, config["holdout"], config["seed"])[0]
+        outcome = as_outcome(cohort.y)
+        train, test = make_splits(outcome.event, "splits", 1, config["holdout"], config["seed"], outcome.cluster)[0]
     trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": _logger(config["logger"]), **config["trainer"]}
     model = make_estimator(config, cohort, solver=config["solver"], trainer=trainer, **config["optimizer"], **others)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The optimality test")  # the model's notes say so
-        return model.fit(cohort.X.iloc[train], cohort.y.iloc[train]), train, test
+        # Reading the file has judged its columns, in the command line's words.
+        return model.fit(cohort.X.iloc[train], cohort.y.iloc[train], check_input=False), train, test
 
 
 def _logger(config: Config) -> Any:
@@ -72,14 +88,18 @@ def _logger(config: Config) -> Any:
 
 
 def _show(done: Run) -> None:
+    """One screen; the files have the rest."""
     model = done.model
+    most = 12 if done.validation is None else 6
     print("\n" + wording.headline(done))
-    show("Cut-points", tables.cut_points(model.cut_point_table_))
+    cells = tables.cut_points(model.cut_point_table_, tables.ratio_name(done.fit))
+    show("Cut-points", clearest_first(model, cells, most), most)
     if model.cut_points_:
         print(wording.CONDITIONAL)
     for caution in filter(None, [wording.unstable(model), wording.straight_lines(model)]):
         print(caution)
-    show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
-    if done.validation is not None:
-        show("On the held-out rows", tables.held_out(done.validation.cut_points))
-        show("Held-out performance", tables.metrics(done.validation.metrics))
+    if done.validation is None or not model.cut_points_:
+        show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
+    show_held_out(done, most)
+    if columns := len(done.fit.the_card.encoding.columns):
+        print(f"\ncard.csv is a score card on {counted(columns, 'column')}. It predicts; its steps are not findings.")

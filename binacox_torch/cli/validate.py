@@ -6,8 +6,9 @@ import pandas as pd
 
 from ..estimator.binacox import Binacox, fit_of
 from ..io.cohort import read_cohort
-from ..report import tables
-from .common import Config, results, show, show_new_rows, show_notes, write_tables
+from ..report import tables, wording
+from ..report.run import Run
+from .common import Config, about_rows, results, show, show_held_out, show_notes, write_page, write_tables
 
 
 def run(config: Config) -> None:
@@ -22,14 +23,20 @@ def run(config: Config) -> None:
             "exclude": None,
         }
         cohort = read_cohort(**config["data"] | columns)
-        show_new_rows(model, cohort)
-        show_notes(_mismatches(model, cohort.y))
-        validation = model.validate(cohort.X, cohort.y)
-        write_tables(folder, held_out_cut_points=validation.cut_points)
-        metrics |= {"n": len(cohort.X), "held_out": validation.metrics.set_index("model").to_dict("index")}
-        show("Cut-points on these rows", tables.held_out(validation.cut_points))
-        show("Performance", tables.metrics(validation.metrics))
+        cohort.notes.extend(about_rows(model, cohort.X) + _mismatches(model, cohort.y))
+        show_notes(cohort.notes)
+        done = Run.of_saved(model, cohort, config.get("times"))
+        show_notes(done.notes[len(cohort.notes) :])
+        write_tables(folder, **done.tables())
+        assert done.validation is not None
+        metrics |= {"n": len(cohort.X), "held_out": done.validation.metrics.set_index("model").to_dict("index")}
+        print("\n" + wording.headline(done))
+        show_held_out(done, most=10)
+        if done.risk_groups is not None:
+            show("Risk groups of the score card", tables.risk_groups(done.risk_groups))
         print("These hold as stated only if the model was fitted without these rows.")
+        if config.get("report", True):
+            write_page(done, folder)
 
 
 def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:

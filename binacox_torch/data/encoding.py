@@ -79,6 +79,37 @@ class Encoding:
             self._report_gaps(values, frame.index, notes)
         return values
 
+    def only(self, columns: Iterable[str]) -> "Encoding":
+        """The encoding of some input columns, in the given order."""
+        columns = list(columns)
+        levels = {column: self.levels[column] for column in columns if column in self.levels}
+        return Encoding(columns, levels, [column for column in self.ordered if column in levels])
+
+    def column(self, X: Any, name: str) -> np.ndarray:
+        """The ``(n,)`` values of one encoded column, without encoding the others."""
+        source = self.sources[self.names.index(name)]
+        own = self.only([source])
+        frame = X if isinstance(X, pd.DataFrame) else self._select(X).set_axis(self.columns, axis=1)
+        return own.apply(frame, [])[:, own.names.index(name)].astype(float)
+
+    def decoded(self, matrix: np.ndarray, column: str) -> np.ndarray:
+        """An input column's ``(n,)`` values from the encoded matrix. A category is the number of its level."""
+        first = self.sources.index(column)
+        if column not in self.levels:
+            return matrix[:, first]
+        indicated = np.array(self._indicated(column))
+        block = matrix[:, first : first + len(indicated)]
+        return block.sum(axis=1) if column in self.ordered and indicated[0] else block @ indicated
+
+    def without_unseen(self, X: Any) -> Any:
+        """X, with a category that the training rows lack turned into a missing value."""
+        if not self.levels:
+            return X
+        frame = self._select(X).set_axis(self.columns, axis=1).copy()
+        for name in self.levels:
+            frame[name] = frame[name].where(~np.isnan(self._indicators(frame[name], "missing")).any(axis=1))
+        return frame
+
     def state(self) -> dict[str, Any]:
         """The encoding in built-in types, for a model file."""
         levels = {column: list(values) for column, values in self.levels.items()}
@@ -174,6 +205,8 @@ def _levels(column: pd.Series, notes: list[str]) -> list[str]:
 def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
+    if hasattr(X, "detach"):  # a tensor
+        X = X.detach().cpu().numpy()
     if hasattr(X, "toarray"):
         raise InputError("X is sparse, and sparse input is not supported. Pass X.toarray().")
     try:

@@ -31,6 +31,23 @@ class Outcome:
     cluster: np.ndarray | None = None
     competing: np.ndarray | None = None
 
+    @property
+    def case_weights(self) -> np.ndarray:
+        return np.ones(len(self.time)) if self.weights is None else self.weights
+
+    @property
+    def censored(self) -> np.ndarray:
+        """Where follow-up ended in no event of either kind."""
+        return ~self.event if self.competing is None else ~(self.event | self.competing)
+
+    @property
+    def continued(self) -> np.ndarray:
+        """Where a later (start, stop] row of the cluster takes over, so that follow-up did not end."""
+        if self.cluster is None or self.entry is None:
+            return np.zeros(len(self.time), dtype=bool)
+        starts = pd.MultiIndex.from_arrays([self.cluster, self.entry])
+        return ~self.event & pd.MultiIndex.from_arrays([self.cluster, self.time]).isin(starts)
+
 
 def as_outcome(y: object) -> Outcome:
     """Check `y` and return its arrays.

@@ -147,11 +147,8 @@ def _last_rows(outcome: Outcome) -> np.ndarray:
     """A mask without the rows that repeat another of their cluster, or that a later (start, stop] row continues."""
     if outcome.cluster is None:
         return np.ones(len(outcome.time), dtype=bool)
-    keep = ~pd.MultiIndex.from_arrays([outcome.cluster, outcome.time, outcome.event]).duplicated()
-    if outcome.entry is not None:
-        starts = pd.MultiIndex.from_arrays([outcome.cluster, outcome.entry])
-        keep &= outcome.event | ~pd.MultiIndex.from_arrays([outcome.cluster, outcome.time]).isin(starts)
-    return keep
+    repeated = pd.MultiIndex.from_arrays([outcome.cluster, outcome.time, outcome.event]).duplicated()
+    return ~repeated & ~outcome.continued
 
 
 def _in_levels(evidence: Evidence, suffix: str) -> Evidence:

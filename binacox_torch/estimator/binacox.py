@@ -1,7 +1,9 @@
 """The scikit-learn estimator."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
 from ..choices import Adjustment, ModelName, Screening, Selection, Solver, Ties
+from ..data.suspicions import suspicions
 from ..errors import InputError
 from ..evaluation import held_out
 from ..evaluation.metrics import harrell_c
@@ -20,9 +23,10 @@ from ..inference.hazards import proportional_hazards_tests
 from ..inference.validation import cut_point_tests
 from ..model.fit import Fit
 from ..model.inputs import Table
-from ..model.outcome import Survival, check_outcome
+from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
 from .cohort import BinnedCohort
+from .finish import finished
 from .pipeline import Pipeline
 from .settings import NamedEdges, NamedPenaltyWeights, Settings
 
@@ -31,11 +35,12 @@ class Binacox(TransformerMixin, BaseEstimator):
     """Find the features that predict survival and their cut-points, and learn a risk score.
 
     ``X`` is an ``(n, p)`` array, tensor or DataFrame. Text and category columns become indicators, and a missing value
-    goes to the median's bin. ``y`` is a DataFrame with ``time`` and ``event``, and optionally ``weight``, ``strata``
-    and ``entry``; or scikit-survival's structured array.
+    goes to the median's bin. ``y`` is a DataFrame with ``time`` and ``event``, and optionally ``weight``, ``strata``,
+    ``entry``, ``cluster`` and ``competing``; or scikit-survival's structured array. With ``competing``, cut-points and
+    ratios are those of the cause-specific hazard.
 
-    A fit gives two models. The *risk score* predicts best, and may use every feature. The *points* model uses only the
-    confirmed cut-points.
+    A fit gives three models. The *risk score* predicts best, and may use every feature. The *points* model uses only
+    the confirmed cut-points. The *card* imitates the risk score with whole points on a few columns.
 
     Args:
         gamma: the strength of the penalty, or ``"cv"``. With a number, the risk score is the penalised optimum, and
@@ -55,6 +60,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         screening: None, or a method of :func:`screen` that keeps ``n_screened`` features, anew in each fold.
         n_folds: of the cross-validation.
         n_resamples: subsamples for the cut-points' frequencies and the risk score.
+        card_size: the most columns on the score card, covariates included.
         solver: of the final penalised fit: ``"newton"``, or ``"proximal"`` for ProximalGradient under Lightning.
         tol: of that fit's optimality test, as a share of gamma.
         lr: a fixed step for ``"proximal"``; None finds it.
@@ -69,6 +75,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         candidates_: weaker cut-points that recur in subsamples. They are leads, not findings.
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
         points_table_: the points model; ``log_risk_per_point_`` converts it.
+        card_table_: the score card. It is a predictor: its steps are not findings.
         gamma_: the strength.
         bin_edges_, bin_weights_: by feature, the inner edges and the penalised optimum at ``gamma_``.
         risk_weights_: by feature, the risk score's weights on the same bins.
@@ -102,6 +109,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         n_screened: int = defaults.N_SCREENED,
         n_folds: int = defaults.N_FOLDS,
         n_resamples: int = defaults.N_RESAMPLES,
+        card_size: int = defaults.CARD_SIZE,
         solver: Solver = "newton",
         tol: float = defaults.TOL,
         lr: float | None = None,
@@ -127,6 +135,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.n_screened = n_screened
         self.n_folds = n_folds
         self.n_resamples = n_resamples
+        self.card_size = card_size
         self.solver = solver
         self.tol = tol
         self.lr = lr
@@ -136,36 +145,69 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
 
-    def fit(self, X: Table, y: Survival) -> Self:
+    def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
+        """``check_input`` warns of columns that look like an identifier or an outcome, and of codes for missing."""
         settings = Settings(**self.get_params())
-        return self._adopt(Pipeline(BinnedCohort.prepare(X, y, settings), settings).run())
+        cohort = BinnedCohort.prepare(X, y, settings)
+        encoding = cohort.inputs.encoding
+        notes = suspicions(encoding.apply(X, []), encoding, cohort.outcome) if check_input else []
+        for note in notes:
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
+        fit = finished(Pipeline(cohort, settings).run(), X, cohort.outcome, settings)
+        return self._adopt(replace(fit, notes=notes + fit.notes))
 
     def predict(self, X: Table, *, model: ModelName = "risk") -> np.ndarray:
-        """``(n,)`` log-risks, higher for riskier rows, from the ``"risk"`` score or the ``"points"`` model."""
-        fit = fit_of(self)
-        return fit.log_risk(fit.inputs.read(X), model)
+        """``(n,)`` log-risks, higher for riskier rows, from the ``"risk"`` score, the ``"points"`` or the ``"card"``.
+
+        The card needs only its own columns.
+        """
+        return fit_of(self).scores(X, model).log_risk
 
     def predict_survival_function(
-        self,
-        X: Table,
-        times: Sequence[float] | np.ndarray | None = None,
-        *,
-        model: ModelName = "risk",
-        strata: ArrayLike | None = None,
+        self, X: Table, times: Times = None, *, model: ModelName = "risk", strata: ArrayLike | None = None
     ) -> pd.DataFrame:
         """``(n, len(times))`` chances of surviving past each time; by default, each event time of the training rows.
 
         It is NaN past their last follow-up. A stratified model needs each row's stratum, of shape ``(n,)``.
         """
-        log_risk = self.predict(X, model=model)
-        baseline = fit_of(self).baselines[model]
-        moments = baseline.event_times if times is None else np.atleast_1d(np.asarray(times))
-        if moments.ndim != 1 or moments.dtype.kind not in "iuf" or not (moments >= 0).all():
+        scores = fit_of(self).scores(X, model)
+        if scores.competing is not None:
             raise InputError(
-                f"times is {times!r}; give a list of numbers, 0 or more, in the unit of the training times."
+                "The model has a competing event, so one minus survival is not the chance of the event. Use "
+                "predict_cumulative_incidence."
             )
-        chances = baseline.survival(log_risk, moments, strata)
-        return pd.DataFrame(chances, X.index if isinstance(X, pd.DataFrame) else None, moments)
+        moments = check_times(times, scores.baseline.event_times)
+        return pd.DataFrame(scores.baseline.survival(scores.log_risk, moments, strata), _index(X), moments)
+
+    def predict_cumulative_incidence(
+        self, X: Table, times: Times = None, *, model: ModelName = "risk", strata: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """``(n, len(times))`` chances of having had the event by each time, allowing for any competing event.
+
+        The arguments are those of :meth:`predict_survival_function`. If nothing competes, it is one minus survival.
+        """
+        scores = fit_of(self).scores(X, model)
+        moments = check_times(times, scores.baseline.event_times)
+        return pd.DataFrame(scores.incidence(moments, strata), _index(X), moments)
+
+    def card_points(self, X: Table) -> pd.DataFrame:
+        """``(n, 2)``: each row's total ``points`` on the score card, and its ``risk_group``."""
+        fit = fit_of(self)
+        totals = fit.card_totals(X)
+        return pd.DataFrame({"points": totals, "risk_group": fit.the_card.risk_group_of(totals)}, _index(X))
+
+    def card_groups(self, X: Table, y: Survival, times: Times = None) -> pd.DataFrame:
+        """How the card's risk groups fare in these rows. On the training rows they lie too far apart.
+
+        Returns:
+            A row for each ``risk_group`` and ``time`` (by default, the quartiles of the training events), with the
+            ``predicted`` and ``observed`` chance of having had the event, and the group's ``median`` time to it.
+        """
+        fit = fit_of(self)
+        outcome = fit.check_outcome(X, y)
+        scores = fit.scores(X, "card")
+        moments = check_times(times, scores.baseline.quartiles)
+        return held_out.risk_groups(fit, fit.card_totals(X), scores, outcome, moments)
 
     def transform(self, X: Table) -> np.ndarray:
         """``(n, len(cut_points_))`` risk groups: for each feature, how many of its cut-points lie under the value."""
@@ -186,14 +228,15 @@ class Binacox(TransformerMixin, BaseEstimator):
 
         Returns:
             ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
-            ``logrank_p``; and ``metrics``, with Harrell's C, Uno's C and the integrated Brier score of both models.
+            ``logrank_p``; and ``metrics``, with each model's Harrell's C, Uno's C, integrated Brier score and
+            calibration slope, and their 95% intervals.
         """
         fit = fit_of(self)
         rows = fit.inputs.read(X)
-        outcome = check_outcome(X, y)
+        outcome = fit.check_outcome(X, y)
         return held_out.Validation(
             cut_point_tests(fit, rows, outcome, self.ties),
-            held_out.metrics(fit, rows, outcome),
+            held_out.metrics(fit, fit.all_scores(X), outcome, self.ties),
         )
 
     def check_hazards(self, X: Table, y: Survival) -> pd.DataFrame:
@@ -213,6 +256,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         """Read a model that this or an earlier release saved. No code in the file is run."""
         settings, fit = read_model(path)
         return cls(**settings)._adopt(fit)
+
+    @property
+    def card_table_(self) -> pd.DataFrame:
+        return fit_of(self).the_card.table()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -259,6 +306,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.feature_names_in_ = np.array(fit.inputs.encoding.columns, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
         return self
+
+
+def _index(X: Table) -> pd.Index | None:
+    return X.index if isinstance(X, pd.DataFrame) else None
 
 
 def fit_of(model: Binacox) -> Fit:

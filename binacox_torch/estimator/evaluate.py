@@ -26,17 +26,20 @@ def evaluate(
     n_splits: int = defaults.N_SPLITS,
     test_size: float = defaults.TEST_SIZE,
     random_state: int = defaults.SEED,
+    check_input: bool = True,
 ) -> pd.DataFrame:
     """Fit a copy of the estimator on each training set, bins, screening and strength included, and test it on the rest.
 
     Args:
         X, y: ``(n, p)`` features and the outcome, as for :class:`Binacox`.
         scheme: ``"splits"`` for repeated random splits with ``test_size`` held out, or ``"folds"`` for ``n_splits``
-            outer folds. Both are stratified on the event.
+            outer folds. Both are stratified on the event, and keep the rows of a cluster together.
+        check_input: as for :meth:`Binacox.fit`; the first training set is checked.
 
     Returns:
-        A row for each ``split`` and ``model`` (``"risk"`` and ``"points"``), with ``harrell_c``, ``uno_c``,
-        ``integrated_brier`` and the number of ``cut_points``. Splits overlap, so their spread is no standard error.
+        A row for each ``split`` and ``model`` (``"risk"``, ``"points"`` and, last, ``"card"``), with ``harrell_c``,
+        ``uno_c``, ``integrated_brier``, the number of ``cut_points`` and ``calibration_slope``. Splits overlap, so
+        their spread is no standard error.
 
     Example:
         >>> from binacox_torch import simulate
@@ -46,17 +49,19 @@ def evaluate(
     check_settings(scheme=scheme, n_splits=n_splits, test_size=test_size, random_state=random_state)
     outcome = check_outcome(X, y)
     tables = []
-    splits = make_splits(outcome.event, scheme, n_splits, test_size, random_state)
+    splits = make_splits(outcome.event, scheme, n_splits, test_size, random_state, outcome.cluster)
     with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar:
         for number, (train, test) in enumerate(splits):
             model = clone(estimator).set_params(progress=False)
-            fit = fit_of(model.fit(_rows(X, train), subset(outcome, train)))
+            fit = fit_of(model.fit(_rows(X, train), subset(outcome, train), check_input=check_input and number == 0))
             # A category too rare to reach the training rows counts as missing.
-            table = held_out.metrics(fit, fit.inputs.read(_rows(X, test), "missing"), subset(outcome, test))
+            scores = fit.all_scores(fit.inputs.encoding.without_unseen(_rows(X, test)))
+            table = held_out.metrics(fit, scores, subset(outcome, test), model.ties).drop(columns=held_out.INTERVALS)
             table.insert(0, "split", number)
-            tables.append(table.assign(cut_points=fit.summary.cut_points))
+            table.insert(5, "cut_points", fit.summary.cut_points)
+            tables.append(table)
             bar.update()
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables).sort_values("model", key=lambda names: names == "card", kind="stable", ignore_index=True)
 
 
 def _rows(X: Any, rows: np.ndarray) -> Any:

@@ -38,6 +38,7 @@ class Settings:
     n_screened: int = defaults.N_SCREENED
     n_folds: int = defaults.N_FOLDS
     n_resamples: int = defaults.N_RESAMPLES
+    card_size: int = defaults.CARD_SIZE
     solver: Solver = "newton"
     tol: float = defaults.TOL
     lr: float | None = None
@@ -100,6 +101,7 @@ _RULES = {
     "tol": _between(0, 1),
     "n_folds": _whole(2),
     "n_resamples": _whole(0),
+    "card_size": _whole(1),
     "subdivisions": _whole(1),
     "alpha": _between(0, 1),
     "min_group": _between(0, math.inf),
@@ -124,6 +126,7 @@ _RULES = {
     "max_epochs": _whole(1),
     "overwrite": _FLAG,
     "report": _FLAG,
+    "card_only": _FLAG,
     "scheme": _one_of(Scheme),
 }
 

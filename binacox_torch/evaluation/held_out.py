@@ -1,15 +1,21 @@
 """Tests of a fitted model on given rows."""
 
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..choices import ModelName
+from ..choices import Ties
 from ..data.outcome import Outcome
 from ..model.fit import Fit
-from ..model.inputs import Rows
-from .metrics import harrell_c, integrated_brier, uno_c
+from ..model.outcome import subset
+from ..model.scores import Scores
+from .curves import Incidence
+from .metrics import Estimate, calibration_slope, harrell_c, harrell_interval, integrated_brier, uno_interval
+
+_COLUMNS = ["model", "harrell_c", "uno_c", "integrated_brier", "calibration_slope"]
+INTERVALS = ["harrell_low", "harrell_high", "uno_low", "uno_high", "slope_low", "slope_high"]
+_EVENTS_A_GROUP = 20  # of a calibration plot
 
 
 class Validation(NamedTuple):
@@ -17,21 +23,80 @@ class Validation(NamedTuple):
     metrics: pd.DataFrame
 
 
-def metrics(fit: Fit, rows: Rows, outcome: Outcome) -> pd.DataFrame:
+def metrics(fit: Fit, scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
     """Uno's C and the Brier score reach to the 90th percentile of these rows' times, or the end of the model's curves.
 
     Their censoring weights come from these rows too, so that they hold for a cohort with other follow-up. The weights
-    are not valid under delayed entry, where both are NaN.
+    are not valid under delayed entry, where both are NaN. Under competing risks both judge the predicted incidence,
+    while Harrell's C and the slope judge the cause-specific hazard.
     """
     first, last = np.quantile(outcome.time, [0.1, 0.9])
     last = min(last, fit.baselines["risk"].end)
     times = np.linspace(first, last, 50)
     table = []
-    for model in get_args(ModelName):
-        risk = fit.log_risk(rows, model)
-        uno = brier = np.nan
+    for own in scores:
+        uno = Estimate()
+        brier = np.nan
         if outcome.entry is None and last > first:
-            uno = uno_c(risk, outcome, last)
-            brier = integrated_brier(fit.baselines[model].survival(risk, times, outcome.strata), times, outcome)
-        table.append((model, harrell_c(risk, outcome), uno, brier))
-    return pd.DataFrame(table, columns=["model", "harrell_c", "uno_c", "integrated_brier"])
+            incidence = _predicted(own, times, outcome)
+            uno = uno_interval(own.log_risk if own.competing is None else incidence[:, -1], outcome, last)
+            brier = integrated_brier(incidence, times, outcome)
+        harrell = harrell_interval(own.log_risk, outcome)
+        slope = calibration_slope(own.log_risk, outcome, ties)
+        table.append(
+            (
+                own.model,
+                harrell_c(own.log_risk, outcome),
+                uno.value,
+                brier,
+                slope.value,
+                *harrell[1:],
+                *uno[1:],
+                *slope[1:],
+            )
+        )
+    return pd.DataFrame(table, columns=[*_COLUMNS, *INTERVALS])
+
+
+def calibration(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd.DataFrame:
+    """For each model and time, the predicted and the observed chance of the event, in groups of rising prediction."""
+    count = int(np.clip(outcome.event.sum() // _EVENTS_A_GROUP, 2, 10))
+    table = []
+    for own in scores:
+        for time, predicted in zip(times, _predicted(own, times, outcome).T, strict=True):
+            known = ~np.isnan(predicted) & (outcome.case_weights > 0)
+            if not known.any():
+                continue
+            groups = np.searchsorted(np.quantile(predicted[known], np.arange(1, count) / count), predicted)
+            for group in np.unique(groups[known]):
+                rows = known & (groups == group)
+                seen = Incidence(subset(outcome, rows)).at(np.array([time]))
+                mean = np.average(predicted[rows], weights=outcome.case_weights[rows])
+                table.append((own.model, time, rows.sum(), mean, seen.value[0], seen.low[0], seen.high[0]))
+    return pd.DataFrame(table, columns=["model", "time", "n", "predicted", "observed", "low", "high"])
+
+
+def risk_groups(fit: Fit, totals: np.ndarray, scores: Scores, outcome: Outcome, times: np.ndarray) -> pd.DataFrame:
+    """A row for each of the card's risk groups and each time. Chances are of the event, whether or not any competes."""
+    card = fit.the_card
+    groups = card.risk_group_of(totals)
+    predicted = _predicted(scores, times, outcome)
+    table = []
+    for name, points in zip(card.risk_groups, card.ranges, strict=True):
+        rows = (groups == name) & (outcome.case_weights > 0)
+        if not rows.any():
+            continue
+        curve = Incidence(subset(outcome, rows))
+        about = (name, *points, rows.sum(), outcome.event[rows].sum(), *curve.median_interval())
+        seen = curve.at(times)
+        means = np.average(predicted[rows], axis=0, weights=outcome.case_weights[rows])
+        table += [(*about, *row) for row in zip(times, means, seen.value, seen.low, seen.high, strict=True)]
+    columns = ["risk_group", "points_from", "points_to", "n", "events", "median", "median_low", "median_high"]
+    return pd.DataFrame(table, columns=[*columns, "time", "predicted", "observed", "low", "high"])
+
+
+def _predicted(scores: Scores, times: np.ndarray, outcome: Outcome) -> np.ndarray:
+    """NaN if the rows have a stratum that the model has no curve for, as when whole hospitals are held out."""
+    if outcome.strata is not None and not scores.baseline.covers(outcome.strata):
+        return np.full((len(outcome.time), len(times)), np.nan)
+    return scores.incidence(times, outcome.strata)

@@ -1,39 +1,117 @@
-"""How well scores and survival curves match outcomes."""
+"""How well scores and predicted chances match outcomes."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
+from ..choices import Ties
 from ..data.outcome import Outcome
+from ..inference.regression import cox_regression
 from ..kernels.concordance import concordance
+from ..kernels.pairs import Spans, pair_sums
+
+Z = 1.959963984540054  # of a 95% interval
+
+
+class Estimate(NamedTuple):
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
 
 
 def harrell_c(risk: np.ndarray, test: Outcome) -> float:
-    """Never flipped: under 0.5 means that the scores point the wrong way."""
+    """Never flipped: under 0.5 means that the scores point the wrong way. A competing event censors."""
     return concordance(risk, test.time, test.event, weights=test.weights, strata=test.strata, entry=test.entry)
 
 
-def uno_c(risk: np.ndarray, test: Outcome, horizon: float) -> float:
-    """C over the events before ``horizon``, weighted against censoring."""
-    counted = test.event & (test.time < horizon)
-    event = counted * _inverse_uncensored(test, test.time) ** 2
-    event = np.where(test.event & ~counted, np.finfo(float).tiny, event)  # later events remain events, of no weight
-    return concordance(risk, test.time, event, weights=test.weights, strata=test.strata)
+def harrell_interval(risk: np.ndarray, test: Outcome) -> Estimate:
+    position, at_risk = _lay_out(test)
+    return _concordance(pair_sums(risk, position, test.event * test.case_weights, at_risk), test)
 
 
-def integrated_brier(survival: np.ndarray, times: np.ndarray, test: Outcome) -> float:
-    """The mean over ``(k,)`` times of the censoring-weighted squared error of ``(n, k)`` survival chances."""
-    died = (test.event * _inverse_uncensored(test, test.time))[:, None] * survival**2
-    lived = _inverse_uncensored(test, times) * (1 - survival) ** 2
-    errors = np.average(np.where(test.time[:, None] <= times, died, lived), axis=0, weights=test.weights)
+def uno_interval(risk: np.ndarray, test: Outcome, horizon: float) -> Estimate:
+    """C over the events before ``horizon``, weighted against censoring.
+
+    A row with a competing event never has the event, so it is also compared with all later ones (Wolbers and others).
+    """
+    if np.isnan(risk).any():
+        return Estimate()
+    position, at_risk = _lay_out(test)
+    inverse = _inverse_uncensored(test, test.time, just_before=True)
+    cases = (test.event & (test.time < horizon)) * test.case_weights * inverse
+    sums = pair_sums(risk, position, cases * inverse, at_risk)
+    if test.competing is not None:
+        stratum_end = (position // _stride(test) + 1) * _stride(test)
+        sums += pair_sums(
+            risk, position, cases, Spans(position, stratum_end, test.competing * at_risk.weight * inverse)
+        )
+    return _concordance(sums, test)
+
+
+def integrated_brier(incidence: np.ndarray, times: np.ndarray, test: Outcome) -> float:
+    """The mean over ``(k,)`` times of the censoring-weighted squared error of ``(n, k)`` chances of the event."""
+    seen = ~test.censored * _inverse_uncensored(test, test.time, just_before=True)
+    ended = seen[:, None] * (test.event[:, None] - incidence) ** 2
+    lived = _inverse_uncensored(test, times, just_before=False) * incidence**2
+    errors = np.average(np.where(test.time[:, None] <= times, ended, lived), axis=0, weights=test.weights)
     return float(np.trapezoid(errors, times) / (times[-1] - times[0]))
 
 
-def _inverse_uncensored(rows: Outcome, times: np.ndarray) -> np.ndarray:
-    """One over the Kaplan-Meier chance of not being censored by each time; among ties, events come first."""
+def calibration_slope(log_risk: np.ndarray, test: Outcome, ties: Ties) -> Estimate:
+    """The Cox coefficient of the log-risk. Under 1, the predictions are too extreme."""
+    spread = log_risk.std()
+    if not spread > 1e-9 or not test.event.any():
+        return Estimate()
+    fit = cox_regression(((log_risk - log_risk.mean()) / spread)[:, None], test, ties)
+    return Estimate(*(fit.slopes[0] + np.sqrt(fit.covariance[0, 0]) * np.array([0, -Z, Z])) / spread)
+
+
+def standard_error(influence: np.ndarray, rows: Outcome) -> np.ndarray:
+    """By the infinitesimal jackknife, from each row's weighted ``(n, ...)`` influence. A cluster counts as one row."""
+    if rows.cluster is not None:
+        labels, index = np.unique(rows.cluster, return_inverse=True)
+        if len(labels) < 2:
+            return np.full(influence.shape[1:], np.nan)
+        order = np.argsort(index, kind="stable")
+        influence = np.add.reduceat(influence[order], np.searchsorted(index[order], np.arange(len(labels))))
+    return np.sqrt((influence**2).sum(0))
+
+
+def _concordance(sums: np.ndarray, test: Outcome) -> Estimate:
+    agreeing, pairs = sums
+    total = pairs.sum() / 2  # a pair has two rows
+    if not total > 1e-9 * test.case_weights.max() ** 2:
+        return Estimate()
+    value = float(agreeing.sum() / pairs.sum())
+    if not 1e-9 < value < 1 - 1e-9:
+        return Estimate(round(value, 9))
+    margin = Z * standard_error((agreeing - value * pairs) / total, test) / (value * (1 - value))
+    return Estimate(value, float(expit(logit(value) - margin)), float(expit(logit(value) + margin)))
+
+
+def _lay_out(rows: Outcome) -> tuple[np.ndarray, Spans]:
+    """Times as even numbers, with each stratum on a stretch of its own; and when each row is at risk."""
     moments, index = np.unique(rows.time, return_inverse=True)
-    weights = np.ones(len(index)) if rows.weights is None else rows.weights
-    leaving = np.bincount(index, weights)
-    censored = np.bincount(index, weights * ~rows.event)
+    origin = 0 if rows.strata is None else np.unique(rows.strata, return_inverse=True)[1] * _stride(rows)
+    entered = np.zeros_like(index) if rows.entry is None else np.searchsorted(moments, rows.entry, side="right")
+    position = origin + 2 * index
+    return position, Spans(origin + 2 * entered - 1, position + ~rows.event, rows.case_weights)
+
+
+def _stride(rows: Outcome) -> int:
+    return 2 * len(rows.time) + 2
+
+
+def _inverse_uncensored(rows: Outcome, times: np.ndarray, *, just_before: bool) -> np.ndarray:
+    """One over the Kaplan-Meier chance of not being censored by each time.
+
+    Among ties, events come first. So an event is seen if its row was not censored ``just_before`` its time.
+    """
+    moments, index = np.unique(rows.time, return_inverse=True)
+    leaving = np.bincount(index, rows.case_weights)
+    censored = np.bincount(index, rows.case_weights * rows.censored)
     exposed = leaving[::-1].cumsum()[::-1] - leaving + censored
     chance = np.r_[1, np.cumprod(1 - np.divide(censored, exposed, out=np.zeros(len(moments)), where=censored > 0))]
-    chance = chance[np.searchsorted(moments, times, side="right")]
+    chance = chance[np.searchsorted(moments, times, side="left" if just_before else "right")]
     return np.divide(1, chance, out=np.zeros(len(times)), where=chance > 1e-12)

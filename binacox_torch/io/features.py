@@ -91,6 +91,14 @@ def read_features(
     )
 
 
+class AbsentColumns(InputError):
+    """A file lacks some of a model's `columns`."""
+
+    def __init__(self, message: str, columns: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.columns = columns
+
+
 def read_known(
     tables: Sequence[Table], columns: Sequence[str], levels: Collection[str], notes: list[str]
 ) -> pd.DataFrame:
@@ -99,9 +107,10 @@ def read_known(
     uses = Counter(found.values())
     if absent := [column for column, name in found.items() if name is None or (uses[name] > 1 and name != column)]:
         spare = [name for table in tables for name in table.names if name not in uses]
-        raise InputError(
+        raise AbsentColumns(
             f"{' and '.join(table.source for table in tables)} lacks {counted(len(absent), 'column')} that the model "
-            f"needs: {listed(absent)}. Add or rename them. {suggestion(absent[0], spare) if spare else ''}".strip()
+            f"needs: {listed(absent)}. Add or rename them. {suggestion(absent[0], spare) if spare else ''}".strip(),
+            absent,
         )
     wanted = {name: column for column, name in found.items() if name is not None}
     blocks = []

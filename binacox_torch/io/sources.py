@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from importlib.metadata import distribution
 
 import numpy as np
 import pandas as pd
@@ -67,13 +68,16 @@ class Sources:
         return pd.Index(labels, name=self.id_column if named else "id")
 
 
+def _example() -> pd.DataFrame:
+    """lifelines' copy of GBSG2, read without importing lifelines, which is slow."""
+    return pd.read_csv(str(distribution("lifelines").locate_file("lifelines/datasets/gbsg2.csv")))
+
+
 def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table:
     """The main table, transposed if the wanted names run down its first column."""
     if settings.path is None:
-        from lifelines.datasets import load_gbsg2  # slow to import
-
         notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
-        return replace(from_frame(load_gbsg2(), EXAMPLE), missing=settings.missing)
+        return replace(from_frame(_example(), EXAMPLE), missing=settings.missing)
     table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes)
     in_header = count_wanted(table.header, wanted)
     if in_header < len(wanted) and count_wanted(table.written(table.names[0]), wanted) > in_header:

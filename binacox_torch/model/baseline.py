@@ -58,24 +58,36 @@ class Baseline:
         return np.unique(np.concatenate([curve.times for curve in self.curves.values()]))
 
     @property
+    def quartiles(self) -> np.ndarray:
+        """Of the event times: where chances are given when no times are asked for."""
+        return np.unique(np.quantile(self.event_times, [0.25, 0.5, 0.75], method="lower"))
+
+    @property
     def end(self) -> float:
         """The last time at which every stratum has a curve."""
         return min(curve.end for curve in self.curves.values())
 
     def survival(self, log_risk: np.ndarray, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         """``(n, k)`` chances of ``(n,)`` rows to survive past ``(k,)`` times."""
-        if self.stratified and np.shape(strata) != log_risk.shape:  # type: ignore[arg-type]
+        chances = np.empty((len(log_risk), len(times)))
+        for name, rows in self.rows_by_stratum(strata, len(log_risk)).items():
+            chances[rows] = np.exp(-np.outer(np.exp(log_risk[rows] - self.centre), self.curves[name].at(times)))
+        return chances
+
+    def covers(self, strata: np.ndarray) -> bool:
+        return not self.stratified or set(_names(strata, len(strata))) <= set(self.curves)
+
+    def rows_by_stratum(self, strata: ArrayLike | None, n: int) -> dict[str, np.ndarray]:
+        """A mask of the rows that each curve belongs to."""
+        if self.stratified and np.shape(strata) != (n,):  # type: ignore[arg-type]
             raise InputError(
                 "The model is stratified, so pass each row's stratum: strata= in Python, data.strata= here."
             )
-        names = _names(strata if self.stratified else None, len(log_risk))
-        chances = np.empty((len(log_risk), len(times)))
-        for name in np.unique(names).tolist():
-            if name not in self.curves:
-                raise InputError(f"The stratum {name!r} was not in the training data, which had {listed(self.curves)}.")
-            risk = np.exp(log_risk[names == name] - self.centre)
-            chances[names == name] = np.exp(-np.outer(risk, self.curves[name].at(times)))
-        return chances
+        names = _names(strata if self.stratified else None, n)
+        masks = {name: names == name for name in np.unique(names).tolist()}
+        if new := [name for name in masks if name not in self.curves]:
+            raise InputError(f"The stratum {new[0]!r} was not in the training data, which had {listed(self.curves)}.")
+        return masks
 
 
 def _names(strata: ArrayLike | None, n: int) -> np.ndarray:

@@ -6,13 +6,22 @@ from typing import get_args
 import numpy as np
 
 from ..choices import ModelName
+from ..data.outcome import Outcome
 from ..errors import InputError
 from ..nn.bins import Binning
 from .baseline import Baseline
+from .card import Card
+from .competing import CompetingCause
 from .findings import Findings, Tuning
-from .inputs import Inputs, Rows
+from .inputs import Inputs, Rows, Table
+from .outcome import Survival, check_outcome
 from .points import PointsModel
+from .scores import Scores
 from .step_model import StepModel
+
+
+class NoCard(InputError, AttributeError):
+    """Also an AttributeError, so that code which goes through an estimator's attributes passes over the card."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +56,58 @@ class Fit:
     summary: Summary
     notes: list[str]
     versions: dict[str, str]
+    card: Card | None = None  # the first release made none
+    competing: CompetingCause | None = None
+
+    @property
+    def models(self) -> list[ModelName]:
+        return [model for model in get_args(ModelName) if model in self.baselines]
+
+    @property
+    def the_card(self) -> Card:
+        if self.card is None:
+            raise NoCard("This model was saved by a release that made no score card. Fit it again to get one.")
+        return self.card
 
     def log_risk(self, rows: Rows, model: ModelName) -> np.ndarray:
+        """Of the two models that read all columns. The card reads its own: see :meth:`scores`."""
         if model == "risk":
             return self.risk.log_risk(rows, self.binning)
         if model == "points":
             return self.points.log_risk(rows, self.inputs)
         raise InputError(f"model is {model!r}; use {' or '.join(map(repr, get_args(ModelName)))}.")
+
+    def scores(self, X: Table, model: ModelName) -> Scores:
+        cause = self.competing
+        if model == "card":
+            card = self.the_card
+            groups = card.read(X, self.inputs.encoding)
+            other = None if cause is None else Scores(model, card.steps(groups) @ cause.card_sizes, cause.card_baseline)
+            return Scores(model, card.unit * card.totals(groups), self.baselines[model], other)
+        rows = self.inputs.read(X)
+        log_risk = self.log_risk(rows, model)
+        if cause is None:
+            return Scores(model, log_risk, self.baselines[model])
+        of_other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(rows, self.binning)
+        return Scores(model, log_risk, self.baselines[model], Scores(model, of_other, cause.baseline))
+
+    def all_scores(self, X: Table) -> list[Scores]:
+        return [self.scores(X, model) for model in self.models]
+
+    def card_totals(self, X: Table) -> np.ndarray:
+        return self.the_card.totals(self.the_card.read(X, self.inputs.encoding))
+
+    def check_outcome(self, X: Table, y: Survival) -> Outcome:
+        """Chances that allow for a competing event cannot be judged on rows that do not, nor the reverse."""
+        outcome = check_outcome(X, y)
+        if self.competing is not None and outcome.competing is None:
+            raise InputError(
+                "The model allows for a competing event, so these rows must name it too: a column 'competing' in y, "
+                "or data.competing=. If they have none, make it a column of zeros."
+            )
+        if self.competing is None and outcome.competing is not None and outcome.competing.any():
+            raise InputError(
+                "These rows have competing events, but the model was fitted without any, so it predicts no cumulative "
+                "incidence. Fit it with them too, or leave out data.competing (the column 'competing' of y)."
+            )
+        return outcome

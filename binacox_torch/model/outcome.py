@@ -1,5 +1,6 @@
 """A user's ``y`` beside their ``X``, and its risk sets."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -13,12 +14,14 @@ from ..errors import InputError
 from ..nn.risk_table import RiskTable
 
 Survival: TypeAlias = pd.DataFrame | np.ndarray | Outcome  # the array is scikit-survival's structured one
+Times: TypeAlias = Sequence[float] | np.ndarray | None
 
 _SPELLINGS = {
     **dict.fromkeys(["weight", "weights", "sample_weight"], "weight"),
     **dict.fromkeys(["strata", "stratum"], "strata"),
     **dict.fromkeys(["entry", "entry_time", "start"], "entry"),
     **dict.fromkeys(["cluster", "clusters"], "cluster"),
+    **dict.fromkeys(["competing", "competing_event", "competing_risk"], "competing"),
 }
 
 
@@ -33,6 +36,13 @@ def check_outcome(X: Any, y: Any) -> Outcome:
     if hasattr(X, "iloc") and hasattr(y, "iloc") and not X.index.equals(y.index) and set(X.index) == set(y.index):
         raise InputError("X and y hold the same row labels in different orders. Align them: y = y.loc[X.index].")
     return outcome
+
+
+def check_times(times: Times, default: np.ndarray) -> np.ndarray:
+    moments = default if times is None else np.atleast_1d(np.asarray(times))
+    if moments.ndim != 1 or moments.dtype.kind not in "iuf" or not (moments >= 0).all():
+        raise InputError(f"times is {times!r}; give a list of numbers, 0 or more, in the unit of the training times.")
+    return moments
 
 
 def risk_sets_of(outcome: Outcome, ties: Ties, device: torch.device | str = "cpu") -> RiskTable:

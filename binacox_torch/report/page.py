@@ -2,7 +2,6 @@
 
 import base64
 import re
-import warnings
 from collections.abc import Callable
 from functools import partial
 from html import escape
@@ -10,79 +9,90 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
 
+from ..data.outcome import as_outcome
+from ..data.wording import counted
+from ..evaluation.grouping import Grouping
 from . import plots, tables, wording
+from .axes import axes
+from .curves import draw_curves
+from .figures import Figures, figures_in
+from .flow import draw_flow, flow_size
+from .html import bullets, document, folded, heading, note, paragraph, side_by_side, table
+from .methods import methods
+from .prediction_plots import draw_calibration
 from .run import Run
 
 _OPEN_FEATURES = 8  # the others fold away
+_PANEL = (4.0, 2.5)  # inches, of the axes alone
 
 
 def write_report(run: Run, folder: Path) -> None:
-    (folder / "figures").mkdir()
-    page = _Page(run, folder / "figures")
-    sections = {
-        "Cut-points": page.cut_points,
-        "Each feature": page.features,
-        "Points table": page.points,
-        "Stability": page.stability,
-        "Held-out performance": page.performance,
-        "Strength of the penalty": page.strength,
-        "What was done to the data": lambda: _list(run.notes),
-        "Methods": lambda: _p(wording.methods(run)),
-    }
-    body = "".join(f"<h2>{title}</h2>\n{html}\n" for title, write in sections.items() if (html := write()))
-    title = escape(f"Survival cut-points: {run.source}")
-    style = Path(__file__).with_suffix(".css").read_text("utf-8")
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    (folder / "report.html").write_text(
-        f'<!doctype html>\n<html lang="en"><head>{head}<title>{title}</title><style>\n{style}</style></head>\n'
-        f"<body><h1>{title}</h1>\n{page.findings()}\n{body}</body></html>\n",
-        "utf-8",
-    )
+    with figures_in(folder / "figures") as figures:
+        page = _Page(run, figures)
+        sections = {
+            "Cut-points": page.cut_points,
+            "Held-out performance": page.performance,
+            "Each feature": page.features,
+            "Score card": page.card,
+            "The cohort": page.cohort,
+        }
+        if run.train is not None:
+            sections |= {"Points table": page.points, "Stability": page.stability}
+            sections |= {"Strength of the penalty": page.strength}
+        sections |= {"What was done to the data": lambda: bullets(run.notes), "Methods": page.methods}
+        body = "".join(f"<h2>{title}</h2>\n{html}\n" for title, write in sections.items() if (html := write()))
+    title = f"{'Survival cut-points' if run.train else 'Validation'}: {run.source}"
+    (folder / "report.html").write_text(document(title, page.findings() + body), "utf-8")
 
 
 class _Page:
-    def __init__(self, run: Run, figures: Path) -> None:
+    def __init__(self, run: Run, figures: Figures) -> None:
         self.run = run
         self.model = run.model
         self.figures = figures
+        self.ratio = tables.ratio_name(run.fit)
 
     def findings(self) -> str:
         run = self.run
         model = self.model
         cautions = [wording.unstable(model), wording.straight_lines(model), wording.changing_hazards(run)]
-        cautions += [note for note in run.notes if note.startswith("Warning:")]
-        html = _p(wording.headline(run), "lead") + _list(wording.findings(run))
+        cautions += [text for text in run.notes if text.startswith("Warning:")]
+        html = paragraph(wording.headline(run), "lead") + bullets(wording.findings(run))
+        html += paragraph(wording.prediction(run))
         if model.cut_points_:
-            note = (
+            text = (
                 "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a "
                 "cause, and a correlated feature might serve as well."
             )
             if run.test is None:
-                note += " The same rows chose the cut-points, so expect weaker effects in new ones."
-            html += _p(note, "note")
-        return html + "".join(_p(text, "warning") for text in cautions if text)
+                text += " The same rows chose the cut-points, so expect weaker effects in new ones."
+            if run.fit.competing is not None:
+                text += f" {wording.CAUSE_SPECIFIC}"
+            html += note(text)
+        return html + "".join(paragraph(text, "warning") for text in cautions)
 
     def cut_points(self) -> str:
         model = self.model
-        validation = self.run.validation
+        run = self.run
+        held_out = None if run.validation is None else run.validation.cut_points
         html = ""
         if count := len(model.cut_point_table_):
-            html += _table(tables.cut_points(model.cut_point_table_))
-            html += _p(f"{wording.CONDITIONAL} Values are rounded; cut_points.csv has them exactly.", "note")
-            forest = partial(plots.plot_forest, model, held_out=validation and validation.cut_points)
-            html += self._figure("forest", "Hazard ratios", forest, (7.5, 1.3 + 0.27 * min(count, plots.MOST_ROWS)))
+            html += heading("On the rows that chose them") if run.test else ""
+            html += table(tables.cut_points(model.cut_point_table_, self.ratio))
+            html += note(f"{wording.CONDITIONAL} Values are rounded; the fit's cut_points.csv has them exactly.")
+            if held_out is not None:
+                html += heading("On the held-out rows") + table(tables.held_out(held_out, self.ratio))
+            forest = partial(plots.plot_forest, model, held_out=held_out)
+            html += self._figure("forest", "Hazard ratios", forest, (5.0, 0.3 + 0.27 * min(count, plots.MOST_ROWS)))
             if count > plots.MOST_ROWS:
-                html += _p(f"The plot shows the {plots.MOST_ROWS} clearest.", "note")
-        if len(model.covariate_table_):
-            html += "<h3>Covariates</h3>" + _table(tables.covariates(model.covariate_table_))
-            html += _p("A category's levels are compared with the one that is not listed.", "note")
-        if self.run.hazards is not None and len(self.run.hazards):
-            html += "<details><summary>Tests of proportional hazards</summary>"
-            html += _p("A small p suggests that the effect changes over follow-up.", "note")
-            html += _table(tables.hazards(self.run.hazards)) + "</details>"
+                html += note(f"The plot shows the {plots.MOST_ROWS} clearest.")
+        if len(model.covariate_table_) and run.train is not None:
+            html += heading("Covariates") + table(tables.covariates(model.covariate_table_, self.ratio))
+            html += note("A category's levels are compared with the one that is not listed.")
+        if run.hazards is not None and len(run.hazards):
+            tests = note("A small p suggests that the effect changes over follow-up.")
+            html += folded("Tests of proportional hazards", tests + table(tables.hazards(run.hazards)))
         return html
 
     def features(self) -> str:
@@ -94,89 +104,106 @@ class _Page:
         blocks = []
         for k, name in enumerate(names, 1):
             stem = f"{k:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
-            groups = len(model.cut_points_[name]) + 1
-            steps = partial(plots.plot_steps, model, name, run.train[0])
-            curves = partial(plots.plot_survival, model, name, *(run.test or run.train))
-            pair = self._figure(f"steps_{stem}", f"Steps of {name}", steps, (5.2, 3.2))
-            pair += self._figure(f"survival_{stem}", f"Survival by {name}", curves, (5.2, 3.2 + 0.16 * groups))
-            blocks.append(f'<h3>{escape(name)}</h3><div class="pair">{pair}</div>\n')
-        rows = "the held-out rows" if run.test else "the rows that chose the cut-points, so they lie too far apart"
-        html = _p(f"The Kaplan-Meier curves are unadjusted, and come from {rows}.", "note")
+            grouping = run.groupings[name]
+            medians = table(tables.medians(grouping.medians()))
+            curves = self._curves(f"survival_{stem}", grouping)
+            if run.train is None:
+                blocks.append(heading(name) + curves + medians)
+            else:
+                plot = partial(plots.plot_steps, model, name, run.train.X)
+                steps = self._figure(f"steps_{stem}", f"Steps of {name}", plot, (_PANEL[0], 2.0))
+                blocks.append(heading(name) + side_by_side(steps + medians, curves))
+        html = note(wording.about_curves(run, "chose the cut-points"))
+        if run.train is None:
+            return html + side_by_side(*blocks)
         html += "".join(blocks[:_OPEN_FEATURES])
         if others := blocks[_OPEN_FEATURES:]:
-            html += f"<details><summary>{len(others)} more</summary>{''.join(others)}</details>"
+            html += folded(f"{len(others)} more", "".join(others))
         return html
 
+    def card(self) -> str:
+        run = self.run
+        card = run.fit.card
+        if card is None or run.risk_groups is None or not card.items:
+            return ""
+        X, y = run.judged
+        html = paragraph(wording.about_card(run.fit)) + side_by_side(
+            *map(table, tables.card(card.table())), kind="card"
+        )
+        html += note("* The group of a missing value.") + heading("Risk groups")
+        html += note(wording.about_curves(run, "made the card"))
+        curves = self._curves("risk_groups", Grouping.by_card(run.fit, X, as_outcome(y)))
+        chances = tables.chances(run.risk_groups, competes=run.fit.competing is not None)
+        return html + curves + table(tables.risk_groups(run.risk_groups)) + table(chances)
+
+    def performance(self) -> str:
+        run = self.run
+        if run.validation is not None and run.test is not None and run.calibration is not None:
+            html = paragraph(wording.about_held_out(run)) + table(tables.metrics(run.validation.metrics))
+            html += note(wording.about_metrics(run.fit))
+            table_of_groups = run.calibration
+            html += self._figure(
+                "calibration", "Calibration", lambda ax: draw_calibration(table_of_groups, axes(ax)), (3.2, 3.2)
+            )
+            return html + note("Each point is a group of rows with similar predictions. On the line, they are right.")
+        c_index = run.fit.summary.cv_c_index
+        html = ""
+        if c_index is not None and not np.isnan(c_index):
+            html = paragraph(
+                f"Scoring each row by fits that left it out, the risk score has a Harrell's C of {c_index:.2f} "
+                "(0.5 is a guess). This is optimistic, because the same rows tuned the score."
+            )
+        return html + paragraph(
+            "No rows were held out. For figures to publish, run binacox evaluate, or fit with holdout=0.3."
+        )
+
+    def cohort(self) -> str:
+        run = self.run
+        parts = [
+            f"{name}:\n{counted(len(y), 'row')}, {counted(int(y['event'].sum()), 'event')}"
+            for name, (_, y) in run.parts.items()
+        ]
+        html = ""
+        if run.flow:
+            html = self._figure("flow", "Flow of rows", partial(draw_flow, run.flow, parts), flow_size(run.flow, parts))
+        html += table(run.characteristics)
+        return html + note(wording.about_characteristics(run))
+
     def points(self) -> str:
-        table = self.run.fit.points.table(self.run.fit.inputs, digits=5)
-        if len(table) == 0:
+        cells = self.run.fit.points.table(self.run.fit.inputs, digits=5)
+        if len(cells) == 0:
             return ""
         factor = np.exp(self.model.log_risk_per_point_)
-        text = f"The small model, to add up by hand. Each point multiplies the hazard by {factor:.3g}."
-        return _p(text) + _table(table.assign(points=[f"{points:g}" for points in table["points"]]))
+        text = f"The confirmed cut-points, to add up by hand. Each point multiplies the hazard by {factor:.3g}."
+        return paragraph(text) + table(cells.assign(points=[f"{points:g}" for points in cells["points"]]))
 
     def stability(self) -> str:
         model = self.model
         if not model.n_resamples:
             return ""
         rows = min(plots.MOST_ROWS, len(model.cut_point_table_) + min(10, len(model.candidates_)))
-        html = _p(
+        html = paragraph(
             f"The selection was repeated on {model.n_resamples} subsamples. They overlap, so even noise can recur."
         )
-        html += self._figure("stability", "Stability", partial(plots.plot_stability, model), (7.5, 1.2 + 0.24 * rows))
+        html += self._figure("stability", "Stability", partial(plots.plot_stability, model), (5.0, 0.2 + 0.22 * rows))
         if len(model.candidates_):
-            html += "<h3>Weaker candidates</h3>" + _p("Not confirmed: leads for another cohort, not findings.", "note")
-            html += _table(tables.candidates(model.candidates_))
+            html += heading("Weaker candidates") + note("Not confirmed: leads for another cohort, not findings.")
+            html += table(tables.candidates(model.candidates_))
         return html
-
-    def performance(self) -> str:
-        validation = self.run.validation
-        test = self.run.test
-        if validation is not None and test is not None:
-            html = _p(f"{len(test[0])} rows, with {int(test[1]['event'].sum())} events, played no part in the fit.")
-            html += _table(tables.metrics(validation.metrics))
-            html += _p("C is 0.5 for a guess and 1 for a perfect order. A lower Brier score is better.", "note")
-            return html + _table(tables.held_out(validation.cut_points))
-        c_index = self.run.fit.summary.cv_c_index
-        html = ""
-        if c_index is not None and not np.isnan(c_index):
-            html = _p(
-                f"Scoring each row by fits that left it out, the risk score has a Harrell's C of {c_index:.2f} "
-                "(0.5 is a guess). This is optimistic, because the same rows tuned the score."
-            )
-        return html + _p(
-            "No rows were held out. For figures to publish, run binacox evaluate, or fit with holdout=0.3."
-        )
 
     def strength(self) -> str:
         if self.model.cv_results_ is None:
             return ""
-        curve = self._figure("cv", "Cross-validation", partial(plots.plot_cv, self.model), (5.2, 3.4))
-        path = self._figure("path", "Path", partial(plots.plot_path, self.model), (5.2, 3.4))
-        return f'<div class="pair">{curve}{path}</div>'
+        curve = self._figure("cv", "Cross-validation", partial(plots.plot_cv, self.model), _PANEL)
+        return side_by_side(curve, self._figure("path", "Path", partial(plots.plot_path, self.model), _PANEL))
+
+    def methods(self) -> str:
+        return "".join(map(paragraph, methods(self.run)))
+
+    def _curves(self, name: str, grouping: Grouping) -> str:
+        return self._figure(name, f"Curves by {grouping.title}", lambda ax: draw_curves(grouping, axes(ax)), _PANEL)
 
     def _figure(self, name: str, description: str, plot: Callable[..., Any], size: tuple[float, float]) -> str:
-        figure = Figure(size, dpi=130, layout="constrained")
-        file = self.figures / f"{name}.png"
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # the name stands in full in the page's text
-            plot(ax=figure.subplots())
-            figure.savefig(file)
-        data = base64.b64encode(file.read_bytes()).decode()
-        return f'<img alt="{escape(description)}" width="{size[0] * 96:.0f}" src="data:image/png;base64,{data}">'
-
-
-def _p(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{escape(text)}</p>\n'
-
-
-def _list(items: list[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>\n" if items else ""
-
-
-def _table(table: pd.DataFrame) -> str:
-    def row(cells: Any, tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
-
-    body = "".join(row(cells, "td") for cells in table.itertuples(index=False))
-    return f'<div class="table"><table>{row(table.columns, "th")}{body}</table></div>\n' if len(table) else ""
+        svg, width = self.figures.save(name, plot, size)
+        data = base64.b64encode(svg).decode()
+        return f'<img alt="{escape(description)}" width="{width * 100:.0f}" src="data:image/svg+xml;base64,{data}">'

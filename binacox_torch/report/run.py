@@ -1,37 +1,48 @@
-"""All that is shown about one fit."""
+"""All that is shown about one fit, or about one validation of a saved model."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
+from ..data.outcome import as_outcome
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
+from ..evaluation import held_out
+from ..evaluation.grouping import Grouping
 from ..evaluation.held_out import Validation
-from ..io.cohort import Cohort
+from ..io.cohort import Cohort, RowCount
 from ..model.fit import Fit
+from ..model.outcome import Times, check_times
+from .cohort import characteristics, described_columns
 
 _FEW_EVENTS = 30
 _MOST_HAZARD_CELLS = 500_000  # rows times terms; lifelines takes minutes beyond
+
+
+class Part(NamedTuple):
+    X: pd.DataFrame
+    y: pd.DataFrame
 
 
 @dataclass(frozen=True)
 class Run:
     model: Binacox
     source: str
-    train: tuple[pd.DataFrame, pd.DataFrame]
-    test: tuple[pd.DataFrame, pd.DataFrame] | None
+    flow: list[RowCount]
+    train: Part | None  # None for a saved model
+    test: Part | None
     validation: Validation | None
     hazards: pd.DataFrame | None
     notes: list[str]
-
-    @property
-    def fit(self) -> Fit:
-        return fit_of(self.model)
+    asked_times: Times
 
     @classmethod
-    def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any) -> Self:
-        train = (cohort.X.iloc[train_rows], cohort.y.iloc[train_rows])
+    def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any, times: Times = None) -> Self:
+        """Of a fit on some rows of the cohort."""
+        train = Part(cohort.X.iloc[train_rows], cohort.y.iloc[train_rows])
         notes = [*cohort.notes, *model.notes_]
         if cohort.y["event"].all():
             notes.append(
@@ -40,24 +51,95 @@ class Run:
             )
         test = validation = hazards = None
         if test_rows is not None:
-            X = cohort.X.iloc[test_rows].copy()
-            unseen = 0
-            for name, levels in fit_of(model).inputs.encoding.levels.items():
-                known = X[name].isin(levels) | X[name].isna()
-                X[name] = X[name].where(known)
-                unseen = unseen + (~known).sum()
-            if unseen:
+            encoding = fit_of(model).inputs.encoding
+            X = cohort.X.iloc[test_rows]
+            test = Part(encoding.without_unseen(X), cohort.y.iloc[test_rows])
+            if unseen := sum(X[name].count() - test.X[name].count() for name in encoding.levels):
                 notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
-            test = X, cohort.y.iloc[test_rows]
             validation = model.validate(*test)
-            if (events := int(test[1]["event"].sum())) < _FEW_EVENTS:
-                notes.append(
-                    f"Warning: the held-out rows have only {events} events, so their figures are very uncertain."
-                )
+            notes += _about_held_out(fit_of(model), test.y)
         try:
-            if len(train[0]) * len(model.cut_point_table_) > _MOST_HAZARD_CELLS:
+            if len(train.X) * len(model.cut_point_table_) > _MOST_HAZARD_CELLS:
                 raise InputError("The cohort is too large for a quick test; call check_hazards in Python.")
             hazards = model.check_hazards(*train)
         except InputError as error:
             notes.append(f"Proportional hazards were not tested. {error}")
-        return cls(model, cohort.source, train, test, validation, hazards, notes)
+        notes += _about_times(fit_of(model), times)
+        return cls(model, cohort.source, cohort.flow, train, test, validation, hazards, notes, times)
+
+    @classmethod
+    def of_saved(cls, model: Binacox, cohort: Cohort, times: Times = None) -> Self:
+        """Of a saved model on all rows of another cohort."""
+        test = Part(cohort.X, cohort.y)
+        notes = [*cohort.notes, *_about_held_out(fit_of(model), test.y), *_about_times(fit_of(model), times)]
+        return cls(model, cohort.source, cohort.flow, None, test, model.validate(*test), None, notes, times)
+
+    @property
+    def fit(self) -> Fit:
+        return fit_of(self.model)
+
+    @property
+    def times(self) -> np.ndarray:
+        return check_times(self.asked_times, self.fit.baselines["risk"].quartiles)
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        named = {"fitted on": self.train, "held out" if self.train else "validated on": self.test}
+        return {name: part for name, part in named.items() if part is not None}
+
+    @property
+    def judged(self) -> Part:
+        """The rows whose outcomes are shown: held-out ones, if there are any."""
+        return list(self.parts.values())[-1]
+
+    @cached_property
+    def groupings(self) -> dict[str, Grouping]:
+        """For each feature with cut-points."""
+        outcome = as_outcome(self.judged.y)
+        return {name: Grouping.by_feature(self.fit, name, self.judged.X, outcome) for name in self.model.cut_points_}
+
+    @cached_property
+    def risk_groups(self) -> pd.DataFrame | None:
+        return None if self.fit.card is None else self.model.card_groups(*self.judged, self.times)
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame | None:
+        if self.test is None:
+            return None
+        return held_out.calibration(self.fit.all_scores(self.test.X), as_outcome(self.test.y), self.times)
+
+    @cached_property
+    def characteristics(self) -> pd.DataFrame:
+        return characteristics(self.parts, described_columns(self.fit))
+
+    def tables(self) -> dict[str, pd.DataFrame | None]:
+        """What a fit and a validation both write, by file name."""
+        medians = [grouping.medians() for grouping in self.groupings.values()]
+        return {
+            "flow": pd.DataFrame(self.flow, columns=["step", "rows"]),
+            "characteristics": self.characteristics,
+            "medians": pd.concat(medians) if medians else None,
+            "risk_groups": self.risk_groups,
+            "calibration": self.calibration,
+            "held_out_cut_points": self.validation and self.validation.cut_points,
+        }
+
+
+def _about_held_out(fit: Fit, y: pd.DataFrame) -> list[str]:
+    notes = []
+    outcome = as_outcome(y)
+    if (events := int(outcome.event.sum())) < _FEW_EVENTS:
+        notes.append(f"Warning: the held-out rows have only {events} events, so their figures are very uncertain.")
+    if outcome.strata is not None and not fit.baselines["risk"].covers(outcome.strata):
+        notes.append(
+            "Warning: the held-out rows have a stratum that the model has no baseline for, so it predicts no chances "
+            "for them. Figures that need those are empty."
+        )
+    return notes
+
+
+def _about_times(fit: Fit, times: Times) -> list[str]:
+    end = fit.baselines["risk"].end
+    if (check_times(times, np.zeros(0)) > end).any():
+        return [f"Warning: chances are left empty at times past {end:g}, the training rows' last follow-up."]
+    return []

@@ -5,13 +5,29 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-MODEL_NAMES = {"risk": "risk score (all features)", "points": "points model (cut-points, covariates)"}
+from ..model.fit import Fit
+
+MODEL_NAMES = {"risk": "risk score", "points": "points model", "card": "score card"}
+_METRICS = {  # by column: its heading, and the columns of its interval
+    "harrell_c": ("Harrell's C", "harrell"),
+    "uno_c": ("Uno's C", "uno"),
+    "integrated_brier": ("integrated Brier", "brier"),
+    "calibration_slope": ("calibration slope", "slope"),
+}
 
 
-def number(value: float) -> str:
-    return (
-        np.format_float_positional(value, 5, fractional=False, trim="-") if 1e-4 < abs(value) < 1e9 else f"{value:.5g}"
-    )
+def ratio_name(fit: Fit) -> str:
+    return "hazard ratio" if fit.competing is None else "cause-specific hazard ratio"
+
+
+def number(value: float, digits: int = 5) -> str:
+    if 1e-4 < abs(value) < 1e9:
+        return np.format_float_positional(value, digits, fractional=False, trim="-")
+    return f"{value:.{digits}g}"
+
+
+def time_text(time: float) -> str:
+    return "not reached" if np.isnan(time) else number(time, 4 if time < 1000 else 5)
 
 
 def is_category(table: pd.DataFrame) -> pd.Series:
@@ -24,21 +40,21 @@ def cut_labels(table: pd.DataFrame) -> list[str]:
     return [name if plain or np.isnan(cut) else f"{name} > {number(cut)}" for name, cut, plain in rows]
 
 
-def cut_points(table: pd.DataFrame) -> pd.DataFrame:
+def cut_points(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
     positions = table[["position_low", "position_high"]].to_numpy(float)
     return pd.DataFrame(
         {
             "cut-point": cut_labels(table),
             "position (95%)": [f"{number(low)} to {number(high)}" if low or high else "" for low, high in positions],
             **_groups(table),
-            "hazard ratio (95%)*": _ratios(table, "conditional_low", "conditional_high"),
+            f"{ratio} (95%)*": _ratios(table, "conditional_low", "conditional_high"),
             "returns": _percents(table["frequency"]),
         }
     )
 
 
-def held_out(table: pd.DataFrame) -> pd.DataFrame:
-    tests = {"adjusted hazard ratio (95%)": _ratios(table, "low", "high"), "its p": _p_values(table["p"])}
+def held_out(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
+    tests = {f"adjusted {ratio} (95%)": _ratios(table, "low", "high"), "its p": _p_values(table["p"])}
     tests["log-rank p, unadjusted"] = _p_values(table["logrank_p"])
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **tests})
 
@@ -48,9 +64,9 @@ def candidates(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "returns": _percents(table["frequency"])})
 
 
-def covariates(table: pd.DataFrame) -> pd.DataFrame:
+def covariates(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
     ratios = _ratios(table, "conditional_low", "conditional_high", ".4g")
-    return pd.DataFrame({"covariate": table["covariate"], "hazard ratio per unit (95%)*": ratios})
+    return pd.DataFrame({"covariate": table["covariate"], f"{ratio} per unit (95%)*": ratios})
 
 
 def hazards(table: pd.DataFrame) -> pd.DataFrame:
@@ -58,9 +74,46 @@ def hazards(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def metrics(table: pd.DataFrame) -> pd.DataFrame:
-    names = {"harrell_c": "Harrell's C", "uno_c": "Uno's C", "integrated_brier": "integrated Brier"}
-    cells = {name: ["-" if np.isnan(value) else f"{value:.3f}" for value in table[key]] for key, name in names.items()}
-    return pd.DataFrame({"model": [MODEL_NAMES[model] for model in table["model"]], **cells})
+    cells = {"model": [MODEL_NAMES[model] for model in table["model"]]}
+    for column, (name, stem) in _METRICS.items():
+        form = ".2f" if stem == "slope" else ".3f"
+        values = table.reindex(columns=[column, f"{stem}_low", f"{stem}_high"]).to_numpy(float)
+        cells[f"{name} (95%)" if f"{stem}_low" in table else name] = [_interval(row, form) for row in values]
+    return pd.DataFrame(cells)
+
+
+def card(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """A small table for each feature."""
+    marked = table.assign(group=table["group"] + np.where(table["if_missing"], " *", ""))
+    blocks = marked.groupby("feature", sort=False)
+    return [own[["group", "points"]].set_axis([name, "points"], axis=1) for name, own in blocks]
+
+
+def medians(table: pd.DataFrame) -> pd.DataFrame:
+    times = table[["median", "median_low", "median_high"]].to_numpy(float)
+    texts = ["{} ({} to {})".format(*map(time_text, row)) if row[0] >= 0 else time_text(row[0]) for row in times]
+    counts = [f"{events}/{n}" for events, n in table[["events", "n"]].to_numpy()]
+    return pd.DataFrame({"group": table["group"].to_numpy(), "events/n": counts, "median time (95%)": texts})
+
+
+def risk_groups(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.drop_duplicates("risk_group")
+    cells = medians(table.assign(group=table["risk_group"]))
+    cells.insert(1, "points", [f"{low} to {high}" for low, high in table[["points_from", "points_to"]].to_numpy()])
+    return cells
+
+
+def chances(table: pd.DataFrame, *, competes: bool) -> pd.DataFrame:
+    """Each risk group's survival at each time; or its cumulative incidence, if an event competes."""
+    values = table[["predicted", "observed", "low", "high"]].to_numpy(float)
+    values = values if competes else 1 - values[:, [0, 1, 3, 2]]
+    cells = {
+        "time": [number(time) for time in table["time"]],
+        "group": table["risk_group"],
+        f"predicted {'incidence' if competes else 'survival'}": _percents(values[:, 0]),
+        "observed (95%)": [_interval(row, ".0%") for row in values[:, 1:]],
+    }
+    return pd.DataFrame(cells).iloc[np.argsort(table["time"].to_numpy(), kind="stable")]
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -80,6 +133,13 @@ def _ratios(table: pd.DataFrame, low: str, high: str, form: str = "#.3g") -> lis
     rows = table[["hazard_ratio", low, high]].to_numpy(float)
     texts = ([format(value, form).rstrip(".") for value in row] for row in rows)
     return ["too few events" if text[0] == "nan" else "{} ({} to {})".format(*text) for text in texts]
+
+
+def _interval(estimate: np.ndarray, form: str) -> str:
+    value, low, high = estimate
+    if np.isnan(value):
+        return "-"
+    return f"{value:{form}}" if np.isnan(low) else f"{value:{form}} ({low:{form}} to {high:{form}})"
 
 
 def _percents(shares: Iterable[float]) -> list[str]:

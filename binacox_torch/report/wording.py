@@ -1,19 +1,31 @@
-"""The findings and the methods, in plain words."""
+"""The findings and what they rest on, in plain words."""
 
 import numpy as np
 
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
-from ..selection.stability import SHARE
+from ..model.fit import Fit
+from .cohort import described_columns
 from .run import Run
-from .tables import cut_labels, is_category
+from .tables import MODEL_NAMES, cut_labels, is_category, ratio_name
 
 CONDITIONAL = "* Conditional on the selection: these rows chose the cut-points, so the ratios are optimistic."
+CAUSE_SPECIFIC = (
+    "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
+    "yet have fewer events, if the competing event removes its rows first."
+)
 
 
 def headline(run: Run) -> str:
     model = run.model
     summary = run.fit.summary
+    if run.train is None and run.validation is not None:
+        y = run.judged.y
+        rows = f"In {counted(len(y), 'row')} with {counted(int(y['event'].sum()), 'event')}"
+        if not model.cut_points_:
+            return f"{rows}, only prediction was tested: the model has no cut-point."
+        confirmed = sum(_is_confirmed(run, k) for k in range(summary.cut_points))
+        return f"{rows}, {confirmed} of the model's {counted(summary.cut_points, 'cut-point')} held."
     searched = len(set(run.fit.inputs.sources))
     among = f"searching {counted(searched, 'column')} in {counted(summary.n, 'row')}"
     among += f" with {counted(summary.events, 'event')}"
@@ -33,19 +45,39 @@ def findings(run: Run, most: int = 5) -> list[str]:
     table = run.model.cut_point_table_
     labels = cut_labels(table)
     plain = is_category(table)
+    hazard = ratio_name(run.fit).removesuffix(" ratio")
     sentences = []
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
         others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
-        sentence = f"Rows with {labels[k]} had {row['hazard_ratio']:.2f} times the hazard of {others}"
+        sentence = f"Rows with {labels[k]} had {row['hazard_ratio']:.2f} times the {hazard} of {others}"
+        sentence += "" if run.train else " in the first cohort"
         if run.validation is not None:
             ratio, low, high = run.validation.cut_points.loc[k, ["hazard_ratio", "low", "high"]]
-            verdict = "confirm" if (low > 1 if row["hazard_ratio"] > 1 else high < 1) else "do not confirm"
+            verdict = "confirm" if _is_confirmed(run, k) else "do not confirm"
             sentence += f". The held-out rows {verdict} it: "
             sentence += "they have too few events" if np.isnan(ratio) else f"{ratio:.2f} ({low:.2f} to {high:.2f})"
         stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
         sentences.append(f"{sentence}.{stable}")
     return sentences
+
+
+def _is_confirmed(run: Run, k: int) -> bool:
+    """Whether the held-out interval of the k-th cut-point lies on its side of 1."""
+    assert run.validation is not None
+    low, high = run.validation.cut_points.loc[k, ["low", "high"]]
+    return bool(low > 1 if run.model.cut_point_table_["hazard_ratio"][k] > 1 else high < 1)
+
+
+def prediction(run: Run) -> str:
+    if run.validation is None:
+        return ""
+    table = run.validation.metrics.dropna(subset="harrell_low").query("model != 'points'")
+    parts = [
+        f"{row.harrell_c:.2f} ({row.harrell_low:.2f} to {row.harrell_high:.2f}) for the {MODEL_NAMES[row.model]}"
+        for row in table.itertuples()
+    ]
+    return f"On the held-out rows, Harrell's C is {' and '.join(parts)}; 0.5 is a guess." if parts else ""
 
 
 def strengths(model: Binacox) -> np.ndarray:
@@ -81,52 +113,49 @@ def changing_hazards(run: Run) -> str:
     return f"The effect of {listed(cut_labels(doubtful))} changes over follow-up, so its hazard ratio is an average."
 
 
-def methods(run: Run) -> str:
-    model = run.model
-    fit = run.fit
-    refined = model.selection == "refined"
-    tuned = model.gamma == "cv"
-    bins = (
-        f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
+def about_card(fit: Fit) -> str:
+    card = fit.the_card
+    hazard = ratio_name(fit).removesuffix(" ratio")
+    return (
+        f"A predictor on {counted(len(card.encoding.columns), 'column')}, to add up by hand. It imitates the risk "
+        "score, so its steps are not findings: none was tested, and other columns might serve as well. Ten points "
+        f"multiply the {hazard} by {np.exp(10 * card.unit):.3g}."
     )
-    parts = [
-        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux), a Cox model with a weight for each "
-        f"bin of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
-        f"{model.ties.capitalize()}'s method."
-    ]
-    if model.covariates:
-        parts.append(f"The model was adjusted for {', '.join(model.covariates)} as unpenalised linear terms.")
-    if fit.baselines["risk"].stratified:
-        parts.append("Each stratum had its own baseline hazard.")
-    if fit.summary.weighted:
-        parts.append("Rows had case weights, scaled to Kish's effective sample size for tests and intervals.")
-    if fit.summary.delayed_entry:
-        parts.append("Rows were at risk only after their entry times.")
-    if run.test is not None:
-        parts.append(f"{len(run.test[0])} rows, drawn at random within events and censored rows, were held out.")
-    if run.train[0].isna().any(axis=None):
-        parts.append("A missing value counted as the median, and cut-points were adjusted for missingness.")
-    if model.screening:
-        parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
-    rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"
-    chosen = f"chosen by {model.n_folds}-fold cross-validation of {rule}" if tuned else "set in advance"
-    parts.append(f"The strength of the penalty, {model.gamma_:.3g}, was {chosen}.")
-    if refined:
-        size = f"{model.min_group:.0%} of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
-        parts.append(
-            f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they "
-            f"passed a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
-        )
-        if fit.summary.averaged:
-            parts.append(
-                "As they were many for the events, they were replaced by posterior medians from a Gibbs sampler."
-            )
-    else:
-        parts.append("Adjacent jumps were merged into the largest.")
-    parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points, and are conditional on them.")
-    if model.n_resamples:
-        parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
-    if refined and tuned:
-        parts.append("The risk score blends the mean of refitted models with a ridge model on the ranks of the bins.")
-    versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
-    return " ".join([*parts, f"Software: {versions}; seed {model.random_state}."])
+
+
+def about_curves(run: Run, choice: str) -> str:
+    """``choice`` is what the training rows did, that makes their curves optimistic."""
+    kind = "Kaplan-Meier curves" if run.fit.competing is None else "cumulative incidences"
+    rows = "the held-out rows" if run.test else f"the rows that {choice}, so they lie too far apart"
+    return f"The {kind} are unadjusted, and come from {rows}. Bands are pointwise 95%, and ticks mark censoring."
+
+
+def about_held_out(run: Run) -> str:
+    y = run.judged.y
+    rows = f"{counted(len(y), 'row')}, with {counted(int(y['event'].sum()), 'event')}"
+    if run.train is None:
+        return f"The figures hold as stated only if these {rows}, played no part in the fit."
+    return f"{rows}, played no part in the fit."
+
+
+def about_metrics(fit: Fit) -> str:
+    text = (
+        "C is 0.5 for a guess and 1 for a perfect order. A lower Brier score is better. A calibration slope under 1 "
+        "means that predictions are too extreme. The risk score may use every feature, and the points model only the "
+        "cut-points and covariates."
+    )
+    if fit.competing is None:
+        return text
+    return (
+        f"{text} Harrell's C and the slope judge the cause-specific hazard; Uno's C and the Brier score judge the "
+        "cumulative incidence."
+    )
+
+
+def about_characteristics(run: Run) -> str:
+    text = "Percentages are of the rows with a value."
+    if "weight" in run.judged.y:
+        text += " Only the median times allow for the weights."
+    if len(described_columns(run.fit)) < len(run.fit.inputs.encoding.columns):
+        text += " Of the many columns, these are the covariates and those with a cut-point or on the score card."
+    return text

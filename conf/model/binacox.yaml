@@ -11,3 +11,4 @@ screening: null  # binacox, cox or cindex; redone in each fold
 n_screened: ${default:n_screened}
 n_folds: ${default:n_folds}
 n_resamples: ${default:n_resamples}  # subsamples, for frequencies and the risk score
+card_size: ${default:card_size}  # the most columns on the score card

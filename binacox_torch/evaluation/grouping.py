@@ -1,0 +1,53 @@
+"""Rows in named groups, each with its observed curve."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..data.outcome import Outcome
+from ..model.cut_points import group_labels
+from ..model.fit import Fit
+from ..model.inputs import Table
+from ..model.outcome import subset
+from .curves import Incidence
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    title: str
+    outcome: Outcome  # of all rows
+    curves: dict[str, Incidence]  # by label; a group may have no row
+
+    @classmethod
+    def of(cls, title: str, labels: list[str], groups: np.ndarray, outcome: Outcome) -> Self:
+        masks = ((groups == k) & (outcome.case_weights > 0) for k in range(len(labels)))
+        curves = {label: Incidence(subset(outcome, rows)) for label, rows in zip(labels, masks, strict=True)}
+        return cls(title, outcome, curves)
+
+    @classmethod
+    def by_feature(cls, fit: Fit, feature: str, X: Table, outcome: Outcome) -> Self:
+        """Rows with no value are left out."""
+        encoding = fit.inputs.encoding
+        small = fit.points.cuts
+        cuts = small.values[small.features.index(fit.inputs.features.index(feature))]
+        values = encoding.column(X, feature)
+        is_level = feature not in encoding.columns
+        labels = group_labels(cuts, is_level, 4)
+        if len(set(labels)) < len(labels):
+            labels = group_labels(cuts, is_level, 17)
+        return cls.of(feature, labels, np.where(np.isnan(values), -1, np.searchsorted(cuts, values)), outcome)
+
+    @classmethod
+    def by_card(cls, fit: Fit, X: Table, outcome: Outcome) -> Self:
+        card = fit.the_card
+        return cls.of("risk group", card.risk_groups, card.risk_group_of(fit.card_totals(X)).codes, outcome)
+
+    def medians(self) -> pd.DataFrame:
+        """Each group's median time to the event, with its 95% interval; NaN where a curve does not reach a half."""
+        rows = [
+            (self.title, label, len(curve.rows.time), curve.rows.event.sum(), *curve.median_interval())
+            for label, curve in self.curves.items()
+        ]
+        return pd.DataFrame(rows, columns=["feature", "group", "n", "events", "median", "median_low", "median_high"])

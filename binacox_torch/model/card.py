@@ -1,0 +1,95 @@
+"""The score card: whole points on a few columns, which imitate the risk score. Its steps are not findings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..data.encoding import Encoding
+from ..data.wording import listed
+from .cut_points import group_labels
+from .inputs import Table
+
+_GROUP_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "intermediate", "high"]}
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """One column's lines on the card. A category's value is the number of its level, and each level is a group."""
+
+    name: str
+    cuts: list[float]
+    usual: float  # the median or the commonest level, which stands for a missing value
+    points: list[int]  # by group; the safest has 0
+
+    def groups(self, values: np.ndarray) -> np.ndarray:
+        cuts = np.array(self.cuts, values.dtype)  # float32's 0.1 is just over 0.1
+        return np.searchsorted(cuts, np.where(np.isnan(values), self.usual, values).astype(values.dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Card:
+    """It reads its own columns and no others."""
+
+    encoding: Encoding
+    items: list[Item]
+    unit: float  # the log-risk of one point
+    limits: list[int]  # the highest total of each risk group but the last
+
+    def read(self, X: Table, whole: Encoding) -> np.ndarray:
+        """``(n, len(items))`` groups. ``X`` has the card's columns by name; an array has those, or all of ``whole``."""
+        is_whole = not isinstance(X, pd.DataFrame) and np.shape(X)[1:] == (len(whole.columns),)
+        encoding = whole if is_whole else self.encoding
+        return self.groups(encoding.apply(X, []), encoding)
+
+    def about_rows(self, X: pd.DataFrame) -> list[str]:
+        """Notes on new rows: missing values, and columns that seem to be on another scale."""
+        notes: list[str] = []
+        groups = self.groups(self.encoding.apply(X, notes), self.encoding)
+        alike = (groups == groups[0]).all(0) & (len(groups) >= 10)
+        graded = [item for item, same in zip(self.items, alike, strict=True) if same and len(item.cuts) > 1]
+        if names := [item.name for item in graded if item.name not in self.encoding.levels]:
+            notes.append(f"Warning: all rows get the same points for {listed(names)}; check the units.")
+        return notes
+
+    def groups(self, matrix: np.ndarray, encoding: Encoding) -> np.ndarray:
+        """``(n, len(items))`` groups, from the matrix of any encoding that has the card's columns."""
+        groups = np.zeros((len(matrix), len(self.items)), int)
+        for k, item in enumerate(self.items):
+            groups[:, k] = item.groups(encoding.decoded(matrix, item.name))
+        return groups
+
+    def totals(self, groups: np.ndarray) -> np.ndarray:
+        totals = np.zeros(len(groups), int)
+        for item, column in zip(self.items, groups.T, strict=True):
+            totals += np.take(item.points, column)
+        return totals
+
+    def steps(self, groups: np.ndarray) -> np.ndarray:
+        """``(n, m)``: whether each row is above each of the card's cut-points."""
+        above = [groups[:, [k]] > np.arange(len(item.cuts)) for k, item in enumerate(self.items)]
+        return np.hstack([np.zeros((len(groups), 0)), *above])
+
+    @property
+    def most(self) -> int:
+        return sum(max(item.points) for item in self.items)
+
+    @property
+    def risk_groups(self) -> list[str]:
+        return _GROUP_NAMES[len(self.limits) + 1]
+
+    @property
+    def ranges(self) -> list[tuple[int, int]]:
+        """The lowest and the highest total of each risk group."""
+        return list(zip([0, *(limit + 1 for limit in self.limits)], [*self.limits, self.most], strict=True))
+
+    def risk_group_of(self, totals: np.ndarray) -> pd.Categorical:
+        return pd.Categorical.from_codes(np.searchsorted(self.limits, totals), self.risk_groups, ordered=True)
+
+    def table(self) -> pd.DataFrame:
+        rows = []
+        for item in self.items:
+            labels = self.encoding.levels.get(item.name) or group_labels(item.cuts, False, 15)
+            if_missing = item.groups(np.array([np.nan]))[0]
+            rows += [(item.name, label, item.points[k], k == if_missing) for k, label in enumerate(labels)]
+        return pd.DataFrame(rows, columns=["feature", "group", "points", "if_missing"])

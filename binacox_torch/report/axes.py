@@ -1,0 +1,61 @@
+"""The colours and the trimmings that all plots share."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+# Okabe and Ito's palette, which readers with any common colour-blindness can tell apart
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREY = "#8a8f98"
+COLOURS = (BLUE, ORANGE, "#000000", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_DASHES = ("-", "--", ":")
+
+
+def line_style(k: int) -> dict[str, Any]:
+    """Past the palette's end, lines differ by their dashes."""
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": _DASHES[k // len(COLOURS) % len(_DASHES)]}
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # which picks a display, and so stays out of the command line
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plain_text(name: str, most: int = 44) -> str:
+    """A user's text, shortened in the middle, and never read as mathematics."""
+    name = name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2) :]}"
+    return name.replace("$", r"\$")
+
+
+def nothing(ax: Axes, reason: str) -> Axes:
+    ax.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(
+        frameon=False, fontsize=8, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.1, columnspacing=1
+    )
+
+
+def label_rows(ax: Axes, labels: list[str]) -> None:
+    ax.set_yticks(range(len(labels)), [plain_text(label) for label in labels], fontsize=9)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def plain_log_ticks(ax: Axes) -> None:
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(
+        MaxNLocator(7, steps=[1, 2, 5, 10])
+        if high < 5 * low
+        else LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,))
+    )
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())

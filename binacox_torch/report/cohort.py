@@ -1,0 +1,71 @@
+"""Who was studied: the flow of rows, and a table of their outcomes and features."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..data.outcome import as_outcome
+from ..evaluation.curves import Incidence, median_follow_up
+from ..model.fit import Fit
+from .tables import number, time_text
+
+_MOST_COLUMNS = 30  # of a wider table, only those that a small model uses are described
+_MOST_LEVELS = 5  # numbers with no more values are counted, like categories
+
+
+def described_columns(fit: Fit) -> list[str]:
+    inputs = fit.inputs
+    encoding = inputs.encoding
+    if len(encoding.columns) <= _MOST_COLUMNS:
+        return encoding.columns
+    covariates = [encoding.sources[column] for column in inputs.covariate_columns]
+    cut = [inputs.sources[feature] for feature in fit.points.cuts.features]
+    return list(dict.fromkeys([*covariates, *cut, *(fit.card.encoding.columns if fit.card else [])]))
+
+
+def characteristics(parts: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]], columns: list[str]) -> pd.DataFrame:
+    """For each named part of the cohort, a column of summaries and one of missing counts. Counts ignore weights."""
+    counted_values = {name: _levels(pd.concat([X[name] for X, _ in parts.values()])) for name in columns}
+    table = {}
+    for title, (X, y) in parts.items():
+        lines = [(label, text, "") for label, text in _outcome_lines(y)]
+        for name, levels in counted_values.items():
+            lines += _column_lines(name, X[name], levels)
+        table["characteristic"], table[title], table[f"{title}, missing"] = zip(*lines, strict=True)
+    return pd.DataFrame(table)
+
+
+def _outcome_lines(y: pd.DataFrame) -> list[tuple[str, str]]:
+    outcome = as_outcome(y)
+    lines = [("rows", f"{len(y):,}")]
+    if outcome.cluster is not None:
+        lines.append(("clusters", f"{len(np.unique(outcome.cluster)):,}"))
+    lines.append(("events", _count(outcome.event)))
+    if outcome.competing is not None:
+        lines.append(("competing events", _count(outcome.competing)))
+    lines.append(("median follow-up (reverse Kaplan-Meier)", time_text(median_follow_up(outcome))))
+    lines.append(("median time to the event", time_text(Incidence(outcome).median)))
+    return lines
+
+
+def _levels(column: pd.Series) -> list[str | float] | None:
+    if column.dtype.kind not in "fiu":
+        return list(column.astype("category").cat.remove_unused_categories().cat.categories)
+    values = sorted(column.dropna().unique())
+    return values if 0 < len(values) <= _MOST_LEVELS else None
+
+
+def _column_lines(name: str, column: pd.Series, levels: list[str | float] | None) -> list[tuple[str, str, str]]:
+    known = column.dropna()
+    missing = f"{len(column) - len(known):,}"
+    if levels is None:
+        quartiles = [number(value, 4) for value in np.quantile(known, [0.5, 0.25, 0.75])] if len(known) else "---"
+        return [(f"{name}, median (quartiles)", "{} ({} to {})".format(*quartiles), missing)]
+    labels = [f"{name}: {level if isinstance(level, str) else number(level)}" for level in levels]
+    counts = [_count((known == level).to_numpy()) for level in levels]
+    return list(zip(labels, counts, [missing, *[""] * len(levels)], strict=False))
+
+
+def _count(mask: np.ndarray) -> str:
+    return f"{mask.sum():,} ({mask.sum() / max(len(mask), 1):.0%})"

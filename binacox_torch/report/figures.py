@@ -1,0 +1,69 @@
+"""Figures as files: SVG with editable text, and PNG at 300 dpi. Each is measured once and drawn once a format."""
+
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+from PIL import Image
+
+_DPI = 300
+_PAD = 0.06  # inches
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "binacox",  # the same fit gives the same bytes
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.titley": 1.0,  # or else each draw measures the axis to place a title
+}
+
+
+class Figures:
+    def __init__(self, folder: Path, pool: ThreadPoolExecutor) -> None:
+        self.folder = folder
+        self.pool = pool
+        self.pending: list[Future[None]] = []
+
+    def save(self, name: str, plot: Callable[..., Any], size: tuple[float, float]) -> tuple[bytes, float]:
+        """Call ``plot(ax=)`` on axes of ``size`` inches, and grow the figure round their labels.
+
+        Returns the SVG, and its width in inches.
+        """
+        figure = Figure(size, dpi=_DPI)
+        canvas = FigureCanvasAgg(figure)
+        ax = figure.add_axes((0, 0, 1, 1))
+        plot(ax=ax)
+        box = ax.get_tightbbox(canvas.get_renderer())
+        assert box is not None
+        left, bottom, width, height = box.transformed(figure.dpi_scale_trans.inverted()).padded(_PAD).bounds
+        figure.set_size_inches(width, height)
+        ax.set_position((-left / width, -bottom / height, size[0] / width, size[1] / height))
+        canvas.draw()
+        pixels = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+        self.pending.append(self.pool.submit(_write_png, pixels, self.folder / f"{name}.png"))
+        file = self.folder / f"{name}.svg"
+        FigureCanvasSVG(figure).print_svg(file, metadata={"Date": None})
+        return file.read_bytes(), width
+
+
+@contextmanager
+def figures_in(folder: Path) -> Iterator[Figures]:
+    """PNGs are compressed on another thread, while the next figure is drawn."""
+    folder.mkdir()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
+        warnings.filterwarnings("ignore", "Glyph")  # the name stands in full in the SVG and the page's text
+        figures = Figures(folder, pool)
+        yield figures
+        for written in figures.pending:
+            written.result()
+
+
+def _write_png(pixels: Image.Image, file: Path) -> None:
+    pixels.convert("RGB").save(file, dpi=(_DPI, _DPI), compress_level=1, compress_type=zlib.Z_RLE)

@@ -1,0 +1,94 @@
+"""The methods, as a paper would state them."""
+
+from ..selection.stability import SHARE
+from .run import Run
+
+
+def methods(run: Run) -> list[str]:
+    """Paragraphs on the search, then on prediction and its tests."""
+    versions = ", ".join(f"{name} {version}" for name, version in run.fit.versions.items())
+    return [_search(run), _prediction(run), f"Software: {versions}; seed {run.model.random_state}."]
+
+
+def _search(run: Run) -> str:
+    model = run.model
+    fit = run.fit
+    refined = model.selection == "refined"
+    tuned = model.gamma == "cv"
+    bins = (
+        f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
+    )
+    parts = [
+        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux), a Cox model with a weight for each "
+        f"bin of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
+        f"{model.ties.capitalize()}'s method."
+    ]
+    if model.covariates:
+        parts.append(f"The model was adjusted for {', '.join(model.covariates)} as unpenalised linear terms.")
+    if fit.baselines["risk"].stratified:
+        parts.append("Each stratum had its own baseline hazard.")
+    if fit.summary.weighted:
+        parts.append("Rows had case weights, scaled to Kish's effective sample size for tests and intervals.")
+    if fit.summary.delayed_entry:
+        parts.append("Rows were at risk only after their entry times.")
+    if fit.competing is not None:
+        parts.append("The hazard was cause-specific: a competing event censored its row.")
+    if run.train is not None and run.test is not None:
+        drawn = "as whole clusters" if "cluster" in run.test.y else "within events and censored rows"
+        parts.append(f"{len(run.test.X)} rows, drawn at random {drawn}, were held out.")
+    if run.train is not None and run.train.X.isna().any(axis=None):
+        parts.append("A missing value counted as the median, and cut-points were adjusted for missingness.")
+    if model.screening:
+        parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
+    rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"
+    chosen = f"chosen by {model.n_folds}-fold cross-validation of {rule}" if tuned else "set in advance"
+    parts.append(f"The strength of the penalty, {model.gamma_:.3g}, was {chosen}.")
+    if refined:
+        size = f"{model.min_group:.0%} of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
+        parts.append(
+            f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they "
+            f"passed a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
+        )
+        if fit.summary.averaged:
+            parts.append(
+                "As they were many for the events, they were replaced by posterior medians from a Gibbs sampler."
+            )
+    else:
+        parts.append("Adjacent jumps were merged into the largest.")
+    parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points, and are conditional on them.")
+    if model.n_resamples:
+        parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
+    return " ".join(parts)
+
+
+def _prediction(run: Run) -> str:
+    model = run.model
+    fit = run.fit
+    parts = []
+    if model.selection == "refined" and model.gamma == "cv":
+        parts.append("The risk score blends the mean of refitted models with a ridge model on the ranks of the bins.")
+    if fit.card is not None:
+        parts.append(
+            f"The score card imitates the risk score on the training rows: at most {model.card_size} columns were "
+            "chosen by forward ridge regression on their ranks, and cut at round values by forward least squares. Its "
+            "risk groups are about thirds of the training rows."
+        )
+    if fit.competing is None:
+        parts.append("Observed curves are Kaplan-Meier estimates.")
+    else:
+        parts.append(
+            "Observed curves are Aalen-Johansen estimates, and predicted chances are cumulative incidences from the "
+            "cause-specific hazards of both events."
+        )
+    parts.append("Median follow-up is by reverse Kaplan-Meier.")
+    design = [name for key, name in (("weight", "weights"), ("cluster", "clusters")) if key in run.judged.y]
+    parts.append(
+        f"The log-log bands of curves{', and the intervals of C,' if run.test else ''} come from the infinitesimal "
+        f"jackknife{', which allows for the ' + ' and '.join(design) if design else ''}."
+    )
+    if run.test is not None:
+        parts.append(
+            "Uno's C and the Brier score are weighted against censoring, up to the 90th percentile of the held-out "
+            "times. The calibration slope is the Cox coefficient of a model's log-risk on the held-out rows."
+        )
+    return " ".join(parts)
