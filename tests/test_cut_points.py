@@ -8,10 +8,10 @@ from lifelines import CoxPHFitter
 from scipy.special import gammaln, softmax
 
 from binacox_torch import Binacox, recovery, simulate
-from binacox_torch.kernels.posterior import draw_levels
+from binacox_torch.kernels.posterior import draw_steps
 from binacox_torch.kernels.segmentation import best_cuts
+from binacox_torch.kernels.thresholds import process_of, threshold
 from binacox_torch.selection.paper import denoise
-from binacox_torch.selection.thresholds import Thresholds
 from binacox_torch.solvers.problem import Steps
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
@@ -43,8 +43,8 @@ def test_thresholds_match_a_simulated_brownian_bridge(width):
     share = rows[(rows >= 0.05 * rows[-1]) & (rows <= 0.95 * rows[-1])] / rows[-1]
     walk = np.random.default_rng(0).normal(size=(20_000, width)).cumsum(1) / np.sqrt(width)
     bridge = walk[:, np.rint(share * width).astype(int) - 1] - share * walk[:, -1:]
-    (threshold,) = Thresholds(rows[None], 0.05 * rows[-1]).at(0.02)
-    assert 0.014 < ((bridge**2 / (share * (1 - share))).max(1) > threshold).mean() < 0.024
+    limit = threshold(0.02, *process_of(rows, 0.05 * rows[-1]))
+    assert 0.014 < ((bridge**2 / (share * (1 - share))).max(1) > limit).mean() < 0.024
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -62,9 +62,9 @@ def test_the_partition_is_the_best_of_all_subsets(seed):
         )
 
     best = max((cuts for k in range(3) for cuts in itertools.combinations(range(1, 8), k)), key=net)
-    jumps, _, gains = best_cuts(totals[None], np.ones((1, 9), bool), 20.0, 2, np.array([5.0]), np.array([3.0]))
-    assert tuple(jumps + 1) == best
-    assert gains[0] == pytest.approx(net(best) - net(()))
+    bounds, gain = best_cuts(totals, np.arange(9), 20.0, 2, 5.0, 3.0)
+    assert tuple(bounds[1:-1]) == best
+    assert gain == pytest.approx(net(best) - net(()))
 
 
 @pytest.mark.parametrize("seed", [1, 7])
@@ -151,10 +151,10 @@ def test_the_sampler_draws_from_the_posterior_over_all_subsets():
     for cuts in subsets:
         observed, expected, _ = np.diff(totals[:, [0, *cuts, 5]])
         exact.append(log_prior[len(cuts)] + (gammaln(observed + 1) - (observed + 1) * np.log(expected + 1)).sum())
-    rng, levels, draws = np.random.default_rng(0), np.zeros(5), []
+    rng, steps, draws = np.random.default_rng(0), np.zeros(6), []
     for _ in range(5000):
-        levels = draw_levels(totals, levels, 1, 1.0, log_prior, rng)
-        draws.append(tuple(np.flatnonzero(np.diff(levels)) + 1))
+        steps = draw_steps(totals, steps, 1, 1.0, log_prior, rng)
+        draws.append(tuple(np.flatnonzero(steps)))
     np.testing.assert_allclose([draws.count(cuts) / 5000 for cuts in subsets], softmax(exact), atol=0.03)
 
 

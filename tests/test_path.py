@@ -8,7 +8,7 @@ from sksurv.util import Surv
 from binacox_torch import ConvergenceWarning, InputError, binacox_path
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
-from binacox_torch.kernels.lookup import indicators
+from binacox_torch.kernels.hessian import fill_hessian
 from binacox_torch.solvers import newton
 
 
@@ -70,26 +70,27 @@ def test_cross_validation_matches_fits_on_the_rows_of_each_fold():
     assert path.cv_loss[0] == pytest.approx(np.mean(added), abs=1e-4)
 
 
-def prepared(X, y, ties="breslow", device=None, covariates=None):
-    return BinnedCohort.prepare(X, y, Settings(n_cuts=6, ties=ties, device=device, covariates=covariates))
+def prepared(X, y, ties="breslow", covariates=None):
+    return BinnedCohort.prepare(X, y, Settings(n_cuts=6, ties=ties, covariates=covariates, adjustment="linear"))
 
 
 @pytest.mark.parametrize(("n", "ties"), [(60, "efron"), (60, "breslow"), (1600, "breslow")])
-def test_the_hessian_matches_autograd(device, n, ties):
-    X, y = make_cohort(n, 6)
+def test_the_hessian_matches_autograd(n, ties):
+    X, y = make_cohort(n, 15)
     y = add_design(y).assign(
         time=lambda frame: frame["entry"] + 1 + frame["time"] % 3, entry=lambda f: f["entry"].clip(0, 2)
     )
     y["time"] = y["time"].clip(0, 5)
-    problem, score = prepared(X, y, ties, device, ["x5"]).problem, torch.randn(n, dtype=torch.float64)
+    problem, score = prepared(X, y, ties, list(X.columns[5:])).problem, torch.randn(n, dtype=torch.float64)
     jumps = np.random.default_rng(0).permutation(np.flatnonzero(problem.is_edge))[:19]
-    design = torch.cat([problem.covariates, indicators(problem.bins, jumps, 6).T], 1).cpu()
+    design = torch.tensor(np.vstack([problem.terms, problem.bins[jumps // 6] > jumps[:, None] % 6]).T)
     expected = torch.autograd.functional.hessian(
-        lambda x: naive_loss(score + design @ x, y, ties), torch.zeros(20).double()
+        lambda x: naive_loss(score + design @ x, y, ties), torch.zeros(29).double()
     )
-    point = problem.point(score.to(device))
-    np.testing.assert_allclose(problem.hessian(point, jumps), expected, atol=1e-12)
-    np.testing.assert_allclose(problem.hessian_columns(point, jumps, jumps[-3:]), expected[:, -3:], atol=1e-12)
+    point, hessian = problem.sample.point(score.numpy()), np.full((32, 32), np.nan)
+    fill_hessian(problem.design, point, jumps[:9], 0, hessian)
+    fill_hessian(problem.design, point, jumps, 19, hessian)
+    np.testing.assert_allclose(hessian[:29, :29], expected, atol=1e-12)
 
 
 def test_a_cross_validated_path_stays_on_another_device(lazy):

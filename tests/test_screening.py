@@ -50,7 +50,7 @@ def test_another_device_gives_the_same_scores(lazy, method):
 def test_a_fit_screens_again_in_each_fold_and_subsample(monkeypatch):
     rows_seen, rank = [], pipeline.rank_features
     monkeypatch.setattr(
-        pipeline, "rank_features", lambda *given: rows_seen.append(given[0].total_weight) or rank(*given)
+        pipeline, "rank_features", lambda *given: rows_seen.append(given[0].sample.total_weight) or rank(*given)
     )
     model = Binacox(screening="cox", n_screened=2, n_folds=3, n_resamples=2).fit(*make_cohort(p=30))
     assert sorted(rows_seen) == [pytest.approx(191, abs=1)] * 2 + [200] * 3 + [300]

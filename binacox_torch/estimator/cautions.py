@@ -32,7 +32,7 @@ def about_the_fit(
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
         )
     if finder.refine and len(rare := finder.too_rare()):
-        used = np.isin(rare, penalised.jumps // finder.binning.n_cuts)
+        used = np.isin(rare, penalised.jumps // finder.shares.shape[1])
         names = dict.fromkeys(inputs.features[j] for j in (rare[used] if used.any() else rare))
         notes.append(
             f"{'Warning: the penalised fit uses' if used.any() else 'There are'} {counted(len(names), 'feature')} too "

@@ -13,8 +13,9 @@ from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed, suggestion
 from ..errors import InputError
+from ..inference.regression import sample_of
 from ..model.inputs import Inputs, Rows, Table
-from ..model.outcome import Survival, check_outcome, risk_sets_of
+from ..model.outcome import Survival, check_outcome
 from ..nn.bins import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
 from ..solvers.problem import Problem
 from .settings import Settings
@@ -29,24 +30,27 @@ class BinnedCohort:
     problem: Problem
     notes: list[str]
     spacing: Spacing | None  # None for given edges
+    device: torch.device  # for the large operations; all else here is on the host
 
     @classmethod
     def prepare(cls, X: Table, y: Survival, settings: Settings) -> Self:
         notes: list[str] = []
         outcome = check_outcome(X, y)
         encoding, matrix = _encoded(X, notes)
-        if settings.device is not None:
-            matrix = _moved(matrix, settings.device)
+        device = matrix.device if settings.device is None else _usable(settings.device)
+        matrix = matrix.cpu()
         _refuse_outcome_in_features(matrix, encoding, outcome)
         inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
         rows = inputs.split(matrix)
         _refuse_dependent_covariates(rows.covariates, inputs)
         edges = _edges(settings, inputs, rows.values)
-        binning, bins = Binning.learn(rows.values, settings.n_cuts, edges, _penalty_weights(settings, inputs))
-        problem = Problem.of(binning, bins, risk_sets_of(outcome, settings.ties, matrix.device), rows.covariates)
-        if not problem.is_event.any():
+        binning, bins = Binning.learn(rows.values, settings.n_cuts, edges, _penalty_weights(settings, inputs), device)
+        sample = sample_of(outcome, settings.ties)
+        if not sample.n_events:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
-        return cls(inputs, outcome, rows, binning, problem, notes, edges if isinstance(edges, str) else None)
+        weights = np.ascontiguousarray(binning.penalty_weights.numpy())
+        problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.covariates.numpy().T, sample)
+        return cls(inputs, outcome, rows, binning, problem, notes, edges if isinstance(edges, str) else None, device)
 
 
 def _encoded(X: Table, notes: list[str]) -> tuple[Encoding, Tensor]:
@@ -86,13 +90,13 @@ def _refuse_outcome_in_features(matrix: Tensor, encoding: Encoding, outcome: Out
                     raise InputError(f"The feature {encoding.names[j]!r} is the {name} itself. Drop it from X.")
 
 
-def _moved(matrix: Tensor, device: torch.device | str) -> Tensor:
+def _usable(device: torch.device | str) -> torch.device:
     try:
         torch.zeros(1, dtype=torch.float64).to(device)
     except (RuntimeError, AssertionError, TypeError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"The device {device!r} cannot hold float64 tensors here ({reason}). Use 'cpu'.") from None
-    return matrix.to(device)
+    return torch.device(device)
 
 
 def _by_name(option: str, given: Mapping[Any, Any], inputs: Inputs, others: list[Any]) -> list[Any]:

@@ -13,9 +13,10 @@ from ..errors import InputError
 from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..nn.layer import BinacoxLayer, binning_in, layer_on
-from ..selection.cross_validation import cross_validate, default_grid, is_saturated, make_folds
+from ..selection.cross_validation import cross_validate, default_grid, is_saturated, make_folds, start_folds
+from ..selection.engine import Engine
+from ..selection.lock_step import LockStep
 from ..selection.workers import Workers
-from ..solvers.newton import NewtonSolver
 from ..solvers.problem import Steps
 from .cohort import BinnedCohort
 from .settings import NamedEdges, NamedPenaltyWeights, Settings
@@ -36,7 +37,7 @@ class BinacoxPath:
     def __init__(
         self, data: BinnedCohort, gamma_max: float, gammas: np.ndarray, fits: list[Steps], cv_loss: np.ndarray | None
     ) -> None:
-        self._bins = layer_on(data.binning)
+        self._bins = layer_on(data.binning.to(data.device))
         self._fits = fits
         self.gammas = gammas
         self.gamma_max = gamma_max
@@ -93,6 +94,7 @@ def binacox_path(
         edges=edges,
         penalty_weights=penalty_weights,
         covariates=covariates,
+        adjustment="linear",
         ties=ties,
         tol=tol,
         n_folds=defaults.N_FOLDS if n_folds is None else n_folds,
@@ -101,23 +103,26 @@ def binacox_path(
         device=device,
     )
     data = BinnedCohort.prepare(X, y, settings)
-    solver = NewtonSolver(data.problem)
-    workers = Workers.of(n_jobs, progress, data.rows.values.device)
+    workers = Workers.of(n_jobs, progress)
+    engine = Engine(data.problem, workers, data.device)
+    grid = None if gammas is None else _checked(gammas)
     cv_loss = None
-    grid = default_grid(solver.gamma_max) if gammas is None else _checked(gammas)
-    if n_folds is not None:
-        folds = make_folds(data.problem, n_folds, random_state)
-        validation = cross_validate(folds, grid, workers, stop_early=gammas is None)
-        grid = validation.gammas
-        cv_loss = validation.mean
     fits = []
-    with workers.bar("Solving the path", len(grid)) as bar:
-        for gamma in grid:
-            fits.append(solver.solve(gamma, tol))
-            bar.update()
-            if gammas is None and n_folds is None and is_saturated(data.problem, fits[-1]):
-                break
-    return BinacoxPath(data, solver.gamma_max, grid[: len(fits)], fits, cv_loss)
+    with workers.at_work():
+        if n_folds is not None:
+            folds = make_folds(data.problem, n_folds, random_state)
+            validation = cross_validate(engine, folds, start_folds(engine, folds), grid)
+            grid = validation.gammas
+            cv_loss = validation.mean
+        solver = LockStep(engine, [data.problem])
+        strengths = default_grid(solver.gamma_max) if grid is None else grid
+        with workers.bar("Solving the path", len(strengths)) as bar:
+            for gamma in strengths:
+                fits += solver.solve(gamma, tol)
+                bar.update()
+                if grid is None and is_saturated(data.problem, fits[-1]):
+                    break
+    return BinacoxPath(data, solver.gamma_max, strengths[: len(fits)], fits, cv_loss)
 
 
 def _checked(gammas: Any) -> np.ndarray:

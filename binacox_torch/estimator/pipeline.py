@@ -1,10 +1,11 @@
 """The method on one page: from a binned cohort to the fitted whole."""
 
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
-from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from .. import __version__
 from ..errors import InputError
@@ -12,38 +13,30 @@ from ..evaluation.metrics import harrell_c
 from ..inference.findings import findings, tuning
 from ..inference.groups import Groups
 from ..kernels.binning import MAX_CUTS
+from ..kernels.costs import Rules
 from ..model.baseline import Baseline
 from ..model.cut_points import CutPoints
 from ..model.fit import Fit, Summary
 from ..model.points import PointsModel
 from ..model.step_model import StepModel
 from ..selection import paper
-from ..selection.cross_validation import (
-    SELECTION_TOL,
-    CrossValidation,
-    ScreenedSolver,
-    cross_validate,
-    default_grid,
-    make_folds,
-)
+from ..selection.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
 from ..selection.cut_points import CutFinder, Cuts
+from ..selection.engine import Engine
+from ..selection.fine_bins import FineBins, shares_under
+from ..selection.lock_step import Lane, LockStep
+from ..selection.positions import Settled, settle
+from ..selection.ramps import fit_ramps
 from ..selection.risk_score import BAGGING_STRENGTH, blended_score
 from ..selection.screening import rank_features
-from ..selection.search import Rules
 from ..selection.stability import resample
-from ..selection.workers import Workers
+from ..selection.workers import Workers, torch_threads
 from ..solvers.problem import Problem, Steps
 from .cautions import about_the_fit
 from .cohort import BinnedCohort
 from .settings import Settings
 
-_SOFTWARE = ("torch", "numpy", "numba", "lifelines")
-
-
-class Strength(NamedTuple):
-    gamma: float
-    validation: CrossValidation | None  # that chose it
-    path: list[Steps]  # the fits on all rows down to it
+_SOFTWARE = ("torch", "numpy", "numba", "scipy")
 
 
 class Pipeline:
@@ -51,124 +44,143 @@ class Pipeline:
         self.cohort = cohort
         self.problem = cohort.problem
         self.settings = settings
-        self.workers = Workers.of(settings.n_jobs, settings.progress, cohort.rows.values.device)
-        self.screen = None if settings.screening is None else self._screen
+        self.workers = Workers.of(settings.n_jobs, settings.progress)
+        self.engine = Engine(self.problem, self.workers, cohort.device, self._screen if settings.screening else None)
         self.folds = make_folds(self.problem, settings.n_folds, settings.random_state) if settings.is_tuned else []
+        self.finder = self._finder()
 
     def run(self) -> Fit:
+        with self.workers.at_work():
+            return self._run()
+
+    def _run(self) -> Fit:
         cohort = self.cohort
         problem = self.problem
         settings = self.settings
         inputs = cohort.inputs
-        binning = cohort.binning.to("cpu")
+        binning = cohort.binning
         shape = binning.edges.shape
+        is_blended = settings.is_tuned and settings.is_refined
 
-        # The penalised fit
-        finder = self._finder()
-        solver = ScreenedSolver(problem, self.screen)
-        gamma, validation, path = self._strength(solver)
-        penalised = solver.solve(gamma, settings.tol) if settings.solver == "newton" else self._train(solver, gamma)
-        residual = problem.residual(penalised, gamma, solver.features)
+        # The penalised fit. The ramps of the risk score do not depend on it, so they run meanwhile.
+        solver = start_folds(self.engine, self.folds)
+        gamma_max = solver.gamma_max
+        allowed = [lane.features for lane in solver.lanes]
+        ramps = self.workers.start(fit_ramps, self.engine, self.folds, allowed) if is_blended else None
+        validation = None
+        if settings.is_tuned:
+            validation, chosen = self._cross_validate(solver)
+            gamma = float(validation.gammas[chosen])
+            solver.go_back(validation.path[chosen])
+        else:
+            gamma = float(settings.gamma)
+        (optimum,) = solver.solve(gamma, settings.tol)
+        penalised = optimum if settings.solver == "newton" else self._train(allowed[0], gamma)
+        residual = problem.residual(penalised, gamma, allowed[0])
 
-        # The cut-points, and how often they return
-        cuts, positions, is_crowded = finder.settle(
-            finder.find(problem, penalised, solver.features), settings.random_state
-        )
-        cut_points = CutPoints.of(cuts.features, cuts.values, binning.medians)
-        groups = Groups(inputs, cohort.rows, cut_points, problem.risk_sets)
-        strength = gamma * (BAGGING_STRENGTH if settings.is_tuned and settings.is_refined else 1)
-        resamples = resample(
-            problem, strength, finder, self.screen, settings.n_resamples, settings.random_state, self.workers
-        )
+        # The cut-points, and meanwhile how often they return
+        searched = self.workers.start(self._search, solver.lanes[0], penalised)
+        strength = gamma * (BAGGING_STRENGTH if is_blended else 1)
+        resamples = resample(self.engine, strength, optimum, self.finder, settings.n_resamples, settings.random_state)
+        (cuts, positions, is_crowded), groups = searched()
 
         # The models that predict
-        if validation is not None and settings.is_refined:
-            table, slopes, held_out = blended_score(problem, solver.features, self.folds, validation, resamples)
+        if validation is not None and ramps is not None:
+            table, slopes, held_out = blended_score(problem, ramps(), self.folds, validation, resamples)
         else:
-            refitted = finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.slopes)
+            refitted = self.finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.slopes)
             steps = penalised if settings.is_refined else refitted
-            table, slopes, held_out = steps.table(*shape), steps.slopes, None
+            table = steps.table(*shape)
+            slopes = steps.slopes
+            held_out = None
         risk = StepModel.centred(table, slopes, binning)
-        points = PointsModel.rounded(cut_points, groups.sizes, groups.slopes, inputs)
+        points = PointsModel.rounded(groups.cuts, groups.sizes, groups.slopes, inputs)
         log_risks = {
-            "risk": risk.of_bins(problem.bins, problem.covariates, binning),
+            "risk": risk.of_bins(torch.from_numpy(problem.bins), cohort.rows, binning),
             "points": points.log_risk(cohort.rows, inputs),
         }
 
         missed_by = residual if residual > 2 * settings.tol else None
-        cautions = about_the_fit(inputs, finder, penalised, groups, missed_by=missed_by, is_crowded=is_crowded)
+        cautions = about_the_fit(inputs, self.finder, penalised, groups, missed_by=missed_by, is_crowded=is_crowded)
         return Fit(
             inputs=inputs,
             binning=binning,
             penalised=StepModel.centred(penalised.table(*shape), penalised.slopes, binning),
             risk=risk,
             points=points,
-            baselines={
-                model: Baseline.fit(log_risk, cohort.outcome, settings.ties) for model, log_risk in log_risks.items()
-            },
+            baselines={model: Baseline.fit(own, cohort.outcome, settings.ties) for model, own in log_risks.items()},
             findings=findings(inputs, cuts, positions, groups, resamples),
-            tuning=None if validation is None else tuning(inputs, validation, path, shape),
+            tuning=None if validation is None else tuning(inputs, validation, chosen, shape),
             summary=Summary(
-                n=len(problem.is_event),
-                events=int(problem.is_event.sum()),
+                n=len(cohort.outcome.time),
+                events=problem.sample.n_events,
                 weighted=cohort.outcome.weights is not None,
                 delayed_entry=cohort.outcome.entry is not None,
                 n_features=len(inputs.features),
                 gamma=gamma,
-                gamma_max=solver.gamma_max,
+                gamma_max=gamma_max,
                 objective=problem.objective(penalised, gamma),
                 residual=residual,
                 jumps=len(penalised.jumps),
-                cut_points=len(cut_points),
-                averaged=is_crowded,
+                cut_points=len(groups.cuts),
+                averaged=bool(is_crowded),
                 cv_c_index=None if held_out is None else float(harrell_c(held_out, cohort.outcome)),
             ),
             notes=cohort.notes + cautions,
-            versions={"binacox_torch": __version__} | {name: version(name) for name in _SOFTWARE},
+            versions=dict(_versions()),
         )
 
     def _screen(self, problem: Problem) -> np.ndarray:
         assert self.settings.screening is not None
         return rank_features(problem, self.cohort.rows.values, self.settings.screening).top(self.settings.n_screened)
 
-    def _strength(self, solver: ScreenedSolver) -> Strength:
-        if not self.settings.is_tuned:
-            return Strength(float(self.settings.gamma), None, [])
-        grid = default_grid(solver.gamma_max)
+    def _cross_validate(self, solver: LockStep) -> tuple[CrossValidation, int]:
         if self.settings.is_refined:
-            validation = cross_validate(self.folds, grid, self.workers, screen=self.screen)
-            chosen = validation.best
-        else:
-            validation = cross_validate(self.folds, grid, self.workers, screen=self.screen, score=paper.refit_loss)
-            chosen = paper.one_standard_error(validation)
-        path = [solver.solve(gamma, SELECTION_TOL) for gamma in validation.gammas[: chosen + 1]]
-        return Strength(float(validation.gammas[chosen]), validation, path)
+            validation = cross_validate(self.engine, self.folds, solver)
+            return validation, validation.best
+        validation = cross_validate(self.engine, self.folds, solver, score=paper.refit_loss)
+        return validation, paper.one_standard_error(validation)
 
-    def _train(self, solver: ScreenedSolver, gamma: float) -> Steps:
+    def _search(self, lane: Lane, penalised: Steps) -> tuple[Settled, Groups]:
+        cohort = self.cohort
+        settled = settle(self.finder, self.finder.find(lane, penalised), self.settings.random_state)
+        cut_points = CutPoints.of(settled.cuts.features, settled.cuts.values, cohort.binning.medians)
+        return settled, Groups(cohort.inputs, cohort.rows, cut_points, self.problem.sample)
+
+    def _train(self, features: np.ndarray, gamma: float) -> Steps:
         from ..training.fit import train  # Lightning is slow to import, and only this solver needs it
 
-        binning = self.cohort.binning.restricted(self.problem.on_device(solver.features))
+        binning = self.cohort.binning.restricted(torch.from_numpy(features)).to(self.cohort.device)
         columns = asdict(self.cohort.outcome)
         outcome = {name: columns[name] for name in ("time", "event", "weights", "strata", "entry")}
+        outcome["ties"] = self.settings.ties
         optimizer = {"lr": self.settings.lr, "tol": self.settings.tol}
-        trainer = self.settings.trainer or {}
-        steps = train(binning, solver.problem, outcome | {"ties": self.settings.ties}, gamma, optimizer, trainer)
-        return self.problem.widened(steps, solver.features)
+        with torch_threads(self.workers.count):
+            steps = train(
+                binning, self.problem.restricted(features), outcome, gamma, optimizer, self.settings.trainer or {}
+            )
+        return self.problem.widened(steps, features)
 
     def _finder(self) -> CutFinder:
         settings = self.settings
         cohort = self.cohort
-        rows = int((self.problem.case_weights > 0).sum())
+        binning = cohort.binning
+        rows = np.count_nonzero(self.problem.sample.weights)
         share = settings.min_group if settings.min_group < 1 else settings.min_group / rows
         if share > 0.5:
             raise InputError(f"min_group is {settings.min_group}, so {rows} rows cannot make two groups. Lower it.")
         n_features = max(1, int((self.problem.n_bins > 1).sum()))
+        finest = (MAX_CUTS + 1) // (binning.n_cuts + 1)
+        stride = int(min(settings.subdivisions, finest)) if settings.is_refined and cohort.spacing else 1
         return CutFinder(
-            cohort.rows.values,
-            cohort.binning,
-            cohort.spacing,
-            settings.subdivisions,
-            Rules(settings.alpha, n_features, share, settings.max_cut_points or MAX_CUTS),
+            shares_under(binning.edges.numpy(), binning.counts.numpy()),
+            FineBins(cohort.rows.values, binning, cohort.spacing, stride),
+            Rules(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS)),
             refine=settings.is_refined,
             complete=settings.is_tuned,
         )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"binacox_torch": __version__} | {name: version(name) for name in _SOFTWARE}

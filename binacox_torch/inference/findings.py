@@ -8,7 +8,6 @@ from ..model.inputs import Inputs
 from ..selection import stability
 from ..selection.cross_validation import CrossValidation
 from ..selection.cut_points import Cuts
-from ..solvers.problem import Steps
 from .groups import Groups
 
 _RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
@@ -34,12 +33,13 @@ def findings(
     return Findings(table, candidates, covariates.reset_index())
 
 
-def tuning(inputs: Inputs, validation: CrossValidation, path: list[Steps], shape: tuple[int, ...]) -> Tuning:
+def tuning(inputs: Inputs, validation: CrossValidation, chosen: int, shape: tuple[int, ...]) -> Tuning:
     """``shape`` is ``(p, n_cuts)``."""
     curve = pd.DataFrame(
         {"gamma": validation.gammas, "loss": validation.mean, "excess_error": validation.excess_error()}
     )
-    curve["jumps"] = np.mean([[len(fit.jumps) for fit in fits] for fits in validation.fits], axis=0)
+    curve["jumps"] = np.mean([[len(fit.jumps) for fit in fits] for fits in validation.fits], axis=1)
+    path = validation.path[: chosen + 1]
     variation = np.array([np.bincount(fit.jumps // shape[1], abs(fit.sizes), shape[0]) for fit in path])
     top = [j for j in np.argsort(-variation[-1], kind="stable")[:_TRACED] if variation[-1, j] > 0]
     return Tuning(curve, pd.DataFrame({inputs.features[j]: variation[:, j] for j in top}))

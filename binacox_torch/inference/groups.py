@@ -1,20 +1,18 @@
 """The small model: a Cox regression on the groups that the cut-points make."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import torch
 from scipy.stats import norm, rankdata
 
+from ..kernels.refit import FAINT_RIDGE
 from ..model.cut_points import CutPoints
 from ..model.inputs import Inputs, Rows
-from ..nn.bins import padded_edges
-from ..nn.risk_table import RiskTable
 from ..selection.missing import with_missingness
-from ..solvers.problem import Problem, Steps
-from ..solvers.refit import FAINT_RIDGE, refit
+from ..solvers.problem import Problem, Sample, Steps
+from ..solvers.refit import refit
 from .logrank import logrank_z
 
 _Z = norm.ppf(0.975)
@@ -26,26 +24,23 @@ _STEADYING_RIDGE = 0.25
 class Groups:
     """Rows in the groups of given cut-points, with the unpenalised fit. Cuts are listed by feature, then by value."""
 
-    def __init__(self, inputs: Inputs, rows: Rows, cuts: CutPoints, risk_sets: RiskTable) -> None:
+    def __init__(self, inputs: Inputs, rows: Rows, cuts: CutPoints, sample: Sample) -> None:
         self.inputs = inputs
         self.cuts = cuts
-        device = rows.values.device
-        values = cuts.columns(rows.values)
-        self._values = torch.where(values.isnan(), torch.tensor(cuts.medians, dtype=torch.float64), values)
-        self._missing = values.isnan().T.numpy()
-        edges = padded_edges(cuts.values).to(device)
+        values = cuts.columns(rows.values).double().numpy().T
+        self._missing = np.isnan(values)
+        self._values = np.where(self._missing, np.reshape(cuts.medians, (-1, 1)), values)
         n_bins = np.array([len(own) + 1 for own in cuts.values], int)
-        bins = torch.from_numpy(np.ascontiguousarray(cuts.groups(rows.values).T, np.uint8)).to(device)
-        covariates = with_missingness(rows.covariates, self._missing)
-        problem = Problem(bins, n_bins, np.zeros(edges.shape), torch.zeros_like(edges), risk_sets, covariates)
-        self.problem = problem.with_effective_weights()
-        jumps = np.flatnonzero(problem.is_edge)
-        q = problem.n_covariates
-        self.feature, self.edge = np.divmod(jumps, problem.n_cuts)
+        bins = np.ascontiguousarray(cuts.groups(rows.values).T, np.uint8)
+        terms = with_missingness(rows.covariates.numpy().T, self._missing)
+        self.problem = Problem.unpenalised(bins, n_bins, int(n_bins.max(initial=2)) - 1, terms, sample)
+        jumps = np.flatnonzero(self.problem.is_edge)
+        q = len(terms)
+        self.feature, self.edge = np.divmod(jumps, self.problem.n_cuts)
         start = Steps(jumps, np.zeros(len(jumps)), np.zeros(q))
         self.fit = refit(self.problem, start)
         # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
-        spans = np.r_[np.ptp(covariates.cpu().numpy(), axis=0), np.ones(len(jumps))]
+        spans = np.r_[np.ptp(terms, axis=1), np.ones(len(jumps))]
         self.steadied = np.sqrt(self.fit.covariance.diagonal()) * spans > np.r_[np.full(q, 10), np.full(len(jumps), 3)]
         if self.steadied.any():
             self.fit = refit(
@@ -53,12 +48,12 @@ class Groups:
             )
         self._reported = np.r_[: len(inputs.scales), q : q + len(jumps)]  # all but the missingness terms
         self.steadied = self.steadied[self._reported]
-        self.sizes = self.fit.steps.sizes
-        self.slopes = self.fit.steps.slopes[: len(inputs.scales)]
+        self.sizes = self.fit.x[q:]
+        self.slopes = self.fit.x[: len(inputs.scales)]
 
     def counts(self) -> pd.DataFrame:
         """For each cut, the rows and events in the two groups that its hazard ratio compares."""
-        event = self.problem.is_event
+        event = self.problem.sample.is_event
         rows = [(low.sum(), high.sum(), (low & event).sum(), (high & event).sum()) for low, high in self._sides()]
         return pd.DataFrame(rows, columns=["n_below", "n_above", "events_below", "events_above"], dtype=int)
 
@@ -71,42 +66,41 @@ class Groups:
             return np.exp(logs[:q] / np.reshape(self.inputs.scales, (-1, 1))), np.exp(logs[q:])
 
     def wald_p(self) -> np.ndarray:
-        return 2 * norm.sf(abs(self.sizes) / np.sqrt(self.fit.covariance.diagonal()[self.problem.n_covariates :]))
+        return 2 * norm.sf(abs(self.sizes) / np.sqrt(self.fit.covariance.diagonal()[len(self.problem.terms) :]))
 
     def logrank_p(self) -> np.ndarray:
         """For each cut, the log-rank test between its two groups, within strata and ignoring case weights."""
-        risk_sets = self.problem.risk_sets.with_breslow_ties()
+        risk_sets = self.problem.sample.risk_sets.with_breslow_ties()
         p_values = np.full(len(self.edge), np.nan)
         for k, (below, above) in enumerate(self._sides()):
             if below.any() and above.any():
-                pair, group = (self.problem.on_device(1.0 * mask) for mask in (below | above, above[:, None]))
+                pair, group = (torch.from_numpy(1.0 * mask) for mask in (below | above, above[:, None]))
                 p_values[k] = 2 * norm.sf(abs(float(logrank_z(risk_sets.reweighted(pair), group))))
         return p_values
 
     def line_fits_as_well(self) -> np.ndarray:
         """For each cut: does a line in its feature's values or ranks, in place of the steps, have no worse an AIC?"""
-        steps = self.fit.steps
+        steps = Steps.of(self.fit.jumps, self.fit.x)
         verdicts = np.zeros(len(self.feature), bool)
-        for feature, column in enumerate(self._values.T.double().cpu().numpy()):
+        for feature, column in enumerate(self._values):
             own = self.feature == feature
             if len(np.unique(column)) <= 2:  # on two values, a line is the step
                 continue
-            limit = 2 * self.problem.total_weight * self.fit.point.loss + _CUT_COST * own.sum() - _SLOPE_COST
+            limit = 2 * self.problem.sample.n_rows * self.fit.point.loss + _CUT_COST * own.sum() - _SLOPE_COST
             start = Steps(steps.jumps[~own], steps.sizes[~own], np.r_[steps.slopes, 0.0])
             for line in (rankdata(column), column):
-                line = self.problem.on_device((line - line.mean()) / line.std())
-                linear = replace(self.problem, covariates=torch.cat([self.problem.covariates, line[:, None]], 1))
-                if 2 * linear.total_weight * refit(linear, start, tol=0.05).point.loss <= limit:
+                linear = self.problem.with_terms(((line - line.mean()) / line.std())[None])
+                if 2 * linear.sample.n_rows * refit(linear, start, tol=0.05).point.loss <= limit:
                     verdicts[own] = True
                     break
         return verdicts
 
     def _sides(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each cut, masks of the rows with a value just below it and just above."""
-        bins = self.problem.bins.cpu().numpy()
+        bins = self.problem.bins
         sources = np.array([self.inputs.sources[j] for j in self.cuts.features])
         for feature, edge in zip(self.feature, self.edge, strict=True):
-            known = (self.problem.case_weights > 0) & ~self._missing[feature]
+            known = (self.problem.sample.weights > 0) & ~self._missing[feature]
             below, above = (known & (bins[feature] == index) for index in (edge, edge + 1))
             siblings = (sources == sources[feature]) & (np.arange(len(bins)) != feature)
             if siblings.any():  # levels of one category: compare rows that differ in this indicator alone

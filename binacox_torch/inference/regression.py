@@ -3,26 +3,29 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ..choices import Ties
 from ..data.outcome import Outcome
 from ..model.outcome import risk_sets_of
-from ..solvers.problem import Problem, Steps
-from ..solvers.refit import refit
+from ..solvers.problem import Problem, Sample, Steps
+from ..solvers.refit import covariance_of, refit
 
 
 class Regression(NamedTuple):
     slopes: np.ndarray  # (q,) log hazard ratios
-    covariance: np.ndarray  # (q, q)
+    covariance: np.ndarray  # (q, q), the sandwich under unequal weights or clusters
+
+
+def sample_of(outcome: Outcome, ties: Ties) -> Sample:
+    clusters = None if outcome.cluster is None else np.unique(outcome.cluster, return_inverse=True)[1]
+    return Sample(risk_sets_of(outcome, ties), clusters)
 
 
 def cox_regression(columns: np.ndarray, outcome: Outcome, ties: Ties) -> Regression:
     """The fit on ``(n, q)`` columns of about unit scale."""
     n, q = columns.shape
-    bins = torch.zeros((0, n), dtype=torch.uint8)
-    none = np.zeros((0, 1))
-    covariates = torch.tensor(columns, dtype=torch.float64)
-    problem = Problem(bins, np.zeros(0, int), none, torch.tensor(none), risk_sets_of(outcome, ties), covariates)
-    fit = refit(problem.with_effective_weights(), Steps(np.zeros(0, int), np.zeros(0), np.zeros(q)))
-    return Regression(fit.steps.slopes, fit.covariance)
+    no_jumps = np.zeros(0, int)
+    terms = np.array(columns.T, float)
+    problem = Problem.unpenalised(np.zeros((0, n), np.uint8), no_jumps, 1, terms, sample_of(outcome, ties))
+    fit = refit(problem, Steps(no_jumps, np.zeros(0), np.zeros(q)))
+    return Regression(fit.x, covariance_of(problem, fit))

@@ -7,12 +7,12 @@ from ..choices import Ties
 from ..data.outcome import Outcome
 from ..model.fit import Fit
 from ..model.inputs import Rows
-from ..model.outcome import risk_sets_of
 from .groups import Groups
+from .regression import sample_of
 
 
 def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
-    groups = Groups(fit.inputs, rows, fit.points.cuts, risk_sets_of(outcome, ties))
+    groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
     table = pd.concat([fit.findings.cut_points[["feature", "cut_point"]], groups.counts()], axis=1)
     has_events = (table[["events_below", "events_above"]].to_numpy() > 0).all(1)
     estimable = has_events & ~groups.steadied[len(groups.slopes) :]

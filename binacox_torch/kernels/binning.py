@@ -10,16 +10,18 @@ MAX_CUTS = 255  # an index is one byte
 _TILE = 16  # columns that are read together from a row-major matrix
 
 
-def quantile_edges(values: Tensor, n_cuts: int) -> tuple[Tensor, Tensor]:
+def quantile_edges(values: Tensor, n_cuts: int, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
     """The ``(p, n_cuts)`` edges, padded with ``inf``, and the ``(p,)`` medians of ``(n, p)`` values, ignoring NaN.
 
     Edges are observed values under the column's maximum, so no bin is empty. A column with no more distinct values
-    than bins gets a bin for each.
+    than bins gets a bin for each. The sorting is done on ``device``, by default that of the values.
     """
     n, p = values.shape
-    if not use_numba(values):
-        parts = [_edges_by_tensors(values[:, chunk], n_cuts) for chunk in chunks(p, n)]
-        return torch.cat([edges for edges, _ in parts]), torch.cat([median for _, median in parts])
+    device = device or values.device
+    if not use_numba(values) or device.type != "cpu":
+        parts = [_edges_by_tensors(values[:, chunk].to(device), n_cuts) for chunk in chunks(p, 2 * n)]
+        found, middles = (torch.cat(part).to(values.device) for part in zip(*parts, strict=True))
+        return found, middles
     edges = np.full((p, n_cuts), np.inf)
     medians = np.zeros(p)
     split(_sort_and_cut, p, 8 * n, values.numpy(), edges, medians)
@@ -85,13 +87,20 @@ def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
     """The ``(p, n)`` indexes of ``(n, p)`` values: how many edges lie under each. NaN counts as the median."""
     edges = _edges_as_read(edges, values.dtype)
     if not use_numba(values):
-        columns = values.T.double()
-        columns = torch.where(columns.isnan(), medians[:, None], columns)
-        return torch.searchsorted(edges, columns.contiguous()).to(torch.uint8)
+        if torch.compiler.is_compiling():  # the number of chunks would fix the batch size
+            return _assign_by_tensors(values, edges, medians)
+        parts = chunks(values.shape[1], len(values))
+        return torch.cat([_assign_by_tensors(values[:, part], edges[part], medians[part]) for part in parts])
     n, p = values.shape
     bins = np.empty((p, n), np.uint8)
     split(_assign, p, 4 * n, values.numpy(), edges.numpy(), medians.numpy(), bins)
     return torch.from_numpy(bins)
+
+
+def _assign_by_tensors(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
+    columns = values.T.double()
+    columns = torch.where(columns.isnan(), medians[:, None], columns)
+    return torch.searchsorted(edges, columns.contiguous()).to(torch.uint8)
 
 
 def _edges_as_read(edges: Tensor, dtype: torch.dtype) -> Tensor:

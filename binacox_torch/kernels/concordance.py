@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .runtime import kernel
+from .runtime import inner, kernel
 
 
 def concordance(
@@ -59,7 +59,7 @@ def _count(ranks: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.n
     return agreeing, pairs
 
 
-@kernel
+@inner
 def _change(tree: np.ndarray, rank: int, amount: float) -> None:
     rank += 1
     while rank < len(tree):
@@ -67,7 +67,7 @@ def _change(tree: np.ndarray, rank: int, amount: float) -> None:
         rank += rank & -rank
 
 
-@kernel
+@inner
 def _under(tree: np.ndarray, rank: int) -> float:
     total = 0.0
     while rank > 0:

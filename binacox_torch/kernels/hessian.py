@@ -1,105 +1,121 @@
-"""The Hessian of the Cox loss in a set of jumps."""
+"""The Hessian of the Cox loss in a design's terms and some jumps."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from .lanes import LANES, add_row, clear, zero_rows
-from .lookup import indicators
-from .risk import CoxPoint, RiskMap, curvature, sweep
-from .runtime import chunks, kernel, split, use_numba
+from .design import Design
+from .lanes import LANES, add_row, clear, set_row, zero_rows
+from .likelihood import CoxPoint, RiskArrays, read_forwards, spread_backwards
+from .runtime import inner, kernel
+
+_BITS_OF_BYTES = (np.arange(256)[:, None] >> np.arange(LANES) & 1).astype(float)
 
 
-def jump_hessian(
-    bins: Tensor, n_cuts: int, risk_map: RiskMap, point: CoxPoint, rows: np.ndarray, columns: np.ndarray | None = None
-) -> np.ndarray:
-    """The exact second derivatives between two lists of jumps, on the host. By default ``columns`` is ``rows``."""
-    symmetric = columns is None
-    columns = rows if columns is None else columns
-    if len(rows) == 0 or len(columns) == 0:
-        return np.zeros((len(rows), len(columns)))
-    if not use_numba(bins):
-        left = indicators(bins, rows, n_cuts)
-        parts = [columns[chunk] for chunk in chunks(len(columns), risk_map.get.numel())]
-        blocks = [left @ curvature(risk_map, point, indicators(bins, part, n_cuts).T) for part in parts]
-        return torch.cat(blocks, 1).cpu().numpy()
-    n = bins.shape[1]
-    hessian = np.empty((len(rows), len(columns)))
+@kernel
+def fill_hessian(design: Design, point: CoxPoint, jumps: np.ndarray, known: int, hessian: np.ndarray) -> None:
+    """Complete a Hessian whose first ``known`` rows and columns are there. It may have spare room.
+
+    Each block of eight columns is multiplied by the Hessian in the scores, and then by the columns up to its own.
+    """
+    terms = design.terms
+    sets = design.sets
+    q = len(terms)
+    size = q + len(jumps)
+    rows = np.empty(len(sets.weight), np.uint32)  # those that count: a subsample leaves out over a third
+    n = 0
+    for row, weight in enumerate(sets.weight):
+        rows[n] = row
+        n += weight > 0
+    rows = rows[:n]
     bits = 6 if n < 1500 else 8  # a table of 2**bits sums should stay small beside the rows
-    codes = _pack(bins.numpy(), rows, n_cuts, bits), _pack(bins.numpy(), columns, n_cuts, LANES)
-    vectors = point.risk.numpy(), point.risk_set_total.numpy(), point.expected.numpy(), risk_map.weights[2]
-    split(_hessian, len(codes[1]), n * (12 + len(codes[0])), *codes, bits, risk_map.arrays, vectors, symmetric, hessian)
-    return hessian
-
-
-@kernel
-def _pack(bins: np.ndarray, jumps: np.ndarray, n_cuts: int, bits: int) -> np.ndarray:
-    """The jumps' indicators, several to a byte. One histogram over a byte then serves all of its jumps."""
-    codes = np.zeros((-(-len(jumps) // bits), bins.shape[1]), np.uint8)
-    for k in range(len(jumps)):
-        indexes = bins[jumps[k] // n_cuts]
-        edge = np.uint8(jumps[k] % n_cuts)
-        code = codes[k // bits]
-        bit = np.uint8(1 << k % bits)
-        for i in range(len(code)):
-            code[i] |= bit if indexes[i] > edge else np.uint8(0)
-    return codes
-
-
-@kernel
-def _hessian(
-    start: int,
-    stop: int,
-    row_codes: np.ndarray,
-    column_codes: np.ndarray,
-    bits: int,
-    arrays: tuple,
-    vectors: tuple,
-    symmetric: bool,
-    hessian: np.ndarray,
-) -> None:
-    """Each block of eight columns is multiplied by the Hessian in the scores, then summed over the rows' codes."""
-    risk, totals, expected, term_weight = vectors
-    n = len(risk)
-    n_blocks = len(column_codes)
-    spread = term_weight / totals / totals
-    scaled = zero_rows(n)
-    sums = zero_rows(n)
-    slots = zero_rows(len(arrays[4]))
-    unpacked = zero_rows(256)
-    table = zero_rows(2**bits)
-    total = zero_rows(1)
+    all_codes = np.empty(len(sets.weight), np.uint8)
+    row_codes = np.empty((-(-len(jumps) // bits), n), np.uint8)
+    for group in range(len(row_codes)):
+        _pack(design, jumps[group * bits : (group + 1) * bits], all_codes)
+        for k, i in enumerate(rows):
+            row_codes[group, k] = all_codes[i]
+    own = np.empty(n, np.uint32)  # each row's place in ``columns``
+    mixed = zero_rows(n if known < q else 0)
+    bent = zero_rows(n)
+    by_event = zero_rows(len(point.totals))
+    slots = zero_rows(len(sets.carries))
+    table = zero_rows(1 << bits)
+    sums = zero_rows(size + LANES)
+    of_bytes = zero_rows(256)
     for code in range(256):
-        for lane in range(LANES):
-            unpacked[code, lane] = code >> lane & 1
-    for turn in range(start, stop):
-        block = turn // 2 if turn % 2 else n_blocks - 1 - turn // 2  # long and short blocks in turn, to share evenly
-        codes = column_codes[block]
-        first = block * LANES
-        clear(scaled)
-        for i in range(n):
-            add_row(scaled, i, unpacked, codes[i], risk[i])
-        sweep(arrays, False, scaled, slots, sums)
-        clear(scaled)
-        for i in range(n):
-            add_row(scaled, i, sums, i, spread[i])
-        sweep(arrays, True, scaled, slots, sums)
-        clear(scaled)
-        for i in range(n):
-            add_row(scaled, i, unpacked, codes[i], expected[i])
-            add_row(scaled, i, sums, i, -risk[i])
-        for group in range(first // bits if symmetric else 0, len(row_codes)):
-            clear(table)
-            for i in range(n):
-                add_row(table, row_codes[group, i], scaled, i, 1.0)
-            for bit in range(bits - 1, -1, -1):  # the upper half has this bit set; fold it onto the lower for the next
-                clear(total)
-                for code in range(1 << bit):
-                    add_row(total, 0, table, code + (1 << bit), 1.0)
-                    add_row(table, code, table, code + (1 << bit), 1.0)
-                row = group * bits + bit
-                if row < len(hessian) and not (symmetric and row < first):
-                    for lane in range(min(LANES, hessian.shape[1] - first)):
-                        hessian[row, first + lane] = total[0, lane]
-                        if symmetric:
-                            hessian[first + lane, row] = total[0, lane]
+        set_row(of_bytes, code, _BITS_OF_BYTES, code, 1.0)
+    for first in range(known, size, LANES):
+        stop = min(first + LANES, size)
+        n_terms = min(max(q - first, 0), LANES)
+        _pack(design, jumps[max(first - q, 0) : max(stop - q, 0)], all_codes)
+        columns = mixed if n_terms else of_bytes
+        for k, i in enumerate(rows):
+            own[k] = k if n_terms else all_codes[i]
+        for k in range(n if n_terms else 0):
+            set_row(mixed, k, of_bytes, all_codes[rows[k]] << n_terms, 1.0)
+        for lane in range(n_terms):
+            for k, i in enumerate(rows):
+                mixed[k, lane] = terms[first + lane, i]
+        _bend(sets, point, rows, columns, own, slots, by_event, bent)
+        clear(sums)
+        for k in range(n if q else 0):
+            for a in range(min(q, stop)):
+                add_row(sums, a, bent, k, terms[a, rows[k]])
+        for group in range(-(-(stop - q) // bits)):
+            _sum_by_bit(row_codes[group], bent, table, sums[q + group * bits : q + (group + 1) * bits])
+        for row in range(stop):
+            for column in range(max(first, row), stop):
+                hessian[row, column] = hessian[column, row] = sums[row, column - first]
+
+
+@inner
+def _pack(design: Design, jumps: np.ndarray, codes: np.ndarray) -> None:
+    """The indicators of up to eight jumps as the bits of a byte. One histogram over it then serves them all."""
+    for i in range(len(codes)):
+        codes[i] = 0
+    for k, jump in enumerate(jumps):
+        indexes = design.bins[jump // design.n_cuts]
+        edge = np.uint8(jump % design.n_cuts)
+        bit = np.uint8(1 << k)
+        for i in range(len(codes)):
+            codes[i] |= bit if indexes[i] > edge else np.uint8(0)
+
+
+@inner
+def _bend(
+    sets: RiskArrays,
+    point: CoxPoint,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    own: np.ndarray,
+    slots: np.ndarray,
+    by_event: np.ndarray,
+    bent: np.ndarray,
+) -> None:
+    """``bent`` becomes the Hessian in the scores of some rows, times ``columns[own]``."""
+    risk = point.risk
+    clear(slots)
+    for layer in range(len(sets.put)):
+        for k, i in enumerate(rows):
+            add_row(slots, sets.put[layer, i], columns, own[k], sets.put_scale[layer, i] * risk[i])
+    read_forwards(sets, slots, by_event)
+    for t, total in enumerate(point.totals):
+        set_row(by_event, t, by_event, t, 1 / total)  # in two steps, since a total's square may overflow
+        set_row(by_event, t, by_event, t, sets.term_weight[t] / total)
+    spread_backwards(sets, by_event, slots)
+    for k, i in enumerate(rows):
+        set_row(bent, k, columns, own[k], point.expected[i])
+        add_row(bent, k, slots, sets.put[0, i], -sets.put_scale[0, i] * risk[i])
+    for layer in range(1, len(sets.put)):
+        for k, i in enumerate(rows):
+            add_row(bent, k, slots, sets.put[layer, i], -sets.put_scale[layer, i] * risk[i])
+
+
+@inner
+def _sum_by_bit(codes: np.ndarray, values: np.ndarray, table: np.ndarray, sums: np.ndarray) -> None:
+    clear(table)
+    for i in range(len(codes)):
+        add_row(table, codes[i], values, i, 1.0)
+    for bit in range(len(sums) - 1, -1, -1):  # the upper half has this bit set; fold it onto the lower for the next
+        for code in range(1 << bit):
+            add_row(sums, bit, table, code + (1 << bit), 1.0)
+            add_row(table, code, table, code + (1 << bit), 1.0)

@@ -1,4 +1,4 @@
-"""Step functions of binned rows, from a table of bin weights or from a list of jumps."""
+"""Step functions of binned rows, from a table of bin weights."""
 
 from typing import Any
 
@@ -65,29 +65,11 @@ def _lookup(start: int, stop: int, weight: np.ndarray, shares: np.ndarray, bins:
             scores[i] += table[indexes[i]]
 
 
-def indicators(bins: Tensor, jumps: np.ndarray, n_cuts: int) -> Tensor:
-    """The ``(m, n)`` float64 indicators of ``m`` jumps, each numbered ``feature * n_cuts + edge``."""
-    features, edges = (torch.from_numpy(part).to(bins.device) for part in np.divmod(jumps, n_cuts))
-    return (bins.index_select(0, features) > edges[:, None]).double()
-
-
-def sum_jumps(bins: Tensor, jumps: np.ndarray, sizes: np.ndarray, n_cuts: int) -> Tensor:
-    """``(n,)`` sums of the sizes of the jumps that each row lies above."""
-    if not use_numba(bins):
-        if len(jumps) == 0:
-            return torch.zeros(bins.shape[1], dtype=torch.float64, device=bins.device)
-        return torch.from_numpy(sizes).to(bins.device) @ indicators(bins, jumps, n_cuts)
-    return torch.from_numpy(_sum_jumps(bins.numpy(), jumps, sizes, n_cuts))
-
-
 @kernel
-def _sum_jumps(bins: np.ndarray, jumps: np.ndarray, sizes: np.ndarray, n_cuts: int) -> np.ndarray:
-    scores = np.zeros(bins.shape[1])
-    for k in range(len(jumps)):
-        indexes = bins[jumps[k] // n_cuts]
-        edge = np.uint8(jumps[k] % n_cuts)
-        size = sizes[k]
-        if size != 0:
-            for i in range(len(scores)):
-                scores[i] += size if indexes[i] > edge else 0.0
-    return scores
+def looked_up(table: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """``(p, n)`` float32: each cell's entry in its feature's row of a ``(p, width)`` table."""
+    cells = np.empty(bins.shape, np.float32)
+    for j in range(len(bins)):
+        for i in range(bins.shape[1]):
+            cells[j, i] = table[j, bins[j, i]]
+    return cells

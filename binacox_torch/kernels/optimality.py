@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .runtime import kernel, split, use_numba
+from .runtime import inner, kernel, split, use_numba
 
 
-@kernel
+@inner
 def violation(jump: float, gradient: float, weight: float, gamma: float) -> float:
     """One jump's violation; negative for a jump of 0 that has room to spare."""
     limit = gamma * weight

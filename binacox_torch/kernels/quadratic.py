@@ -1,9 +1,10 @@
-"""The small, dense parts of a proximal Newton step. They run on the host, whichever device holds the data."""
+"""The small, dense parts of a proximal Newton step."""
 
 import numpy as np
 
+from .dense import add_to, ascending
 from .optimality import violation
-from .runtime import kernel
+from .runtime import inner, kernel
 
 
 @kernel
@@ -22,16 +23,16 @@ def survey(
     ``sums`` is the gradient in all their jumps. Neighbouring violators mostly describe the same step, so only local
     maxima join.
     """
-    n_cuts = sums.shape[1]
+    n_cuts = weights.shape[1]
     worst = 0.0
-    order = np.argsort(jumps)
+    order = ascending(jumps * 1.0)
     cursor = 0
     joining = np.empty(sums.size, np.int64)
     excesses = np.empty(sums.size)
     count = 0
     excess = np.zeros(n_cuts + 2)
     for k, feature in enumerate(features):
-        excess[:] = 0.0
+        excess[n_bins[feature]] = 0.0
         for edge in range(n_bins[feature] - 1):
             excess[edge + 1] = violation(0.0, sums[k, edge], weights[feature, edge], gamma)
         while cursor < len(order) and jumps[order[cursor]] // n_cuts == feature:
@@ -44,12 +45,15 @@ def survey(
             if here > tol / 2 and here > excess[edge] and here >= excess[edge + 2]:
                 worst = max(worst, here)
                 joining[count] = feature * n_cuts + edge
-                excesses[count] = here
+                excesses[count] = -here
                 count += 1
-    return worst, joining[:count][np.argsort(-excesses[:count])]
+    ranked = ascending(excesses[:count])
+    for k in range(count):
+        ranked[k] = joining[ranked[k]]
+    return worst, ranked
 
 
-@kernel
+@inner
 def solve_lasso(
     hessian: np.ndarray,
     gradient: np.ndarray,
@@ -68,7 +72,7 @@ def solve_lasso(
     x = start.copy()
     slope = gradient.copy()
     first = m - len(jumps)
-    order = np.argsort(jumps) + first
+    order = ascending(jumps * 1.0) + first
     for _ in range(1000):
         worst = 0.0
         for a in range(m):
@@ -78,7 +82,7 @@ def solve_lasso(
                 bend = hessian[a, a] + 1e-12
                 free = x[a] - slope[a] / bend
                 new = np.sign(free) * max(abs(free) - gamma * weights[a] / bend, 0.0)
-                _add(slope, hessian[a], new - x[a])
+                add_to(slope, hessian[a], new - x[a])
                 x[a] = new
         if worst <= tol:
             break
@@ -95,15 +99,9 @@ def solve_lasso(
                     move = -x[a]
                 if (x[b] - move) * x[b] < 0:
                     move = x[b]
-                _add(slope, hessian[a], move)
-                _add(slope, hessian[b], -move)
+                add_to(slope, hessian[a], move)
+                add_to(slope, hessian[b], -move)
                 x[a] += move
                 x[b] -= move
             a = b if x[b] != 0 else -1
     return x
-
-
-@kernel
-def _add(target: np.ndarray, source: np.ndarray, scale: float) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]

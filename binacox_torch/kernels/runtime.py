@@ -1,25 +1,72 @@
 """How kernels are compiled, chosen and spread over cores."""
 
 import os
+import re
+import sys
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 import torch
+from numba.core import event
 from torch import Tensor
 
+_SLOW_TO_COMPILE = {f"{__package__}.{name}" for name in ("refit", "newton", "search")}
+# Without fastmath=False, a kernel would inherit it from its first caller.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 _CELLS_PER_THREAD = 400_000  # under this, waking a thread costs more than it saves
 _CELLS_PER_CHUNK = 2**25  # bounds the temporaries of the tensor backend
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a serial function that releases the GIL. numba's own threads are not fork-safe, so none are used."""
+    options = _OPTIONS | options
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # no writable place for the cache: compile in each process
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        # numba's cache goes by a function's name and file, and would miss a change to a kernel that it calls.
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename)):08x}"
+        return numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # no source, or no writable place for the cache: compile in each process
+        return numba.njit(**options)(function)
+
+
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels alone to call. It compiles faster, since it has no way in from Python."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
+
+
+@cache
+def _digest(file: Path) -> int:
+    """Of a file and of the files beside it that it imports."""
+    source = file.read_text("utf-8")
+    imported = [_digest(file.with_name(f"{name}.py")) for name in re.findall(r"^from \.(\w+) import", source, re.M)]
+    return zlib.crc32(f"{source}{imported}".encode())
+
+
+class _WhyItWaits(event.Listener):
+    """Says so once, when a kernel of a fit is not in the cache. A layer's few kernels take a moment only."""
+
+    is_said = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.is_said and compilation.data["dispatcher"].__module__ in _SLOW_TO_COMPILE:
+            self.is_said = True
+            print("Compiling binacox for this machine. It takes under a minute, the first time only.", file=sys.stderr)
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _WhyItWaits())
+
+
+def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel whose sums may be regrouped, which lets them vectorise."""
+    return kernel(function, fastmath={"reassoc", "contract"})
 
 
 def use_numba(tensor: Tensor) -> bool:

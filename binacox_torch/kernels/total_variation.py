@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .runtime import kernel, settle, split, use_numba
+from .runtime import inner, kernel, settle, split, use_numba
 
 _BOLD_ROUNDS = 30  # corrections of all wrong signs at once can cycle; after these, one sign a block, which cannot
 
@@ -51,7 +51,7 @@ def _fuse(
             fused[j, index] = fused[j, index] - first - mean
 
 
-@kernel
+@inner
 def _is_flat(target: np.ndarray, metric: np.ndarray, limits: np.ndarray) -> bool:
     total = mass = dual = 0.0
     for index in range(len(target)):

@@ -22,9 +22,9 @@ class StepModel:
         return cls(standard_form(torch.from_numpy(table), binning.counts, binning.n_bins), slopes.tolist())
 
     def log_risk(self, rows: Rows, binning: Binning) -> np.ndarray:
-        return self.of_bins(binning.assign(rows.values), rows.covariates, binning)
+        return self.of_bins(binning.assign(rows.values), rows, binning)
 
-    def of_bins(self, bins: Tensor, covariates: Tensor, binning: Binning) -> np.ndarray:
+    def of_bins(self, bins: Tensor, rows: Rows, binning: Binning) -> np.ndarray:
         """:meth:`log_risk` from ``(p, n)`` indexes."""
-        steps = lookup(self.weight, binning.shares, bins.cpu()).numpy()
-        return steps + (covariates.cpu().numpy() * self.slopes).sum(1)
+        steps = lookup(self.weight, binning.shares, bins).numpy()
+        return steps + (rows.covariates.numpy() * self.slopes).sum(1)

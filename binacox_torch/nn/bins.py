@@ -36,11 +36,21 @@ class Binning:
     spreads: Tensor  # (p,) standard deviations, the unit of a layer's blur
 
     @classmethod
-    def learn(cls, values: Tensor, n_cuts: int, edges: Edges, penalty_weights: PenaltyWeights) -> tuple[Self, Tensor]:
-        """The bins of ``(n, p)`` values, and those rows' ``(p, n)`` indexes. Given edges overrule ``n_cuts``."""
+    def learn(
+        cls,
+        values: Tensor,
+        n_cuts: int,
+        edges: Edges,
+        penalty_weights: PenaltyWeights,
+        device: torch.device | None = None,
+    ) -> tuple[Self, Tensor]:
+        """The bins of ``(n, p)`` values, and those rows' ``(p, n)`` indexes. Given edges overrule ``n_cuts``.
+
+        The results are where the values are. Quantiles are found on ``device``, a few columns at a time.
+        """
         n_cuts = n_cuts if isinstance(edges, str) else longest(edges)
         check_n_cuts(n_cuts)
-        inner, medians = learn_edges(values, n_cuts, edges)
+        inner, medians = learn_edges(values, n_cuts, edges, device)
         bins = assign_bins(values, inner, medians)
         counts = histogram(bins, torch.ones_like(values[:, 0]), n_cuts + 1)
         n_bins = (inner < torch.inf).sum(1) + 1
@@ -111,14 +121,14 @@ def check_n_cuts(n_cuts: Any) -> None:
         raise InputError(f"A feature can have a whole number of cuts from 1 to {MAX_CUTS}, not {n_cuts!r}.")
 
 
-def learn_edges(values: Tensor, n_cuts: int, edges: Edges) -> tuple[Tensor, Tensor]:
+def learn_edges(values: Tensor, n_cuts: int, edges: Edges, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
     """The ``(p, n_cuts)`` inner edges, padded with ``inf``, and the ``(p,)`` medians of ``(n, p)`` values."""
     if 0 in values.shape:
         raise InputError(f"Features have shape {tuple(values.shape)}; bins need at least one row and one column.")
     if not values.sum().isfinite() and values.isinf().any():
         row, column = values.isinf().nonzero()[0].tolist()
         raise InputError(f"Row {row} of feature {column} is infinite. Replace it by a number, or by NaN if unknown.")
-    quantiles, medians = quantile_edges(values, n_cuts)
+    quantiles, medians = quantile_edges(values, n_cuts, device)
     if not isinstance(edges, str):
         if len(edges) != len(medians):
             raise InputError(f"edges has {len(edges)} lists for {len(medians)} features. Give one for each.")

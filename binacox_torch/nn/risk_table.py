@@ -10,7 +10,8 @@ from torch import Tensor
 from .. import defaults
 from ..choices import Ties
 from ..errors import InputError
-from ..kernels.risk import RiskMap, cox_point
+from ..kernels.likelihood import cox_point
+from ..kernels.risk import RiskMap
 from ..kernels.runtime import use_numba
 from ..kernels.stable_loss import stable_loss
 from .bins import Array
@@ -76,8 +77,8 @@ class RiskTable:
             raise InputError(f"log_risk is on {log_risk.device} and time on {self.event.device}; use one device.")
         scores = log_risk.double()  # risks span too many orders of magnitude for anything narrower
         if use_numba(scores) and np.ptp(scores.detach().numpy()) < _NARROW_SPAN:
-            point = cox_point(self.map, scores.detach().contiguous())
-            loss = KnownLoss.apply(scores, point.loss, point.gradient, lambda: self.map)
+            point = cox_point(self.map.arrays, scores.detach().contiguous().numpy())
+            loss = KnownLoss.apply(scores, point.loss, torch.from_numpy(point.gradient), lambda: self.map)
         else:
             loss = stable_loss(self.map, scores)
         return loss.to(torch.promote_types(log_risk.dtype, torch.float32))

@@ -5,20 +5,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from ..errors import InputError
-from ..solvers.newton import NewtonSolver
-from ..solvers.problem import Problem, Steps
-from .workers import Workers
+from ..solvers.problem import Problem, Sample, Steps
+from .engine import Engine
+from .lock_step import LockStep
 
 SELECTION_TOL = 1e-3  # of fits that only steer a choice
 _RATIO = 0.9  # between neighbouring strengths
 _LONGEST = 66  # the default grid ends at a thousandth of gamma_max
 _PATIENCE = 5  # strengths past the best before the loss can count as turned
-_STRIDE = 3  # strengths that a fold solves between two looks at the mean loss
-
-Screen = Callable[[Problem], np.ndarray]
+_MANY_JUMPS = 100  # with more, the loss is smooth and each further strength is dear
 
 
 def default_grid(gamma_max: float) -> np.ndarray:
@@ -27,20 +24,7 @@ def default_grid(gamma_max: float) -> np.ndarray:
 
 
 def is_saturated(problem: Problem, steps: Steps) -> bool:
-    return len(steps.jumps) >= problem.is_event.sum()
-
-
-class ScreenedSolver:
-    """A Newton solver on the features that pass a screen of its own rows; fits keep the full numbering."""
-
-    def __init__(self, problem: Problem, screen: Screen | None) -> None:
-        self.features = np.arange(len(problem.n_bins)) if screen is None else screen(problem)
-        self.problem = problem if screen is None else problem.restricted(self.features)
-        self._solver = NewtonSolver(self.problem)
-        self.gamma_max = self._solver.gamma_max
-
-    def solve(self, gamma: float, tol: float) -> Steps:
-        return self.problem.widened(self._solver.solve(gamma, tol), self.features)
+    return len(steps.jumps) >= problem.sample.n_events
 
 
 @dataclass(frozen=True)
@@ -50,38 +34,45 @@ class Fold:
     held_out: np.ndarray  # (n,) bool
 
 
-def added_loss(fold: Fold, scores: Tensor) -> float:
+def added_loss(fold: Fold, scores: np.ndarray) -> float:
     """What the held-out rows add to the loss, for each of them: the score of Verweij and van Houwelingen.
 
     They are judged within the full risk sets, which is steadier with few events than a loss on the fold alone.
     """
-    whole = fold.whole
-    train = fold.train
+    whole = fold.whole.sample
+    train = fold.train.sample
     added = whole.total_weight * whole.point(scores).loss - train.total_weight * train.point(scores).loss
     return added / (whole.total_weight - train.total_weight)
 
 
+def kinds_of_units(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """For each row or cluster, whether it has an event, and whether it has any weight."""
+    return np.bincount(sample.units, sample.is_event) > 0, np.bincount(sample.units, sample.weights) > 0
+
+
 def make_folds(problem: Problem, n_folds: int, seed: int) -> list[Fold]:
-    """Deal the shuffled events, then the censored rows, in turn."""
-    counted = problem.case_weights > 0
-    events = int(problem.is_event.sum())
-    if events < 2 or counted.sum() < n_folds:
+    """Deal the shuffled rows or clusters that have an event, then the others, in turn."""
+    has_event, counted = kinds_of_units(problem.sample)
+    if has_event.sum() < 2 or counted.sum() < n_folds:
+        units = "rows" if problem.sample.clusters is None else "clusters"
         raise InputError(
-            f"Cross-validation in {n_folds} folds needs at least {n_folds} rows and 2 events; there are "
-            f"{counted.sum()} and {events}. Lower n_folds, or give gamma a number."
+            f"Cross-validation in {n_folds} folds needs at least {n_folds} {units}, and 2 with events; there are "
+            f"{counted.sum()} and {has_event.sum()}. Lower n_folds, or give gamma a number."
         )
     order = np.random.default_rng(seed).permutation(len(counted))
-    order = order[np.lexsort((~problem.is_event[order], ~counted[order]))]
+    order = order[np.lexsort((~has_event[order], ~counted[order]))]
     labels = np.empty(len(order), int)
     labels[order] = np.arange(len(order)) % n_folds
+    labels = labels[problem.sample.units]
     return [Fold(problem, problem.reweighted(labels != k), labels == k) for k in range(n_folds)]
 
 
 class CrossValidation(NamedTuple):
+    gamma_max: float
     gammas: np.ndarray  # (k,)
     losses: np.ndarray  # (folds, k)
-    fits: list[list[Steps]]  # by fold, then by strength
-    features: list[np.ndarray]  # that passed each fold's screen
+    path: list[Steps]  # the fits of all rows
+    fits: list[list[Steps]]  # by strength, then by fold
 
     @property
     def mean(self) -> np.ndarray:
@@ -97,34 +88,38 @@ class CrossValidation(NamedTuple):
 
     def has_turned(self) -> bool:
         past = len(self.gammas) - 1 - self.best
-        return past >= _PATIENCE and self.mean[-1] - self.mean[self.best] > self.excess_error()[-1]
+        is_large = past >= 2 and len(self.path[-1].jumps) > _MANY_JUMPS
+        if past < _PATIENCE and not is_large:
+            return False
+        return self.mean[-1] - self.mean[self.best] > (1 if past >= _PATIENCE else 2) * self.excess_error()[-1]
+
+
+def start_folds(engine: Engine, folds: list[Fold]) -> LockStep:
+    """All rows in the first lane, and then each fold's training rows."""
+    return LockStep(engine, [engine.problem, *(fold.train for fold in folds)])
 
 
 def cross_validate(
+    engine: Engine,
     folds: list[Fold],
-    gammas: np.ndarray,
-    workers: Workers,
-    *,
-    stop_early: bool = True,
-    screen: Screen | None = None,
+    solver: LockStep,
+    given: np.ndarray | None = None,
     score: Callable[[Fold, Steps], float] = lambda fold, steps: added_loss(fold, fold.whole.scores(steps)),
 ) -> CrossValidation:
-    """Walk all folds down the grid together, until their loss has clearly turned or their models saturate."""
-    solvers = workers.run(lambda fold: ScreenedSolver(fold.train, screen), folds)
-    fits: list[list[Steps]] = [[] for _ in folds]
-    losses: list[list[float]] = [[] for _ in folds]
-
-    def advance(k: int) -> None:
-        for gamma in gammas[len(fits[k]) :][:_STRIDE]:
-            fits[k].append(solvers[k].solve(gamma, SELECTION_TOL))
-            losses[k].append(score(folds[k], fits[k][-1]))
-
-    with workers.bar("Cross-validating", None if stop_early else len(gammas)) as bar:
-        while True:
-            workers.run(advance, range(len(folds)))
-            done = len(fits[0])
-            bar.update(done - bar.n)
-            result = CrossValidation(gammas[:done], np.array(losses), fits, [solver.features for solver in solvers])
-            saturated = any(is_saturated(fold.train, path[-1]) for fold, path in zip(folds, fits, strict=True))
-            if done == len(gammas) or (stop_early and (saturated or result.has_turned())):
-                return result
+    """Walk down the ``given`` strengths, or the default grid until the loss has clearly turned or a model saturates."""
+    gammas = default_grid(solver.gamma_max) if given is None else given
+    losses = np.empty((len(folds), len(gammas)))
+    path = []
+    fits = []
+    with engine.workers.bar("Cross-validating", None if given is None else len(gammas)) as bar:
+        for k, gamma in enumerate(gammas):
+            whole, *parts = solver.solve(gamma, SELECTION_TOL)
+            path.append(whole)
+            fits.append(parts)
+            pairs = list(zip(folds, parts, strict=True))
+            losses[:, k] = engine.workers.run(lambda pair: score(*pair), pairs)
+            bar.update()
+            result = CrossValidation(solver.gamma_max, gammas[: k + 1], losses[:, : k + 1], path, fits)
+            if given is None and (result.has_turned() or any(is_saturated(fold.train, fit) for fold, fit in pairs)):
+                break
+    return result

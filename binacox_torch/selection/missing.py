@@ -5,8 +5,6 @@ search and the hazard ratios adjust for whether each value is missing.
 """
 
 import numpy as np
-import torch
-from torch import Tensor
 
 _LEAST_SHARE = 0.01
 _LEAST_ROWS = 3
@@ -14,12 +12,10 @@ _MOST_PATTERNS = 30
 _SCALE = 0.1  # turns the faint prior on a covariate into one of standard deviation 3
 
 
-def with_missingness(covariates: Tensor, missing: np.ndarray) -> Tensor:
-    """The ``(n, q)`` covariates, and a column for each of the commonest patterns in the ``(k, n)`` mask."""
+def with_missingness(terms: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The ``(q, n)`` terms, and one for each of the commonest patterns in the ``(k, n)`` mask."""
     counts = missing.sum(1)
     n = missing.shape[1]
     material = missing[(counts >= max(_LEAST_ROWS, _LEAST_SHARE * n)) & (counts < n)]
     patterns = sorted({row.tobytes(): row for row in material}.values(), key=lambda row: -row.sum())[:_MOST_PATTERNS]
-    if not patterns:
-        return covariates
-    return torch.cat([covariates, torch.from_numpy(_SCALE * np.stack(patterns, 1)).to(covariates.device)], 1)
+    return np.concatenate([terms, _SCALE * np.array(patterns)]) if patterns else terms

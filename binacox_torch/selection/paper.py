@@ -11,15 +11,17 @@ def denoise(steps: Steps, n_cuts: int) -> Steps:
     """Merge each run of jumps at adjacent edges into its largest."""
     if len(steps.jumps) == 0:
         return steps
-    starts = np.flatnonzero(np.r_[True, (np.diff(steps.jumps) > 1) | (np.diff(steps.jumps // n_cuts) > 0)])
-    largest = starts + np.array([abs(run).argmax() for run in np.split(steps.sizes, starts[1:])], int)
+    spaced = steps.jumps + steps.jumps // n_cuts  # so that no run spans two features
+    runs = spaced - np.arange(len(spaced))
+    starts = np.flatnonzero(np.diff(runs, prepend=-1))
+    largest = np.lexsort((-abs(steps.sizes), runs))[starts]
     return Steps(steps.jumps[largest], np.add.reduceat(steps.sizes, starts), steps.slopes)
 
 
 def refit_loss(fold: Fold, steps: Steps) -> float:
     """The loss on the held-out rows alone, of an unpenalised refit on the de-noised cut-points."""
-    scores = refit(fold.train, denoise(steps, fold.train.n_cuts), tol=1e-3).scores
-    return fold.whole.reweighted(fold.held_out).point(scores).loss
+    fit = refit(fold.train, denoise(steps, fold.train.n_cuts), tol=1e-3)
+    return fold.whole.sample.reweighted(fold.held_out).point(fold.whole.scores(Steps.of(fit.jumps, fit.x))).loss
 
 
 def one_standard_error(validation: CrossValidation) -> int:

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from ..solvers.problem import Problem, Steps
 from .cross_validation import CrossValidation, Fold
-from .ramps import Component, fit_ramps
+from .ramps import Component
 from .stability import Resample
 
 BAGGING_STRENGTH = 0.8  # of the chosen gamma, for the subsamples: averaging removes variance, so each can afford more
@@ -16,28 +16,27 @@ _PRIOR_SPREAD = 0.2  # of a blend weight: a small cohort stays near the even ble
 
 
 def blended_score(
-    problem: Problem, features: np.ndarray, folds: list[Fold], validation: CrossValidation, resamples: list[Resample]
+    problem: Problem, ramps: Component, folds: list[Fold], validation: CrossValidation, resamples: list[Resample]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ``(p, width)`` bin weights, the covariates' slopes, and ``(n,)`` scores from fits that left each row out.
 
     The blend starts from half the ramps and half the penalised fits; the refined fits must earn their share.
     """
-    parts = [fit_ramps(problem, features, folds, validation.features)]
+    parts = [ramps]
     if len(resamples) >= _FEWEST_RESAMPLES:
         unseen = [sample.held_out for sample in resamples]
         parts.append(_averaged(problem, [sample.penalised for sample in resamples], unseen))
         parts.append(_averaged(problem, [sample.refined for sample in resamples], unseen))
     else:
-        fits = [path[validation.best] for path in validation.fits]
-        parts.append(_averaged(problem, fits, [fold.held_out for fold in folds]))
+        parts.append(_averaged(problem, validation.fits[validation.best], [fold.held_out for fold in folds]))
     return _blend(problem, parts, [0.5, 0.5, 0.0][: len(parts)])
 
 
 def _averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.ndarray]) -> Component:
     """The mean of fits on subsets of the rows."""
-    totals = np.zeros(len(problem.is_event))
+    totals = np.zeros(len(problem.sample.weights))
     for fit, unseen in zip(fits, held_out, strict=True):
-        scores = problem.scores(fit._replace(slopes=0 * fit.slopes)).cpu().numpy()
+        scores = problem.scores(fit._replace(slopes=0 * fit.slopes))
         totals += (scores - scores.mean()) * unseen
     jumps = np.concatenate([fit.jumps for fit in fits])
     sizes = np.concatenate([fit.sizes for fit in fits])
@@ -49,15 +48,15 @@ def _blend(
     problem: Problem, parts: Sequence[Component], prior: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weigh the parts by a Cox fit on their held-out scores, beside the covariates."""
-    q = problem.n_covariates
-    n = len(problem.is_event)
-    columns = np.column_stack([*(part.held_out for part in parts), problem.covariates.cpu().numpy()])
+    q = len(problem.terms)
+    n = len(problem.sample.weights)
+    columns = np.column_stack([*(part.held_out for part in parts), problem.terms.T])
     centre = np.r_[prior, np.zeros(q)]
     precision = np.r_[np.full(len(parts), _PRIOR_SPREAD**-2), np.full(q, 1e-3)]
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        point = problem.point(problem.on_device(columns @ weights))
-        gradient = point.gradient.cpu().numpy() @ columns + precision * (weights - centre) / n
+        point = problem.sample.point(columns @ weights)
+        gradient = point.gradient @ columns + precision * (weights - centre) / n
         return point.loss + precision @ (weights - centre) ** 2 / (2 * n), gradient
 
     bounds = [(0, None)] * len(parts) + [(None, None)] * q

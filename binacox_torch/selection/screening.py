@@ -8,13 +8,13 @@ from torch import Tensor
 
 from ..choices import Screening
 from ..kernels.binning import quantile_edges
-from ..kernels.histogram import histogram
+from ..kernels.likelihood import CoxPoint
 from ..kernels.optimality import violations
 from ..kernels.risk import over_risk_sets
-from ..kernels.runtime import chunks, settle
+from ..kernels.runtime import chunks
 from ..kernels.total_variation import fuse
 from ..kernels.univariate import expected_by_bin, net_concordance
-from ..solvers.problem import Problem
+from ..solvers.problem import Problem, Sample
 
 
 class Ranking(NamedTuple):
@@ -27,76 +27,74 @@ class Ranking(NamedTuple):
 
 def rank_features(problem: Problem, values: Tensor, method: Screening) -> Ranking:
     """Rank by the total variation of a binacox fit, the Cox score test's z, or Harrell's C of the binned feature."""
+    null = problem.sample.point(np.zeros(len(values)))
     if method == "binacox":
-        statistic = _total_variations(problem)
-        slopes = problem.steepest(problem.point(torch.zeros_like(problem.risk_sets.map.weight)))
+        statistic = _total_variations(problem, null)
+        slopes = abs(problem.by_bin(null.gradient).cumsum(1)).max(1)
         return Ranking(np.lexsort((-slopes, -statistic)), statistic)  # flat fits rank by how near they are to a jump
     if method == "cox":
-        statistic = _score_tests(problem, values)
+        statistic = _score_tests(problem.sample, null, values)
         return Ranking(np.argsort(-abs(statistic), kind="stable"), statistic)
     statistic = _concordances(problem)
     return Ranking(np.argsort(-abs(statistic - 0.5), kind="stable"), statistic)
 
 
-def univariate_gamma(problem: Problem) -> float:
+def univariate_gamma(sample: Sample) -> float:
     """A noise feature's gradient is a Brownian bridge on this scale, so about a quarter of them get any jump."""
-    return float(np.sqrt(problem.case_weights**2 @ problem.is_event)) / problem.total_weight
+    return float(np.sqrt(sample.weights**2 @ sample.is_event)) / sample.total_weight
 
 
-def _total_variations(problem: Problem) -> np.ndarray:
+def _total_variations(problem: Problem, null: CoxPoint) -> np.ndarray:
     """Proximal Newton steps on every feature at once; alone, a feature has a nearly diagonal Hessian."""
-    risk_map = problem.risk_sets.map
-    width = problem.n_cuts + 1
-    gamma = univariate_gamma(problem)
-    observed = histogram(problem.bins, risk_map.event_weight, width)
-    expected = histogram(problem.bins, problem.point(torch.zeros_like(risk_map.weight)).expected, width)
+    sets = problem.design.sets
+    gamma = univariate_gamma(problem.sample)
+    observed = torch.from_numpy(problem.by_bin(sets.event_weight))
+    expected = torch.from_numpy(problem.by_bin(null.expected))
     weight = torch.zeros_like(observed)
+    n_bins = torch.from_numpy(problem.n_bins)
     variation = np.zeros(len(observed))
     rows = np.arange(len(weight))
-    bins = problem.bins
-    n_bins = problem.on_device(problem.n_bins)
     for _ in range(200):
         ones = torch.ones_like(weight)
         unsettled = violations(weight, expected - observed, ones[:, 1:], n_bins, gamma) > 1e-4
-        unsettled_rows = np.flatnonzero(unsettled.cpu().numpy())
-        if len(unsettled_rows) == 0:
+        if not unsettled.any():
             break
-        keep = problem.on_device(unsettled_rows)
-        rows = rows[unsettled_rows]
-        tensors = weight, expected, observed, bins, n_bins, ones
-        weight, expected, observed, bins, n_bins, ones = (tensor.index_select(0, keep) for tensor in tensors)
+        rows = rows[unsettled.numpy()]
+        weight, expected, observed, n_bins, ones = (
+            part[unsettled] for part in (weight, expected, observed, n_bins, ones)
+        )
         # Leaning on the observed events keeps a step short in a bin that has far more of them than expected.
         metric = torch.maximum(expected, observed / 3).clamp(min=1e-6 * gamma)
         weight = fuse(weight - (expected - observed) / metric, metric, gamma * ones[:, 1:], 0 * ones, n_bins, weight)
-        real = torch.arange(1, width, device=weight.device) < n_bins[:, None]
-        variation[rows] = (weight.diff(dim=1).abs() * real).sum(1).cpu().numpy()
-        expected = expected_by_bin(bins, weight, risk_map)
-        settle(weight)
+        is_edge = np.arange(1, problem.n_cuts + 1) < problem.n_bins[rows, None]
+        variation[rows] = (abs(np.diff(weight.numpy())) * is_edge).sum(1)
+        expected = torch.from_numpy(expected_by_bin(problem.bins[rows], weight.numpy(), sets))
     return variation
 
 
-def _score_tests(problem: Problem, values: Tensor) -> np.ndarray:
-    risk_map = problem.risk_sets.map
-    null = problem.point(torch.zeros_like(risk_map.weight))
+def _score_tests(sample: Sample, null: CoxPoint, values: Tensor) -> np.ndarray:
+    risk_map = sample.risk_sets.map
+    sets = risk_map.arrays
 
-    def test(part: slice) -> Tensor:
+    def test(part: slice) -> np.ndarray:
         x = values[:, part].double()
         if x.sum().isnan():
             x = torch.where(x.isnan(), quantile_edges(x, 1)[1], x)
         x = x - x[0]  # a constant column becomes exactly 0
-        means = over_risk_sets(risk_map, null.risk[:, None] * x) / null.risk_set_total[:, None]
-        square = null.expected @ x.square()
-        variance = square - risk_map.term_weight @ means.square()
-        return torch.where(variance > 1e-12 * square, -(null.gradient @ x) / variance.sqrt(), 0.0)
+        sums = over_risk_sets(risk_map, torch.from_numpy(null.risk)[:, None] * x).numpy()[sets.term_row]
+        square = null.expected @ x.numpy() ** 2
+        variance = square - sets.term_weight @ (sums / null.totals[:, None]) ** 2
+        return -(null.gradient @ x.numpy()) / np.sqrt(np.where(variance > 1e-12 * square, variance, np.inf))
 
-    # On the CPU, pieces that fit the cache are several times faster than one large one.
-    parts = chunks(values.shape[1], risk_map.get.numel() * (256 if values.is_cpu else 1))
-    return torch.cat([test(part) for part in parts]).cpu().numpy() * np.sqrt(problem.total_weight)
+    # Pieces that fit the cache are several times faster than one large one.
+    parts = chunks(values.shape[1], 256 * max(risk_map.get.numel(), len(risk_map.segment)))
+    return np.concatenate([test(part) for part in parts]) * np.sqrt(sample.n_rows)
 
 
 def _concordances(problem: Problem) -> np.ndarray:
-    risk_sets = problem.risk_sets.with_breslow_ties()
+    risk_sets = problem.sample.risk_sets.with_breslow_ties()
     risk_map = risk_sets.map
     tied = risk_sets.tied_events()
     pairs = float(risk_map.event_weight @ (over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0] - tied))
-    return 0.5 + net_concordance(problem.bins, problem.n_cuts + 1, risk_map) / (2 * pairs if pairs > 0 else np.inf)
+    net = net_concordance(problem.bins, problem.n_cuts + 1, risk_map.arrays)
+    return 0.5 + net / (2 * pairs if pairs > 0 else np.inf)

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solvers.problem import Problem, Steps
-from .cross_validation import Screen, ScreenedSolver
+from ..kernels.lanes import NARROW_LANES
+from ..solvers.problem import Sample, Steps
+from .cross_validation import kinds_of_units
 from .cut_points import CutFinder, Cuts
-from .workers import Workers
+from .engine import Engine
+from .lock_step import Lane, LockStep
 
 # As many distinct rows as a bootstrap sample has. Its repeated rows would inflate every test.
 SHARE = 0.632
@@ -22,26 +24,38 @@ class Resample(NamedTuple):
     cuts: np.ndarray  # (m, 4): feature, share of rows under the cut, its value, and its log hazard ratio
 
 
-def resample(
-    problem: Problem, gamma: float, finder: CutFinder, screen: Screen | None, count: int, seed: int, workers: Workers
-) -> list[Resample]:
-    """Screen, fit and search on each subsample from scratch. Only the bins and gamma come from all rows."""
+def resample(engine: Engine, gamma: float, start: Steps, finder: CutFinder, count: int, seed: int) -> list[Resample]:
+    """Screen, fit and search on each subsample. Only the bins and gamma come from all rows.
 
-    def one(number: int) -> Resample:
-        rng = np.random.default_rng([seed, number])
-        kept = np.zeros(len(problem.is_event))
-        for group in (problem.is_event, ~problem.is_event & (problem.case_weights > 0)):
-            rows = rng.permutation(np.flatnonzero(group))
-            kept[rows[: int(np.ceil(SHARE * len(rows)))]] = 1
-        sample = problem.reweighted(kept)
-        solver = ScreenedSolver(sample, screen)
-        penalised = solver.solve(gamma, 1e-2)
-        # A real effect's statistic shrinks with the rows, so the thresholds do too.
-        cuts = finder.find(sample, penalised, solver.features, SHARE)
+    ``start`` is the penalised fit of all rows, which shortens the way to each optimum and does not change it.
+    """
+    problem = engine.problem
+    resamples: list[Resample] = []
+
+    def search(lane: Lane) -> Resample:
+        penalised = lane.solver.steps
+        cuts = finder.find(lane, penalised, SHARE)  # a real effect's statistic shrinks with the rows; so do thresholds
         found = np.column_stack([cuts.features, cuts.shares, cuts.values, cuts.steps.sizes])
-        return Resample(kept == 0, penalised, finder.on_bins(cuts, penalised.slopes), found)
+        bar.update()
+        return Resample(lane.problem.sample.weights == 0, penalised, finder.on_bins(cuts, penalised.slopes), found)
 
-    return workers.run(one, range(count), "Resampling")
+    with engine.workers.bar("Resampling", count) as bar:
+        for numbers in np.array_split(np.arange(count), -(-count // NARROW_LANES)) if count else []:
+            samples = [problem.reweighted(_drawn(problem.sample, np.random.default_rng([seed, k]))) for k in numbers]
+            solver = LockStep(engine, samples, start)
+            solver.solve(gamma, 1e-2)
+            resamples += engine.workers.run(search, solver.lanes)
+    return resamples
+
+
+def _drawn(sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """``(n,)``: a share of the rows or clusters with an event, and of the others."""
+    has_event, counted = kinds_of_units(sample)
+    kept = np.zeros(len(counted), bool)
+    for group in (has_event, ~has_event & counted):
+        units = rng.permutation(np.flatnonzero(group))
+        kept[units[: int(np.ceil(SHARE * len(units)))]] = True
+    return kept[sample.units]
 
 
 def frequencies(cuts: Cuts, sizes: np.ndarray, resamples: list[Resample]) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Folds and resamples on all cores, behind a progress bar."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from threadpoolctl import ThreadpoolController
@@ -15,37 +16,82 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
 class Workers:
-    """Each task is serial and has its own random numbers, so results do not depend on ``count``."""
+    """The calling thread and ``count - 1`` others.
 
-    count: int = 1
-    progress: bool = False
+    Each task is serial and has its own random numbers, so results do not depend on ``count``.
+    """
+
+    def __init__(self, count: int = 1, progress: bool = False) -> None:
+        self.count = count
+        self.progress = progress
+        self._pool: ThreadPoolExecutor | None = None
 
     @classmethod
-    def of(cls, n_jobs: int | None, progress: bool, device: torch.device) -> "Workers":
-        if device.type != "cpu":  # an accelerator runs one queue, and spreads each task over its own cores
-            return cls(1, progress)
+    def of(cls, n_jobs: int | None, progress: bool) -> "Workers":
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return cls(cores if n_jobs is None or n_jobs < 1 else n_jobs, progress)
 
     def bar(self, label: str | None, total: int | None) -> tqdm:
         return tqdm(desc=label, total=total, leave=False, disable=None if self.progress and label else True)
 
-    def run(self, function: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> list[Result]:
-        """``map`` on threads. Inside them torch, BLAS and the kernels are serial, so no core is oversubscribed."""
-        threads = torch.get_num_threads()
-        results = []
-        pool = ThreadPoolExecutor(self.count, initializer=torch.set_num_threads, initargs=(1,))
-        try:
-            with _blas().limit(limits=1), self.bar(label, len(items)) as bar:
-                for result in pool.map(function, items):
-                    results.append(result)
-                    bar.update()
-        finally:
-            pool.shutdown(cancel_futures=True)
-            torch.set_num_threads(threads)
+    @contextmanager
+    def at_work(self) -> Iterator[None]:
+        """Start the threads. Meanwhile torch, BLAS and the kernels are serial, so no core is oversubscribed."""
+        with torch_threads(1), _blas().limit(limits=1):
+            if self.count > 1:
+                self._pool = ThreadPoolExecutor(self.count - 1, initializer=torch.set_num_threads, initargs=(1,))
+            try:
+                yield
+            finally:
+                pool = self._pool
+                self._pool = None
+                if pool is not None:
+                    pool.shutdown(cancel_futures=True)
+
+    def start(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+        """Begin a task in the background. The result comes from calling what this returns, once."""
+        future = self._submit(function, *arguments)
+        return lambda: function(*arguments) if future.cancel() else future.result()
+
+    def run(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """``map``, on this thread and any that are idle. A task may call it too."""
+        results: list[Any] = [None] * len(items)
+        waiting = deque(range(len(items)))
+
+        def work() -> None:
+            try:
+                while (k := _next_of(waiting)) is not None:
+                    results[k] = function(items[k])
+            finally:
+                waiting.clear()  # after an error or an interrupt, the others stop too
+
+        others = [self._submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        work()
+        for other in others:
+            if not other.cancel():
+                other.result()
         return results
+
+    def _submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
+        return Future() if self._pool is None else self._pool.submit(function, *arguments)
+
+
+def _next_of(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @cache

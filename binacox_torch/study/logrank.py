@@ -80,4 +80,6 @@ def significant_cut_points(X: Table, y: Survival, method: str) -> dict[str, list
 
 def _logrank(problem: Problem, values: Tensor, features: Tensor, cuts: Tensor) -> Tensor:
     parts = chunks(len(cuts), 256 * values.shape[1])  # pieces that fit the cache
-    return torch.cat([logrank_z(problem.risk_sets, (values[features[k]] > cuts[k, None]).T.double()) for k in parts])
+    return torch.cat(
+        [logrank_z(problem.sample.risk_sets, (values[features[k]] > cuts[k, None]).T.double()) for k in parts]
+    )

@@ -63,10 +63,11 @@ def train(
     settings: Mapping[str, Any],
 ) -> Steps:
     """Fit from zero. ``settings`` are a Trainer's, and ``ckpt_path``. Under DDP, ranks past the first end here."""
-    model = _Adjusted(layer_on(binning), problem.n_covariates)
+    model = _Adjusted(layer_on(binning), len(problem.terms))
     options = {**_QUIET, **settings}
     resume = options.pop("ckpt_path", None)
-    device = problem.bins.device
+    device = binning.edges.device
+    inputs = torch.from_numpy(problem.bins).to(device).T, torch.from_numpy(problem.terms.T).to(device)
     if resume is not None and not Path(resume).is_file():
         raise InputError(f"There is no checkpoint at {resume}. Correct ckpt_path, or leave it out to start anew.")
     if device.type in ("cpu", "cuda"):
@@ -80,7 +81,7 @@ def train(
     module = LitBinacox(model, gamma, optimizer=partial(ProximalGradient, **optimizer))
     with quiet():
         trainer = make_trainer(options)
-        trainer.fit(module, SurvivalDataModule((problem.bins.T, problem.covariates), **outcome), ckpt_path=resume)
+        trainer.fit(module, SurvivalDataModule(inputs, **outcome), ckpt_path=resume)
         if options["enable_checkpointing"]:
             trainer.save_checkpoint(last)
     leave_group(trainer)

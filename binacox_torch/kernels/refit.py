@@ -1,0 +1,93 @@
+"""Cox regression on chosen jumps, without the total-variation penalty."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .dense import add_to, cholesky, dot, inverse, solve
+from .design import Design, gradient_of, scores_of
+from .hessian import fill_hessian
+from .likelihood import CoxPoint, cox_point, score_residuals
+from .runtime import inner, kernel
+
+# The precision of a normal prior with standard deviation 30. It moves an ordinary estimate by a few parts in 100,000,
+# and keeps one finite when a group has no event.
+FAINT_RIDGE = 1e-3
+
+
+class Refit(NamedTuple):
+    """A maximum of the partial likelihood. Vectors and matrices list the terms first, then the jumps."""
+
+    jumps: np.ndarray
+    x: np.ndarray
+    point: CoxPoint
+    covariance: np.ndarray
+    deviance: float  # twice the negative log-likelihood, with the prior
+
+
+@kernel
+def maximise(
+    design: Design, n_rows: float, jumps: np.ndarray, x: np.ndarray, precision: np.ndarray, tol: float
+) -> Refit:
+    """Newton's method from ``x``, until the deviance is within ``tol`` of its minimum.
+
+    The log-likelihood is ``n_rows`` times the loss, and each coefficient has a normal prior of the given ``precision``.
+    """
+    m = len(x)
+    precision = precision / n_rows
+    factor = np.empty((m, m))
+    point = cox_point(design.sets, scores_of(design, jumps, x))
+    deviance = _deviance(point, n_rows, x, precision)
+    for _ in range(100):
+        gradient = gradient_of(design, jumps, point.gradient)
+        fill_hessian(design, point, jumps, np.int64(0), factor)
+        for a in range(m):
+            gradient[a] += precision[a] * x[a]
+            factor[a, a] += precision[a]
+        cholesky(factor, precision)
+        move = solve(factor, gradient)
+        gain = n_rows * dot(gradient, move)
+        if not gain > max(tol, 1e-13 * abs(deviance)):
+            break
+        longest = 0.0
+        for distance in move:
+            longest = max(longest, abs(distance))
+        share = min(1.0, 5 / longest)  # where the likelihood is flat, a full step lands far outside the model
+        for _ in range(40):
+            trial = x.copy()
+            add_to(trial, move, -share)
+            reached = cox_point(design.sets, scores_of(design, jumps, trial))
+            lowered = _deviance(reached, n_rows, trial, precision)
+            if -np.inf < lowered <= deviance:
+                x = trial
+                point = reached
+                deviance = lowered
+                break
+            share /= 2
+        else:
+            break  # rounding hides what is left to gain
+        if (
+            share == 1 and longest**2 * max(gain, 1.0) <= tol
+        ):  # the curvature changed by about `longest`, so this much is left
+            break
+    return Refit(jumps, x, point, inverse(factor) / n_rows, deviance)
+
+
+@inner
+def _deviance(point: CoxPoint, n_rows: float, x: np.ndarray, precision: np.ndarray) -> float:
+    total = 2 * point.loss
+    for a in range(len(x)):
+        total += precision[a] * x[a] ** 2
+    return n_rows * total
+
+
+@kernel
+def influences(design: Design, n_rows: float, fit: Refit, clusters: np.ndarray) -> np.ndarray:
+    """``(m, n)``: how far each cluster moves each coefficient. Times its transpose, this is the sandwich variance."""
+    moves = np.zeros((len(fit.x), len(clusters)))
+    constant = np.ones(len(fit.point.totals))
+    for a in range(len(moves)):
+        direction = scores_of(design, fit.jumps, fit.covariance[a])
+        for i, residual in enumerate(score_residuals(design.sets, fit.point, direction, constant)):
+            moves[a, clusters[i]] += n_rows * residual
+    return moves
