@@ -9,7 +9,6 @@ from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
 from ..model.fit import Fit
 from ..model.inputs import Table
-from ..model.step_model import StepModel
 from ..nn.bins import as_matrix
 from .card import LeastSquares, choose_card
 from .cohort import BinnedCohort
@@ -26,27 +25,27 @@ def finished(fit: Fit, X: Table, outcome: Outcome, settings: Settings, log_risk:
     if log_risk is None:
         log_risk = fit.log_risk(fit.inputs.split(as_matrix(matrix)), "risk")
     card = choose_card(fit, matrix, log_risk, outcome.case_weights, settings.card_size)
-    groups = card.groups(matrix, encoding)
-    baseline = Baseline.fit(card.unit * card.totals(groups), outcome, settings.ties)
+    baseline = Baseline.fit(card.unit * card.totals(card.groups(matrix, encoding)), outcome, settings.ties)
     fit = replace(fit, card=card, baselines=fit.baselines | {"card": baseline})
-    if outcome.competing is None:
-        return fit
+    return fit if outcome.competing is None else _with_competing_cause(fit, X, outcome, settings)
 
+
+def _with_competing_cause(fit: Fit, X: Table, outcome: Outcome, settings: Settings) -> Fit:
+    assert outcome.competing is not None
     other = replace(outcome, event=outcome.competing, competing=outcome.event)
-    risk = _competing_risk(X, other, settings)
-    log_risk = np.zeros(len(matrix)) if risk is None else risk.log_risk(fit.inputs.read(X), fit.binning)
-    steps = card.steps(groups)
-    sizes = LeastSquares(log_risk, outcome.case_weights).slopes(steps)
-    baselines = (Baseline.fit(own, other, settings.ties) for own in (log_risk, steps @ sizes))
     notes = ["An event competes, so cut-points and hazard ratios are cause-specific, and chances are incidences."]
-    if risk is None:
-        notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
-    return replace(fit, competing=CompetingCause(risk, sizes.tolist(), *baselines), notes=fit.notes + notes)
-
-
-def _competing_risk(X: Table, other: Outcome, settings: Settings) -> StepModel | None:
-    """A risk score on the same bins, which do not depend on the outcome."""
     if (other.event & (other.case_weights > 0)).sum() < _FEWEST_COMPETING:
-        return None
-    settings = replace(settings, gamma="cv", selection="refined", solver="newton", n_resamples=0)
-    return Pipeline(BinnedCohort.prepare(X, other, settings), settings).run().risk
+        risk = None
+        log_risks = {"risk": np.zeros(len(other.time))}
+        notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
+    else:  # the bins do not depend on the outcome, so both scores share them
+        plain = replace(settings, gamma="cv", selection="refined", solver="newton", n_resamples=0)
+        risk = Pipeline(BinnedCohort.prepare(X, other, plain), plain).run().risk
+        log_risks = {"risk": risk.log_risk(fit.inputs.read(X), fit.binning)}
+    sizes: dict[str, list[float]] = {}
+    for model in ("points", "card"):
+        terms = fit.terms(X, model)
+        sizes[model] = LeastSquares(log_risks["risk"], other.case_weights).slopes(terms).tolist()
+        log_risks[model] = terms @ sizes[model]
+    baselines = {model: Baseline.fit(log_risk, other, settings.ties) for model, log_risk in log_risks.items()}
+    return replace(fit, competing=CompetingCause(risk, sizes, baselines), notes=fit.notes + notes)

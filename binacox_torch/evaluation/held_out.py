@@ -60,7 +60,7 @@ def metrics(fit: Fit, scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.
 
 def calibration(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd.DataFrame:
     """For each model and time, the predicted and the observed chance of the event, in groups of rising prediction."""
-    count = int(np.clip(outcome.event.sum() // _EVENTS_A_GROUP, 2, 10))
+    count = int(np.clip(outcome.event.sum() // _EVENTS_A_GROUP, 4, 10))
     table = []
     for own in scores:
         for time, predicted in zip(times, _predicted(own, times, outcome).T, strict=True):

@@ -65,11 +65,6 @@ class Card:
             totals += np.take(item.points, column)
         return totals
 
-    def steps(self, groups: np.ndarray) -> np.ndarray:
-        """``(n, m)``: whether each row is above each of the card's cut-points."""
-        above = [groups[:, [k]] > np.arange(len(item.cuts)) for k, item in enumerate(self.items)]
-        return np.hstack([np.zeros((len(groups), 0)), *above])
-
     @property
     def most(self) -> int:
         return sum(max(item.points) for item in self.items)

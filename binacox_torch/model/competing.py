@@ -12,10 +12,11 @@ _CELLS = 2**21  # rows times event times, at once
 
 @dataclass(frozen=True, eq=False)
 class CompetingCause:
-    risk: StepModel | None  # its own risk score; None if it has too few events for one
-    card_sizes: list[float]  # that score imitated on the card's steps, so that the card needs no other column
-    baseline: Baseline
-    card_baseline: Baseline
+    """The small models imitate its risk score on their own terms, so that they need no other column."""
+
+    risk: StepModel | None  # None if it has too few events for a risk score
+    sizes: dict[str, list[float]]  # by small model
+    baselines: dict[str, Baseline]  # by model
 
 
 def cumulative_incidence(

@@ -46,6 +46,12 @@ class CutPoints:
         return assign_bins(self.columns(values), padded_edges(self.values), medians).T.numpy().astype(int)
 
 
+def indicators(groups: np.ndarray, cuts: list[list[float]]) -> np.ndarray:
+    """``(n, m)``: whether each row is above each cut-point, from ``(n, k)`` groups and each feature's cut-points."""
+    above = [groups[:, [k]] > np.arange(len(own)) for k, own in enumerate(cuts)]
+    return np.hstack([np.zeros((len(groups), 0)), *above])
+
+
 def group_labels(cuts: Iterable[float], is_category: bool, digits: int) -> list[str]:
     if is_category:
         return ["no", "yes"]

@@ -12,6 +12,7 @@ from ..nn.bins import Binning
 from .baseline import Baseline
 from .card import Card
 from .competing import CompetingCause
+from .cut_points import indicators
 from .findings import Findings, Tuning
 from .inputs import Inputs, Rows, Table
 from .outcome import Survival, check_outcome
@@ -78,18 +79,27 @@ class Fit:
         raise InputError(f"model is {model!r}; use {' or '.join(map(repr, get_args(ModelName)))}.")
 
     def scores(self, X: Table, model: ModelName) -> Scores:
-        cause = self.competing
         if model == "card":
-            card = self.the_card
-            groups = card.read(X, self.inputs.encoding)
-            other = None if cause is None else Scores(model, card.steps(groups) @ cause.card_sizes, cause.card_baseline)
-            return Scores(model, card.unit * card.totals(groups), self.baselines[model], other)
-        rows = self.inputs.read(X)
-        log_risk = self.log_risk(rows, model)
+            log_risk = self.the_card.unit * self.card_totals(X)
+        else:
+            log_risk = self.log_risk(self.inputs.read(X), model)
+        cause = self.competing
         if cause is None:
             return Scores(model, log_risk, self.baselines[model])
-        of_other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(rows, self.binning)
-        return Scores(model, log_risk, self.baselines[model], Scores(model, of_other, cause.baseline))
+        if model != "risk":
+            other = self.terms(X, model) @ cause.sizes[model]
+        else:
+            other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(self.inputs.read(X), self.binning)
+        return Scores(model, log_risk, self.baselines[model], Scores(model, other, cause.baselines[model]))
+
+    def terms(self, X: Table, model: ModelName) -> np.ndarray:
+        """``(n, m)``: all that the card or the points model knows of each row."""
+        if model == "card":
+            card = self.the_card
+            return indicators(card.read(X, self.inputs.encoding), [item.cuts for item in card.items])
+        rows = self.inputs.read(X)
+        cuts = self.points.cuts
+        return np.hstack([indicators(cuts.groups(rows.values), cuts.values), rows.covariates.numpy()])
 
     def all_scores(self, X: Table) -> list[Scores]:
         return [self.scores(X, model) for model in self.models]

@@ -39,10 +39,10 @@ def nothing(ax: Axes, reason: str) -> Axes:
     return ax
 
 
-def legend_above(ax: Axes) -> None:
-    ax.legend(
-        frameon=False, fontsize=8, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.1, columnspacing=1
-    )
+def legend_above(ax: Axes, title: str | None = None, columns: int = 4) -> None:
+    """Where it covers no data."""
+    place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "alignment": "left"}
+    ax.legend(title=title, frameon=False, fontsize=8, title_fontsize=8, ncols=columns, columnspacing=1, **place)
 
 
 def label_rows(ax: Axes, labels: list[str]) -> None:

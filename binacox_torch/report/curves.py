@@ -1,7 +1,5 @@
 """Survival plots, with confidence bands, censoring marks and numbers at risk."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -9,9 +7,9 @@ from matplotlib.transforms import ScaledTranslation
 
 from ..evaluation.curves import Incidence
 from ..evaluation.grouping import Grouping
-from .axes import line_style, plain_text
+from .axes import legend_above, line_style, plain_text
 
-_RESOLUTION = 500  # bands and marks are thinned to this many places along the time axis
+_RESOLUTION = 200  # bands and marks are thinned to this many places along the time axis
 
 
 def draw_curves(grouping: Grouping, ax: Axes) -> Axes:
@@ -48,9 +46,7 @@ def draw_curves(grouping: Grouping, ax: Axes) -> Axes:
     )
     _numbers_at_risk(grouping.curves, ticks, ax)
     if drawn:
-        falls_far = max(curve.value_at(np.array([end / 4]))[0] for _, _, curve in drawn) > 0.6
-        place: Any = "upper left" if competes else "upper right" if falls_far else "lower left"
-        ax.legend(title=plain_text(grouping.title), frameon=False, fontsize=8, title_fontsize=8, loc=place)
+        legend_above(ax, plain_text(grouping.title), columns=3 if len(drawn) != 4 else 2)
     return ax
 
 

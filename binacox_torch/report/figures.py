@@ -9,13 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedFormatter, FixedLocator
+from matplotlib.transforms import ScaledTranslation, Transform
 from PIL import Image
 
 _DPI = 300
 _PAD = 0.06  # inches
+_DIGIT = 0.08  # inches
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "binacox",  # the same fit gives the same bytes
@@ -40,6 +45,7 @@ class Figures:
         canvas = FigureCanvasAgg(figure)
         ax = figure.add_axes((0, 0, 1, 1))
         plot(ax=ax)
+        _pin(ax)
         box = ax.get_tightbbox(canvas.get_renderer())
         assert box is not None
         left, bottom, width, height = box.transformed(figure.dpi_scale_trans.inverted()).padded(_PAD).bounds
@@ -63,6 +69,30 @@ def figures_in(folder: Path) -> Iterator[Figures]:
         yield figures
         for written in figures.pending:
             written.result()
+
+
+def _pin(ax: Axes) -> None:
+    """Settle the ticks and the places of the axis labels, which matplotlib would work out several times a draw."""
+    if not ax.axison:
+        return
+
+    def moved(right: float, up: float) -> Transform:
+        return ax.transAxes + ScaledTranslation(right, up, ax.figure.dpi_scale_trans)
+
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        places = axis.get_majorticklocs()
+        labels = axis.get_major_formatter().format_ticks(list(places))
+        if axis.get_major_formatter().get_offset():  # a common factor, which fixed labels would lose
+            continue
+        inside = np.flatnonzero((places >= low) & (places <= high))
+        axis.set_major_locator(FixedLocator(places[inside].tolist()))
+        axis.set_major_formatter(FixedFormatter([labels[k] for k in inside]))
+        if axis is ax.xaxis:
+            ax.xaxis.set_label_coords(0.5, 0, moved(0, -0.27))
+        else:
+            digits = max((len(labels[k]) for k in inside), default=0)
+            ax.yaxis.set_label_coords(0, 0.5, moved(-0.14 - _DIGIT * digits, 0))
 
 
 def _write_png(pixels: Image.Image, file: Path) -> None:

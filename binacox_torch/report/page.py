@@ -195,7 +195,7 @@ class _Page:
         if self.model.cv_results_ is None:
             return ""
         curve = self._figure("cv", "Cross-validation", partial(plots.plot_cv, self.model), _PANEL)
-        return side_by_side(curve, self._figure("path", "Path", partial(plots.plot_path, self.model), _PANEL))
+        return side_by_side(curve, self._figure("path", "Path", partial(plots.plot_path, self.model), (3.0, _PANEL[1])))
 
     def methods(self) -> str:
         return "".join(map(paragraph, methods(self.run)))

@@ -186,7 +186,14 @@ def plot_path(model: Binacox, *, ax: Axes | None = None) -> Axes:
     lines = [ax.plot(gammas, traces[name], **line_style(k))[0] for k, name in enumerate(traces)]
     ax.set_ylabel("total size of the steps")
     _strength_axis(ax)
-    ax.legend(lines, [" " + plain_text(name, 24) for name in traces], frameon=False, fontsize=8, loc="upper left")
+    ax.legend(
+        lines,
+        [" " + plain_text(name, 24) for name in traces],
+        frameon=False,
+        fontsize=8,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+    )
     return ax
 
 
