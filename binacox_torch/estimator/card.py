@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy.stats import rankdata
+from torch import Tensor
 
 from ..data.encoding import Encoding
 from ..kernels.histogram import histogram
 from ..model.card import Card, Item
 from ..model.fit import Fit
-from ..nn.bins import as_matrix
 
 _SHORTLIST = 600  # features that are looked at closely
 _MOST_ROWS = 10_000  # a score has no noise, so more rows teach nothing
@@ -37,10 +37,12 @@ class Step(NamedTuple):
     size: float  # in log-risk
 
 
-def choose_card(fit: Fit, matrix: np.ndarray, log_risk: np.ndarray, weights: np.ndarray, size: int) -> Card:
-    """A card on at most ``size`` columns, for the ``(n,)`` log-risks of the rows of the encoded ``matrix``."""
+def choose_card(
+    fit: Fit, matrix: np.ndarray, bins: Tensor, log_risk: np.ndarray, weights: np.ndarray, size: int
+) -> Card:
+    """A card on at most ``size`` columns, for the ``(n,)`` log-risks of an encoded matrix and its bins."""
     encoding = fit.inputs.encoding
-    columns = _shortlist(fit, matrix, weights * (log_risk - np.average(log_risk, weights=weights)), size)
+    columns = _shortlist(fit, bins, weights * (log_risk - np.average(log_risk, weights=weights)), size)
     rows = np.flatnonzero(weights > 0)
     if len(rows) > _MOST_ROWS:
         rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
@@ -121,18 +123,17 @@ class LeastSquares:
         return columns - self.shares @ columns
 
 
-def _shortlist(fit: Fit, matrix: np.ndarray, score: np.ndarray, size: int) -> np.ndarray:
+def _shortlist(fit: Fit, bins: Tensor, score: np.ndarray, size: int) -> np.ndarray:
     """Encoded columns: the covariates, and the features whose cuts part the centred ``score`` best on the whole."""
     features = np.array(fit.inputs.feature_columns)
     count = max(_SHORTLIST, 2 * size)
     if len(features) > count:
         binning = fit.binning
-        values = matrix if len(features) == matrix.shape[1] else matrix[:, features]
-        sums = histogram(binning.assign(as_matrix(values)), torch.from_numpy(score), binning.n_cuts + 1).numpy()
+        sums = histogram(bins, torch.from_numpy(score), binning.n_cuts + 1).numpy()
         below = binning.shares.numpy().cumsum(1)
         parting = (sums.cumsum(1) ** 2).sum(1) / np.maximum((below * (1 - below)).sum(1), 1e-9)
         features = features[np.argsort(-parting, kind="stable")[:count]]
-    covariates = np.setdiff1d(np.arange(matrix.shape[1]), fit.inputs.feature_columns)
+    covariates = np.setdiff1d(np.arange(len(fit.inputs.encoding.names)), fit.inputs.feature_columns)
     return np.sort(np.r_[features, covariates])
 
 

@@ -22,9 +22,11 @@ def finished(fit: Fit, X: Table, outcome: Outcome, settings: Settings, log_risk:
     """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score."""
     encoding = fit.inputs.encoding
     matrix = encoding.apply(X, [])
+    rows = fit.inputs.split(as_matrix(matrix))
+    bins = fit.binning.assign(rows.values)  # most of the cost in a wide table, so the card shares it
     if log_risk is None:
-        log_risk = fit.log_risk(fit.inputs.split(as_matrix(matrix)), "risk")
-    card = choose_card(fit, matrix, log_risk, outcome.case_weights, settings.card_size)
+        log_risk = fit.risk.of_bins(bins, rows, fit.binning)
+    card = choose_card(fit, matrix, bins, log_risk, outcome.case_weights, settings.card_size)
     baseline = Baseline.fit(card.unit * card.totals(card.groups(matrix, encoding)), outcome, settings.ties)
     fit = replace(fit, card=card, baselines=fit.baselines | {"card": baseline})
     return fit if outcome.competing is None else _with_competing_cause(fit, X, outcome, settings)
