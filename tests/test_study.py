@@ -52,7 +52,7 @@ def test_an_experiment_resumes_and_grows(tmp_path, monkeypatch):
         ("calibration", ["quick.seeds=1"], "position_covered", 3),
         ("top_genes", ["data_folder={}", "quick.cohorts=[made]"], "MT-LS", 4),
         ("card", ["data_folder={}", "quick.cohorts=[made]", "quick.splits=1"], "card_share", 3),
-        ("c_index", ["data_folder={}", "quick.cohorts=[made]", "quick.splits=1"], "made", 9),
+        ("c_index", ["data_folder={}", "quick.cohorts=[made]", "quick.splits=1"], "made", 10),
     ],
 )
 def test_each_experiment_writes_its_table_and_figure(tmp_path, name, settings, column, rows):

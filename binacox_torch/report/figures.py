@@ -1,5 +1,6 @@
 """Figures as files: SVG with editable text, and PNG at 300 dpi. Each is measured once and drawn once a format."""
 
+import gc
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -25,6 +26,7 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "binacox",  # the same fit gives the same bytes
     "font.size": 9,
+    "text.hinting": "no_hinting",  # slow, and of no use at 300 dpi
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titley": 1.0,  # or else each draw measures the axis to place a title
 }
@@ -66,7 +68,11 @@ def figures_in(folder: Path) -> Iterator[Figures]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
         warnings.filterwarnings("ignore", "Glyph")  # the name stands in full in the SVG and the page's text
         figures = Figures(folder, pool)
-        yield figures
+        gc.freeze()  # drawing sets off collections, which would each walk through all of torch
+        try:
+            yield figures
+        finally:
+            gc.unfreeze()
         for written in figures.pending:
             written.result()
 

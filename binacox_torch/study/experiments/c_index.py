@@ -28,8 +28,12 @@ def measure(data_folder: str | None, cohort: str, split: int, method: str) -> li
     event = y["event"].to_numpy()
     train, test = make_splits(event, "splits", split + 1, defaults.TEST_SIZE, defaults.SEED)[split]
     if method == "binacox":
-        model = Binacox().fit(X[train], y.iloc[train])
-        risks = {method: model.predict(X[test]), "binacox points": model.predict(X[test], model="points")}
+        model = Binacox().fit(X[train], y.iloc[train], check_input=False)
+        risks = {
+            method: model.predict(X[test]),
+            "binacox points": model.predict(X[test], model="points"),
+            "binacox card": model.predict(X[test], model="card"),
+        }
     elif method == "paper":
         X = X[:, top_columns(X[train], y.iloc[train])]
         risks = {method: Binacox(selection="paper", n_resamples=0).fit(X[train], y.iloc[train]).predict(X[test])}
