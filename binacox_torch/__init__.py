@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .estimator.evaluate import evaluate as evaluate
     from .estimator.path import binacox_path as binacox_path
     from .estimator.screen import screen as screen
+    from .networks.trained import TrainedNetwork as TrainedNetwork
     from .nn.bank import ScoreBank as ScoreBank
     from .nn.layer import BinacoxLayer as BinacoxLayer
     from .nn.loss import cox_loss as cox_loss
@@ -51,6 +52,7 @@ _HOMES = {
     "LitBinacox": "training.module",
     "SurvivalDataModule": "training.data",
     "AnnealBins": "training.annealing",
+    "TrainedNetwork": "networks.trained",
     "Binacox": "estimator.binacox",
     "evaluate": "estimator.evaluate",
     "binacox_path": "estimator.path",

@@ -1,78 +1,114 @@
-"""The layer beside a network, against each alone, on the data of examples/beside_a_network.py.
+"""binacox train beside binacox fit, both run as a user would.
 
-Each model is tuned on validation rows, and judged on others.
+python scripts/benchmark_joint_model.py errors [--repeats 40]
+python scripts/benchmark_joint_model.py prediction [--repeats 5] [--data-folder FOLDER] [--only NAME ...]
 """
 
-import copy
+import argparse
+import contextlib
+import io
+import json
+import tempfile
+from pathlib import Path
 
 import numpy as np
-import torch
-from examples.beside_a_network import Joint, cohort, network
-from lifelines.utils import concordance_index
-from torch import nn
+import pandas as pd
 
-from binacox_torch import BinacoxLayer, ProximalAdam, cox_loss
+from binacox_torch import simulate
+from binacox_torch.cli import main as binacox
+from binacox_torch.study.cohorts import load_cohort
 
-SEEDS = 10
-EPOCHS = 50
-PLANTED = {0: 0.5, 1: -0.5}
-
-
-class OnAllInputs(nn.Module):
-    def __init__(self, module):
-        super().__init__()
-        self.module = module
-
-    def forward(self, *inputs):
-        return self.module(torch.cat(inputs, 1))
+FIT = ["fit", "solver=newton"]
+TRAIN = ["train", "trainer.enable_checkpointing=false"]
+MODELS = {
+    "estimator": FIT,
+    "train": TRAIN,
+    "cold start": [*TRAIN, "warm_start=false"],
+    "plain network": [*TRAIN, "warm_start=false", "gamma=1000"],  # the layer stays flat
+}
+SCENARIOS = ["noise", "step", "interaction", "confounder", "proxy"]
 
 
-def trained(model, settings, train, validation, stop_early):
-    """The validation loss and the model. A network alone overfits, so it keeps its best epoch."""
-    inputs, time, event = train
-    optimizer = ProximalAdam(model.parameters(), **settings)
-    scheduler = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, EPOCHS)
-    best = (np.inf, None)
-    for _ in range(EPOCHS):
-        for rows in torch.randperm(len(time)).split(500):
-            optimizer.zero_grad()
-            cox_loss(model(*(x[rows] for x in inputs)), time[rows], event[rows]).backward()
-            optimizer.step()
-        scheduler.step()
-        loss = cox_loss(model(*validation[0]), *validation[1:]).item()
-        if loss < best[0] or not stop_early:
-            best = loss, copy.deepcopy(model)
-    return best
+def run(words, table):
+    """A command's metrics and cut-points on this table."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table.to_parquet(folder / "cohort.parquet")
+        files = [f"data.path={folder}/cohort.parquet", f"out={folder}/run", "report=false", "n_jobs=1"]
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
+            status = binacox([*words, *files])
+        assert status == 0, errors.getvalue()
+        return json.loads((folder / "run/metrics.json").read_text()), pd.read_csv(folder / "run/cut_points.csv")
 
 
-def main():
-    strengths = [{"gamma": gamma, "lr": 0.05} for gamma in (0.01, 0.02, 0.03)]
-    decays = [{"gamma": 0, "lr": lr, "weight_decay": decay} for lr in (0.02, 0.05) for decay in (0.01, 0.3, 1.0)]
-    models = {
-        "layer beside a network": (lambda inputs: Joint(*inputs), strengths),
-        "layer alone": (lambda inputs: OnAllInputs(BinacoxLayer.from_data(torch.cat(inputs, 1))), strengths),
-        "network alone": (lambda inputs: OnAllInputs(network(14)), decays),
-    }
-    scores = {name: [] for name in models}
-    misses = []
-    for seed in range(SEEDS):
-        torch.manual_seed(seed)
-        train = cohort(2000)
-        validation = cohort(1000)
-        inputs, time, event = cohort(4000)
-        for name, (make, grid) in models.items():
-            fits = [trained(make(train[0]), settings, train, validation, name == "network alone") for settings in grid]
-            model = min(fits, key=lambda fit: fit[0])[1]
-            scores[name].append(concordance_index(time, -model(*inputs).detach(), event))
-            if isinstance(model, Joint):
-                largest = model.steps.weight.diff().abs().argmax(1)
-                misses += [abs(model.steps.edges[j, largest[j]].item() - cut) for j, cut in PLANTED.items()]
-    for name, own in scores.items():
-        leads = np.subtract(scores["layer beside a network"], own)
-        error = leads.std(ddof=1) / np.sqrt(SEEDS)
-        print(f"{name}: C {np.mean(own):.3f}; the joint model leads by {leads.mean():.3f} (SE {error:.3f})")
-    print(f"The largest jump misses its planted cut-point by {np.mean(misses):.3f}, and at most {max(misses):.3f}.")
+def with_outcome(X, log_risk, random):
+    death = random.exponential(size=len(X)) / np.exp(log_risk)
+    censoring = random.exponential(3, len(X))
+    return X.assign(time=np.minimum(death, censoring), event=1 * (death <= censoring))
+
+
+def scenario(name, seed, n=600):
+    """But for noise, the hazard steps once, in x0. The network reads the z columns if there are any, or else the x."""
+    random = np.random.default_rng([seed, SCENARIOS.index(name)])
+    X = pd.DataFrame(random.normal(size=(n, 8))).add_prefix("x")
+    X["x1"] = 0.7 * X["x0"] + np.sqrt(1 - 0.7**2) * X["x1"]
+    log_risk = (0 if name == "noise" else 0.5) * (X["x0"] > 0.3)
+    if name == "interaction":
+        log_risk += X["x2"] * X["x3"]
+    if name in ("confounder", "proxy"):
+        X = X.join(pd.DataFrame(random.normal(size=(n, 4))).add_prefix("z"))
+    if name == "confounder":
+        X["x4"] = 0.8 * X["z0"] + 0.6 * X["x4"]
+        log_risk += 0.8 * X["z0"]
+    if name == "proxy":
+        X["z0"] = 0.9 * X["x0"] + np.sqrt(1 - 0.9**2) * X["z0"]
+    return with_outcome(X, log_risk, random)
+
+
+def errors(repeats, only, **_):
+    quick = ["model.n_resamples=0", "model.n_folds=5"]
+    commands = {"fit": [*FIT, *quick, "data.features=[x*]"], "train": [*TRAIN, *quick, "columns.layer=[x*]"]}
+    rows = []
+    for seed in range(repeats):
+        for name in only or SCENARIOS:
+            for command, words in commands.items():
+                cuts = run([*words, f"seed={seed}"], scenario(name, seed))[1]
+                is_true = (cuts["feature"] == "x0") & (name != "noise")
+                rows.append((name, command, is_true.any(), len(cuts) > is_true.any()))
+                print(seed, *rows[-1], flush=True)
+    table = pd.DataFrame(rows, columns=["scenario", "command", "step found", "any other cut-point"])
+    print(table.groupby(["scenario", "command"], sort=False).sum().unstack(), f"of {repeats} data sets each")
+
+
+def cohort(name, seed, folder):
+    if name == "interaction":
+        return scenario(name, seed, n=1500)
+    X, y = simulate(n=1500, p=10, random_state=seed)[:2] if name == "simulation" else load_cohort(name, folder)
+    return X.join(y.astype({"event": int})).reset_index(drop=True)
+
+
+def prediction(repeats, only, data_folder):
+    real = ["GBSG2", "whas500", *(["gbm", "kirc", "brca"] if data_folder else [])]
+    rows = []
+    for seed in range(repeats):
+        for name in only or ["simulation", "interaction", *real]:
+            table = cohort(name, seed, data_folder)
+            scores = {
+                model: run([*words, "holdout=0.3", f"seed={seed}"], table)[0]["held_out"]["risk"]["harrell_c"]
+                for model, words in MODELS.items()
+            }
+            rows.append({"cohort": name, **scores, "lead of train": scores["train"] - scores["estimator"]})
+            print(seed, rows[-1], flush=True)
+    by_cohort = pd.DataFrame(rows).groupby("cohort", sort=False)
+    print(by_cohort.mean().assign(least=by_cohort["lead of train"].min()).round(3).to_string())
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=["errors", "prediction"])
+    parser.add_argument("--repeats", type=int)
+    parser.add_argument("--data-folder", help="holds gbm.csv.gz, kirc.csv.gz and brca.csv.gz")
+    parser.add_argument("--only", nargs="+", help="the scenarios or cohorts to run")
+    arguments = parser.parse_args()
+    measure, repeats = {"errors": (errors, 40), "prediction": (prediction, 5)}[arguments.part]
+    measure(arguments.repeats or repeats, arguments.only, data_folder=arguments.data_folder)

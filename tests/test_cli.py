@@ -200,7 +200,7 @@ def test_help_lists_every_setting(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     text = capsys.readouterr().out
-    assert [key for key in config if f" {key}=" not in text and "_target_" not in key] == []
+    assert [key for key in config if not re.search(f" {key}[=.]", text) and "_target_" not in key] == []
 
 
 def test_help_imports_nothing_heavy():

@@ -2,8 +2,11 @@
 
 import pytest
 import torch
+from conftest import make_cohort
 
-from binacox_torch import InputError
+from binacox_torch import Binacox, InputError
+from binacox_torch.cli import main
+from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.training.devices import count_processes, is_later_rank, placed_on, resolve_device
 
 
@@ -75,3 +78,43 @@ def test_one_listed_card_is_one_process(monkeypatch):
     assert [count_processes({"devices": devices}) for devices in ([1], "2,", "2,3", "3")] == [1, 1, 2, 3]
     assert not is_later_rank({"devices": [1]})
     assert is_later_rank({"devices": [1], "num_nodes": 2})
+
+
+@pytest.fixture
+def asked(monkeypatch, tmp_path):
+    """Ends a fit where it would move the data, and says where to."""
+
+    def prepare(X, y, settings):
+        raise InputError(f"On {settings.device!r}")
+
+    monkeypatch.setattr(BinnedCohort, "prepare", prepare)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "fit +model.device=cuda:1",
+        "fit solver=newton trainer.accelerator=gpu trainer.devices=[1]",
+        "train trainer.accelerator=auto trainer.devices=[1]",
+        "screen +model.device=cuda:1",
+    ],
+)
+def test_commands_use_and_name_the_card(gpus, asked, words, capsys):
+    assert main(words.split()) == 1
+    shown = capsys.readouterr()
+    assert "Running on cuda:1 (Mock)." in shown.out
+    assert "On device(type='cuda', index=1)" in shown.err
+
+
+def test_the_estimator_follows_its_trainer(gpus, asked):
+    with pytest.raises(InputError, match="index=2"):
+        Binacox(solver="proximal", trainer={"accelerator": "gpu", "devices": [2]}).fit(*make_cohort())
+
+
+def test_a_default_device_does_not_reach_the_fit():
+    X, y = make_cohort()
+    model = Binacox(0.05, solver="proximal", n_resamples=0)
+    expected = model.fit(X, y).predict(X)
+    with torch.device("meta"):
+        assert (model.fit(X, y).predict(X) == expected).all()

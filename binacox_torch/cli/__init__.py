@@ -12,6 +12,7 @@ from .configs import describe
 
 COMMANDS = {
     "fit": ("find cut-points and learn a risk score", "data.path=cohort.csv data.time=days data.event=died out=run"),
+    "train": ("do the same with a neural network beside the steps", "data.path=cohort.csv network=mlp out=run"),
     "predict": ("score new rows with a saved model", "model.path=run/model.pt data.path=new.csv out=scores.csv"),
     "validate": ("test a saved model on another cohort", "model.path=run/model.pt data.path=other.csv out=check"),
     "evaluate": ("judge the whole procedure on held-out rows", "data.path=cohort.csv n_splits=20 out=evaluation"),

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,22 +21,14 @@ from ..io.cohort import Cohort
 from ..nn.bins import as_matrix
 from ..report import tables, wording
 from ..report.run import Run
+from ..training.devices import describe_device, resolve_device
 
 Config = dict[str, Any]
 
 
-def device_of(trainer: Config) -> str:
+def device_of(config: Config) -> torch.device:
     """Where the whole fit runs, and not only its Lightning part."""
-    accelerator = trainer["accelerator"]
-    devices = trainer["devices"]
-    rank = int(os.environ.get("LOCAL_RANK", 0))
-    if accelerator not in ("cpu", "gpu", "cuda", "auto"):
-        raise InputError(f"trainer.accelerator is {accelerator!r}; use cpu, gpu or auto.")
-    if accelerator != "cpu" and torch.cuda.is_available():
-        return f"cuda:{devices[rank] if isinstance(devices, list) else rank}"
-    if accelerator in ("gpu", "cuda"):
-        raise InputError("torch finds no CUDA GPU (Apple's have no float64). Use trainer.accelerator=cpu.")
-    return "cpu"
+    return resolve_device(config["model"].get("device"), config["trainer"]) or torch.device("cpu")
 
 
 def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
@@ -46,7 +37,7 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
     return Binacox(
         **config["model"]
         | {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
-        | {"device": device_of(config["trainer"]), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
+        | {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
         | {"progress": sys.stderr.isatty(), **others}
     )
 
@@ -54,11 +45,17 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
 @contextmanager
 def results(config: Config, metrics: dict[str, Any]) -> Iterator[Path]:
     """A folder to fill. It gains the config and ``metrics``, and becomes ``out`` only if all goes well."""
+    if "trainer" in config:
+        print(f"Running on {describe_device(device_of(config))}.", flush=True)
     with new_folder(config["out"], overwrite=config["overwrite"]) as folder:
         yield folder
         (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True), "utf-8")
         (folder / "metrics.json").write_text(json.dumps(_valid_json(metrics), indent=2) + "\n", "utf-8")
     print(f"\nResults are in {config['out']}")
+
+
+def load_model(config: Config) -> Binacox:
+    return Binacox.load(config["model"]["path"], trust=config["model"].get("trust", False))
 
 
 def write_tables(folder: Path, **named: pd.DataFrame | None) -> None:
@@ -95,9 +92,9 @@ def clearest_first(model: Binacox, cells: pd.DataFrame, most: int) -> pd.DataFra
 def about_rows(model: Binacox, X: pd.DataFrame) -> list[str]:
     """Notes on rows that the model was not fitted on."""
     notes: list[str] = []
-    inputs = fit_of(model).inputs
-    rows = inputs.split(as_matrix(inputs.encoding.apply(X, notes)))
-    return notes + about_new_rows(fit_of(model), rows)
+    fit = fit_of(model)
+    rows = fit.inputs.split(as_matrix(fit.inputs.encoding.apply(X, notes)))
+    return notes + about_new_rows(fit, rows) + ([] if fit.network is None else fit.network.wiring.about_rows(X))
 
 
 def write_page(done: Run, folder: Path) -> None:

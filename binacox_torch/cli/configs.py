@@ -9,10 +9,16 @@ from .. import defaults
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries a copy of the checkout's conf folder inside the package.
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_CHOSEN = ("network", "optimizer", "scheduler", "callbacks", "logger", "experiment")  # groups with alternatives
 
 
 def default(name: str) -> Any:
     return getattr(defaults, name.upper())
+
+
+def direction(metric: str) -> str:
+    """Whether a better model has the least of a metric, or the most."""
+    return "min" if metric == "val_loss" else "max"
 
 
 def describe(command: str) -> str:
@@ -32,7 +38,9 @@ def _keys(file: Path, prefix: str) -> list[str]:
         if match := re.fullmatch(r"  - (\w+): (\w+).*", line):
             group, choice = match.groups()
             choices = sorted(path.stem for path in (FOLDER / group).glob("*.yaml"))
-            if group in ("optimizer", "logger", "experiment") and choice != "null":
+            if choice == "accelerated":  # of fit, which has no use for mini-batches
+                choices.remove("adam")
+            if group in _CHOSEN and choice != "null":
                 groups += ["", f"{group}={choice}  # one of {', '.join(choices)}"]
             if choice not in ("null", "none"):
                 groups += ["", *_keys(FOLDER / group / f"{choice}.yaml", f"{group}.")]

@@ -1,9 +1,9 @@
 """binacox fit"""
 
-import os
 import sys
 import warnings
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..io.cohort import Cohort, read_cohort
 from ..model.outcome import check_times
 from ..report import tables, wording
 from ..report.run import Run
+from ..training.devices import count_processes, is_later_rank
 from .common import (
     Config,
     clearest_first,
@@ -32,11 +33,11 @@ from .common import (
 
 
 def run(config: Config) -> None:
-    if config["solver"] == "newton" and config["trainer"]["devices"] != 1:
+    if "_target_" in config["optimizer"]:
+        raise InputError("That optimizer is for binacox train. A fit takes optimizer=accelerated or optimizer=fixed.")
+    if config["solver"] == "newton" and count_processes(config["trainer"]) > 1:
         raise InputError("solver=newton runs in one process. Drop it, or use trainer.devices=1.")
-    if any(int(os.environ.get(name, 0)) for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")) and (
-        config["trainer"]["devices"] != 1 or config["trainer"]["num_nodes"] != 1
-    ):
+    if is_later_rank(config["trainer"]):
         _fit(config, read_cohort(**config["data"]), progress=False)  # a later DDP rank helps to fit, and writes nothing
         return
     check_times(config.get("times"), np.zeros(0))  # before the work
@@ -44,37 +45,46 @@ def run(config: Config) -> None:
     with results(config, metrics) as folder:
         cohort = read_cohort(**config["data"])
         show_notes(cohort.notes)
-        model, train, test = _fit(config, cohort)
-        done = Run.of(model, cohort, train, test, config.get("times"))
-        show_notes(done.notes[len(cohort.notes) :])
-        model.save(folder / "model.pt")
-        write_tables(
-            folder,
-            cut_points=model.cut_point_table_,
-            candidates=model.candidates_,
-            points=model.points_table_,
-            covariates=model.covariate_table_ if cohort.covariates else None,
-            held_out_rows=done.test and done.test.y,
-            cv=model.cv_results_,
-            proportional_hazards=done.hazards,
-            card=model.card_table_,
-            **done.tables(),
-        )
-        metrics |= asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
-        metrics |= {"log_risk_per_card_point": done.fit.the_card.unit, "cause_specific": "competing" in cohort.y}
-        if done.validation is not None:
-            metrics["held_out"] = done.validation.metrics.set_index("model").to_dict("index")
-        _show(done)
-        if config["report"]:
-            write_page(done, folder)
+        metrics |= write_run(config, folder, cohort, *_fit(config, cohort))
+
+
+def held_out_split(config: Config, cohort: Cohort) -> tuple[slice | np.ndarray, np.ndarray | None]:
+    """The rows to fit on, and any that are kept back."""
+    if config["holdout"] is None:
+        return slice(None), None
+    outcome = as_outcome(cohort.y)
+    return make_splits(outcome.event, "splits", 1, config["holdout"], config["seed"], outcome.cluster)[0]
+
+
+def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, train: Any, test: Any) -> dict[str, Any]:
+    """Save and show a fitted model, and return its metrics."""
+    done = Run.of(model, cohort, train, test, config.get("times"))
+    show_notes(done.notes[len(cohort.notes) :])
+    model.save(folder / "model.pt")
+    write_tables(
+        folder,
+        cut_points=model.cut_point_table_,
+        candidates=model.candidates_,
+        points=model.points_table_,
+        covariates=model.covariate_table_ if cohort.covariates else None,
+        held_out_rows=done.test and done.test.y,
+        cv=model.cv_results_,
+        proportional_hazards=done.hazards,
+        card=model.card_table_,
+        **done.tables(),
+    )
+    metrics = asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
+    metrics |= {"log_risk_per_card_point": done.fit.the_card.unit, "cause_specific": "competing" in cohort.y}
+    if done.validation is not None:
+        metrics["held_out"] = done.validation.metrics.set_index("model").to_dict("index")
+    _show(done)
+    if config["report"]:
+        write_page(done, folder)
+    return metrics
 
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
-    train: slice | np.ndarray = slice(None)
-    test = None
-    if config["holdout"] is not None:
-        outcome = as_outcome(cohort.y)
-        train, test = make_splits(outcome.event, "splits", 1, config["holdout"], config["seed"], outcome.cluster)[0]
+    train, test = held_out_split(config, cohort)
     trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": _logger(config["logger"]), **config["trainer"]}
     model = make_estimator(config, cohort, solver=config["solver"], trainer=trainer, **config["optimizer"], **others)
     with warnings.catch_warnings():

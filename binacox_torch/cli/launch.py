@@ -25,7 +25,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from ..errors import InputError
-from .configs import FOLDER, default
+from .configs import FOLDER, default, direction
 
 # Commands write their own files atomically, so Hydra itself leaves nothing behind and configures no logging.
 _HYDRA = [
@@ -43,6 +43,7 @@ def launch(
     command: str, overrides: list[str], multirun: bool, config_dir: str | None, config_name: str, show_config: bool
 ) -> None:
     OmegaConf.register_new_resolver("default", default, replace=True)
+    OmegaConf.register_new_resolver("direction", direction, replace=True)
     version.setbase("1.3")
     search_path = create_config_search_path(str(FOLDER))
     if config_dir is not None:
@@ -61,10 +62,10 @@ def launch(
         else:
             run = hydra.multirun if multirun else hydra.run
             jobs: Any = run(
-                config_name, partial(_mistake_in_job, command, multirun), overrides, with_log_configuration=False
+                config_name, partial(_result_of_job, command, multirun), overrides, with_log_configuration=False
             )
             for job in chain.from_iterable(jobs or ()) if multirun else [jobs]:
-                if job.return_value is not None:
+                if isinstance(job.return_value, InputError):
                     raise job.return_value
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_explained(error, hydra, command)) from None
@@ -72,18 +73,18 @@ def launch(
         GlobalHydra.instance().clear()
 
 
-def _mistake_in_job(command: str, multirun: bool, config: DictConfig) -> InputError | None:
+def _result_of_job(command: str, multirun: bool, config: DictConfig) -> InputError | float | None:
     """Hydra would print a banner for an exception, so a user's mistake travels as the job's result."""
     try:
-        _run_job(command, multirun, config)
+        return _run_job(command, multirun, config)
     except InputError as error:
         return error
     except OmegaConfBaseException as error:
         return InputError(str(error).splitlines()[0])
-    return None
 
 
-def _run_job(command: str, multirun: bool, config: DictConfig) -> None:
+def _run_job(command: str, multirun: bool, config: DictConfig) -> float | None:
+    """Returns the metric for a sweeper, if the command has one."""
     hydra = HydraConfig.get()
     if multirun:
         folder = Path(hydra.runtime.output_dir)
@@ -105,7 +106,7 @@ def _run_job(command: str, multirun: bool, config: DictConfig) -> None:
     if multirun and count_processes(settings.get("trainer", {})) > 1 and "Submitit" not in hydra.launcher._target_:
         raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")
     check_settings(**settings.get("trainer", {}) | settings)
-    import_module(f".{command}", __package__).run(settings)
+    return import_module(f".{command}", __package__).run(settings)
 
 
 def _quoted(override: str, multirun: bool) -> str:

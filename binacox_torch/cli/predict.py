@@ -13,7 +13,7 @@ from ..io.atomic import write_csv
 from ..io.cohort import Cohort, read_rows
 from ..io.features import AbsentColumns
 from ..model.fit import Fit
-from .common import Config, about_rows, show_notes
+from .common import Config, about_rows, load_model, show_notes
 
 
 def run(config: Config) -> None:
@@ -22,7 +22,7 @@ def run(config: Config) -> None:
         raise InputError(f"Predictions are written as CSV. Use out={out.with_suffix('.csv')}")
     if out.exists() and not config["overwrite"]:
         raise InputError(f"{out} exists. Add overwrite=true to replace it, or choose another out=.")
-    model = Binacox.load(config["model"]["path"])
+    model = load_model(config)
     fit = fit_of(model)
     card_only = config.get("card_only", False)
     cohort = _read(fit, config["data"], card_only)
@@ -43,7 +43,7 @@ def run(config: Config) -> None:
 
 
 def _read(fit: Fit, data: Config, card_only: bool) -> Cohort:
-    encoding = fit.the_card.encoding if card_only else fit.inputs.encoding
+    encoding = fit.the_card.encoding if card_only else fit.encoding
     try:
         return read_rows(columns=encoding.columns, levels=encoding.levels, **data)
     except AbsentColumns as error:

@@ -13,7 +13,7 @@ def run(config: Config) -> None:
         if cohort.covariates:
             show_notes(["Screening ignores the covariates."])
         X = cohort.X.drop(columns=cohort.covariates)
-        ranking = screen(X, cohort.y, config["method"], device=device_of(config["trainer"]), **config["model"])
+        ranking = screen(X, cohort.y, config["method"], **config["model"] | {"device": device_of(config)})
         write_tables(folder, ranking=ranking)
         metrics |= {"n": len(X), "n_features": len(ranking)}
         show(f"Features by {config['method']}", ranking.round(4), 10)

@@ -8,14 +8,14 @@ from ..estimator.binacox import Binacox, fit_of
 from ..io.cohort import read_cohort
 from ..report import tables, wording
 from ..report.run import Run
-from .common import Config, about_rows, results, show, show_held_out, show_notes, write_page, write_tables
+from .common import Config, about_rows, load_model, results, show, show_held_out, show_notes, write_page, write_tables
 
 
 def run(config: Config) -> None:
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
-        model = Binacox.load(config["model"]["path"])
-        encoding = fit_of(model).inputs.encoding
+        model = load_model(config)
+        encoding = fit_of(model).encoding
         columns = {
             "features": encoding.columns,
             "categorical": list(encoding.levels),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
@@ -25,6 +25,8 @@ from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
+from ..nn.layer import BinacoxLayer, layer_on
+from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
@@ -65,7 +67,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         tol: of that fit's optimality test, as a share of gamma.
         lr: a fixed step for ``"proximal"``; None finds it.
         trainer: arguments of its Lightning ``Trainer``, and ``ckpt_path`` to resume.
-        device: where the heavy work runs; by default where ``X`` is. The fitted model is on the CPU.
+        device: where the heavy work runs: ``"cpu"``, ``"gpu"``, ``"auto"`` or a torch device. By default it is the
+            ``trainer``'s accelerator, or else where ``X`` is. The fitted model is on the CPU.
         n_jobs: threads for folds and subsamples; None is all cores. Results do not depend on it.
         progress: show progress bars on a terminal.
 
@@ -145,6 +148,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
 
+    @cpu_by_default()
     def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
         """``check_input`` warns of columns that look like an identifier or an outcome, and of codes for missing."""
         settings = Settings(**self.get_params())
@@ -156,6 +160,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         fit = finished(Pipeline(cohort, settings).run(), X, cohort.outcome, settings)
         return self._adopt(replace(fit, notes=notes + fit.notes))
 
+    @cpu_by_default()
     def predict(self, X: Table, *, model: ModelName = "risk") -> np.ndarray:
         """``(n,)`` log-risks, higher for riskier rows, from the ``"risk"`` score, the ``"points"`` or the ``"card"``.
 
@@ -163,6 +168,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         """
         return fit_of(self).scores(X, model).log_risk
 
+    @cpu_by_default()
     def predict_survival_function(
         self, X: Table, times: Times = None, *, model: ModelName = "risk", strata: ArrayLike | None = None
     ) -> pd.DataFrame:
@@ -179,6 +185,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         moments = check_times(times, scores.baseline.event_times)
         return pd.DataFrame(scores.baseline.survival(scores.log_risk, moments, strata), _index(X), moments)
 
+    @cpu_by_default()
     def predict_cumulative_incidence(
         self, X: Table, times: Times = None, *, model: ModelName = "risk", strata: ArrayLike | None = None
     ) -> pd.DataFrame:
@@ -190,12 +197,14 @@ class Binacox(TransformerMixin, BaseEstimator):
         moments = check_times(times, scores.baseline.event_times)
         return pd.DataFrame(scores.incidence(moments, strata), _index(X), moments)
 
+    @cpu_by_default()
     def card_points(self, X: Table) -> pd.DataFrame:
         """``(n, 2)``: each row's total ``points`` on the score card, and its ``risk_group``."""
         fit = fit_of(self)
         totals = fit.card_totals(X)
         return pd.DataFrame({"points": totals, "risk_group": fit.the_card.risk_group_of(totals)}, _index(X))
 
+    @cpu_by_default()
     def card_groups(self, X: Table, y: Survival, times: Times = None) -> pd.DataFrame:
         """How the card's risk groups fare in these rows. On the training rows they lie too far apart.
 
@@ -209,6 +218,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         moments = check_times(times, scores.baseline.quartiles)
         return held_out.risk_groups(fit, fit.card_totals(X), scores, outcome, moments)
 
+    @cpu_by_default()
     def transform(self, X: Table) -> np.ndarray:
         """``(n, len(cut_points_))`` risk groups: for each feature, how many of its cut-points lie under the value."""
         fit = fit_of(self)
@@ -223,6 +233,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         """Harrell's C of the risk score, within strata. On the training rows it is optimistic."""
         return harrell_c(self.predict(X), check_outcome(X, y))
 
+    @cpu_by_default()
     def validate(self, X: Table, y: Survival) -> held_out.Validation:
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
 
@@ -239,6 +250,7 @@ class Binacox(TransformerMixin, BaseEstimator):
             held_out.metrics(fit, fit.all_scores(X), outcome, self.ties),
         )
 
+    @cpu_by_default()
     def check_hazards(self, X: Table, y: Survival) -> pd.DataFrame:
         """The score test of proportional hazards, with a row for each covariate and cut-point, and a global one.
 
@@ -247,14 +259,26 @@ class Binacox(TransformerMixin, BaseEstimator):
         fit = fit_of(self)
         return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y), self.ties)
 
+    def to_layer(self) -> BinacoxLayer:
+        """A trainable float64 copy of the risk score's steps, to start a larger model from.
+
+        It maps the ``(n, p)`` features, as ``bin_edges_`` lists them, to :meth:`predict` up to a constant. Covariates
+        and any network are not in it.
+        """
+        fit = fit_of(self)
+        return layer_on(fit.binning, fit.risk.weight)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model. It holds no row of the data, but its edges and times are observed values."""
         write_model(path, {**self.get_params(), "trainer": None, "device": None}, fit_of(self))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model that this or an earlier release saved. No code in the file is run."""
-        settings, fit = read_model(path)
+    def load(cls, path: str | os.PathLike[str], *, trust: bool = False) -> Self:
+        """Read a model that this or an earlier release saved. No code that the file names is run.
+
+        So a model from ``binacox train`` with a module of your own is refused, unless you ``trust`` the file.
+        """
+        settings, fit = read_model(path, trust=trust is True)
         return cls(**settings)._adopt(fit)
 
     @property
@@ -279,7 +303,7 @@ class Binacox(TransformerMixin, BaseEstimator):
             saved = {"binacox_model_format": 1, "state": state.pop("_predictor").state}
         super().__setstate__(vars(Settings()) | state)  # an argument that came later takes its default
         if saved is not None:
-            self._fit = restored(saved, "This pickle")
+            self._fit = restored(saved, "This pickle", trust=True)  # a pickle can run any code already
 
     def _adopt(self, fit: Fit) -> Self:
         """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""
@@ -303,13 +327,18 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.cv_results_ = None if fit.tuning is None else fit.tuning.curve.copy()
         self.points_table_ = fit.points.table(fit.inputs)
         self.log_risk_per_point_ = fit.points.unit
-        self.feature_names_in_ = np.array(fit.inputs.encoding.columns, dtype=object)
+        self.feature_names_in_ = np.array(fit.encoding.columns, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
         return self
 
 
 def _index(X: Table) -> pd.Index | None:
     return X.index if isinstance(X, pd.DataFrame) else None
+
+
+def with_fit(model: Binacox, fit: Fit) -> Binacox:
+    """An estimator with the same settings that shows another fit."""
+    return clone(model)._adopt(fit)
 
 
 def fit_of(model: Binacox) -> Fit:

@@ -13,10 +13,12 @@ from ..evaluation.splits import make_splits
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome, subset
 from ..selection.workers import Workers
+from ..training.devices import cpu_by_default
 from .binacox import Binacox, fit_of
 from .settings import check_settings
 
 
+@cpu_by_default()
 def evaluate(
     estimator: Binacox,
     X: Table,

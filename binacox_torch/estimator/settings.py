@@ -9,9 +9,10 @@ from typing import Any, Literal, get_args
 import torch
 
 from .. import defaults
-from ..choices import Adjustment, Scheme, Screening, Selection, Solver, Ties
+from ..choices import Adjustment, Metric, Scheme, Screening, Selection, Solver, Ties
 from ..errors import InputError
 from ..nn.bins import Edges, Numbers, PenaltyWeights
+from ..training.devices import resolve_device
 
 NamedEdges = Edges | Mapping[str, Numbers]
 NamedPenaltyWeights = PenaltyWeights | Mapping[str, float]
@@ -43,13 +44,14 @@ class Settings:
     tol: float = defaults.TOL
     lr: float | None = None
     trainer: Mapping[str, Any] | None = None
-    device: torch.device | str | None = None
+    device: torch.device | str | None = None  # once checked, a torch.device or None
     n_jobs: int | None = None
     random_state: int = defaults.SEED
     progress: bool = False
 
     def __post_init__(self) -> None:
         check_settings(**vars(self))
+        object.__setattr__(self, "device", resolve_device(self.device, self.trainer))
 
     @property
     def is_tuned(self) -> bool:
@@ -124,6 +126,15 @@ _RULES = {
     "scale": _between(0, math.inf),
     "censoring": _or(0, _between(0, 1)),
     "max_epochs": _whole(1),
+    "folds": _whole(2),
+    "validation": _between(0, 1),
+    "batch_size": _or(None, _whole(1)),
+    "metric": _one_of(Metric),
+    "gamma_factors": (
+        lambda value: isinstance(value, list) and len(value) > 0 and all(map(_between(0, math.inf)[0], value)),
+        "a list of numbers above 0",
+    ),
+    "warm_start": _FLAG,
     "overwrite": _FLAG,
     "report": _FLAG,
     "card_only": _FLAG,

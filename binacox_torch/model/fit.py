@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 
 from ..choices import ModelName
+from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..nn.bins import Binning
@@ -15,6 +16,7 @@ from .competing import CompetingCause
 from .cut_points import indicators
 from .findings import Findings, Tuning
 from .inputs import Inputs, Rows, Table
+from .network import Network
 from .outcome import Survival, check_outcome
 from .points import PointsModel
 from .scores import Scores
@@ -59,6 +61,12 @@ class Fit:
     versions: dict[str, str]
     card: Card | None = None  # the first release made none
     competing: CompetingCause | None = None
+    network: Network | None = None  # of ``binacox train``
+
+    @property
+    def encoding(self) -> Encoding:
+        """Of all the columns that the models read. A network may read more than ``inputs``."""
+        return self.inputs.encoding if self.network is None else self.network.wiring.encoding
 
     @property
     def models(self) -> list[ModelName]:
@@ -71,7 +79,7 @@ class Fit:
         return self.card
 
     def log_risk(self, rows: Rows, model: ModelName) -> np.ndarray:
-        """Of the two models that read all columns. The card reads its own: see :meth:`scores`."""
+        """Of the two models that read ``inputs``. A network and the card read their own: see :meth:`scores`."""
         if model == "risk":
             return self.risk.log_risk(rows, self.binning)
         if model == "points":
@@ -82,7 +90,10 @@ class Fit:
         if model == "card":
             log_risk = self.the_card.unit * self.card_totals(X)
         else:
-            log_risk = self.log_risk(self.inputs.read(X), model)
+            rows = self.inputs.read(X)
+            log_risk = self.log_risk(rows, model)
+            if model == "risk" and self.network is not None:
+                log_risk = self.network.log_risk(X, rows.covariates, log_risk)
         cause = self.competing
         if cause is None:
             return Scores(model, log_risk, self.baselines[model])

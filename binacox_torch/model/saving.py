@@ -20,11 +20,14 @@ def saved_form(fit: Fit) -> Saved:
     return {"binacox_model_format": FORMAT, "state": to_built_ins(fit)}
 
 
-def restored(saved: Saved, source: str) -> Fit:
+def restored(saved: Saved, source: str, *, trust: bool) -> Fit:
     version = saved["binacox_model_format"]
     if version > FORMAT:
         raise InputError(f"{source} has format {version}, and this binacox_torch reads up to {FORMAT}. Upgrade it.")
-    return from_built_ins(Fit, migrated(saved["state"], version))
+    fit: Fit = from_built_ins(Fit, migrated(saved["state"], version))
+    if fit.network is not None:
+        fit.network.open(trusted=trust)
+    return fit
 
 
 def write_model(path: str | os.PathLike[str], settings: Mapping[str, Any], fit: Fit) -> None:
@@ -32,7 +35,7 @@ def write_model(path: str | os.PathLike[str], settings: Mapping[str, Any], fit: 
         torch.save(saved_form(fit) | {"settings": _plain(settings)}, file)
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Fit]:
+def read_model(path: str | os.PathLike[str], *, trust: bool) -> tuple[dict[str, Any], Fit]:
     """The estimator's arguments, and its fit."""
     file = Path(path).expanduser()
     if not file.is_file():
@@ -48,7 +51,7 @@ def read_model(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Fit]:
     version = saved.get("binacox_model_format") if isinstance(saved, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{file} is a torch file, but not a binacox model. Use the model.pt that a fit wrote.")
-    fit = restored(saved, str(file))
+    fit = restored(saved, str(file), trust=trust)
     return saved["settings"], fit
 
 

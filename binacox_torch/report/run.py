@@ -51,7 +51,7 @@ class Run:
             )
         test = validation = hazards = None
         if test_rows is not None:
-            encoding = fit_of(model).inputs.encoding
+            encoding = fit_of(model).encoding
             X = cohort.X.iloc[test_rows]
             test = Part(encoding.without_unseen(X), cohort.y.iloc[test_rows])
             if unseen := sum(X[name].count() - test.X[name].count() for name in encoding.levels):

@@ -84,7 +84,9 @@ def _parsed(device: Any) -> torch.device:
     try:
         return torch.device(re.sub("^gpu", "cuda", device) if isinstance(device, str) else device)
     except (RuntimeError, TypeError):
-        raise InputError(f"device is {device!r}, which names no device; use cpu, gpu, auto or cuda:1.") from None
+        raise InputError(
+            f"device is {device!r}, which names no device. Use 'cpu', 'gpu', 'auto' or 'cuda:1'."
+        ) from None
 
 
 def _devices(trainer: TrainerSettings) -> int | list[int]:

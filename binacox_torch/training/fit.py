@@ -84,7 +84,7 @@ def train(
         trainer.fit(module, SurvivalDataModule(inputs, **outcome), ckpt_path=resume)
         if options["enable_checkpointing"]:
             trainer.save_checkpoint(last)
-    leave_group(trainer)
+    leave_group(trainer.world_size)
     for name in ("edges", "penalty_weights"):
         if not torch.equal(getattr(model.layer, name).cpu(), getattr(binning, name).cpu()):
             raise InputError(f"The checkpoint {resume} has other {name}, so it is of another run. Start anew.")

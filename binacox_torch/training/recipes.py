@@ -12,6 +12,7 @@ from torch.optim import lr_scheduler
 
 from ..errors import InputError
 from ..nn.layer import BinacoxLayer
+from ..nn.placements import Adjusted, After, Before, Beside
 from ..optim.proximal_adam import ProximalAdam
 from ..optim.proximal_gradient import ProximalGradient
 
@@ -23,6 +24,10 @@ def _subclasses(namespace: Any, base: type) -> list[Any]:
 # What a checkpoint may name without the user's consent.
 _TRUSTED = [
     BinacoxLayer,
+    Adjusted,
+    After,
+    Before,
+    Beside,
     ProximalAdam,
     ProximalGradient,
     *_subclasses(nn.modules, nn.Module),

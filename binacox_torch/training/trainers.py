@@ -14,18 +14,27 @@ from ..errors import InputError
 
 
 def make_trainer(options: Mapping[str, Any]) -> Trainer:
-    try:
+    with explained(TypeError, ValueError):
         return Trainer(**options)
-    except (MisconfigurationException, TypeError, ValueError) as error:
+
+
+@contextmanager
+def explained(*others: type[Exception]) -> Iterator[None]:
+    """Turn Lightning's refusals, and errors of these other kinds, into the user's mistakes that they are."""
+    kinds: tuple[type[Exception], ...] = MisconfigurationException, *others
+    try:
+        yield
+    except kinds as error:
         raise InputError(f"Lightning refused the trainer's settings: {error}") from None
 
 
-def leave_group(trainer: Trainer) -> None:
+def leave_group(n_processes: int) -> None:
     """After the last training under DDP. Ranks past the first end here."""
-    if trainer.world_size > 1 and torch.distributed.is_initialized():
+    if n_processes > 1 and torch.distributed.is_initialized():
+        rank = torch.distributed.get_rank()
         torch.distributed.destroy_process_group()
-    if not trainer.is_global_zero:
-        raise SystemExit(0)
+        if rank > 0:
+            raise SystemExit(0)
 
 
 @contextmanager

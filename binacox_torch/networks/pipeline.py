@@ -1,0 +1,137 @@
+"""``binacox train`` on one page: from a cohort to a fit whose risk score has a network in it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ..choices import Ties
+from ..data.outcome import Outcome
+from ..estimator.binacox import Binacox, fit_of, with_fit
+from ..estimator.finish import finished
+from ..estimator.settings import Settings
+from ..evaluation.metrics import harrell_c
+from ..model.baseline import Baseline
+from ..model.fit import Fit
+from ..model.network import Network, Training, Wiring
+from ..model.outcome import risk_sets_of
+from ..training.trainers import leave_group
+from .adjustment import adds_to, tested_given, with_cut_points
+from .cross_fitting import CrossFit, CrossFitter, make_folds
+from .learner import Learner
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The keys of conf/train.yaml, which describes them."""
+
+    features: list[str]
+    inputs: list[str]
+    warm_start: bool
+    gamma: float | None  # None chooses it
+    gamma_factors: Sequence[float]
+    folds: int
+    validation: float
+
+
+def train(
+    X: pd.DataFrame, outcome: Outcome, estimator: Binacox, learner: Learner, plan: Plan, tell: Callable[[str], None]
+) -> Binacox:
+    """Under DDP, ranks past the first end once the networks are trained."""
+    settings = Settings(**estimator.get_params())
+    folds = make_folds(outcome, plan.folds, plan.validation, settings.random_state)
+    cut = {*plan.features, *settings.covariate_names}
+    X = X[[name for name in X if name in cut] + [name for name in plan.inputs if name not in cut]]
+    own = X.iloc[:, : len(cut)]
+    cause = replace(outcome, competing=None)  # a competing event censors, until its own model is added at the end
+
+    # The estimator alone, then the networks
+    alone = estimator.fit(own, cause, check_input=False)
+    wiring = Wiring.learn(X, plan.features, plan.inputs)
+    gammas = [factor * alone.gamma_ for factor in plan.gamma_factors] if plan.gamma is None else [plan.gamma]
+    fitter = CrossFitter(X, cause, wiring, alone, learner, plan.warm_start, tell)
+    crossed = fitter.run(folds, gammas)
+    parts = crossed.parts
+    if plan.warm_start and not cut.issuperset(plan.inputs):
+        # The start gives the other inputs' effect to the features that correlate with them. Networks that learn only
+        # the rest describe those inputs too poorly to clear such features.
+        tell("For the tests of the cut-points, once more without the warm start:")
+        parts = replace(fitter, warm_start=False).run(folds, [crossed.networks[0].gamma]).parts
+    leave_group(learner.n_processes)
+
+    # The cut-points, given what the networks know
+    tested = tested_given(parts, alone, own, cause)
+    fit = with_cut_points(fit_of(alone), tested.model, own, cause)
+
+    # The risk score, and what follows from it
+    training = _training(crossed, plan, tested.parts, cause, settings.ties)
+    members = [learnt.model for learnt in crossed.networks] if training.share else []
+    fit = replace(fit, network=Network.of(wiring, training, members))
+    log_risk = fit.scores(X, "risk").log_risk
+    fit = replace(
+        fit,
+        baselines=fit.baselines | {"risk": Baseline.fit(log_risk, outcome, settings.ties)},
+        notes=fit.notes + _notes(training),
+    )
+    return with_fit(estimator, finished(_with_c_index(fit, crossed, cause), own, outcome, settings, log_risk))
+
+
+def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome, ties: Ties) -> Training:
+    networks = crossed.networks
+    return Training(
+        gamma=networks[0].gamma,
+        folds=plan.folds,
+        warm_start=plan.warm_start,
+        share=_share(crossed, plan.warm_start, outcome, ties),
+        val_loss=float(np.mean([learnt.metrics["val_loss"] for learnt in networks])),
+        val_c_index=float(np.mean([learnt.metrics["val_c_index"] for learnt in networks])),
+        cross_fitted_c_index=float(harrell_c(crossed.starts + crossed.scores, outcome)),
+        start_c_index=float(harrell_c(crossed.starts, outcome)) if plan.warm_start else None,
+        adjusted_for=parts,
+    )
+
+
+def _share(crossed: CrossFit, warm_start: bool, outcome: Outcome, ties: Ties) -> float:
+    """The factor on the networks' score that suits unseen rows best. To join the estimator's, it must clearly help."""
+    if warm_start and not adds_to(crossed.starts, crossed.scores, outcome, ties):
+        return 0.0
+    risk_sets = risk_sets_of(outcome, ties)
+    shares = [step / 20 for step in range(1, 21)]
+    return min(shares, key=lambda share: float(risk_sets.loss(torch.tensor(crossed.starts + share * crossed.scores))))
+
+
+def _with_c_index(fit: Fit, crossed: CrossFit, outcome: Outcome) -> Fit:
+    if fit.network is None or not (share := fit.network.training.share):
+        return fit
+    c_index = float(harrell_c(crossed.starts + share * crossed.scores, outcome))
+    return replace(fit, summary=replace(fit.summary, cv_c_index=c_index))
+
+
+def _notes(training: Training) -> list[str]:
+    trained = (
+        f"{training.folds} networks were trained, each without one fold of the rows, at gamma {training.gamma:.3g}."
+    )
+    trained += f" On those folds their Harrell's C was {training.cross_fitted_c_index:.3f}"
+    if not training.warm_start:
+        score = f"The risk score is their mean times {training.share:g}, which calibrates it on those folds."
+    elif training.share:
+        score = f"The risk score is the estimator's, plus {training.share:.0%} of what they add to it."
+    else:
+        score = (
+            "That is no clear gain, so the risk score is the estimator's alone; warm_start=false keeps the networks."
+        )
+    if training.warm_start:
+        trained += f", against {training.start_c_index:.3f} for the estimators that they started from"
+    if training.adjusted_for:
+        tests = (
+            f"The cut-points and their ratios are adjusted for the networks' out-of-fold score of the "
+            f"{' and the '.join(training.adjusted_for)}. Tests on held-out rows and of proportional hazards are not."
+        )
+    else:
+        tests = (
+            "The networks found no interaction or other input that adds to the cut-points, so these are the "
+            "estimator's own."
+        )
+    return [f"{trained}. {score}", tests]

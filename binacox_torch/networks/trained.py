@@ -1,0 +1,145 @@
+"""Tested cut-points and survival curves for a module that the user trained."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
+from sklearn.base import clone
+from torch import Tensor, nn
+
+from .. import defaults
+from ..choices import Ties
+from ..errors import InputError
+from ..estimator.binacox import Binacox, fit_of
+from ..model.baseline import Baseline
+from ..model.inputs import Table
+from ..model.network import scores_of
+from ..model.outcome import Survival, Times, check_outcome, check_times
+from .adjustment import tested_given
+from .parts import OTHER, parts_of
+
+Tensors = Tensor | Sequence[Tensor]
+_COPY = 0.99  # the rank correlation above which an input is a feature itself, rescaled or rounded
+_COMPARED_ROWS = 2000
+
+
+class TrainedNetwork:
+    """Any trained module that gives log-risks, with rows on which to test cut-points and to learn a baseline hazard.
+
+    The module runs in ``eval()`` mode, on its own device, and is left as it was.
+
+    Args:
+        module: maps its inputs to ``(n,)`` or ``(n, 1)`` log-risks.
+        inputs: an ``(n, ...)`` tensor, or several, which are its positional arguments.
+        y: the outcome of these rows, as for :class:`Binacox`. For :meth:`cut_points`, the module must not have been
+            trained on them: it would have learnt their noise.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> X, y, _ = simulate(n=300, p=3)
+        >>> inputs = torch.tensor(X.to_numpy()).float()
+        >>> trained = TrainedNetwork(nn.Linear(3, 1), inputs, y)
+        >>> table = trained.cut_points(X, Binacox(n_resamples=0))
+        >>> trained.predict_survival_function(inputs[:5], times=[2, 5]).shape
+        (5, 2)
+    """
+
+    def __init__(self, module: nn.Module, inputs: Tensors, y: Survival, *, ties: Ties = defaults.TIES) -> None:
+        self._module = module
+        self._inputs = _tensors(inputs)
+        self._y = y
+        self._ties = ties
+        self._outcome = check_outcome(self._inputs[0], y)
+        if not self._outcome.event.any():
+            raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
+        self._baseline = Baseline.fit(self.predict(inputs), self._outcome, ties)
+
+    def predict(self, inputs: Tensors) -> np.ndarray:
+        """``(n,)`` log-risks."""
+        with _evaluating(self._module):
+            return scores_of(self._module, _tensors(inputs))
+
+    def predict_survival_function(
+        self, inputs: Tensors, times: Times = None, *, strata: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """``(n, len(times))`` chances of surviving past each time, as :meth:`Binacox.predict_survival_function`."""
+        if self._outcome.competing is not None:
+            raise InputError(
+                "With a competing event, one minus survival is not the chance of the event, and the module models one "
+                "cause only. Use binacox train, which models both."
+            )
+        moments = check_times(times, self._baseline.event_times)
+        return pd.DataFrame(self._baseline.survival(self.predict(inputs), moments, strata), columns=moments)
+
+    def cut_points(self, X: Table, estimator: Binacox | None = None) -> pd.DataFrame:
+        """The cut-points of the rows' ``(n, p)`` features ``X`` that stand up to a test, given the module's score.
+
+        The module may see all, some or none of the features; those that it sees are found among its inputs' columns.
+        It scores the rows about 150 times.
+
+        Args:
+            estimator: gives the settings of the search, such as ``alpha`` and ``covariates``.
+
+        Returns:
+            A table like ``Binacox.cut_point_table_``. Its ``attrs["adjusted_for"]`` lists the parts of the score that
+            added to the cut-points: ``"other inputs"``, ``"interactions"``, or neither.
+        """
+        alone = (Binacox(ties=self._ties) if estimator is None else clone(estimator)).fit(X, self._y)
+        inputs = fit_of(alone).inputs
+        features = inputs.read(X).values.numpy()
+        numbers = np.unique(inputs.sources, return_inverse=True)[1]
+        blocks = [_blocks(tensor, features, numbers) for tensor in self._inputs]
+        with _evaluating(self._module):
+            parts = parts_of(self._module, self._inputs, blocks, alone.random_state)
+        if not isinstance(X, pd.DataFrame):
+            X = pd.DataFrame(X.numpy(force=True) if isinstance(X, Tensor) else X, columns=alone.feature_names_in_)
+        tested = tested_given(parts, alone, X, self._outcome)
+        table = tested.model.cut_point_table_
+        table.attrs["adjusted_for"] = tested.parts
+        return table
+
+
+def _tensors(inputs: Tensors) -> tuple[Tensor, ...]:
+    tensors = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
+    if not all(isinstance(tensor, Tensor) for tensor in tensors) or len({len(tensor) for tensor in tensors}) != 1:
+        raise InputError("inputs must be a tensor, or a tuple of tensors with a row for each subject in each.")
+    return tensors
+
+
+@contextmanager
+def _evaluating(module: nn.Module) -> Iterator[None]:
+    modes = {part: part.training for part in module.modules()}
+    module.eval()
+    try:
+        yield
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+
+
+def _blocks(tensor: Tensor, features: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """For each column of an input, the number of the feature that it is a copy of, or ``OTHER``."""
+    if tensor.ndim > 2:
+        return np.array([OTHER])
+    columns = tensor.reshape(len(tensor), -1)[:_COMPARED_ROWS].double().numpy(force=True)
+    features = features[:_COMPARED_ROWS]
+    is_known = (~np.isnan(features)).astype(np.float32)  # the input may have any filling in the other rows
+    counts = is_known.sum(0)[:, None].clip(1)
+    ranks = _centred_ranks(features)
+    ranks /= np.linalg.norm(ranks, axis=0).clip(1e-9)
+    blocks = []
+    for own in torch.from_numpy(_centred_ranks(columns)).split(500, dim=1):
+        squares = is_known.T @ own.square().numpy() - (is_known.T @ own.numpy()) ** 2 / counts
+        correlations = abs(ranks.T @ own.numpy()) / np.sqrt(squares.clip(0.1))
+        blocks.append(np.where(correlations.max(0) > _COPY, numbers[correlations.argmax(0)], OTHER))
+    return np.concatenate(blocks)
+
+
+def _centred_ranks(matrix: np.ndarray) -> np.ndarray:
+    """A missing value gets 0."""
+    middle = ((~np.isnan(matrix)).sum(0) + 1) / 2
+    return np.nan_to_num(rankdata(matrix, axis=0, nan_policy="omit") - middle).astype(np.float32)

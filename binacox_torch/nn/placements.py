@@ -1,0 +1,113 @@
+"""The ready-made networks of ``binacox train``. Saved models and configs name these classes, so they stay here.
+
+Each is built from the training rows' ``(n, p)`` raw ``features`` and ``(n, d)`` standardised ``inputs``, and maps a
+batch of the two to ``(n,)`` log-risks. Each starts at 0, so that a warm start begins at the estimator.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from .. import defaults
+from ..errors import InputError
+from .layer import BinacoxLayer
+
+
+class Beside(nn.Module):
+    """Steps in the features, plus an MLP or your own ``encoder`` on the inputs."""
+
+    def __init__(
+        self,
+        features: Tensor,
+        inputs: Tensor,
+        *,
+        hidden: Sequence[int] = (32,),
+        dropout: float = 0.0,
+        n_cuts: int = defaults.N_CUTS,
+        encoder: nn.Module | None = None,
+    ) -> None:
+        super().__init__()
+        self.steps = BinacoxLayer.from_data(features, n_cuts)
+        self.encoder = _silent(_mlp(inputs.shape[1], hidden, 1, dropout)) if encoder is None else encoder
+
+    def forward(self, features: Tensor, inputs: Tensor) -> Tensor:
+        scores = self.encoder(inputs)
+        if scores.shape not in ((len(inputs),), (len(inputs), 1)):
+            raise InputError(f"The encoder's output has shape {tuple(scores.shape)}; it must give one score a row.")
+        return self.steps(features) + scores.flatten()
+
+
+class After(nn.Module):
+    """An MLP makes markers of the inputs, and a layer cuts them. The features keep steps of their own."""
+
+    def __init__(
+        self,
+        features: Tensor,
+        inputs: Tensor,
+        *,
+        hidden: Sequence[int] = (32,),
+        dropout: float = 0.0,
+        n_cuts: int = defaults.N_CUTS,
+        markers: int = 4,
+        temperature: float = 0.3,
+    ) -> None:
+        super().__init__()
+        self.steps = BinacoxLayer.from_data(features, n_cuts)
+        self.encoder = _mlp(inputs.shape[1], hidden, markers, dropout)
+        # Flat steps pass no gradient back, and the penalty keeps those of untrained markers flat. So it is lighter.
+        light = torch.full((markers,), 0.1)
+        self.head = BinacoxLayer.from_data(self.encoder(inputs), n_cuts, penalty_weights=light, temperature=temperature)
+
+    def forward(self, features: Tensor, inputs: Tensor) -> Tensor:
+        return self.steps(features) + self.head(self.encoder(inputs))
+
+
+class Before(nn.Module):
+    """The layer embeds each feature in ``width`` step functions, which an MLP reads with the inputs."""
+
+    def __init__(
+        self,
+        features: Tensor,
+        inputs: Tensor,
+        *,
+        hidden: Sequence[int] = (32,),
+        dropout: float = 0.0,
+        n_cuts: int = defaults.N_CUTS,
+        width: int = 4,
+    ) -> None:
+        super().__init__()
+        self.embedding = BinacoxLayer.from_data(features, n_cuts, out_features=width, per_feature=True)
+        self.head = _silent(_mlp(features.shape[1] * width + inputs.shape[1], hidden, 1, dropout))
+
+    def forward(self, features: Tensor, inputs: Tensor) -> Tensor:
+        return self.head(torch.cat([self.embedding(features).flatten(1), inputs], 1)).flatten()
+
+
+class Adjusted(nn.Module):
+    """What is trained: any such network, plus linear covariates, on top of a fixed score to start from."""
+
+    def __init__(self, network: nn.Module, n_covariates: int) -> None:
+        super().__init__()
+        self.network = network
+        self.slopes = nn.Parameter(torch.zeros(n_covariates)) if n_covariates else None
+
+    def forward(self, features: Tensor, inputs: Tensor, covariates: Tensor, start: Tensor) -> Tensor:
+        scores = self.network(features, inputs)
+        if scores.shape not in ((len(start),), (len(start), 1)):
+            raise InputError(f"The network's output has shape {tuple(scores.shape)}; it must give one score a row.")
+        scores = start + scores.flatten()
+        return scores if self.slopes is None else scores + covariates @ self.slopes
+
+
+def _mlp(n_inputs: int, hidden: Sequence[int], n_outputs: int, dropout: float) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for width in [hidden] if isinstance(hidden, int) else hidden:
+        layers += [nn.Linear(n_inputs, width), nn.SiLU(), nn.Dropout(dropout)]
+        n_inputs = width
+    return nn.Sequential(*layers, nn.Linear(n_inputs, n_outputs, bias=False))
+
+
+def _silent(mlp: nn.Sequential) -> nn.Sequential:
+    nn.init.zeros_(next(mlp[-1].parameters()))
+    return mlp

@@ -1,0 +1,28 @@
+defaults:
+  - data: file
+  - model: binacox
+  - network: mlp
+  - optimizer: adam
+  - scheduler: plateau
+  - callbacks: early_stopping
+  - trainer: network
+  - logger: none
+  - output
+  - _self_
+  - experiment: null
+
+columns:
+  layer: null  # names or * patterns of the features to cut; null is all that columns.network leaves, or else all
+  network: null  # the network's inputs; null is the features that columns.layer leaves, or else all
+warm_start: true  # the network adds to the estimator's risk score, as far as that helps; false trains it alone
+gamma: cv  # strength of the layer's penalty: a number, or cv to choose it on the validation rows
+gamma_factors: [2, 0.5, 0.1]  # the strengths that cv tries, as factors on the estimator's
+folds: 5  # one network for each, which does not see it
+validation: 0.2  # share of each network's rows that stop its training
+metric: val_loss  # or val_c_index; it picks the epoch and gamma, and a sweeper gets it
+batch_size: 128  # null is the full batch
+holdout: null  # share of rows to keep back, for honest hazard ratios and tests
+times: null  # at which to give each risk group's chances, such as [365,1825]; null is the quartiles of the events
+report: true  # write report.html and its figures
+n_jobs: null  # threads of the estimator's fits; null is all cores
+seed: ${default:seed}
