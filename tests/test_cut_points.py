@@ -79,7 +79,7 @@ def test_correlated_features_do_not_hide_each_other(seed):
 def test_the_table_matches_lifelines_on_the_groups():
     X, y = make_cohort(600)
     y = add_design(y)[["time", "event", "strata"]]
-    model = Binacox(ties="efron", covariates=["x2"], **QUICK).fit(X, y)
+    model = Binacox(ties="efron", covariates=["x2"], adjustment="linear", **QUICK).fit(X, y)
     table = model.cut_point_table_.set_index("feature")
     groups = (X[table.index] > table["cut_point"]).astype(float)
     peer = CoxPHFitter().fit(pd.concat([groups, X["x2"], y], axis=1), "time", "event", strata=["strata"]).summary
@@ -128,7 +128,7 @@ def test_subsamples_measure_stability_and_leave_the_cut_points_alone():
     X, y = make_cohort(500)
     without, table = (Binacox(n_resamples=count).fit(X, y).cut_point_table_ for count in (0, 10))
     assert table["frequency"].min() >= 0.9
-    pd.testing.assert_frame_equal(table.assign(frequency=np.nan), without)
+    pd.testing.assert_frame_equal(table.assign(frequency=np.nan, group_frequency=np.nan), without)
 
 
 def test_denoising_keeps_the_largest_of_each_run_within_a_feature():

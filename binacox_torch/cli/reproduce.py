@@ -15,5 +15,5 @@ def run(config: Config) -> None:
         raise InputError(f"size is {size!r}; use quick or full.")
     name = settings.pop("name")
     table = run_experiment(name, settings | sizes[size], Path(config["out"]).expanduser())
-    show(f"{name}, {size} size", table.round(3), 100)
+    show(f"{name}, {size} size", table.round(4).astype(object).where(table.notna(), ""), 100)
     print(f"\nThe table and the figure are in {config['out']}")

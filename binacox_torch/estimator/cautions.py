@@ -3,23 +3,26 @@
 import numpy as np
 
 from ..data.wording import counted, listed
-from ..inference.groups import Groups
+from ..inference.examination import Examined
 from ..model.fit import Fit
-from ..model.inputs import Inputs, Rows
+from ..model.inputs import Rows
 from ..selection.cut_points import CutFinder
 from ..solvers.problem import Steps
 
+_FEWEST_CLUSTERS = 30
 
-def about_the_fit(
-    inputs: Inputs, finder: CutFinder, penalised: Steps, groups: Groups, *, missed_by: float | None, is_crowded: bool
-) -> list[str]:
+
+def about_the_fit(finder: CutFinder, penalised: Steps, examined: Examined, *, missed_by: float | None) -> list[str]:
+    groups = examined.groups
+    inputs = groups.inputs
+    clusters = groups.problem.sample.clusters
     notes = []
     if missed_by is not None:
         notes.append(
             f"Warning: the penalised fit missed its optimality test, by {missed_by:.2g} of gamma. Raise "
             "trainer.max_epochs."
         )
-    if is_crowded:
+    if examined.settled.averaged:
         notes.append(
             "Warning: there are few events for so many cut-points. They were averaged over the models that fit, and a "
             "feature may well have one more or one fewer than is shown."
@@ -30,6 +33,17 @@ def about_the_fit(
         notes.append(
             f"Warning: the data cannot pin down the hazard ratio of {listed(names)}: a group has no event, or two "
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
+        )
+    if clusters is not None and clusters.max() + 1 < _FEWEST_CLUSTERS:
+        notes.append(
+            f"Warning: with only {counted(clusters.max() + 1, 'cluster')}, the robust intervals are too narrow. If "
+            "they are centres and not patients, make them strata instead."
+        )
+    curved = [name for name, p in zip(inputs.covariates, groups.nonlinear_p(), strict=True) if p < 0.05]
+    if curved:
+        notes.append(
+            f"The effect of {listed(curved)} is not a straight line. The adjustment follows the curve, and the ratio "
+            "per unit is only an average."
         )
     if finder.refine and len(rare := finder.too_rare()):
         used = np.isin(rare, penalised.jumps // finder.shares.shape[1])

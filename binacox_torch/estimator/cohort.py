@@ -43,13 +43,16 @@ class BinnedCohort:
         inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
         rows = inputs.split(matrix)
         _refuse_dependent_covariates(rows.covariates, inputs)
+        sample = sample_of(outcome, settings.ties)
+        if settings.adjustment == "spline" and inputs.covariates:
+            inputs = inputs.with_splines(rows, sample.n_events)
+            rows = inputs.split(matrix)
         edges = _edges(settings, inputs, rows.values)
         binning, bins = Binning.learn(rows.values, settings.n_cuts, edges, _penalty_weights(settings, inputs), device)
-        sample = sample_of(outcome, settings.ties)
         if not sample.n_events:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
         weights = np.ascontiguousarray(binning.penalty_weights.numpy())
-        problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.covariates.numpy().T, sample)
+        problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
         return cls(inputs, outcome, rows, binning, problem, notes, edges if isinstance(edges, str) else None, device)
 
 

@@ -42,8 +42,11 @@ def _with_competing_cause(fit: Fit, X: Table, outcome: Outcome, settings: Settin
         notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
     else:  # the bins do not depend on the outcome, so both scores share them
         plain = replace(settings, gamma="cv", selection="refined", solver="newton", n_resamples=0)
-        risk = Pipeline(BinnedCohort.prepare(X, other, plain), plain).run().risk
-        log_risks = {"risk": risk.log_risk(fit.inputs.read(X), fit.binning)}
+        cohort = BinnedCohort.prepare(X, other, plain)
+        rows = fit.inputs.read(X)  # with the splines of the first score
+        cohort = replace(cohort, inputs=fit.inputs, rows=rows, problem=replace(cohort.problem, terms=rows.terms))
+        risk = Pipeline(cohort, plain).run().risk
+        log_risks = {"risk": risk.log_risk(rows, fit.binning)}
     sizes: dict[str, list[float]] = {}
     for model in ("points", "card"):
         terms = fit.terms(X, model)

@@ -1,6 +1,6 @@
 """The method on one page: from a binned cohort to the fitted whole."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
 
@@ -10,12 +10,12 @@ import torch
 from .. import __version__
 from ..errors import InputError
 from ..evaluation.metrics import harrell_c
+from ..inference.examination import Examined, examine
 from ..inference.findings import findings, tuning
-from ..inference.groups import Groups
+from ..inference.gaps import gaps_of, learn_proxies
 from ..kernels.binning import MAX_CUTS
 from ..kernels.costs import Rules
 from ..model.baseline import Baseline
-from ..model.cut_points import CutPoints
 from ..model.fit import Fit, Summary
 from ..model.points import PointsModel
 from ..model.step_model import StepModel
@@ -25,7 +25,6 @@ from ..selection.cut_points import CutFinder, Cuts
 from ..selection.engine import Engine
 from ..selection.fine_bins import FineBins, shares_under
 from ..selection.lock_step import Lane, LockStep
-from ..selection.positions import Settled, settle
 from ..selection.ramps import fit_ramps
 from ..selection.risk_score import BAGGING_STRENGTH, blended_score
 from ..selection.screening import rank_features
@@ -47,6 +46,8 @@ class Pipeline:
         self.workers = Workers.of(settings.n_jobs, settings.progress)
         self.engine = Engine(self.problem, self.workers, cohort.device, self._screen if settings.screening else None)
         self.folds = make_folds(self.problem, settings.n_folds, settings.random_state) if settings.is_tuned else []
+        with self.workers.at_work():
+            self.inputs = replace(cohort.inputs, proxies=learn_proxies(self.engine, cohort.rows))
         self.finder = self._finder()
 
     def run(self) -> Fit:
@@ -57,7 +58,7 @@ class Pipeline:
         cohort = self.cohort
         problem = self.problem
         settings = self.settings
-        inputs = cohort.inputs
+        inputs = self.inputs
         binning = cohort.binning
         shape = binning.edges.shape
         is_blended = settings.is_tuned and settings.is_refined
@@ -82,26 +83,30 @@ class Pipeline:
         searched = self.workers.start(self._search, solver.lanes[0], penalised)
         strength = gamma * (BAGGING_STRENGTH if is_blended else 1)
         resamples = resample(self.engine, strength, optimum, self.finder, settings.n_resamples, settings.random_state)
-        (cuts, positions, is_crowded), groups = searched()
+        examined = searched()
+        groups = examined.groups
+        cuts = examined.settled.cuts
 
         # The models that predict
         if validation is not None and ramps is not None:
-            table, slopes, held_out = blended_score(problem, ramps(), self.folds, validation, resamples)
+            table, slopes, held_out = blended_score(
+                problem, len(inputs.scales), ramps(), self.folds, validation, resamples
+            )
         else:
-            refitted = self.finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.slopes)
+            refitted = self.finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.term_slopes)
             steps = penalised if settings.is_refined else refitted
             table = steps.table(*shape)
             slopes = steps.slopes
             held_out = None
         risk = StepModel.centred(table, slopes, binning)
-        points = PointsModel.rounded(groups.cuts, groups.sizes, groups.slopes, inputs)
+        points = PointsModel.rounded(groups.cuts, groups.sizes, examined.slopes[:, 0], inputs)
         log_risks = {
             "risk": risk.of_bins(torch.from_numpy(problem.bins), cohort.rows, binning),
             "points": points.log_risk(cohort.rows, inputs),
         }
 
         missed_by = residual if residual > 2 * settings.tol else None
-        cautions = about_the_fit(inputs, self.finder, penalised, groups, missed_by=missed_by, is_crowded=is_crowded)
+        cautions = about_the_fit(self.finder, penalised, examined, missed_by=missed_by)
         return Fit(
             inputs=inputs,
             binning=binning,
@@ -109,7 +114,7 @@ class Pipeline:
             risk=risk,
             points=points,
             baselines={model: Baseline.fit(own, cohort.outcome, settings.ties) for model, own in log_risks.items()},
-            findings=findings(inputs, cuts, positions, groups, resamples),
+            findings=findings(examined, resamples),
             tuning=None if validation is None else tuning(inputs, validation, chosen, shape),
             summary=Summary(
                 n=len(cohort.outcome.time),
@@ -123,7 +128,7 @@ class Pipeline:
                 residual=residual,
                 jumps=len(penalised.jumps),
                 cut_points=len(groups.cuts),
-                averaged=bool(is_crowded),
+                averaged=examined.settled.averaged,
                 cv_c_index=None if held_out is None else float(harrell_c(held_out, cohort.outcome)),
             ),
             notes=cohort.notes + cautions,
@@ -141,11 +146,14 @@ class Pipeline:
         validation = cross_validate(self.engine, self.folds, solver, score=paper.refit_loss)
         return validation, paper.one_standard_error(validation)
 
-    def _search(self, lane: Lane, penalised: Steps) -> tuple[Settled, Groups]:
-        cohort = self.cohort
-        settled = settle(self.finder, self.finder.find(lane, penalised), self.settings.random_state)
-        cut_points = CutPoints.of(settled.cuts.features, settled.cuts.values, cohort.binning.medians)
-        return settled, Groups(cohort.inputs, cohort.rows, cut_points, self.problem.sample)
+    def _search(self, lane: Lane, penalised: Steps) -> Examined:
+        settings = self.settings
+        is_pinned = not settings.is_refined or self.cohort.spacing is None or settings.subdivisions == 1
+        cuts = self.finder.find(lane, penalised)
+        rows = self.cohort.rows
+        return examine(
+            self.engine, self.finder, cuts, self.inputs, rows, is_pinned=is_pinned, seed=settings.random_state
+        )
 
     def _train(self, features: np.ndarray, gamma: float) -> Steps:
         from ..training.fit import train  # Lightning is slow to import, and only this solver needs it
@@ -175,6 +183,7 @@ class Pipeline:
         return CutFinder(
             shares_under(binning.edges.numpy(), binning.counts.numpy()),
             FineBins(cohort.rows.values, binning, cohort.spacing, stride),
+            gaps_of(self.inputs, cohort.rows),
             Rules(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS)),
             refine=settings.is_refined,
             complete=settings.is_tuned,

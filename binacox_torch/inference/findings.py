@@ -7,30 +7,50 @@ from ..model.findings import Findings, Tuning
 from ..model.inputs import Inputs
 from ..selection import stability
 from ..selection.cross_validation import CrossValidation
-from ..selection.cut_points import Cuts
-from .groups import Groups
+from .examination import Examined
 
 _RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
+_CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
+_NAMED = 5  # stand-ins
 _TRACED = 10  # features whose weights are kept along the path
 
 
-def findings(
-    inputs: Inputs, cuts: Cuts, positions: np.ndarray, groups: Groups, resamples: list[stability.Resample]
-) -> Findings:
+def findings(examined: Examined, resamples: list[stability.Resample]) -> Findings:
+    groups = examined.groups
+    inputs = groups.inputs
     names = inputs.features
-    of_covariates, of_cuts = groups.hazard_ratios()
-    table = pd.DataFrame({"feature": [names[j] for j in cuts.features], "cut_point": cuts.values})
-    table[["position_low", "position_high"]] = positions
-    table = pd.concat([table, groups.counts(), pd.DataFrame(of_cuts, columns=_RATIOS)], axis=1)
-    table["frequency"] = stability.frequencies(cuts, groups.sizes, resamples)
-    table["line_fits_as_well"] = groups.line_fits_as_well()
+    cuts = examined.settled.cuts
+    stand_ins = [examined.stand_ins[k] for k in groups.feature]
+    table = pd.DataFrame(
+        {
+            "feature": [names[j] for j in cuts.features],
+            "cut_point": examined.settled.values,
+            **_columns(["position_low", "position_high"], examined.settled.intervals),
+            **groups.counts(),
+            **_columns(_RATIOS, groups.hazard_ratios()),
+            "frequency": stability.frequencies(cuts, groups.sizes, resamples),
+            "line_fits_as_well": np.array([examined.shapes[k].line_fits_as_well for k in groups.feature], bool),
+            **_columns(_CORRECTED, examined.corrected),
+            "shape": [verdict for shape in examined.shapes for verdict in shape.verdicts],
+            "stand_ins": [", ".join(names[j] for j in list(own)[:_NAMED]) for own in stand_ins],
+            "group_frequency": stability.group_frequencies(cuts, groups.sizes, stand_ins, resamples),
+        }
+    )
     leads = [
         (names[j], cut, "above" if size > 0 else "below", share)
         for j, cut, size, share in stability.leads(cuts, resamples)
     ]
-    covariates = pd.DataFrame(of_covariates, pd.Index(inputs.covariates, name="covariate"), _RATIOS)
     candidates = pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"])
-    return Findings(table, candidates, covariates.reset_index())
+    with np.errstate(over="ignore"):
+        per_unit = _columns(_RATIOS, np.exp(examined.slopes / np.c_[inputs.scales]))
+    covariates = pd.DataFrame({"covariate": inputs.covariates, **per_unit, "nonlinear_p": groups.nonlinear_p()})
+    pairs = zip(groups.cuts.features, examined.shapes, strict=True)
+    points = [(names[j], *point) for j, shape in pairs for point in shape.curve.T.tolist()]
+    return Findings(table, candidates, covariates, pd.DataFrame(points, columns=["feature", "value", "log_ratio"]))
+
+
+def _columns(names: list[str], table: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(names, table.T, strict=True))
 
 
 def tuning(inputs: Inputs, validation: CrossValidation, chosen: int, shape: tuple[int, ...]) -> Tuning:

@@ -1,46 +1,72 @@
-"""Whether the hazard ratios stay the same over follow-up."""
-
-import warnings
+"""Whether the hazard ratios stay the same over follow-up: the score test of Grambsch and Therneau."""
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from ..choices import Ties
 from ..data.outcome import Outcome
-from ..errors import InputError
+from ..kernels.likelihood import hazard_sums, risk_set_means, score_residuals
 from ..model.fit import Fit
 from ..model.inputs import Rows
+from .groups import Groups
+from .regression import sample_of
+
+GLOBAL = "GLOBAL"
 
 
-def proportional_hazards_tests(fitted: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
-    from lifelines import CoxPHFitter  # slow to import, and only this needs it
-    from lifelines.exceptions import ConvergenceError
-    from lifelines.statistics import proportional_hazard_test
-
-    if outcome.entry is not None:
-        raise InputError("lifelines cannot test proportional hazards under delayed entry.")
-    small = fitted.points.cuts
-    groups = small.groups(rows.values)
-    terms = list(
-        zip(fitted.inputs.covariates, [np.nan] * rows.covariates.shape[1], rows.covariates.T.numpy(), strict=True)
+def proportional_hazards_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
+    """Each term is tested for an effect that moves in line with the Kaplan-Meier curve, as by R's ``cox.zph``."""
+    inputs = fit.inputs
+    cuts = fit.points.cuts
+    groups = Groups(inputs, rows, cuts, sample_of(outcome, ties))
+    first_cut = len(groups.problem.terms)
+    names = [*inputs.covariates, *(inputs.features[cuts.features[k]] for k in cuts.owners)]
+    values = [np.nan] * len(inputs.covariates) + [value for own in cuts.values for value in own]
+    tested = [np.flatnonzero(inputs.term_owners == k) for k in range(len(inputs.covariates))]
+    tested += [np.array([first_cut + k]) for k in range(len(cuts))]
+    if not tested:
+        return pd.DataFrame(columns=["feature", "cut_point", "statistic", "p", "df"])
+    tested = [own[~groups.is_loose[own]] for own in tested]
+    tested.append(np.concatenate(tested))
+    score, variance = _score_of_change(groups, outcome)
+    statistics = np.array(
+        [score[own] @ np.linalg.pinv(variance[np.ix_(own, own)], 1e-10) @ score[own] for own in tested]
     )
-    for feature, cuts, numbers in zip(small.features, small.values, groups.T, strict=True):
-        terms += [(fitted.inputs.features[feature], cut, 1.0 * (numbers > k)) for k, cut in enumerate(cuts)]
-    table = pd.DataFrame([term[:2] for term in terms], columns=["feature", "cut_point"])
-    if not terms:
-        return table.assign(statistic=[], p=[])
-    keys = [f"term{k}" for k in range(len(terms))]  # users' names could be misread as a formula
-    weights = np.ones(len(groups)) if outcome.weights is None else outcome.weights
-    frame = pd.DataFrame({key: term[2] for key, term in zip(keys, terms, strict=True)})
-    frame = frame.assign(time=outcome.time, event=outcome.event, weight=weights * weights.sum() / (weights @ weights))
-    strata = None if outcome.strata is None else ["strata"]
-    frame = (frame.assign(strata=outcome.strata) if strata else frame)[weights > 0]
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            fit = CoxPHFitter().fit(frame, "time", "event", weights_col="weight", strata=strata)
-            tests = proportional_hazard_test(fit, frame, time_transform="km").summary.loc[keys]
-    except (ConvergenceError, np.linalg.LinAlgError):
-        raise InputError(
-            "lifelines cannot refit these groups to test proportional hazards: one has too few events."
-        ) from None
-    return table.assign(statistic=tests["test_statistic"].to_numpy(), p=tests["p"].to_numpy())
+    df = np.array([len(own) for own in tested])
+    statistics[df == 0] = np.nan
+    table = pd.DataFrame({"feature": [*names, GLOBAL], "cut_point": [*values, np.nan], "statistic": statistics})
+    return table.assign(p=chdtrc(df, statistics), df=df)
+
+
+def _score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    """The score for a change with time in each coefficient, and its variance given that they were all fitted."""
+    problem = groups.problem
+    sample = problem.sample
+    sets = problem.design.sets
+    point = groups.fit.point
+    columns = np.vstack([problem.terms, problem.bins[groups.feature] > groups.edge[:, None]])
+    means = np.array([risk_set_means(sets, point, column) for column in columns])
+    clock = _share_dead_before(outcome, outcome.time[sets.term_row], sample.weights > 0)
+    clock -= clock.mean()
+
+    def information(by_event: np.ndarray) -> np.ndarray:
+        squares = (columns * hazard_sums(sets, point, by_event)) @ columns.T
+        return squares - (means * by_event * sets.term_weight) @ means.T
+
+    def residuals(by_event: np.ndarray) -> np.ndarray:
+        return np.array([np.bincount(sample.units, score_residuals(sets, point, x, by_event)) for x in columns])
+
+    shared = information(clock)
+    lean = shared @ np.linalg.pinv(information(clock**0), 1e-12, hermitian=True)
+    parts = residuals(clock) - lean @ residuals(clock**0)
+    variance = parts @ parts.T if sample.needs_sandwich else (information(clock**2) - lean @ shared) / sample.n_rows
+    return parts.sum(1), variance
+
+
+def _share_dead_before(outcome: Outcome, times: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """One minus the unweighted Kaplan-Meier curve of all strata, just before each time."""
+    moments, deaths = np.unique(outcome.time[outcome.event & counted], return_counts=True)
+    entered = counted.sum() if outcome.entry is None else np.sort(outcome.entry[counted]).searchsorted(moments)
+    at_risk = entered - np.sort(outcome.time[counted]).searchsorted(moments)
+    return 1 - np.r_[1, np.cumprod(1 - deaths / at_risk)][moments.searchsorted(times)]

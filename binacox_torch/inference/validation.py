@@ -15,7 +15,7 @@ def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.Da
     groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
     table = pd.concat([fit.findings.cut_points[["feature", "cut_point"]], groups.counts()], axis=1)
     has_events = (table[["events_below", "events_above"]].to_numpy() > 0).all(1)
-    estimable = has_events & ~groups.steadied[len(groups.slopes) :]
-    estimates = np.column_stack([groups.hazard_ratios()[1], groups.wald_p()])
+    estimable = has_events & ~groups.steadied[len(fit.inputs.scales) :]
+    estimates = np.column_stack([groups.hazard_ratios(), groups.wald_p()])
     table[["hazard_ratio", "low", "high", "p"]] = np.where(estimable[:, None], estimates, np.nan)
     return table.assign(logrank_p=groups.logrank_p())

@@ -174,23 +174,27 @@ def risk_set_means(sets: RiskArrays, point: CoxPoint, values: np.ndarray) -> np.
 
 
 @kernel
+def hazard_sums(sets: RiskArrays, point: CoxPoint, by_event: np.ndarray) -> np.ndarray:
+    """``(n,)`` expected events, when the hazard at each event is scaled by ``(m,)`` factors."""
+    sums = np.empty(len(point.risk))
+    to_rows(sets, by_event * sets.term_weight / point.totals, np.empty(len(sets.carries)), sums)
+    return point.risk * sums
+
+
+@kernel
 def score_residuals(sets: RiskArrays, point: CoxPoint, values: np.ndarray, by_event: np.ndarray) -> np.ndarray:
     """``(n,)``: each row's part of the score of a column, whose effect at each event is scaled by ``(m,)`` factors."""
     means = risk_set_means(sets, point, values)
-    slots = np.empty(len(sets.carries))
-    hazard = by_event * sets.term_weight / point.totals
-    exposure = np.empty(len(values))
-    residuals = np.empty(len(values))
-    to_rows(sets, hazard, slots, exposure)
-    to_rows(sets, hazard * means, slots, residuals)
-    for i in range(len(values)):
-        residuals[i] = point.risk[i] * (residuals[i] - exposure[i] * values[i])
-    clear(slots)  # under Efron's rule tied events have means of their own, and each is compared with their average
-    tied = np.zeros(len(slots))
+    residuals = hazard_sums(sets, point, by_event * means)
+    for i, expected in enumerate(hazard_sums(sets, point, by_event)):
+        residuals[i] -= expected * values[i]
+    # Under Efron's rule tied events have means of their own, and each is compared with their average.
+    totals = np.zeros(len(sets.carries))
+    tied = np.zeros(len(sets.carries))
     for t, slot in enumerate(sets.get[0]):
-        slots[slot] += means[t]
+        totals[slot] += means[t]
         tied[slot] += 1
     for t, slot in enumerate(sets.get[0]):
         row = sets.term_row[t]
-        residuals[row] += by_event[t] * sets.event_weight[row] * (values[row] - slots[slot] / tied[slot])
+        residuals[row] += by_event[t] * sets.event_weight[row] * (values[row] - totals[slot] / tied[slot])
     return residuals

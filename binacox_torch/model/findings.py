@@ -12,6 +12,7 @@ class Findings:
     cut_points: pd.DataFrame
     candidates: pd.DataFrame
     covariates: pd.DataFrame
+    curves: pd.DataFrame | None = None  # the smooth rival of each feature's steps: feature, value and log_ratio
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """How a user's table becomes the rows that a model reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self, TypeAlias
 
@@ -14,24 +14,37 @@ from ..data.encoding import Encoding
 from ..data.wording import suggestion
 from ..errors import InputError
 from ..nn.bins import as_matrix
+from .proxies import Proxy
+from .splines import Spline, knots_for
 
 Table: TypeAlias = pd.DataFrame | np.ndarray | Tensor | Sequence[Sequence[float]]
 
 
 class Rows(NamedTuple):
     values: Tensor  # (n, p) raw features
-    covariates: Tensor  # (n, q) standardised
+    covariates: Tensor  # (n, q) standardised, and 0 where missing
+    absent: np.ndarray  # (q, n) where a covariate is missing
+    terms: np.ndarray  # (r, n): the covariates, and then the terms of their splines
+
+    def column(self, k: int) -> np.ndarray:
+        """``(n,)`` values of a feature or, counting on from the last, of a covariate. NaN is missing."""
+        p = self.values.shape[1]
+        if k < p:
+            return self.values.numpy()[:, k].astype(float)
+        return np.where(self.absent[k - p], np.nan, self.terms[k - p])
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """How a table becomes features to bin, and standardised covariates to keep linear."""
+    """How a table becomes features to bin, and terms to adjust for."""
 
     encoding: Encoding
     feature_columns: list[int]  # of the encoded matrix
     covariate_columns: list[int]
     medians: list[float]  # of the covariates, which are centred on them
     scales: list[float]
+    splines: dict[int, Spline] = field(default_factory=dict)  # by covariate
+    proxies: list[Proxy] = field(default_factory=list)
 
     @cached_property
     def features(self) -> list[str]:
@@ -65,21 +78,42 @@ class Inputs:
         medians = [float(np.quantile(values, 0.5, method="lower")) for values in known]
         return cls(encoding, features, linear, medians, [float(values.std()) for values in known])
 
+    def with_splines(self, rows: Rows, events: int) -> Self:
+        """A spline for each covariate with over two values, as flexible as its share of the events allows."""
+        p = len(self.feature_columns)
+        columns = {k: rows.column(p + k) for k in range(len(self.scales))}
+        continuous = {k: column for k, column in columns.items() if len(np.unique(column[~np.isnan(column)])) > 2}
+        n_knots = knots_for(events / max(len(continuous), 1))
+        splines = {k: Spline.learn(column, n_knots) for k, column in continuous.items() if n_knots}
+        return replace(self, splines={k: spline for k, spline in splines.items() if len(spline)})
+
+    @property
+    def term_owners(self) -> np.ndarray:
+        """``(r,)``: the covariate behind each of ``Rows.terms``."""
+        return np.array(
+            [*range(len(self.scales)), *(k for k, spline in self.splines.items() for _ in spline.mixing)], int
+        )
+
     def is_category(self, feature: int) -> bool:
         return self.sources[feature] in self.encoding.levels
 
     def split(self, matrix: Tensor) -> Rows:
         """An encoded matrix as features and covariates; a missing covariate is its median."""
-        medians, scales = (torch.tensor(x, dtype=torch.float64).to(matrix.device) for x in (self.medians, self.scales))
-        covariates = (_take(matrix, self.covariate_columns).double() - medians) / scales
+        matrix = matrix.cpu()
+        covariates = (_take(matrix, self.covariate_columns).double().numpy().T - np.c_[self.medians]) / np.c_[
+            self.scales
+        ]
+        absent = np.isnan(covariates)
+        covariates[absent] = 0
+        terms = np.vstack([covariates, *(spline.terms(covariates[k]) for k, spline in self.splines.items())])
         features = matrix if len(self.feature_columns) == matrix.shape[1] else _take(matrix, self.feature_columns)
-        return Rows(features, torch.where(covariates.isnan(), 0.0, covariates))
+        return Rows(features, torch.from_numpy(covariates.T), absent, terms)
 
     def read(self, X: Table, unseen: Literal["error", "missing"] = "error") -> Rows:
         """:meth:`split` for new rows, on the CPU."""
-        table = X.detach().cpu().numpy() if isinstance(X, Tensor) else X
+        table = X.detach().cpu().to(torch.promote_types(X.dtype, torch.float32)).numpy() if isinstance(X, Tensor) else X
         return self.split(as_matrix(self.encoding.apply(table, [], unseen=unseen)))
 
 
 def _take(matrix: Tensor, columns: list[int]) -> Tensor:
-    return matrix.index_select(1, torch.tensor(columns, dtype=torch.long).to(matrix.device))
+    return matrix.index_select(1, torch.tensor(columns, dtype=torch.long, device=matrix.device))

@@ -1,4 +1,4 @@
-"""A weight for each bin and a slope for each covariate: the form of the penalised optimum and of the risk score."""
+"""A weight for each bin and a slope for each term: the form of the penalised optimum and of the risk score."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -27,4 +27,4 @@ class StepModel:
     def of_bins(self, bins: Tensor, rows: Rows, binning: Binning) -> np.ndarray:
         """:meth:`log_risk` from ``(p, n)`` indexes."""
         steps = lookup(self.weight, binning.shares, bins).numpy()
-        return steps + (rows.covariates.numpy() * self.slopes).sum(1)
+        return steps + (rows.terms.T * self.slopes).sum(1)

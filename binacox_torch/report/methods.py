@@ -2,6 +2,7 @@
 
 from ..selection.stability import SHARE
 from .run import Run
+from .tables import is_corrected
 
 
 def methods(run: Run) -> list[str]:
@@ -24,11 +25,15 @@ def _search(run: Run) -> str:
         f"{model.ties.capitalize()}'s method."
     ]
     if model.covariates:
-        parts.append(f"The model was adjusted for {', '.join(model.covariates)} as unpenalised linear terms.")
+        curved = ", ".join(fit.inputs.covariates[k] for k in fit.inputs.splines)
+        how = f"with a line and a restricted cubic spline in the ranks for {curved}" if curved else "as linear terms"
+        parts.append(f"The model was adjusted without a penalty for {', '.join(fit.inputs.covariates)}, {how}.")
     if fit.baselines["risk"].stratified:
         parts.append("Each stratum had its own baseline hazard.")
     if fit.summary.weighted:
-        parts.append("Rows had case weights, scaled to Kish's effective sample size for tests and intervals.")
+        parts.append("Rows had sampling weights, and tests and intervals used the sandwich variance.")
+    if run.train is not None and "cluster" in run.train.y:
+        parts.append("Variances were robust to clusters, which stayed whole in folds and subsamples.")
     if fit.summary.delayed_entry:
         parts.append("Rows were at risk only after their entry times.")
     if fit.competing is not None:
@@ -38,6 +43,8 @@ def _search(run: Run) -> str:
         parts.append(f"{len(run.test.X)} rows, drawn at random {drawn}, were held out.")
     if run.train is not None and run.train.X.isna().any(axis=None):
         parts.append("A missing value counted as the median, and cut-points were adjusted for missingness.")
+    if fit.inputs.proxies:
+        parts.append("Where a predictor was missing, they were also adjusted for its prediction from other columns.")
     if model.screening:
         parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
     rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"
@@ -55,7 +62,13 @@ def _search(run: Run) -> str:
             )
     else:
         parts.append("Adjacent jumps were merged into the largest.")
-    parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points, and are conditional on them.")
+    parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points.")
+    if is_corrected(model.cut_point_table_):
+        parts.append(
+            "They were corrected for the selection by the conditional likelihood and by a "
+            "parametric bootstrap of the rival cuts. Steps were compared with lines and splines by AIC, and "
+            "proportional hazards were checked by Grambsch and Therneau's score test."
+        )
     if model.n_resamples:
         parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
     return " ".join(parts)

@@ -56,7 +56,7 @@ class _Page:
     def findings(self) -> str:
         run = self.run
         model = self.model
-        cautions = [wording.unstable(model), wording.straight_lines(model), wording.changing_hazards(run)]
+        cautions = wording.cautions(run)
         cautions += [text for text in run.notes if text.startswith("Warning:")]
         html = paragraph(wording.headline(run), "lead") + bullets(wording.findings(run))
         html += paragraph(wording.prediction(run))
@@ -65,8 +65,8 @@ class _Page:
                 "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a "
                 "cause, and a correlated feature might serve as well."
             )
-            if run.test is None:
-                text += " The same rows chose the cut-points, so expect weaker effects in new ones."
+            if tables.is_corrected(model.cut_point_table_):
+                text += " Ratios from the rows that chose the cut-points are corrected for that choice."
             if run.fit.competing is not None:
                 text += f" {wording.CAUSE_SPECIFIC}"
             html += note(text)
@@ -80,11 +80,12 @@ class _Page:
         if count := len(model.cut_point_table_):
             html += heading("On the rows that chose them") if run.test else ""
             html += table(tables.cut_points(model.cut_point_table_, self.ratio))
-            html += note(f"{wording.CONDITIONAL} Values are rounded; the fit's cut_points.csv has them exactly.")
+            starred = wording.CONDITIONAL if tables.is_corrected(model.cut_point_table_) else ""
+            html += note(f"{starred} Values are rounded; the fit's cut_points.csv has them exactly.")
             if held_out is not None:
                 html += heading("On the held-out rows") + table(tables.held_out(held_out, self.ratio))
             forest = partial(plots.plot_forest, model, held_out=held_out)
-            html += self._figure("forest", "Hazard ratios", forest, (5.0, 0.3 + 0.27 * min(count, plots.MOST_ROWS)))
+            html += self._figure("forest", "Hazard ratios", forest, (5.0, 0.3 + 0.34 * min(count, plots.MOST_ROWS)))
             if count > plots.MOST_ROWS:
                 html += note(f"The plot shows the {plots.MOST_ROWS} clearest.")
         if len(model.covariate_table_) and run.train is not None:

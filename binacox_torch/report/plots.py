@@ -15,14 +15,14 @@ from ..model.outcome import Survival, check_outcome
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, line_style, nothing, plain_log_ticks, plain_text
 from .axes import COLOURS as COLOURS
 from .curves import draw_curves
-from .tables import cut_labels, ratio_name
+from .tables import CONDITIONAL, CORRECTED, HELD_OUT, cut_labels, is_corrected, ratio_name
 from .wording import strengths
 
 MOST_ROWS = 30  # of a forest or stability plot
 
 
 def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None) -> Axes:
-    """A feature's steps in both models, over its distribution in ``(n, p)`` ``X``, with its cut-points' intervals.
+    """A feature's steps in both models and their smooth rival, over its distribution in ``(n, p)`` ``X``.
 
     Example:
         >>> from binacox_torch import simulate
@@ -48,19 +48,26 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
     height = 0.25 * counts / max(counts.max(), 1)
     ax.stairs(height, borders, fill=True, color="#d9dde3", transform=ax.get_xaxis_transform(), label="rows")
     levels = np.r_[0, np.log(cuts["hazard_ratio"].to_numpy(float)).cumsum()]
-    levels -= levels[np.searchsorted(positions, values)].mean()
+    centre = levels[np.searchsorted(positions, values)].mean()
+    levels -= centre
     lines = [(model.bin_edges_[feature], model.risk_weights_[feature], GREY, 1.4, "risk score")]
     if len(cuts):
         lines.append((positions, levels, BLUE, 2.4, "cut-points"))
     for edges, weights, colour, width, name in lines:
         x = np.r_[low, np.clip(edges + shift, low, high), high]
         ax.step(x, np.r_[weights, weights[-1]], where="post", color=colour, linewidth=width, label=name)
+    drawn = np.r_[levels, lines[0][1], -0.05, 0.05]
+    curves = fit_of(model).findings.curves
+    if curves is not None and (curves["feature"] == feature).any():
+        x, smooth = curves.loc[curves["feature"] == feature, ["value", "log_ratio"]].to_numpy(float).T
+        ax.plot(x, smooth - centre, color=ORANGE, linestyle="--", linewidth=1.4, zorder=1.5, label="smooth curve")
+        drawn = np.r_[drawn, smooth - centre]
     spans = [(first, last) for first, last in cuts[["position_low", "position_high"]].to_numpy(float) if last > first]
     for k, (first, last) in enumerate(spans):
         label = "position, 95%" if k == 0 else None
         ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label=label)
-    bottom = min(levels.min(), lines[0][1].min(), -0.05)
-    top = max(levels.max(), lines[0][1].max(), 0.05)
+    bottom = drawn.min()
+    top = drawn.max()
     ax.set(
         xlabel=plain_text(feature),
         ylabel=f"log {ratio_name(fit_of(model))}",
@@ -70,7 +77,7 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
         ax.set_xlim(low, high)
     if few:
         ax.set_xticks(distinct, ["no", "yes"] if _is_level(model, feature) and len(distinct) == 2 else None)
-    legend_above(ax)
+    legend_above(ax, columns=3)
     return ax
 
 
@@ -102,13 +109,16 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
     shown = np.sort(np.argsort(-strengths(model), kind="stable")[:MOST_ROWS])
     if len(shown) == 0:
         return nothing(ax, "No cut-point")
-    series = [(model.cut_point_table_, ["conditional_low", "conditional_high"], BLUE, "conditional on the selection")]
-    series += [] if held_out is None else [(held_out, ["low", "high"], ORANGE, "held-out rows")]
-    for k, (table, limits, colour, name) in enumerate(series):
-        ratio, low, high = table.iloc[shown][["hazard_ratio", *limits]].to_numpy(float).T
-        place = np.arange(len(shown)) + 0.3 * (k - (len(series) - 1) / 2)
-        ax.hlines(place, low, high, color=colour)
-        ax.plot(ratio, place, "osD"[k], markersize=4, color=colour, label=name)
+    found = model.cut_point_table_
+    series = [(found, CONDITIONAL, GREY, "uncorrected", 1)]  # the last entry is the place within a cut-point's row
+    series += [(found, CORRECTED, BLUE, "corrected for the search", 0)] if is_corrected(found) else []
+    series += [] if held_out is None else [(held_out, HELD_OUT, ORANGE, "held-out rows", 2)]
+    middle = np.mean([entry[-1] for entry in series])
+    for table, columns, colour, name, k in series:
+        ratio, low, high = table.iloc[shown][columns].to_numpy(float).T
+        place = np.arange(len(shown)) + 0.26 * (k - middle)
+        ax.hlines(place, low, high, color=colour, linewidth=0.9 if colour == GREY else 1.7)
+        ax.plot(ratio, place, "osD"[k], markersize=3 if colour == GREY else 4.5, color=colour, label=name)
     ax.axvline(1, color=GREY, linewidth=1)
     ax.set(xscale="log", xlabel=f"{ratio_name(fit_of(model))}, with 95% interval")
     plain_log_ticks(ax)

@@ -8,6 +8,9 @@ import pandas as pd
 from ..model.fit import Fit
 
 MODEL_NAMES = {"risk": "risk score", "points": "points model", "card": "score card"}
+CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
+CONDITIONAL = ["hazard_ratio", "conditional_low", "conditional_high"]
+HELD_OUT = ["hazard_ratio", "low", "high"]
 _METRICS = {  # by column: its heading, and the columns of its interval
     "harrell_c": ("Harrell's C", "harrell"),
     "uno_c": ("Uno's C", "uno"),
@@ -35,6 +38,11 @@ def is_category(table: pd.DataFrame) -> pd.Series:
     return (table["cut_point"] == 0) & table["feature"].astype(str).str.contains("=", regex=False)
 
 
+def is_corrected(table: pd.DataFrame) -> bool:
+    """A model saved by the first release has no corrected ratios, shapes or stand-ins."""
+    return CORRECTED[0] in table
+
+
 def cut_labels(table: pd.DataFrame) -> list[str]:
     rows = zip(table["feature"], table["cut_point"], is_category(table), strict=True)
     return [name if plain or np.isnan(cut) else f"{name} > {number(cut)}" for name, cut, plain in rows]
@@ -42,19 +50,26 @@ def cut_labels(table: pd.DataFrame) -> list[str]:
 
 def cut_points(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
     positions = table[["position_low", "position_high"]].to_numpy(float)
+    ratios = {f"uncorrected {ratio} (95%)": _ratios(table, CONDITIONAL)}
+    if is_corrected(table):
+        ratios = {
+            f"{ratio} (95%)*": _ratios(table, CORRECTED),
+            "uncorrected": [f"{value:#.3g}".rstrip(".") for value in table["hazard_ratio"]],
+            "shape": list(table["shape"]),
+        }
     return pd.DataFrame(
         {
             "cut-point": cut_labels(table),
             "position (95%)": [f"{number(low)} to {number(high)}" if low or high else "" for low, high in positions],
             **_groups(table),
-            f"{ratio} (95%)*": _ratios(table, "conditional_low", "conditional_high"),
+            **ratios,
             "returns": _percents(table["frequency"]),
         }
     )
 
 
 def held_out(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
-    tests = {f"adjusted {ratio} (95%)": _ratios(table, "low", "high"), "its p": _p_values(table["p"])}
+    tests = {f"adjusted {ratio} (95%)": _ratios(table, HELD_OUT), "its p": _p_values(table["p"])}
     tests["log-rank p, unadjusted"] = _p_values(table["logrank_p"])
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **tests})
 
@@ -65,8 +80,11 @@ def candidates(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def covariates(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
-    ratios = _ratios(table, "conditional_low", "conditional_high", ".4g")
-    return pd.DataFrame({"covariate": table["covariate"], f"{ratio} per unit (95%)*": ratios})
+    ratios = _ratios(table, CONDITIONAL, ".4g")
+    cells = {"covariate": list(table["covariate"]), f"{ratio} per unit (95%)": ratios}
+    if table["nonlinear_p"].notna().any():
+        cells["p of a curve against a line"] = _p_values(table["nonlinear_p"])
+    return pd.DataFrame(cells)
 
 
 def hazards(table: pd.DataFrame) -> pd.DataFrame:
@@ -129,8 +147,8 @@ def _groups(table: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def _ratios(table: pd.DataFrame, low: str, high: str, form: str = "#.3g") -> list[str]:
-    rows = table[["hazard_ratio", low, high]].to_numpy(float)
+def _ratios(table: pd.DataFrame, columns: list[str], form: str = "#.3g") -> list[str]:
+    rows = table[columns].to_numpy(float)
     texts = ([format(value, form).rstrip(".") for value in row] for row in rows)
     return ["too few events" if text[0] == "nan" else "{} ({} to {})".format(*text) for text in texts]
 

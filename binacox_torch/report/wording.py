@@ -1,15 +1,18 @@
 """The findings and what they rest on, in plain words."""
 
 import numpy as np
+import pandas as pd
 
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
+from ..inference.hazards import GLOBAL
 from ..model.fit import Fit
 from .cohort import described_columns
 from .run import Run
-from .tables import MODEL_NAMES, cut_labels, is_category, ratio_name
+from .tables import CONDITIONAL as CONDITIONAL_RATIOS
+from .tables import CORRECTED, MODEL_NAMES, cut_labels, is_category, is_corrected, ratio_name
 
-CONDITIONAL = "* Conditional on the selection: these rows chose the cut-points, so the ratios are optimistic."
+CONDITIONAL = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
     "yet have fewer events, if the competing event removes its rows first."
@@ -50,7 +53,8 @@ def findings(run: Run, most: int = 5) -> list[str]:
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
         others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
-        sentence = f"Rows with {labels[k]} had {row['hazard_ratio']:.2f} times the {hazard} of {others}"
+        ratio, low, high = row[CORRECTED if is_corrected(table) else CONDITIONAL_RATIOS]
+        sentence = f"Rows with {labels[k]} had {ratio:.2f} times the {hazard} of {others} ({low:.2f} to {high:.2f})"
         sentence += "" if run.train else " in the first cohort"
         if run.validation is not None:
             ratio, low, high = run.validation.cut_points.loc[k, ["hazard_ratio", "low", "high"]]
@@ -86,31 +90,51 @@ def strengths(model: Binacox) -> np.ndarray:
     return abs(logs[:, 0]) / (logs[:, 1] - logs[:, 0])
 
 
+def cautions(run: Run) -> list[str]:
+    """What limits the findings, a sentence or two for each kind."""
+    table = run.model.cut_point_table_
+    texts = [unstable(run.model), _changing_hazards(run)]
+    if is_corrected(table):
+        texts = [straight_lines(run.model), *texts, _stand_ins(table)]
+    return [text for text in texts if text]
+
+
 def unstable(model: Binacox) -> str:
     rare = model.cut_point_table_[model.cut_point_table_["frequency"] < 0.5]
     if len(rare) == 0:
         return ""
-    return (
-        f"Under half of the subsamples gave {listed(cut_labels(rare))} again: another cohort may well pick other "
-        "positions, or correlated features."
-    )
+    return f"Under half of the subsamples gave {listed(cut_labels(rare))} again: another cohort may well pick others."
 
 
 def straight_lines(model: Binacox) -> str:
     table = model.cut_point_table_
-    names = list(dict.fromkeys(table["feature"][table["line_fits_as_well"].astype(bool)]))
-    if not names:
+    gradual = table[table["shape"] == "gradual"]
+    if len(gradual) == 0:
         return ""
-    return f"A straight line fits {listed(names)} as well as steps do: risk may change gradually, with no threshold."
+    return f"Risk changes gradually around {listed(cut_labels(gradual))}: report no threshold there."
 
 
-def changing_hazards(run: Run) -> str:
-    if run.hazards is None or len(run.hazards) == 0:
+def _stand_ins(table: pd.DataFrame, most: int = 3) -> str:
+    rows = table[table["stand_ins"] != ""].sort_values("frequency", kind="stable").drop_duplicates("feature")
+    parts = []
+    for row in rows.head(most).itertuples():
+        together = "" if np.isnan(row.group_frequency) else f" (one of them returns in {row.group_frequency:.0%})"
+        parts.append(f"{row.feature} for {row.stand_ins}{together}")
+    more = f"; and {len(rows) - most} more" if len(rows) > most else ""
+    return f"A feature may stand in for its close correlates: {'; '.join(parts)}{more}." if parts else ""
+
+
+def _changing_hazards(run: Run) -> str:
+    if run.hazards is None:
         return ""
-    doubtful = run.hazards[run.hazards["p"] < 0.05 / len(run.hazards)]
+    is_global = run.hazards["cut_point"].isna() & (run.hazards["feature"] == GLOBAL)
+    doubtful = run.hazards[(run.hazards["p"] < 0.05) & ~is_global]
     if len(doubtful) == 0:
         return ""
-    return f"The effect of {listed(cut_labels(doubtful))} changes over follow-up, so its hazard ratio is an average."
+    return (
+        f"Proportional hazards fail for {listed(cut_labels(doubtful))} (p < 0.05): the effect changes over follow-up, "
+        "so its ratio is an average."
+    )
 
 
 def about_card(fit: Fit) -> str:

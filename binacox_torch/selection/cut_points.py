@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.costs import Rules, tariff_of
+from ..kernels.costs import Rules, costs_of, tariff_of
 from ..kernels.search import Search, best_set
 from ..kernels.tallies import Tallies, tally
 from ..solvers.problem import Problem, Steps
 from .fine_bins import Binned, FineBins
 from .lock_step import Lane
-from .missing import with_missingness
+from .missing import Gaps
 from .paper import denoise
 
 _SHORTLIST = 50  # features with the steepest gradient, beside the strongest that the penalised fit uses
@@ -41,12 +41,18 @@ class Cuts(NamedTuple):
     def shares(self) -> np.ndarray:
         return self.grid.binned.shares.ravel()[self.steps.jumps]
 
+    def without(self, feature: int) -> "Cuts":
+        jumps, sizes, slopes = self.steps
+        kept = self.features != feature
+        return Cuts(self.grid, Steps(jumps[kept], sizes[kept], slopes))
+
 
 class CutFinder(NamedTuple):
     """A cut that misses the true threshold by part of a bin attracts a false one beside it; hence the fine bins."""
 
     shares: np.ndarray  # (p, n_cuts) of the rows at or under each edge of the penalised fit's bins
     fine_bins: FineBins
+    gaps: Gaps
     rules: Rules
     refine: bool  # False stops after the paper's de-noising
     complete: bool  # whether features that the penalised fit left out may join
@@ -78,6 +84,14 @@ class CutFinder(NamedTuple):
         """The cuts, moved to the nearest edges of the bins, with these slopes of the terms."""
         return _nearest(cuts.features, cuts.shares, cuts.steps.sizes, slopes, self.shares)
 
+    def thresholds(self, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
+        """The price of each of the ``k`` features' cuts together, and the threshold of one cut beside its others."""
+        grid = cuts.grid
+        rows, counts = np.unique(cuts.steps.jumps // grid.problem.n_cuts, return_counts=True)
+        tariff = tariff_of(self.rules, grid.problem.n_cuts, grid.tallies.processes)
+        first, later = costs_of(tariff, cuts.steps.jumps, 1.0)[:, rows]
+        return first + (counts - 1) * later, later
+
     def too_rare(self) -> np.ndarray:
         """The features that vary, but have no edge with a large enough group on each side."""
         smaller = np.minimum(self.shares, 1 - self.shares).max(1)
@@ -86,7 +100,7 @@ class CutFinder(NamedTuple):
     def _grid(self, problem: Problem, features: np.ndarray) -> Grid:
         binned = self.fine_bins.of(features)
         n_bins = (binned.edges < np.inf).sum(1) + 1
-        terms = with_missingness(problem.terms, binned.missing)
+        terms = np.concatenate([problem.terms, self.gaps.terms(binned.missing)])
         fine = Problem.unpenalised(binned.bins, n_bins, self.fine_bins.n_cuts, terms, problem.sample)
         tallies = tally(fine.design, problem.sample.n_rows, n_bins, self.rules.min_share, binned.missing)
         return Grid(features, binned, fine, tallies)

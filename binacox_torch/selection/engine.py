@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.stats import rankdata
 
 from ..kernels.histogram import jump_sums
-from ..kernels.lanes import NARROW_LANES
-from ..kernels.scan import DeviceScan, as_lanes, fill_steepest, steepest_of
+from ..kernels.lookup import looked_up
 from ..solvers.problem import Problem
+from .scanner import Scanner, tasks_of
 from .workers import Workers
 
 Screen = Callable[[Problem], np.ndarray]
 
-_CELLS_PER_TASK = 2_000_000
+_LEAST_SHARE = 0.05  # a smaller group's z is far from normal
 
 
 class Engine:
@@ -24,7 +25,8 @@ class Engine:
         self.device = device
         self._screen = screen
         weights = problem.penalty_weights
-        self._scale = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
+        inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
+        self.scanner = Scanner(problem.bins, inverse, workers, device)  # of the gamma under which a jump would open
         self._free = np.flatnonzero(problem.is_edge & (weights == 0))
         self._is_first = _first_of_their_kind(problem)
 
@@ -39,38 +41,48 @@ class Engine:
     def distinct(self) -> np.ndarray:
         return np.flatnonzero(self._is_first)
 
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """``(p, width)`` rank of each bin, with mean 0 and variance 1 over the rows."""
+        shares = self._shares
+        ranks = shares.cumsum(1) - shares / 2 - 0.5
+        return ranks / np.sqrt((shares * ranks**2).sum(1, keepdims=True)).clip(1e-6)
+
+    def correlations(self, columns: np.ndarray) -> np.ndarray:
+        """``(k, p)`` rank correlations of ``(k, n)`` columns with every feature, over the rows that each column has."""
+        bins = self.problem.bins
+        ranks = rankdata(columns, axis=1, nan_policy="omit")
+        ranks -= np.nanmean(ranks, axis=1, keepdims=True)
+        scales = np.nanstd(ranks, axis=1).clip(1e-6) * np.isfinite(ranks).sum(1)
+        targets = np.nan_to_num(ranks / scales[:, None]).astype(np.float32)
+        table = self.ranks
+        return np.hstack(self.workers.run(lambda part: targets @ looked_up(table[part], bins[part]).T, tasks_of(bins)))
+
+    def best_z(self, gradients: list[np.ndarray]) -> np.ndarray:
+        """``(k, p)``: roughly, the score statistic of each feature's best cut, under each of ``k`` gradients."""
+        return self._by_z.scan(gradients)
+
+    def best_edges(self, gradient: np.ndarray, features: np.ndarray) -> np.ndarray:
+        """Where some features have that cut."""
+        sums = jump_sums(self.problem.bins, gradient, self.problem.n_cuts, features)[:, :-1]
+        return (abs(sums) * self._by_z.scale[features]).argmax(1)
+
+    @cached_property
+    def _by_z(self) -> Scanner:
+        problem = self.problem
+        events = problem.design.sets.event_weight.sum()
+        under = self._shares.cumsum(1)[:, :-1].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+        scale = problem.is_edge / np.sqrt(under * (1 - under) * events / problem.sample.n_rows)
+        return Scanner(problem.bins, scale, self.workers, torch.device("cpu"))
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        n = self.problem.bins.shape[1]
+        return self.problem.by_bin(np.ones(n)) / n
+
     def free_jumps(self, features: np.ndarray) -> np.ndarray:
         """Those of some features that have no penalty."""
         return self._free[np.isin(self._free // self.problem.n_cuts, features)] if len(self._free) else self._free
-
-    def steepest(self, gradient: np.ndarray, features: np.ndarray) -> np.ndarray:
-        """For each of some features, the gamma under which an ``(n,)`` gradient would open a jump."""
-        return steepest_of(self.problem.bins, gradient, self._scale, features)
-
-    def scan(self, gradients: list[np.ndarray]) -> np.ndarray:
-        """:meth:`steepest` of all features under ``k`` gradients, as ``(k, p)``, to float32's accuracy."""
-        batches = [gradients[first : first + NARROW_LANES] for first in range(0, len(gradients), NARROW_LANES)]
-        return np.concatenate([self._scan(batch)[: len(batch)] for batch in batches])
-
-    def _scan(self, gradients: list[np.ndarray]) -> np.ndarray:
-        if self.device.type != "cpu":
-            return self._device_scan.steepest(as_lanes(gradients)).T
-        bins = self.problem.bins
-        size = max(4, _CELLS_PER_TASK // bins.shape[1])
-        parts = [slice(first, first + size) for first in range(0, len(bins), size)]
-        if len(gradients) == 1:  # alone, float64 is quicker
-            features = np.arange(len(bins))
-            return np.concatenate(self.workers.run(lambda part: self.steepest(gradients[0], features[part]), parts))[
-                None
-            ]
-        lanes = as_lanes(gradients)
-        steepest = np.zeros((len(bins), NARROW_LANES), np.float32)
-        self.workers.run(lambda part: fill_steepest(bins[part], lanes, self._scale[part], steepest[part]), parts)
-        return steepest.T
-
-    @cached_property
-    def _device_scan(self) -> DeviceScan:
-        return DeviceScan(self.problem.bins, self._scale, self.device)
 
 
 def _first_of_their_kind(problem: Problem) -> np.ndarray:

@@ -27,6 +27,7 @@ class FineBins:
     def __init__(self, values: Tensor, binning: Binning, spacing: Spacing | None, stride: int) -> None:
         self._values = values
         self._binning = binning
+        self.medians = binning.medians
         self._spacing = spacing if stride > 1 else None
         self.n_cuts = (binning.n_cuts + 1) * stride - 1
         self._known: dict[int, Binned] = {}
@@ -41,7 +42,7 @@ class FineBins:
         values = torch.from_numpy(self._values.numpy().take(features, axis=1))
         if self._spacing is None:
             edges = self._binning.edges[features]
-            medians = self._binning.medians[features]
+            medians = self.medians[features]
         else:
             edges, medians = learn_edges(values, self.n_cuts, self._spacing)
         bins = assign_bins(values, edges, medians).numpy()

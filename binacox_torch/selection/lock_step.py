@@ -103,9 +103,11 @@ class LockStep:
     def _scan(self, lanes: list[Lane]) -> None:
         lanes = [lane for lane in lanes if lane.needs_scans]
         if lanes:
-            for lane, steepest in zip(lanes, self._engine.scan([lane.solver.gradient for lane in lanes]), strict=True):
+            for lane, steepest in zip(
+                lanes, self._engine.scanner.scan([lane.solver.gradient for lane in lanes]), strict=True
+            ):
                 lane.steepest = steepest[lane.features]
 
     def _steepest(self, lane: Lane) -> float:
         near = lane.features[lane.steepest >= (1 - _MARGIN) * lane.steepest.max()]
-        return float(self._engine.steepest(lane.solver.gradient, near).max())
+        return float(self._engine.scanner.exactly(lane.solver.gradient, near).max())

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from ..kernels.lookup import looked_up
 from ..kernels.runtime import chunks
-from ..solvers.problem import Problem, Sample
+from ..solvers.problem import Sample
 from .cross_validation import Fold, added_loss
 from .engine import Engine
 
@@ -32,10 +32,10 @@ def fit_ramps(engine: Engine, folds: list[Fold], allowed: list[np.ndarray]) -> C
     problem = engine.problem
     samples = [problem.sample, *(fold.train.sample for fold in folds)]
     if all(np.array_equal(own, allowed[0]) for own in allowed):
-        models = [_Ridge(problem.restricted(allowed[0]), samples, engine.device)]
+        models = [_Ridge(engine, allowed[0], samples)]
     else:
         pairs = zip(allowed, samples, strict=True)
-        models = [_Ridge(problem.restricted(own), [sample], engine.device) for own, sample in pairs]
+        models = [_Ridge(engine, own, [sample]) for own, sample in pairs]
     lowest = np.inf
     worse = 0
     for ridge in _RIDGES:
@@ -57,23 +57,21 @@ def fit_ramps(engine: Engine, folds: list[Fold], allowed: list[np.ndarray]) -> C
 class _Ridge:
     """Several weightings of the same rows, solved together in the principal axes of the ranks."""
 
-    def __init__(self, problem: Problem, samples: list[Sample], device: torch.device) -> None:
-        self.problem = problem
+    def __init__(self, engine: Engine, features: np.ndarray, samples: list[Sample]) -> None:
+        self.problem = problem = engine.problem.restricted(features)
         self.samples = samples
         p, n = problem.bins.shape
-        shares = problem.by_bin(np.ones(n)) / n
-        ranks = shares.cumsum(1) - shares / 2 - 0.5
-        ranks /= np.sqrt((shares * ranks**2).sum(1, keepdims=True)).clip(1e-6)
         penalty = problem.penalty_weights.sum(1) / np.maximum(problem.n_bins - 1, 1)
-        ranks /= np.maximum(penalty / (penalty.mean() or 1.0), 0.1)[:, None]  # a heavier penalty, a narrower prior
-        self.ranks = ranks / np.sqrt(max((shares * ranks**2).sum(), 1e-6))
+        spreads = 1 / np.maximum(penalty / (penalty.mean() or 1.0), 0.1)  # a heavier penalty, a narrower prior
+        ranks = engine.ranks[features] * spreads[:, None]
+        self.ranks = ranks / np.sqrt(max(spreads**2 @ (problem.n_bins > 1), 1e-6))
         count = min(n, _MOST_COLUMNS)
         self.landmarks = None if p <= count else np.linspace(0, n - 1, count).astype(int)
         if self.landmarks is None:
             columns = looked_up(self.ranks, problem.bins).T.astype(float)
             gram = columns.T @ columns
         else:
-            columns = self._products_with(self.landmarks, device).astype(float)
+            columns = self._products_with(self.landmarks, engine.device).astype(float)
             gram = columns[self.landmarks]
         sizes, axes = np.linalg.eigh(gram)
         kept = sizes > 1e-6 * max(sizes.max(), 1e-6)

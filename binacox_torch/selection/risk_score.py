@@ -16,11 +16,17 @@ _PRIOR_SPREAD = 0.2  # of a blend weight: a small cohort stays near the even ble
 
 
 def blended_score(
-    problem: Problem, ramps: Component, folds: list[Fold], validation: CrossValidation, resamples: list[Resample]
+    problem: Problem,
+    n_linear: int,
+    ramps: Component,
+    folds: list[Fold],
+    validation: CrossValidation,
+    resamples: list[Resample],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ``(p, width)`` bin weights, the covariates' slopes, and ``(n,)`` scores from fits that left each row out.
+    """The ``(p, width)`` bin weights, the terms' slopes, and ``(n,)`` scores from fits that left each row out.
 
-    The blend starts from half the ramps and half the penalised fits; the refined fits must earn their share.
+    The blend starts from half the ramps and half the penalised fits; the refined fits must earn their share. The terms
+    past the first ``n_linear`` bend the covariates' effects, and are shrunk too.
     """
     parts = [ramps]
     if len(resamples) >= _FEWEST_RESAMPLES:
@@ -29,7 +35,7 @@ def blended_score(
         parts.append(_averaged(problem, [sample.refined for sample in resamples], unseen))
     else:
         parts.append(_averaged(problem, validation.fits[validation.best], [fold.held_out for fold in folds]))
-    return _blend(problem, parts, [0.5, 0.5, 0.0][: len(parts)])
+    return _blend(problem, n_linear, parts, [0.5, 0.5, 0.0][: len(parts)])
 
 
 def _averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.ndarray]) -> Component:
@@ -45,14 +51,16 @@ def _averaged(problem: Problem, fits: Sequence[Steps], held_out: Sequence[np.nda
 
 
 def _blend(
-    problem: Problem, parts: Sequence[Component], prior: Sequence[float]
+    problem: Problem, n_linear: int, parts: Sequence[Component], prior: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weigh the parts by a Cox fit on their held-out scores, beside the covariates."""
     q = len(problem.terms)
     n = len(problem.sample.weights)
     columns = np.column_stack([*(part.held_out for part in parts), problem.terms.T])
     centre = np.r_[prior, np.zeros(q)]
-    precision = np.r_[np.full(len(parts), _PRIOR_SPREAD**-2), np.full(q, 1e-3)]
+    precision = np.r_[
+        np.full(len(parts), _PRIOR_SPREAD**-2), np.full(n_linear, 1e-3), np.full(q - n_linear, _PRIOR_SPREAD**-2)
+    ]
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         point = problem.sample.point(columns @ weights)

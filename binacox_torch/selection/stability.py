@@ -66,6 +66,21 @@ def frequencies(cuts: Cuts, sizes: np.ndarray, resamples: list[Resample]) -> np.
     return np.mean([_matches(wanted, sample.cuts).any(1) for sample in resamples], axis=0)
 
 
+def group_frequencies(
+    cuts: Cuts, sizes: np.ndarray, stand_ins: list[dict[int, float]], resamples: list[Resample]
+) -> np.ndarray:
+    """As :func:`frequencies`, but any cut of a stand-in counts too, in the direction that its correlation implies."""
+    if not resamples:
+        return np.full(len(sizes), np.nan)
+    wanted = np.column_stack([cuts.features, cuts.shares, cuts.values, sizes])
+    returns = np.array([_matches(wanted, sample.cuts).any(1) for sample in resamples])
+    for k, others in enumerate(stand_ins):
+        for number, sample in enumerate(resamples if others else []):
+            signs = [others.get(int(feature), 0) * size * sizes[k] for feature, size in sample.cuts[:, [0, 3]]]
+            returns[number, k] |= max(signs, default=0) > 0
+    return returns.mean(0)
+
+
 def leads(cuts: Cuts, resamples: list[Resample]) -> list[tuple[int, float, float, float]]:
     """The unconfirmed cuts that return most, one a feature: feature, value, log hazard ratio and frequency."""
     pooled = np.vstack([np.zeros((0, 4)), *(sample.cuts for sample in resamples)])

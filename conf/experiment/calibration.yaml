@@ -1,4 +1,12 @@
-# How often the answers are wrong: on noise, on one true step, and on a straight line.
+# How often the answers are wrong on designs with a known truth, and how far real cohorts bear out the ratios.
 name: calibration
-quick: {seeds: 3, n: [300], noise_p: [50]}
-full: {seeds: 100, n: [150, 600], noise_p: [50, 5000]}
+data_folder: null  # holds NAME.csv.gz with sample, time, event and the features; other names come from SurvSet
+quick: {seeds: 3, n: [300], noise_p: [50], harder_seeds: 1, cohorts: [], splits: 0}
+full:
+  seeds: 100
+  n: [150, 600]
+  noise_p: [50, 5000]
+  harder_seeds: 100
+  splits: 10
+  cohorts: [gbm, kirc, brca, DBCD, chop, DLBCL, nki70, dataOvarian1, GBSG2, whas500, pbc, Pbc3, prostate, cost, mgus,
+            ova, colon, rott2, grace, TRACE, LeukSurv, follic, Melanoma, uis, actg, hepatoCellular, phpl04K8a, smarto]

@@ -1,0 +1,47 @@
+"""Hazard ratios that allow for the search.
+
+A cut-point is reported because its z passed a threshold, and because it beat its rivals: other positions, and
+correlated features. Each inflates it. The two allowances overlap, so they are added as squares.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+_SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one
+_AREAS = np.array([0.5, 0.025, 0.975])
+_DRAWS = 400
+# Observed statistics are more uneven than true ones, so noise of the true size would change the winner too seldom.
+_NOISE = np.sqrt(2)
+_REACH = 4 * _NOISE  # a rival that lies further behind never wins
+
+
+def corrected_z(z: np.ndarray, thresholds: np.ndarray, luck: np.ndarray) -> np.ndarray:
+    """``(m, 3)`` estimates and 95% limits of the means of ``(m,)`` z statistics that passed chi-square thresholds.
+
+    Given that z passed c, the likelihood of its mean is ``pdf(z - mean) / (sf(c - mean) + cdf(-c - mean))``. ``luck``
+    is what each gained by beating its rivals.
+    """
+    observed = abs(z)[:, None]
+    passed = np.minimum(np.sqrt(thresholds)[:, None], observed)
+    means = observed + _SHIFTS
+    log_likelihood = -(_SHIFTS**2) / 2 - np.logaddexp(log_ndtr(means - passed), log_ndtr(-means - passed))
+    likelihood = np.exp(log_likelihood - log_likelihood.max(1, keepdims=True))
+    likelihood /= likelihood.sum(1, keepdims=True)
+    area = likelihood.cumsum(1) - likelihood / 2
+    limits = np.reshape([np.interp(_AREAS, own, grid) for own, grid in zip(area, means, strict=True)], (-1, 3))
+    limits[:, 0] = np.maximum(abs(z) - np.hypot(abs(z) - limits[:, 0], luck), 0)
+    limits[:, 1] = np.minimum(limits[:, 1], abs(z) - luck + ndtri(0.025))  # luck is an average: the far limit stays
+    return np.where(z[:, None] < 0, -limits[:, [0, 2, 1]], limits)
+
+
+def luck_of_the_winner(z: np.ndarray, correlations: np.ndarray) -> float:
+    """The mean noise in the largest of some ``(k,)`` statistics, by drawing them again around their values."""
+    near = abs(z) > abs(z).max() - _REACH
+    z = z[near]
+    variances, axes = np.linalg.eigh(correlations[np.ix_(near, near)])
+    root = (axes * np.sqrt(variances.clip(0))) @ axes.T
+    noise = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(z))) @ root
+    noise = np.vstack([noise, -noise])  # so that a statistic with no rival has no luck at all
+    drawn = z + _NOISE * noise
+    winners = np.arange(_DRAWS), abs(drawn).argmax(1)
+    return max(0.0, float(np.mean(noise[winners] * np.sign(z[winners[1]]))))
