@@ -56,9 +56,9 @@ def train(
     parts = crossed.parts
     if plan.warm_start and not cut.issuperset(plan.inputs):
         # The start gives the other inputs' effect to the features that correlate with them. Networks that learn only
-        # the rest describe those inputs too poorly to clear such features.
+        # the rest describe those inputs too poorly to clear such features. A weakly penalised layer would do the same.
         tell("For the tests of the cut-points, once more without the warm start:")
-        parts = replace(fitter, warm_start=False).run(folds, [crossed.networks[0].gamma]).parts
+        parts = replace(fitter, warm_start=False).run(folds, [max(gammas)]).parts
     leave_group(learner.n_processes)
 
     # The cut-points, given what the networks know
