@@ -4,7 +4,10 @@ defaults:
   - output
   - _self_
 
-method: ${default:screening}  # binacox (total variation), cox (score test) or cindex
+method: ${default:screening}  # binacox (total variation), cox (score test), cindex, or cut (best cut-point, with p and q)
 model:
   n_cuts: ${default:n_cuts}
   ties: ${default:ties}
+  min_group: ${default:min_group}  # for cut: the smallest group, as a share of the rows or a count
+  adjustment: ${default:adjustment}  # for cut: of a continuous covariate, spline or linear
+  alpha: ${default:alpha}  # for cut: a row is a finding if its q is at most this

@@ -1,25 +1,36 @@
 """Univariate screening of a user's table."""
 
+from collections.abc import Sequence
+from typing import Literal, get_args
+
 import pandas as pd
 import torch
 
 from .. import defaults
-from ..choices import Screening, Ties
+from ..choices import Adjustment, Screening, Ties
+from ..errors import InputError
 from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..selection.screening import rank_features
 from .cohort import BinnedCohort
+from .cut_screen import cut_table
 from .settings import Settings
+
+_METHODS = (*get_args(Screening), "cut")
 
 
 def screen(
     X: Table,
     y: Survival,
-    method: Screening = defaults.SCREENING,
+    method: Screening | Literal["cut"] = defaults.SCREENING,
     *,
     n_cuts: int = defaults.N_CUTS,
     ties: Ties = defaults.TIES,
     device: torch.device | str | None = None,
+    covariates: Sequence[str] | None = None,
+    adjustment: Adjustment = defaults.ADJUSTMENT,
+    min_group: float = defaults.MIN_GROUP,
+    alpha: float = defaults.ALPHA,
 ) -> pd.DataFrame:
     """Rank the features of ``(n, p)`` ``X`` one at a time. ``X`` and ``y`` are as for :class:`Binacox`.
 
@@ -27,18 +38,47 @@ def screen(
 
     Args:
         method: ``"binacox"``, the total variation of a fit on the feature alone; ``"cox"``, the z of the Cox score
-            test of its raw values; or ``"cindex"``, Harrell's C of its bins. A z over 0 or a C over 0.5 means that
-            high values are risky.
+            test of its raw values; ``"cindex"``, Harrell's C of its bins; or ``"cut"``, the z of the likelihood-ratio
+            test of its best cut-point. A z over 0 or a C over 0.5 means that high values are risky.
+        covariates, adjustment, min_group: as for :class:`Binacox`, and for ``"cut"`` only.
+        alpha: for ``"cut"`` only. The corrected ratios allow for reading the rows whose ``q`` is at most this.
 
     Returns:
-        ``p`` rows, strongest first, with ``rank``, ``feature`` and ``statistic``.
+        ``p`` rows, strongest first, with ``rank``, ``feature`` and ``statistic``. ``"cut"`` adds the cut-point, the
+        groups and the hazard ratios, named as in ``cut_point_table_``, then a ``p`` that allows for the search and
+        Benjamini and Hochberg's ``q``. A feature with no cut to test has empty cells.
 
     Example:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=300, p=20)
         >>> best = screen(X, y, "cox").head(5)["feature"]
+        >>> found = screen(X, y, "cut", covariates=["x0"]).query("q <= 0.05")
     """
-    data = BinnedCohort.prepare(X, y, Settings(screening=method, n_cuts=n_cuts, ties=ties, device=device))
+    if method not in _METHODS:
+        raise InputError(f"method is {method!r}; use {' or '.join(map(repr, _METHODS))}.")
+    settings = Settings(
+        screening=None if method == "cut" else method,
+        n_cuts=n_cuts,
+        ties=ties,
+        device=device,
+        covariates=covariates,
+        adjustment=adjustment,
+        min_group=min_group,
+        alpha=alpha,
+    )
+    if method == "cut":
+        return cut_table(BinnedCohort.prepare(X, y, settings), settings)
+    _refuse_settings_of_cut(settings)
+    data = BinnedCohort.prepare(X, y, settings)
     order, statistic = rank_features(data.problem, data.rows.values, method)
     names = [data.inputs.features[j] for j in order]
     return pd.DataFrame({"rank": range(1, len(order) + 1), "feature": names, "statistic": statistic[order]})
+
+
+def _refuse_settings_of_cut(settings: Settings) -> None:
+    given = ["covariates"] if settings.covariate_names else []
+    given += [
+        name for name in ("adjustment", "min_group", "alpha") if getattr(settings, name) != getattr(Settings, name)
+    ]
+    if given:
+        raise InputError(f"The method {settings.screening!r} would ignore {given[0]}. Leave it out, or use 'cut'.")

@@ -1,0 +1,97 @@
+"""The table of ``screen(X, y, "cut")``."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.special import ndtri
+from scipy.stats import false_discovery_control
+
+from ..errors import InputError
+from ..inference.correction import corrected_z
+from ..inference.gaps import gaps_of
+from ..inference.single_cuts import BestCuts, best_cuts, p_values, steadied
+from ..kernels.thresholds import threshold
+from ..selection.workers import Workers
+from .cohort import BinnedCohort
+from .settings import Settings
+
+_COUNTS = ["n_below", "n_above", "events_below", "events_above"]
+_RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
+_CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
+_BLOCK = 256  # features in a task
+
+
+def cut_table(data: BinnedCohort, settings: Settings) -> pd.DataFrame:
+    """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
+    workers = Workers(torch.get_num_threads())
+    with workers.at_work():
+        cuts = _search(data, _min_rows(data, settings.min_group), workers)
+        p = p_values(cuts)
+        q = false_discovery_control(p) if len(p) else p
+        level = settings.alpha * max(np.sum(q <= settings.alpha), 1) / max(len(p), 1)
+        corrected = _corrected(cuts, p, level, workers)
+    raw = cuts.size[:, None] + cuts.error[:, None] * ndtri([0.5, 0.025, 0.975])
+    columns = {
+        "statistic": cuts.z,
+        "cut_point": data.binning.edges.numpy()[cuts.feature, cuts.edge],
+        **dict(zip(_COUNTS, cuts.counts.T, strict=True)),
+        **dict(zip(_RATIOS, np.exp(raw).T, strict=True)),
+        **dict(zip(_CORRECTED, np.exp(corrected).T, strict=True)),
+        "p": p,
+        "q": q,
+    }
+    names = data.inputs.features
+    table = pd.DataFrame(columns, cuts.feature).reindex(range(len(names))).astype(dict.fromkeys(_COUNTS, "Int64"))
+    table.insert(0, "feature", names)
+    table = table.iloc[np.lexsort((-table["statistic"].abs(), table["p"]))].reset_index(drop=True)
+    table.insert(0, "rank", range(1, len(names) + 1))
+    return table
+
+
+def _min_rows(data: BinnedCohort, min_group: float) -> float:
+    rows = np.count_nonzero(data.problem.sample.weights)
+    least = min_group * rows if min_group < 1 else min_group
+    if least > rows / 2:
+        raise InputError(f"min_group is {min_group}, so {rows} rows cannot make two groups. Lower it.")
+    return least * (1 - 1e-12)  # 0.07 * 100 is just over 7
+
+
+def _search(data: BinnedCohort, min_rows: float, workers: Workers) -> BestCuts:
+    """Features that lack the same rows are searched together, with those rows at weight 0."""
+    missing = np.isnan(data.rows.values.numpy()).T
+    whole = data.problem.with_terms(gaps_of(data.inputs, data.rows).terms(missing[:0]))
+    alike = defaultdict(list)
+    for j, has_gaps in enumerate(missing.any(1)):
+        alike[np.packbits(missing[j]).tobytes() if has_gaps else b""].append(j)
+
+    def search(features: np.ndarray) -> BestCuts:
+        problem = whole.restricted(features)
+        known = ~missing[features[0]]
+        if not problem.sample.is_event[known].any():
+            return BestCuts.none()
+        if not known.all():
+            problem = problem.reweighted(known)
+        cuts = steadied(problem, best_cuts(problem, min_rows))
+        return cuts._replace(feature=features[cuts.feature])
+
+    blocks = [np.array(own[k : k + _BLOCK]) for own in alike.values() for k in range(0, len(own), _BLOCK)]
+    return BestCuts._make(map(np.concatenate, zip(*workers.run(search, blocks), strict=True)))
+
+
+def _corrected(cuts: BestCuts, p: np.ndarray, level: float, workers: Workers) -> np.ndarray:
+    """``(k, 3)`` log ratios and their limits, given that a row is read because its ``p`` is under ``level``.
+
+    A row that falls short is taken to have only just passed: it is read because it ranks as high as it does.
+    """
+    height = cuts.height
+    shortfall = np.ones(len(p))  # the threshold, as a share of the row's chi-square
+    for k in np.flatnonzero(p < level):
+        shortfall[k] = threshold(level, cuts.length[k], cuts.gap[k]) / height[k] ** 2
+    # In a small group at high risk, Wald's z overstates the evidence that the row was chosen on.
+    error = np.maximum(cuts.error, np.where(height > 1, abs(cuts.size) / height, 0))
+    z = cuts.size / error
+    blocks = [slice(k, k + _BLOCK) for k in range(0, len(z), _BLOCK)]
+    means = workers.run(lambda own: corrected_z(z[own], shortfall[own] * z[own] ** 2, cuts.luck[own]), blocks)
+    return np.vstack([np.zeros((0, 3)), *means]) * error[:, None]
