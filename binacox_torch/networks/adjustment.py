@@ -35,7 +35,7 @@ def tested_given(parts: Parts, alone: Binacox, X: pd.DataFrame, outcome: Outcome
     columns = {}
     for name, part in parts._asdict().items():
         clipped = part.clip(*np.quantile(part, [_TAIL, 1 - _TAIL]))
-        if adds_to(found, clipped, outcome, alone.ties):
+        if evidence_for(clipped, found, outcome, alone.ties) > _CLEAR:
             columns[name.replace("_", " ")] = clipped
     if not columns:
         return Tested(alone, [])
@@ -64,10 +64,10 @@ def with_cut_points(alone: Fit, tested: Binacox, X: pd.DataFrame, outcome: Outco
     )
 
 
-def adds_to(known: np.ndarray, score: np.ndarray, outcome: Outcome, ties: Ties) -> bool:
-    """Whether higher ``(n,)`` scores clearly mean more risk, beside the ``known`` log-risks."""
+def evidence_for(score: np.ndarray, known: np.ndarray, outcome: Outcome, ties: Ties) -> float:
+    """The z statistic for higher ``(n,)`` scores meaning more risk, beside the ``known`` log-risks."""
     if score.std() < _ROUNDING:
-        return False
+        return 0.0
     columns = np.column_stack([score, known] if known.std() > _ROUNDING else [score])
     fit = cox_regression((columns - columns.mean(0)) / columns.std(0), outcome, ties)
-    return bool(fit.slopes[0] > _CLEAR * np.sqrt(fit.covariance[0, 0]))
+    return float(fit.slopes[0] / np.sqrt(fit.covariance[0, 0]))

@@ -18,9 +18,13 @@ from ..model.fit import Fit
 from ..model.network import Network, Training, Wiring
 from ..model.outcome import risk_sets_of
 from ..training.trainers import leave_group
-from .adjustment import adds_to, tested_given, with_cut_points
+from .adjustment import evidence_for, tested_given, with_cut_points
 from .cross_fitting import CrossFit, CrossFitter, make_folds
 from .learner import Learner
+
+# The z that networks need to join the estimator's risk score. A lucky one does more harm than a faint one does good,
+# and the folds share their training rows, so luck reaches further than the normal tail says.
+_CONVINCING = 3.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome,
 
 def _share(crossed: CrossFit, warm_start: bool, outcome: Outcome, ties: Ties) -> float:
     """The factor on the networks' score that suits unseen rows best. To join the estimator's, it must clearly help."""
-    if warm_start and not adds_to(crossed.starts, crossed.scores, outcome, ties):
+    if warm_start and evidence_for(crossed.scores, crossed.starts, outcome, ties) < _CONVINCING:
         return 0.0
     risk_sets = risk_sets_of(outcome, ties)
     shares = [step / 20 for step in range(1, 21)]
