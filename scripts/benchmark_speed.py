@@ -1,8 +1,9 @@
 """Time binacox_torch beside its peers, in one run and at equal accuracy.
 
-    python scripts/benchmark_speed.py [--device cuda] [fit path transcriptome scaling]
+    python scripts/benchmark_speed.py [--device cuda] [fit path transcriptome scaling release]
 
 Each side runs at the loosest setting that brings its objective within 1e-6 of the optimum, and its best time counts.
+`release` is benchmark_fit.py.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from functools import partial
 # An empty cache, so that the first calls show what compiling costs. Child processes share it.
 os.environ.setdefault("NUMBA_CACHE_DIR", tempfile.mkdtemp(prefix="binacox-kernels-"))
 
+import benchmark_fit
 import numpy as np
 import torch
 
@@ -181,7 +183,8 @@ def in_a_new_process(*arguments):
 def transcriptome(device):
     from peers import Tick
 
-    from binacox_torch.kernels.histogram import steepest_jumps
+    from binacox_torch.selection.scanner import Scanner
+    from binacox_torch.selection.workers import Workers
 
     measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
     case = Case(*TRANSCRIPTOME)
@@ -193,11 +196,11 @@ def transcriptome(device):
     for method in ("binacox", "cox", "cindex"):
         ours = seconds(lambda method=method: bt.screen(case.X, case.y, method=method, device=device), 3)
         report(f"binning and screening by {method}", ours, peer, theirs)
-    bins = case.bins.T.to(device)
-    scale = case.layer.penalty_weights.to(device)
-    read = seconds(bins.numpy().max if device == "cpu" else bins.max, 50)
-    residuals = torch.randn(len(case.y), dtype=torch.float64).to(device)
-    report("one gradient", seconds(lambda: steepest_jumps(bins, residuals, scale), 50), "one read of the bins", read)
+    bins = case.bins.T.numpy()
+    scanner = Scanner(bins, case.layer.penalty_weights.numpy(), Workers(), torch.device(device))
+    gradients = list(np.random.default_rng(0).standard_normal((16, len(case.y))))
+    ours = seconds(lambda: scanner.scan(gradients), 20) / 16
+    report("one gradient of 16, on one core", ours, "one read of the bins", seconds(bins.max, 50))
 
 
 def scaling(device):
@@ -210,13 +213,13 @@ def scaling(device):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling"])
+    parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling", "release"])
     parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
     parts = arguments.parts
     device = arguments.device
-    X, y = cohort(200, 20)
-    first, second = (seconds(lambda: bt.Binacox(screening="binacox").fit(X, y), 1) for _ in range(2))
+    X, y = cohort(200, 200)
+    first, second = (seconds(lambda: bt.Binacox().fit(X, y), 1) for _ in range(2))
     print(f"{platform.machine()}, {os.cpu_count()} cores, device {device}. Compiling: {first - second:.0f} s, once.\n")
     print("| work | ours | beside | theirs | ratio | |\n|---|---|---|---|---|---|")
     sizes = (2000, 50, 0.2, 0.05), (600, 1000, 0.4, 0.25)
@@ -229,6 +232,8 @@ def main():
         transcriptome(device)
     if "scaling" in parts:
         scaling(device)
+    if "release" in parts:
+        benchmark_fit.main()
 
 
 if __name__ == "__main__":

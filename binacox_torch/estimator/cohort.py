@@ -18,6 +18,7 @@ from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
 from ..nn.bins import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
 from ..solvers.problem import Problem
+from .memory import explaining_memory
 from .settings import Settings
 
 
@@ -33,11 +34,12 @@ class BinnedCohort:
     device: torch.device  # for the large operations; all else here is on the host
 
     @classmethod
+    @explaining_memory()
     def prepare(cls, X: Table, y: Survival, settings: Settings) -> Self:
         notes: list[str] = []
         outcome = check_outcome(X, y)
         encoding, matrix = _encoded(X, notes)
-        device = matrix.device if settings.device is None else _usable(settings.device)
+        device = matrix.device if settings.device is None else torch.device(settings.device)
         matrix = matrix.cpu()
         _refuse_outcome_in_features(matrix, encoding, outcome)
         inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
@@ -91,15 +93,6 @@ def _refuse_outcome_in_features(matrix: Tensor, encoding: Encoding, outcome: Out
             for j in np.flatnonzero((head == column[:30, None]).all(0)):
                 if np.array_equal(matrix[:, j].cpu().numpy(), column):
                     raise InputError(f"The feature {encoding.names[j]!r} is the {name} itself. Drop it from X.")
-
-
-def _usable(device: torch.device | str) -> torch.device:
-    try:
-        torch.zeros(1, dtype=torch.float64).to(device)
-    except (RuntimeError, AssertionError, TypeError) as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"The device {device!r} cannot hold float64 tensors here ({reason}). Use 'cpu'.") from None
-    return torch.device(device)
 
 
 def _by_name(option: str, given: Mapping[Any, Any], inputs: Inputs, others: list[Any]) -> list[Any]:

@@ -19,6 +19,7 @@ from ..selection.lock_step import LockStep
 from ..selection.workers import Workers
 from ..solvers.problem import Steps
 from .cohort import BinnedCohort
+from .memory import explaining_memory
 from .settings import NamedEdges, NamedPenaltyWeights, Settings
 
 
@@ -108,7 +109,7 @@ def binacox_path(
     grid = None if gammas is None else _checked(gammas)
     cv_loss = None
     fits = []
-    with workers.at_work():
+    with workers.at_work(), explaining_memory():
         if n_folds is not None:
             folds = make_folds(data.problem, n_folds, random_state)
             validation = cross_validate(engine, folds, start_folds(engine, folds), grid)

@@ -33,6 +33,7 @@ from ..selection.workers import Workers, torch_threads
 from ..solvers.problem import Problem, Steps
 from .cautions import about_the_fit
 from .cohort import BinnedCohort
+from .memory import explaining_memory
 from .settings import Settings
 
 _SOFTWARE = ("torch", "numpy", "numba", "scipy")
@@ -51,7 +52,7 @@ class Pipeline:
         self.finder = self._finder()
 
     def run(self) -> Fit:
-        with self.workers.at_work():
+        with self.workers.at_work(), explaining_memory():
             return self._run()
 
     def _run(self) -> Fit:

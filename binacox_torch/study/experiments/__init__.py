@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...io.atomic import replacing, write_csv
 from ...selection.workers import Workers
 
-NAMES = ("recovery", "timing", "top_genes", "c_index", "calibration", "card")
+NAMES = ("recovery", "timing", "top_genes", "c_index", "calibration", "card", "device")
 
 
 def run_experiment(name: str, settings: dict[str, Any], out: Path) -> pd.DataFrame:

@@ -1,0 +1,66 @@
+"""A device that computes on the CPU, and counts what a GPU would pay for: operators, waits and memory.
+
+Its tensors say that they are on ``meta``. The counts cover one thread, and leave out an operator's own scratch space.
+"""
+
+import weakref
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map
+
+DEVICE = torch.device("meta")
+_WAITING = {"_local_scalar_dense", "nonzero", "equal", "masked_select", "_unique2"}  # their results steer the host
+
+
+class _Remote(torch.Tensor):
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __new__(cls, local):
+        remote = cls._make_wrapper_subclass(
+            cls, local.shape, local.stride(), local.storage_offset(), dtype=local.dtype, device=DEVICE
+        )
+        remote.local = local
+        return remote
+
+    @classmethod
+    def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
+        raise RuntimeError("A stand-in's tensor was used outside its block, or on another thread.")
+
+    def tolist(self):
+        return self.cpu().tolist()
+
+
+class StandIn(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.operators = self.waits = self.peak_bytes = 0
+        self._sizes = {}
+
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        kwargs = dict(kwargs or {})
+        remotes = {id(leaf.local): leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, _Remote)}
+        target = kwargs.get("device")
+        if not remotes and target != DEVICE:
+            return operator(*args, **kwargs)
+        name = operator.overloadpacket.__name__
+        leaves = target is not None and target != DEVICE
+        self.operators += 1
+        self.waits += name in _WAITING or (leaves and name == "_to_copy")
+        if target is not None:
+            kwargs["device"] = torch.device("cpu")
+        args, kwargs = tree_map(lambda leaf: leaf.local if isinstance(leaf, _Remote) else leaf, (args, kwargs))
+        result = operator(*args, **kwargs)
+        if leaves or (name == "copy_" and id(args[0]) not in remotes):
+            return result
+        return tree_map(lambda leaf: remotes[id(leaf)] if id(leaf) in remotes else self._kept(leaf), result)
+
+    def _kept(self, local):
+        if not isinstance(local, torch.Tensor):
+            return local
+        storage = local.untyped_storage()
+        if id(storage) not in self._sizes:
+            self._sizes[id(storage)] = storage.nbytes()
+            weakref.finalize(storage, self._sizes.pop, id(storage))
+            self.peak_bytes = max(self.peak_bytes, sum(self._sizes.values()))
+        return _Remote(local)
