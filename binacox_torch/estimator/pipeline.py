@@ -26,7 +26,7 @@ from ..selection.engine import Engine
 from ..selection.fine_bins import FineBins, shares_under
 from ..selection.lock_step import Lane, LockStep
 from ..selection.ramps import fit_ramps
-from ..selection.risk_score import BAGGING_STRENGTH, blended_score
+from ..selection.risk_score import bagging_strength, blended_score
 from ..selection.screening import rank_features
 from ..selection.stability import resample
 from ..selection.workers import Workers, torch_threads
@@ -82,7 +82,7 @@ class Pipeline:
 
         # The cut-points, and meanwhile how often they return
         searched = self.workers.start(self._search, solver.lanes[0], penalised)
-        strength = gamma * (BAGGING_STRENGTH if is_blended else 1)
+        strength = gamma * (bagging_strength(optimum, problem.n_cuts) if is_blended else 1)
         resamples = resample(self.engine, strength, optimum, self.finder, settings.n_resamples, settings.random_state)
         examined = searched()
         groups = examined.groups

@@ -13,6 +13,7 @@ from .quadratic import solve_lasso, survey
 from .runtime import inner, kernel
 
 _STALE_DRIFT = 0.25  # the Hessian is rebuilt when the scores have moved by this standard deviation
+_CHEAP = 150  # coefficients. A larger Hessian costs more than a few further steps, and is kept for longer
 
 
 class Penalty(NamedTuple):
@@ -50,7 +51,7 @@ def descend(
             break
         joining = joining[: 20 + len(jumps) // 2]
         stalled = worst > 0.5 * previous and len(joining) == 0
-        if stalled or _spread(scores, hessian_scores) > _STALE_DRIFT:
+        if stalled or _spread(scores, hessian_scores) > _STALE_DRIFT * max(1.0, len(x) / _CHEAP):
             kept = (x != 0) | (_weights(penalty, jumps, q) == 0)
             jumps = masked(jumps, kept[q:])
             x = masked(x, kept)

@@ -30,9 +30,9 @@ def sample_cuts(
     drawn = np.zeros((len(orders), p, design.n_cuts), np.bool_)
     change = np.zeros(design.n_cuts + 1)
     n_blocks = min(p, _BLOCKS)
-    for sweep, order in enumerate(orders):
+    for sweep in range(len(orders)):
         for number in range(n_blocks):
-            block = order[p * number // n_blocks : p * (number + 1) // n_blocks]
+            block = orders[sweep][p * number // n_blocks : p * (number + 1) // n_blocks]
             expect(tallies, cox_point(design.sets, scores), steps, block)
             for j in block:
                 old = steps[j][: tallies.n_bins[j] + 1]

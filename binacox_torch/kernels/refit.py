@@ -38,13 +38,17 @@ def maximise(
     factor = np.empty((m, m))
     point = cox_point(design.sets, scores_of(design, jumps, x))
     deviance = _deviance(point, n_rows, x, precision)
+    travelled = np.inf  # since the Hessian was taken; its entries have changed by about this share at most
     for _ in range(100):
+        if travelled**2 > tol:
+            fill_hessian(design, point, jumps, np.int64(0), factor)
+            for a in range(m):
+                factor[a, a] += precision[a]
+            cholesky(factor, precision)
+            travelled = 0.0
         gradient = gradient_of(design, jumps, point.gradient)
-        fill_hessian(design, point, jumps, np.int64(0), factor)
         for a in range(m):
             gradient[a] += precision[a] * x[a]
-            factor[a, a] += precision[a]
-        cholesky(factor, precision)
         move = solve(factor, gradient)
         gain = n_rows * dot(gradient, move)
         if not gain > max(tol, 1e-13 * abs(deviance)):
@@ -62,14 +66,11 @@ def maximise(
                 x = trial
                 point = reached
                 deviance = lowered
+                travelled += share * longest
                 break
             share /= 2
         else:
             break  # rounding hides what is left to gain
-        if (
-            share == 1 and longest**2 * max(gain, 1.0) <= tol
-        ):  # the curvature changed by about `longest`, so this much is left
-            break
     return Refit(jumps, x, point, inverse(factor) / n_rows, deviance)
 
 

@@ -58,10 +58,19 @@ class CutFinder(NamedTuple):
     complete: bool  # whether features that the penalised fit left out may join
 
     def find(self, lane: Lane, penalised: Steps, strictness: float = 1.0) -> Cuts:
+        """Most of a large penalised fit is noise, so its weaker features join only if the stronger ones mostly pass."""
+        start = denoise(penalised, lane.problem.n_cuts)
+        most = min(len(np.unique(start.jumps // lane.problem.n_cuts)), lane.problem.sample.n_events // 10)
+        room = 2 * _SHORTLIST
+        while True:
+            cuts = self._search(lane, penalised, start, room, strictness)
+            if not self.refine or room >= most or 2 * len(np.unique(cuts.features)) <= room:
+                return cuts
+            room = min(3 * room, most)
+
+    def _search(self, lane: Lane, penalised: Steps, start: Steps, room: int, strictness: float) -> Cuts:
         problem = lane.problem
-        start = denoise(penalised, problem.n_cuts)
         features, owner = np.unique(start.jumps // problem.n_cuts, return_inverse=True)
-        room = max(2 * _SHORTLIST, problem.sample.n_events // 10)
         if self.refine and len(features) > room:
             strongest = np.sort(np.argsort(-np.bincount(owner, abs(start.sizes)), kind="stable")[:room])
             kept = np.isin(owner, strongest)

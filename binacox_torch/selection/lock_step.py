@@ -46,7 +46,7 @@ class Lane:
     def admit(self, above: float) -> None:
         """Most features that are steep now will not be once the steepest have joined, so only some are admitted."""
         steep = np.flatnonzero((self.steepest > above) & ~self.is_candidate)
-        room = max(_FEWEST_JOINING, 2 * len(self.solver.working_features))
+        room = max(_FEWEST_JOINING, len(self.solver.working_features) // 2)
         if len(steep) > room:
             steep = steep[np.argsort(-self.steepest[steep], kind="stable")[:room]]
         self.is_candidate[steep] = True

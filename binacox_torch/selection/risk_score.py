@@ -8,11 +8,20 @@ from scipy.optimize import minimize
 from ..solvers.problem import Problem, Steps
 from .cross_validation import CrossValidation, Fold
 from .ramps import Component
-from .stability import Resample
+from .stability import SHARE, Resample
 
-BAGGING_STRENGTH = 0.8  # of the chosen gamma, for the subsamples: averaging removes variance, so each can afford more
 _FEWEST_RESAMPLES = 10  # with fewer, too many rows are never held out, and the folds' fits serve instead
 _PRIOR_SPREAD = 0.2  # of a blend weight: a small cohort stays near the even blend, and a large one decides for itself
+
+
+def bagging_strength(penalised: Steps, n_cuts: int) -> float:
+    """The subsamples' share of the chosen gamma. Averaging removes variance, so each can afford a weaker penalty.
+
+    A fit on hundreds of features would gain only more noise, at a cost that grows with the square of their number. Its
+    subsamples get the penalty that suits their fewer rows.
+    """
+    features = len(np.unique(penalised.jumps // n_cuts))
+    return float(np.interp(features, [150, 400], [0.8, SHARE**-0.5]))
 
 
 def blended_score(

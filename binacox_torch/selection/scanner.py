@@ -1,6 +1,6 @@
 """One pass over all the bins, on all cores or on a device."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from ..kernels.scan import DeviceScan, as_lanes, fill_steepest, steepest_of
 from .workers import Workers
 
 _CELLS_PER_TASK = 2_000_000
+_FEW = 2  # gradients, which are quicker one by one in float64
 
 
 def tasks_of(bins: np.ndarray) -> list[slice]:
@@ -39,11 +40,10 @@ class Scanner:
         if self._device.type != "cpu":
             return self._on_device.steepest(as_lanes(gradients)).T
         bins = self.bins
-        if len(gradients) == 1:  # alone, float64 is quicker
+        if len(gradients) <= _FEW:
             features = np.arange(len(bins))
-            return np.hstack(
-                self._workers.run(lambda part: self.exactly(gradients[0], features[part]), tasks_of(bins))
-            )[None]
+            parts = [features[part] for part in tasks_of(bins)]
+            return np.array([np.hstack(self._workers.run(partial(self.exactly, own), parts)) for own in gradients])
         lanes = as_lanes(gradients)
         steepest = np.zeros((len(bins), NARROW_LANES), np.float32)
         self._workers.run(
