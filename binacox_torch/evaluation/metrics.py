@@ -7,11 +7,13 @@ from scipy.special import expit, logit
 
 from ..choices import Ties
 from ..data.outcome import Outcome
+from ..inference.few_clusters import widening
 from ..inference.regression import cox_regression
 from ..kernels.concordance import concordance
 from ..kernels.pairs import Spans, pair_sums
 
 Z = 1.959963984540054  # of a 95% interval
+_LOOSEST_SLOPE = 10  # the error of a slope per standard deviation, past which the rows set it no bound
 
 
 class Estimate(NamedTuple):
@@ -64,18 +66,23 @@ def calibration_slope(log_risk: np.ndarray, test: Outcome, ties: Ties) -> Estima
     if not spread > 1e-9 or not test.event.any():
         return Estimate()
     fit = cox_regression(((log_risk - log_risk.mean()) / spread)[:, None], test, ties)
-    return Estimate(*(fit.slopes[0] + np.sqrt(fit.covariance[0, 0]) * np.array([0, -Z, Z])) / spread)
+    if fit.likelihood_errors[0] > _LOOSEST_SLOPE:
+        return Estimate()
+    slope = fit.slopes[0] / spread
+    margin = Z * widening(test) * np.sqrt(fit.covariance[0, 0]) / spread
+    return Estimate(slope, slope - margin, slope + margin)
 
 
 def standard_error(influence: np.ndarray, rows: Outcome) -> np.ndarray:
-    """By the infinitesimal jackknife, from each row's weighted ``(n, ...)`` influence. A cluster counts as one row."""
+    """By the infinitesimal jackknife, from each row's weighted ``(n, ...)`` influence.
+
+    A cluster counts as one row, and with few of them the error is widened so that normal limits hold.
+    """
     if rows.cluster is not None:
         labels, index = np.unique(rows.cluster, return_inverse=True)
-        if len(labels) < 2:
-            return np.full(influence.shape[1:], np.nan)
         order = np.argsort(index, kind="stable")
         influence = np.add.reduceat(influence[order], np.searchsorted(index[order], np.arange(len(labels))))
-    return np.sqrt((influence**2).sum(0))
+    return widening(rows) * np.sqrt((influence**2).sum(0))
 
 
 def _concordance(sums: np.ndarray, test: Outcome) -> Estimate:

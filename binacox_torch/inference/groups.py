@@ -65,9 +65,9 @@ class Groups:
         """``(n,)`` log ratios to the lowest group, of the k-th feature that is cut."""
         return np.r_[0, self.sizes[self.feature == feature].cumsum()][self.problem.bins[feature]]
 
-    def hazard_ratios(self) -> np.ndarray:
+    def hazard_ratios(self, widening: float = 1.0) -> np.ndarray:
         """``(m, 3)`` estimates with 95% Wald limits."""
-        return np.exp(self.sizes[:, None] + self.errors[:, None] * _LIMITS)
+        return np.exp(self.sizes[:, None] + widening * self.errors[:, None] * _LIMITS)
 
     def straight_slopes(self) -> np.ndarray:
         """``(q, 3)`` slopes of the standardised covariates with their limits, each with its own spline left out."""
@@ -93,9 +93,6 @@ class Groups:
             x = self.fit.x[own]
             p_values[k] = chdtrc(len(own), x @ np.linalg.pinv(self.covariance[np.ix_(own, own)]) @ x)
         return p_values
-
-    def wald_p(self) -> np.ndarray:
-        return 2 * ndtr(-abs(self.sizes) / self.errors)
 
     def logrank_p(self) -> np.ndarray:
         """For each cut, the log-rank test between its two groups, within strata."""

@@ -14,6 +14,7 @@ from ..solvers.refit import covariance_of, refit
 class Regression(NamedTuple):
     slopes: np.ndarray  # (q,) log hazard ratios
     covariance: np.ndarray  # (q, q), the sandwich under unequal weights or clusters
+    likelihood_errors: np.ndarray  # (q,), which are huge where the likelihood has no maximum
 
 
 def sample_of(outcome: Outcome, ties: Ties) -> Sample:
@@ -28,4 +29,4 @@ def cox_regression(columns: np.ndarray, outcome: Outcome, ties: Ties) -> Regress
     terms = np.array(columns.T, float)
     problem = Problem.unpenalised(np.zeros((0, n), np.uint8), no_jumps, 1, terms, sample_of(outcome, ties))
     fit = refit(problem, Steps(no_jumps, np.zeros(0), np.zeros(q)))
-    return Regression(fit.x, covariance_of(problem, fit))
+    return Regression(fit.x, covariance_of(problem, fit), np.sqrt(fit.covariance.diagonal()))

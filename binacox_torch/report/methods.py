@@ -1,5 +1,7 @@
 """The methods, as a paper would state them."""
 
+from ..data.outcome import as_outcome
+from ..inference.few_clusters import few_clusters
 from ..selection.stability import SHARE
 from .run import Run
 from .tables import is_corrected
@@ -99,6 +101,10 @@ def _prediction(run: Run) -> str:
         f"The log-log bands of curves{', and the intervals of C,' if run.test else ''} come from the infinitesimal "
         f"jackknife{', which allows for the ' + ' and '.join(design) if design else ''}."
     )
+    if count := few_clusters(as_outcome(run.judged.y)):
+        parts.append(
+            f"With only {count} clusters, these{' and the held-out tests' if run.test else ''} use Student's t."
+        )
     if run.test is not None:
         parts.append(
             "Uno's C and the Brier score are weighted against censoring, up to the 90th percentile of the held-out "
