@@ -1,5 +1,6 @@
 """Whether a feature's steps are thresholds, or a staircase along a smooth curve."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,9 @@ _CUT_COST = 8
 _TERM_COST = 2
 _MARGIN = 2  # by which one side must win
 _KNOTS = (3, 5)
+_PILE = 0.2  # the share of rows at one value of a measurement, as at zero or a limit of detection
+_BESIDE = 0.05  # the share of rows between a pile and a cut that only sets it apart
+_FEWEST_MEASURED = 12  # distinct values, up to which a feature is a scale of grades
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
@@ -60,13 +64,26 @@ def shape_of(groups: Groups, feature: int) -> Shape:
     for k in range(len(jumps) if len(jumps) > 1 else 0):  # a true step may stand among others that trace a slope
         with_it = min(steps, fitted(lines[1], jumps[k : k + 1]).aic)
         leads[k] = min(smooth.aic, fitted(lines[1], np.delete(jumps, k)).aic) - with_it
-    verdicts = np.select([leads > _MARGIN, leads < -_MARGIN], ["threshold", "gradual"], "unclear").tolist()
+    # A curve in the ranks jumps at a pile too, and pays for no search. So it must win without that advantage.
+    rebates = (cut_cost - _TERM_COST) * _beside_a_pile(known, groups.cuts.values[feature])
+    verdicts = np.select([leads > _MARGIN, leads + rebates < -_MARGIN], ["threshold", "gradual"], "unclear").tolist()
     values, rows = np.unique(column, return_index=True)
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     curve = np.array([values[drawn], smooth.effect[rows[drawn]] + np.mean(groups.effect(feature) - smooth.effect)])
     return Shape(
         verdicts, _line_fits_as_well(groups, others, column), curve, smooth.effect if smooth.aic < steps else None
     )
+
+
+def _beside_a_pile(column: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
+    """Whether each cut sets apart a value that many rows share, in a measurement with many other values."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    if len(values) <= _FEWEST_MEASURED:
+        return np.zeros(len(cuts), bool)
+    shares = np.r_[0, counts.cumsum()] / counts.sum()
+    piles = np.flatnonzero(np.diff(shares) >= _PILE)
+    borders = shares[np.r_[piles, piles + 1]]
+    return (abs(shares[values.searchsorted(cuts, "right"), None] - borders) < _BESIDE).any(1)
 
 
 def _line_fits_as_well(groups: Groups, others: Steps, column: np.ndarray) -> bool:
