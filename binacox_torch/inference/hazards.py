@@ -27,7 +27,9 @@ def proportional_hazards_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Tie
     tested += [np.array([first_cut + k]) for k in range(len(cuts))]
     if not tested:
         return pd.DataFrame(columns=["feature", "cut_point", "statistic", "p", "df"])
-    tested = [own[~groups.is_loose[own]] for own in tested]
+    varies = np.ptp(groups.problem.terms[:, outcome.case_weights > 0], axis=1) > 0
+    is_testable = ~groups.is_loose & np.r_[varies, np.ones(len(cuts), bool)]
+    tested = [own[is_testable[own]] for own in tested]
     tested.append(np.concatenate(tested))
     score, variance = _score_of_change(groups, outcome)
     statistics = np.array(

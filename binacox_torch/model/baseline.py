@@ -67,11 +67,15 @@ class Baseline:
         """The last time at which every stratum has a curve."""
         return min(curve.end for curve in self.curves.values())
 
+    def factors(self, log_risk: np.ndarray) -> np.ndarray:
+        """On the curves' hazards. They stay finite, however far out a new row's covariate lies."""
+        return np.exp(np.minimum(log_risk - self.centre, 300))
+
     def survival(self, log_risk: np.ndarray, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         """``(n, k)`` chances of ``(n,)`` rows to survive past ``(k,)`` times."""
         chances = np.empty((len(log_risk), len(times)))
         for name, rows in self.rows_by_stratum(strata, len(log_risk)).items():
-            chances[rows] = np.exp(-np.outer(np.exp(log_risk[rows] - self.centre), self.curves[name].at(times)))
+            chances[rows] = np.exp(-np.outer(self.factors(log_risk[rows]), self.curves[name].at(times)))
         return chances
 
     def covers(self, strata: np.ndarray) -> bool:
