@@ -40,6 +40,9 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
     low, high = (distinct[0] - 0.5, distinct[-1] + 0.5) if few else np.quantile(values, [0.01, 0.99])  # outliers
     low = positions.min(initial=low)
     high = positions.max(initial=high)
+    margin = 0.04 * (high - low)  # or a group of the lowest value alone would have no width
+    low -= margin * (low in positions)
+    high += margin * (high in positions)
     shift = 0.5 * few  # whole numbers stand in the middle of their steps
     whole = (distinct == distinct.round()).all() and high - low < 80
     counts, borders = np.histogram(

@@ -69,7 +69,9 @@ def cut_points(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame
 
 
 def held_out(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
-    tests = {f"adjusted {ratio} (95%)": _ratios(table, HELD_OUT), "its p": _p_values(table["p"])}
+    is_empty = (table[["n_below", "n_above"]] == 0).any(axis=1)
+    ratios = np.where(is_empty, "a group is empty", _ratios(table, HELD_OUT)).tolist()
+    tests = {f"adjusted {ratio} (95%)": ratios, "its p": _p_values(table["p"])}
     tests["log-rank p, unadjusted"] = _p_values(table["logrank_p"])
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **tests})
 
@@ -109,7 +111,11 @@ def card(table: pd.DataFrame) -> list[pd.DataFrame]:
 
 def medians(table: pd.DataFrame) -> pd.DataFrame:
     times = table[["median", "median_low", "median_high"]].to_numpy(float)
-    texts = ["{} ({} to {})".format(*map(time_text, row)) if row[0] >= 0 else time_text(row[0]) for row in times]
+    has_interval = ~np.isnan(times[:, :2]).any(1)  # a curve that falls straight to 0 has a median, and no limits
+    texts = [
+        "{} ({} to {})".format(*map(time_text, row)) if has else time_text(row[0])
+        for row, has in zip(times, has_interval, strict=True)
+    ]
     counts = [f"{events}/{n}" for events, n in table[["events", "n"]].to_numpy()]
     return pd.DataFrame({"group": table["group"].to_numpy(), "events/n": counts, "median time (95%)": texts})
 
