@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import torch
 from conftest import ROOT
+from conftest import make_cohort as stepped_cohort
 from interface import answers, interface, layer_rows, make_cohort, quiet_trainer, run
 from sklearn.base import clone
 
@@ -122,3 +123,13 @@ def test_a_runs_config_runs_again(release, tmp_path, monkeypatch):
     X.join(y).to_csv("cohort.csv", index=False)
     run("fit", "--config-dir", str(release), "--config-name", "config", "report=false")
     assert set(Binacox.load("fit/model.pt").cut_points_) == set(Binacox.load(release / "model.pt").cut_points_)
+
+
+def test_a_checkpoint_from_before_splines_and_the_rule_for_twins_resumes(tmp_path):
+    """tests/saved/adjusted.ckpt is the first release's, after five steps of this fit, less its paths."""
+    X, y = stepped_cohort()
+    X["twin"] = 2 * X["x0"]
+    settings = {"gamma": 0.02, "n_cuts": 6, "covariates": ["x4"], "n_resamples": 0}
+    trainer = {"ckpt_path": ROOT / "tests/saved/adjusted.ckpt"}
+    resumed = Binacox(solver="proximal", trainer=trainer, **settings).fit(X, y)
+    np.testing.assert_allclose(resumed.predict(X), Binacox(**settings).fit(X, y).predict(X), atol=1e-3)

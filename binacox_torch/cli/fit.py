@@ -106,7 +106,7 @@ def _show(done: Run) -> None:
     show("Cut-points", clearest_first(model, cells, most), most)
     if model.cut_points_:
         print(wording.CONDITIONAL)
-    for caution in filter(None, [wording.unstable(model), wording.straight_lines(model)]):
+    for caution in wording.cautions(done):
         print(caution)
     if done.validation is None or not model.cut_points_:
         show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)

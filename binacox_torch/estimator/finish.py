@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from ..data.outcome import Outcome
 from ..model.baseline import Baseline
@@ -18,15 +19,25 @@ from .settings import Settings
 _FEWEST_COMPETING = 10  # events, for a risk score of their own
 
 
-def finished(fit: Fit, X: Table, outcome: Outcome, settings: Settings, log_risk: np.ndarray | None = None) -> Fit:
-    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score."""
+def finished(
+    fit: Fit,
+    X: Table,
+    outcome: Outcome,
+    settings: Settings,
+    log_risk: np.ndarray | None = None,
+    bins: np.ndarray | None = None,
+) -> Fit:
+    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score.
+
+    Binning is most of the cost in a wide table, so a caller that has the ``(p, n)`` bins passes them.
+    """
     encoding = fit.inputs.encoding
     matrix = encoding.apply(X, [])
     rows = fit.inputs.split(as_matrix(matrix))
-    bins = fit.binning.assign(rows.values)  # most of the cost in a wide table, so the card shares it
+    indexes = fit.binning.assign(rows.values) if bins is None else torch.from_numpy(bins)
     if log_risk is None:
-        log_risk = fit.risk.of_bins(bins, rows, fit.binning)
-    card = choose_card(fit, matrix, bins, log_risk, outcome.case_weights, settings.card_size)
+        log_risk = fit.risk.of_bins(indexes, rows, fit.binning)
+    card = choose_card(fit, matrix, indexes, log_risk, outcome.case_weights, settings.card_size)
     baseline = Baseline.fit(card.unit * card.totals(card.groups(matrix, encoding)), outcome, settings.ties)
     fit = replace(fit, card=card, baselines=fit.baselines | {"card": baseline})
     return fit if outcome.competing is None else _with_competing_cause(fit, X, outcome, settings)

@@ -18,6 +18,7 @@ from ..selection.engine import Engine
 from ..selection.lock_step import LockStep
 from ..selection.workers import Workers
 from ..solvers.problem import Steps
+from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .memory import explaining_memory
 from .settings import NamedEdges, NamedPenaltyWeights, Settings
@@ -57,6 +58,7 @@ class BinacoxPath:
         return layer_on(binning_in(self._bins.state_dict()), torch.from_numpy(table))
 
 
+@cpu_by_default()
 def binacox_path(
     X: Table,
     y: Survival,

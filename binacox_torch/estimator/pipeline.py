@@ -31,6 +31,7 @@ from ..selection.screening import rank_features
 from ..selection.stability import resample
 from ..selection.workers import Workers, torch_threads
 from ..solvers.problem import Problem, Steps
+from ..training.devices import count_processes
 from .cautions import about_the_fit
 from .cohort import BinnedCohort
 from .memory import explaining_memory
@@ -68,7 +69,7 @@ class Pipeline:
         solver = start_folds(self.engine, self.folds)
         gamma_max = solver.gamma_max
         allowed = [lane.features for lane in solver.lanes]
-        ramps = self.workers.start(fit_ramps, self.engine, self.folds, allowed) if is_blended else None
+        ramps = cache(self.workers.start(fit_ramps, self.engine, self.folds, allowed)) if is_blended else None
         validation = None
         if settings.is_tuned:
             validation, chosen = self._cross_validate(solver)
@@ -77,6 +78,8 @@ class Pipeline:
         else:
             gamma = float(settings.gamma)
         (optimum,) = solver.solve(gamma, settings.tol)
+        if ramps is not None and count_processes(settings.trainer or {}) > 1:
+            ramps()  # no thread may be at work when Lightning forks
         penalised = optimum if settings.solver == "newton" else self._train(allowed[0], gamma)
         residual = problem.residual(penalised, gamma, allowed[0])
 

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..selection.screening import rank_features
+from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .cut_screen import cut_table
 from .settings import Settings
@@ -19,6 +20,7 @@ from .settings import Settings
 _METHODS = (*get_args(Screening), "cut")
 
 
+@cpu_by_default()
 def screen(
     X: Table,
     y: Survival,

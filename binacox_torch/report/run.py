@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..data.outcome import as_outcome
-from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..evaluation import held_out
 from ..evaluation.grouping import Grouping
@@ -19,7 +18,6 @@ from ..model.outcome import Times, check_times
 from .cohort import characteristics, described_columns
 
 _FEW_EVENTS = 30
-_MOST_HAZARD_CELLS = 500_000  # rows times terms; lifelines takes minutes beyond
 
 
 class Part(NamedTuple):
@@ -49,7 +47,7 @@ class Run:
                 "Warning: no row is censored. If the censored rows were left out for lack of a time, the results are "
                 "biased: name their column too, as in data.time=[days_to_death,days_to_last_follow_up]."
             )
-        test = validation = hazards = None
+        test = validation = None
         if test_rows is not None:
             encoding = fit_of(model).encoding
             X = cohort.X.iloc[test_rows]
@@ -58,12 +56,7 @@ class Run:
                 notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
             validation = model.validate(*test)
             notes += _about_held_out(fit_of(model), test.y)
-        try:
-            if len(train.X) * len(model.cut_point_table_) > _MOST_HAZARD_CELLS:
-                raise InputError("The cohort is too large for a quick test; call check_hazards in Python.")
-            hazards = model.check_hazards(*train)
-        except InputError as error:
-            notes.append(f"Proportional hazards were not tested. {error}")
+        hazards = model.check_hazards(*train)
         notes += _about_times(fit_of(model), times)
         return cls(model, cohort.source, cohort.flow, train, test, validation, hazards, notes, times)
 

@@ -7,9 +7,9 @@ from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
 from ..inference.hazards import GLOBAL
 from ..model.fit import Fit
+from . import tables
 from .cohort import described_columns
 from .run import Run
-from .tables import CONDITIONAL as CONDITIONAL_RATIOS
 from .tables import CORRECTED, MODEL_NAMES, cut_labels, is_category, is_corrected, ratio_name
 
 CONDITIONAL = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
@@ -53,7 +53,7 @@ def findings(run: Run, most: int = 5) -> list[str]:
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
         others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
-        ratio, low, high = row[CORRECTED if is_corrected(table) else CONDITIONAL_RATIOS]
+        ratio, low, high = row[CORRECTED if is_corrected(table) else tables.CONDITIONAL]
         sentence = f"Rows with {labels[k]} had {ratio:.2f} times the {hazard} of {others} ({low:.2f} to {high:.2f})"
         sentence += "" if run.train else " in the first cohort"
         if run.validation is not None:
@@ -93,21 +93,20 @@ def strengths(model: Binacox) -> np.ndarray:
 def cautions(run: Run) -> list[str]:
     """What limits the findings, a sentence or two for each kind."""
     table = run.model.cut_point_table_
-    texts = [unstable(run.model), _changing_hazards(run)]
+    texts = [_unstable(table), _changing_hazards(run)]
     if is_corrected(table):
-        texts = [straight_lines(run.model), *texts, _stand_ins(table)]
+        texts = [_gradual(table), *texts, _stand_ins(table)]
     return [text for text in texts if text]
 
 
-def unstable(model: Binacox) -> str:
-    rare = model.cut_point_table_[model.cut_point_table_["frequency"] < 0.5]
+def _unstable(table: pd.DataFrame) -> str:
+    rare = table[table["frequency"] < 0.5]
     if len(rare) == 0:
         return ""
     return f"Under half of the subsamples gave {listed(cut_labels(rare))} again: another cohort may well pick others."
 
 
-def straight_lines(model: Binacox) -> str:
-    table = model.cut_point_table_
+def _gradual(table: pd.DataFrame) -> str:
     gradual = table[table["shape"] == "gradual"]
     if len(gradual) == 0:
         return ""

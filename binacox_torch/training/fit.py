@@ -1,5 +1,6 @@
 """The estimator's penalised fit, through a Trainer and ProximalGradient."""
 
+import pickle
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -70,6 +71,8 @@ def train(
     inputs = torch.from_numpy(problem.bins).to(device).T, torch.from_numpy(problem.terms.T).to(device)
     if resume is not None and not Path(resume).is_file():
         raise InputError(f"There is no checkpoint at {resume}. Correct ckpt_path, or leave it out to start anew.")
+    if resume is not None and _started_from_first_release(model, resume):
+        resume = None
     if device.type in ("cpu", "cuda"):
         options |= placed_on(device, options)
     else:
@@ -92,3 +95,27 @@ def train(
     sizes = jumps_of(model.layer.weight.detach(), model.layer.edges).flatten().cpu().numpy()
     jumps = np.flatnonzero(sizes)
     return Steps(jumps, sizes[jumps], slopes)
+
+
+@torch.no_grad()
+def _started_from_first_release(model: _Adjusted, checkpoint: str) -> bool:
+    """Take the weights of a checkpoint that has no terms for splines, or that kept features which bin alike.
+
+    Its optimizer's state fits another model, so the steps start afresh from there.
+    """
+    try:
+        state = torch.load(checkpoint, map_location=model.layer.edges.device, weights_only=True)["state_dict"]
+        edges = state["model.layer.edges"]
+        weight = state["model.layer.weight"]
+    except (KeyError, TypeError, RuntimeError, pickle.UnpicklingError, EOFError):
+        return False  # Lightning says what is wrong with it
+    slopes = state.get("model.slopes", weight.new_zeros(0))
+    spare_terms = 0 if model.slopes is None else len(model.slopes) - len(slopes)
+    rows = {tuple(row): k for k, row in reversed(list(enumerate(edges.tolist())))}
+    own = [rows.get(tuple(row)) for row in model.layer.edges.tolist()]
+    if None in own or spare_terms < 0 or (spare_terms == 0 and len(own) == len(edges)):
+        return False
+    model.layer.weight.copy_(weight if len(own) == len(edges) else weight[own])
+    if model.slopes is not None:
+        model.slopes[: len(slopes)] = slopes
+    return True
