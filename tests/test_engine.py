@@ -105,3 +105,12 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_has_changed(tmp_path)
         runtime._digest.cache_clear()
         digests.append(runtime._digest(tmp_path / "caller.py"))
     assert digests[0] != digests[1]
+
+
+def test_a_screened_twin_stands_for_the_first_and_columns_that_only_look_alike_stay():
+    X, y = make_cohort()
+    X = X.assign(x0=np.exp(5 * X["x0"]), logged=X["x0"])
+    assert list(Binacox(screening="cox", n_screened=1, n_resamples=0).fit(X, y).cut_points_) == ["x0"]
+    changed = X["x2"] > 1
+    copies = pd.DataFrame({"inert": changed * np.sign(X["x4"]), "driver": changed * np.sign(X["logged"])})
+    assert list(Binacox(n_resamples=0).fit(copies, y).cut_points_) == ["driver"]

@@ -133,3 +133,18 @@ def test_a_checkpoint_from_before_splines_and_the_rule_for_twins_resumes(tmp_pat
     trainer = {"ckpt_path": ROOT / "tests/saved/adjusted.ckpt"}
     resumed = Binacox(solver="proximal", trainer=trainer, **settings).fit(X, y)
     np.testing.assert_allclose(resumed.predict(X), Binacox(**settings).fit(X, y).predict(X), atol=1e-3)
+
+
+def test_a_subclass_with_an_argument_of_its_own_still_fits():
+    class Tagged(Binacox):
+        def __init__(self, tag="a", gamma=0.05):
+            super().__init__(gamma, n_resamples=0)
+            self.tag = tag
+
+    assert Tagged().fit(*stepped_cohort()).gamma_ == 0.05
+
+
+def test_a_column_of_y_that_the_first_release_ignored_is_no_error():
+    X, y = stepped_cohort()
+    with pytest.warns(UserWarning, match="Rename it 'competing'"):
+        Binacox(0.05, n_resamples=0).fit(X, y.assign(competing_risk=0))

@@ -1,6 +1,7 @@
 """The ``binacox`` command. Nothing heavy is imported until a command runs, so that help answers at once."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -59,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)  # imports and figures make many objects, and each collection would walk all of torch
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -69,6 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are untouched.", file=sys.stderr)
         return 130
+    finally:
+        gc.set_threshold(*thresholds)
     return 0
 
 

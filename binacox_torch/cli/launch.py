@@ -100,7 +100,7 @@ def _run_job(command: str, multirun: bool, config: DictConfig) -> float | None:
         raise InputError(f"out is {config.out}; name a place for the results.")
     config.out = str(config.out)
     settings: Any = OmegaConf.to_container(config, resolve=True)
-    from ..estimator.settings import check_settings  # with torch, which --show-config does without
+    from ..estimator.rules import check_settings  # with torch, which --show-config does without
     from ..training.devices import count_processes
 
     if multirun and count_processes(settings.get("trainer", {})) > 1 and "Submitit" not in hydra.launcher._target_:

@@ -30,7 +30,7 @@ from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
-from .settings import NamedEdges, NamedPenaltyWeights, Settings
+from .settings import NamedEdges, NamedPenaltyWeights, Settings, settings_of
 
 
 class Binacox(TransformerMixin, BaseEstimator):
@@ -151,7 +151,7 @@ class Binacox(TransformerMixin, BaseEstimator):
     @cpu_by_default()
     def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
         """``check_input`` warns of columns that look like an identifier or an outcome, and of codes for missing."""
-        settings = Settings(**self.get_params())
+        settings = settings_of(self)
         cohort = BinnedCohort.prepare(X, y, settings)
         encoding = cohort.inputs.encoding
         notes = suspicions(encoding.apply(X, []), encoding, cohort.outcome) if check_input else []

@@ -8,7 +8,6 @@ import torch
 from scipy.special import ndtri
 from scipy.stats import false_discovery_control
 
-from ..errors import InputError
 from ..inference.correction import corrected_z
 from ..inference.gaps import gaps_of
 from ..inference.single_cuts import BestCuts, best_cuts, p_values, steadied
@@ -27,7 +26,7 @@ def cut_table(data: BinnedCohort, settings: Settings) -> pd.DataFrame:
     """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
     workers = Workers(torch.get_num_threads())
     with workers.at_work():
-        cuts = _search(data, _min_rows(data, settings.min_group), workers)
+        cuts = _search(data, settings.least_rows(int(np.count_nonzero(data.problem.sample.weights))), workers)
         p = p_values(cuts)
         q = false_discovery_control(p) if len(p) else p
         level = settings.alpha * max(np.sum(q <= settings.alpha), 1) / max(len(p), 1)
@@ -48,14 +47,6 @@ def cut_table(data: BinnedCohort, settings: Settings) -> pd.DataFrame:
     table = table.iloc[np.lexsort((-table["statistic"].abs(), table["p"]))].reset_index(drop=True)
     table.insert(0, "rank", range(1, len(names) + 1))
     return table
-
-
-def _min_rows(data: BinnedCohort, min_group: float) -> float:
-    rows = np.count_nonzero(data.problem.sample.weights)
-    least = min_group * rows if min_group < 1 else min_group
-    if least > rows / 2:
-        raise InputError(f"min_group is {min_group}, so {rows} rows cannot make two groups. Lower it.")
-    return least * (1 - 1e-12)  # 0.07 * 100 is just over 7
 
 
 def _search(data: BinnedCohort, min_rows: float, workers: Workers) -> BestCuts:

@@ -15,7 +15,7 @@ from ..model.outcome import Survival, check_outcome, subset
 from ..selection.workers import Workers
 from ..training.devices import cpu_by_default
 from .binacox import Binacox, fit_of
-from .settings import check_settings
+from .rules import check_settings
 
 
 @cpu_by_default()

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from .. import __version__
-from ..errors import InputError
 from ..evaluation.metrics import harrell_c
 from ..inference.examination import Examined, examine
 from ..inference.findings import findings, tuning
@@ -177,10 +176,8 @@ class Pipeline:
         settings = self.settings
         cohort = self.cohort
         binning = cohort.binning
-        rows = np.count_nonzero(self.problem.sample.weights)
-        share = settings.min_group if settings.min_group < 1 else settings.min_group / rows
-        if share > 0.5:
-            raise InputError(f"min_group is {settings.min_group}, so {rows} rows cannot make two groups. Lower it.")
+        rows = int(np.count_nonzero(self.problem.sample.weights))
+        share = settings.least_rows(rows) / rows
         n_features = max(1, int((self.problem.n_bins > 1).sum()))
         finest = (MAX_CUTS + 1) // (binning.n_cuts + 1)
         stride = int(min(settings.subdivisions, finest)) if settings.is_refined and cohort.spacing else 1

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -109,10 +109,10 @@ class Inputs:
         features = matrix if len(self.feature_columns) == matrix.shape[1] else _take(matrix, self.feature_columns)
         return Rows(features, torch.from_numpy(covariates.T), absent, terms)
 
-    def read(self, X: Table, unseen: Literal["error", "missing"] = "error") -> Rows:
+    def read(self, X: Table) -> Rows:
         """:meth:`split` for new rows, on the CPU."""
         table = X.detach().cpu().to(torch.promote_types(X.dtype, torch.float32)).numpy() if isinstance(X, Tensor) else X
-        return self.split(as_matrix(self.encoding.apply(table, [], unseen=unseen)))
+        return self.split(as_matrix(self.encoding.apply(table, [])))
 
 
 def _take(matrix: Tensor, columns: list[int]) -> Tensor:

@@ -1,5 +1,6 @@
 """A user's ``y`` beside their ``X``, and its risk sets."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -29,8 +30,12 @@ def check_outcome(X: Any, y: Any) -> Outcome:
     outcome = as_outcome(y)
     for column in getattr(y, "columns", ()):
         meant = _SPELLINGS.get(str(column).lower(), column)
-        if meant not in y.columns:
-            raise InputError(f"y has a column {column!r}, which would be ignored. Rename it {meant!r}, or drop it.")
+        if meant in y.columns:
+            continue
+        message = f"y has a column {column!r}, which would be ignored. Rename it {meant!r}, or drop it."
+        if meant not in ("cluster", "competing"):  # the first release took these in silence, so they stay legal
+            raise InputError(message)
+        warnings.warn(message, stacklevel=3)
     if len(X) != len(outcome.time):
         raise InputError(f"X has {len(X)} rows and y has {len(outcome.time)}. Pass the same subjects in both.")
     if hasattr(X, "iloc") and hasattr(y, "iloc") and not X.index.equals(y.index) and set(X.index) == set(y.index):
@@ -45,8 +50,8 @@ def check_times(times: Times, default: np.ndarray) -> np.ndarray:
     return moments
 
 
-def risk_sets_of(outcome: Outcome, ties: Ties, device: torch.device | str = "cpu") -> RiskTable:
-    time = torch.tensor(outcome.time).to(device)
+def risk_sets_of(outcome: Outcome, ties: Ties) -> RiskTable:
+    time = torch.tensor(outcome.time)
     return RiskTable.of(
         time, outcome.event, ties=ties, weights=outcome.weights, strata=outcome.strata, entry=outcome.entry
     )

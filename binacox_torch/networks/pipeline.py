@@ -11,7 +11,7 @@ from ..choices import Ties
 from ..data.outcome import Outcome
 from ..estimator.binacox import Binacox, fit_of, with_fit
 from ..estimator.finish import finished
-from ..estimator.settings import Settings
+from ..estimator.settings import settings_of
 from ..evaluation.metrics import harrell_c
 from ..model.baseline import Baseline
 from ..model.fit import Fit
@@ -44,7 +44,7 @@ def train(
     X: pd.DataFrame, outcome: Outcome, estimator: Binacox, learner: Learner, plan: Plan, tell: Callable[[str], None]
 ) -> Binacox:
     """Under DDP, ranks past the first end once the networks are trained."""
-    settings = Settings(**estimator.get_params())
+    settings = settings_of(estimator)
     folds = make_folds(outcome, plan.folds, plan.validation, settings.random_state)
     cut = {*plan.features, *settings.covariate_names}
     X = X[[name for name in X if name in cut] + [name for name in plan.inputs if name not in cut]]

@@ -167,15 +167,6 @@ class BinacoxLayer(nn.Module):
         self.anneal(0.0)
         self._start_weight()
 
-    @contextmanager
-    def restricted_to(self, features: Tensor) -> Iterator[None]:
-        """For optimizers: within this, the sum may skip all but these ``(k,)`` features. Other weights must be 0."""
-        vars(self)["_working"] = features  # past Module.__setattr__, which is slow
-        try:
-            yield
-        finally:
-            vars(self)["_working"] = None
-
     def bin(self, X: Array) -> Tensor:
         """The ``(*, p)`` ``uint8`` bin indexes of raw values, to bin once for many passes. NaN goes with the median."""
         values = X if isinstance(X, Tensor) and X.is_floating_point() else as_matrix(X).to(self.edges.device)
@@ -386,3 +377,13 @@ def binning_in(state: Mapping[str, Tensor]) -> Binning:
 
 def _buffers_of(binning: Binning) -> dict[str, Tensor]:
     return {buffer: getattr(binning, field) for buffer, field in _BUFFERS.items()}
+
+
+@contextmanager
+def restricted_to(layer: BinacoxLayer, features: Tensor) -> Iterator[None]:
+    """For optimizers: within this, the sum may skip all but these ``(k,)`` features. Other weights must be 0."""
+    vars(layer)["_working"] = features  # past Module.__setattr__, which is slow
+    try:
+        yield
+    finally:
+        vars(layer)["_working"] = None

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from .. import defaults
 from ..choices import Ties
+from ..kernels.plain_loss import are_outcomes, plain_loss
 from ..kernels.runtime import use_numba
-from ..kernels.stable_loss import are_outcomes, plain_loss
 from .bins import Array
 from .risk_table import KnownLoss, RiskTable, vector
 

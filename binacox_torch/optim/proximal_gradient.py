@@ -12,6 +12,7 @@ from .. import defaults
 from ..errors import InputError
 from ..kernels.runtime import settle
 from ..nn import replicas
+from ..nn.layer import restricted_to
 from .blocks import BinBlock, Block, BlockOptimizer
 
 _FIRST_STEP = 50.0  # a bin holds about a fiftieth of the rows, and the loss curves as little
@@ -266,7 +267,7 @@ def _evaluate(closure: Callable[[], Any], blocks: list[Block]) -> Any:
     with ExitStack() as stack, torch.enable_grad():
         for block in blocks:
             if isinstance(block, BinBlock) and block.working is not None:
-                stack.enter_context(block.layer.restricted_to(block.working))
+                stack.enter_context(restricted_to(block.layer, block.working))
         loss = closure()
     if not isinstance(loss, Tensor):
         raise InputError("The closure must return the loss, as a tensor, after calling loss.backward().")

@@ -55,9 +55,10 @@ def make_folds(problem: Problem, n_folds: int, seed: int) -> list[Fold]:
     has_event, counted = kinds_of_units(problem.sample)
     if has_event.sum() < 2 or counted.sum() < n_folds:
         units = "rows" if problem.sample.clusters is None else "clusters"
+        cure = "" if problem.sample.clusters is None else " If they are centres or subtypes, make them strata instead."
         raise InputError(
             f"Cross-validation in {n_folds} folds needs at least {n_folds} {units}, and 2 with events; there are "
-            f"{counted.sum()} and {has_event.sum()}. Lower n_folds, or give gamma a number."
+            f"{counted.sum()} and {has_event.sum()}. Lower n_folds, or give gamma a number.{cure}"
         )
     order = np.random.default_rng(seed).permutation(len(counted))
     order = order[np.lexsort((~has_event[order], ~counted[order]))]

@@ -28,18 +28,17 @@ class Engine:
         inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
         self.scanner = Scanner(problem.bins, inverse, workers, device)  # of the gamma under which a jump would open
         self._free = np.flatnonzero(problem.is_edge & (weights == 0))
-        self._is_first = _first_of_their_kind(problem)
+        self._first_twins = _first_twins(problem)
 
     def allowed(self, problem: Problem) -> np.ndarray:
         """The sorted features that a fit of these rows may use."""
         if self._screen is None:
             return self.distinct
-        screened = self._screen(problem)
-        return screened[self._is_first[screened]]
+        return np.unique(self._first_twins[self._screen(problem)])
 
     @cached_property
     def distinct(self) -> np.ndarray:
-        return np.flatnonzero(self._is_first)
+        return np.unique(self._first_twins)
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -85,16 +84,16 @@ class Engine:
         return self._free[np.isin(self._free // self.problem.n_cuts, features)] if len(self._free) else self._free
 
 
-def _first_of_their_kind(problem: Problem) -> np.ndarray:
-    """``(p,)``: False for a feature that splits the rows as an earlier one does, at the same penalty.
+def _first_twins(problem: Problem) -> np.ndarray:
+    """``(p,)``: for each feature, the first that splits the rows as it does, at the same penalty.
 
     Such features tie in every fit, and rounding would choose among them. Sums of whole numbers are exact in any order.
     """
     p, n = problem.bins.shape
-    marks = np.random.default_rng(0).integers(2**46 // n, size=n).astype(float)
+    marks = np.random.default_rng(0).integers(2**52 // n, size=n).astype(float)
     above = jump_sums(problem.bins, marks, problem.n_cuts, np.arange(p))[:, :-1]
     splits = np.minimum(above, marks.sum() - above)  # the same for a mirror image
-    keys = splits.sum(1) + 1j * np.sort(problem.penalty_weights, axis=1).sum(1)
-    is_first = problem.n_bins == 1
-    is_first[np.unique(keys, return_index=True)[1]] = True
-    return is_first
+    keys = np.sort(splits, axis=1), np.sort(splits * problem.penalty_weights, axis=1)
+    firsts: dict[bytes, int] = {}
+    twins = [firsts.setdefault(key.tobytes(), j) for j, key in enumerate(np.hstack(keys))]
+    return np.where(problem.n_bins == 1, np.arange(p), twins)

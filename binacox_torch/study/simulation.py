@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from .. import defaults
 from ..errors import InputError
-from ..estimator.settings import check_settings
+from ..estimator.rules import check_settings
 
 
 class Simulation(NamedTuple):

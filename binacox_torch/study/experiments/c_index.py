@@ -10,7 +10,7 @@ from ... import defaults
 from ...estimator.binacox import Binacox
 from ...evaluation.splits import make_splits
 from ...kernels.concordance import concordance
-from ...report.plots import BLUE, GREY
+from ...report.axes import BLUE, GREY
 from ..cohorts import load_cohort
 from ..peers import PEERS, peer_risk, top_columns
 from . import check_methods, every

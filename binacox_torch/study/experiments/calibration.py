@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...defaults import ALPHA, TEST_SIZE
 from ...estimator.binacox import Binacox
 from ...evaluation.splits import make_splits
-from ...report.plots import BLUE
+from ...report.axes import BLUE
 from ..cohorts import load_cohort
 from ..designs import MARKED, STEP, STEP_SIZES, design
 from . import every

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ...defaults import CORRELATION, SCALE, SHAPE, SPARSITY
 from ...errors import InputError
 from ...estimator.binacox import Binacox
-from ...report.plots import COLOURS
+from ...report.axes import COLOURS
 from ..logrank import CORRECTIONS, significant_cut_points
 from ..simulation import Simulation, recovery, simulate
 from . import check_methods, every

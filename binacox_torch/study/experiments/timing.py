@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...estimator.path import binacox_path
-from ...report.plots import COLOURS
+from ...report.axes import COLOURS
 from ..logrank import logrank_cut_points
 from ..simulation import simulate
 from . import check_methods, every

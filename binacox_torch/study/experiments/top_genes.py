@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ...defaults import N_SCREENED
 from ...estimator.binacox import Binacox
 from ...estimator.screen import screen
-from ...report.plots import BLUE
+from ...report.axes import BLUE
 from ...report.tables import number
 from ..cohorts import load_cohort
 from ..logrank import CORRECTIONS, significant_cut_points
