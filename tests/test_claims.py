@@ -161,3 +161,10 @@ def test_the_luck_of_the_best_of_equal_rivals_is_the_mean_of_their_maximum():
     assert correction.luck_of_the_winner(np.full(10, 8.0), np.eye(10)) == pytest.approx(1.539, abs=0.08)
     assert correction.luck_of_the_winner(np.full(10, 8.0), np.ones((10, 10))) == pytest.approx(0, abs=1e-6)
     assert correction.luck_of_the_winner(np.array([8.0, 1.0]), np.eye(2)) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_threshold_between_two_points_of_the_grid_gets_one_cut(seed):
+    X, y, _, _ = design("none", 20_000, 1, seed)
+    y["time"] /= np.exp(2.5 * (X["x0"] > STEP))
+    np.testing.assert_allclose(Binacox(subdivisions=2, **QUICK).fit(X, y).cut_points_["x0"], [STEP], atol=0.002)

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from binacox_torch import Binacox, InputError, plot_steps
+from binacox_torch import Binacox, InputError, plot_steps, screen
 from binacox_torch.data.outcome import Outcome
+from binacox_torch.estimator.binacox import fit_of
+from binacox_torch.estimator.cautions import about_new_rows
 from binacox_torch.evaluation.metrics import calibration_slope
 from binacox_torch.inference.few_clusters import two_sided_p, widening
 from binacox_torch.report import tables
@@ -142,3 +144,32 @@ def test_the_plot_shows_a_group_of_the_lowest_value_alone():
     fitted, X = mostly_zero(0, 0.5, lambda x: 3 * np.sign(x))
     assert fitted.cut_points_["x"][0] == 0
     assert plot_steps(fitted, "x", X).get_xlim()[0] < 0
+
+
+def test_a_covariate_in_another_unit_or_wholly_missing_is_named(model):
+    X, _ = cohort(1)
+    fit = fit_of(model)
+    assert about_new_rows(fit, fit.inputs.read(X)) == []
+    assert "'age' are far from" in about_new_rows(fit, fit.inputs.read(X.assign(age=365 * X["age"])))[0]
+    assert "'age' are mostly missing" in about_new_rows(fit, fit.inputs.read(X.assign(age=np.nan)))[0]
+
+
+def test_a_wild_covariate_keeps_cumulative_incidences_finite():
+    X, y = cohort(0)
+    y["competing"] = ~y["event"] & (X["b"] > 0)
+    model = Binacox(covariates=["age"], **QUICK).fit(X, y)
+    chances = model.predict_cumulative_incidence(X.assign(age=1e5 * X["age"]), [0.5]).to_numpy()
+    assert ((chances >= 0) & (chances <= 1 + 1e-9)).all()
+
+
+def test_a_screen_of_few_clusters_warns():
+    X, y = cohort(0)
+    with pytest.warns(UserWarning, match="only 3 clusters"):
+        screen(X[["a", "b"]], y.assign(cluster=np.arange(300) % 3), "cut")
+
+
+def test_a_few_events_decide_no_shape():
+    X, y = cohort(0)
+    y["event"] &= y["event"].cumsum() <= 3
+    model = Binacox(0.002, selection="paper", **QUICK).fit(X[["b"]], y)
+    assert set(model.cut_point_table_["shape"]) == {"unclear"}

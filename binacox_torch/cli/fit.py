@@ -105,7 +105,7 @@ def _show(done: Run) -> None:
     cells = tables.cut_points(model.cut_point_table_, tables.ratio_name(done.fit))
     show("Cut-points", clearest_first(model, cells, most), most)
     if model.cut_points_:
-        print(wording.CONDITIONAL)
+        print(wording.STARRED)
     for caution in wording.cautions(done):
         print(caution)
     if done.validation is None or not model.cut_points_:

@@ -90,7 +90,7 @@ class Encoding:
         source = self.sources[self.names.index(name)]
         own = self.only([source])
         frame = X if isinstance(X, pd.DataFrame) else self._select(X).set_axis(self.columns, axis=1)
-        return own.apply(frame, [])[:, own.names.index(name)].astype(float)
+        return own.apply(frame, [])[:, own.names.index(name)]
 
     def decoded(self, matrix: np.ndarray, column: str) -> np.ndarray:
         """An input column's ``(n,)`` values from the encoded matrix. A category is the number of its level."""

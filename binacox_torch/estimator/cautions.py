@@ -4,18 +4,16 @@ import numpy as np
 
 from ..data.wording import counted, listed
 from ..inference.examination import Examined
+from ..inference.few_clusters import ENOUGH_CLUSTERS
 from ..model.fit import Fit
 from ..model.inputs import Rows
 from ..selection.cut_points import CutFinder
 from ..solvers.problem import Steps
 
-_FEWEST_CLUSTERS = 30
-
 
 def about_the_fit(finder: CutFinder, penalised: Steps, examined: Examined, *, missed_by: float | None) -> list[str]:
     groups = examined.groups
     inputs = groups.inputs
-    clusters = groups.problem.sample.clusters
     notes = []
     if missed_by is not None:
         notes.append(
@@ -34,11 +32,7 @@ def about_the_fit(finder: CutFinder, penalised: Steps, examined: Examined, *, mi
             f"Warning: the data cannot pin down the hazard ratio of {listed(names)}: a group has no event, or two "
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
         )
-    if clusters is not None and clusters.max() + 1 < _FEWEST_CLUSTERS:
-        notes.append(
-            f"Warning: with only {counted(clusters.max() + 1, 'cluster')}, the robust intervals are too narrow. If "
-            "they are centres and not patients, make them strata instead."
-        )
+    notes += about_clusters(groups.problem.sample.clusters)
     curved = [name for name, p in zip(inputs.covariates, groups.nonlinear_p(), strict=True) if p < 0.05]
     if curved:
         notes.append(
@@ -55,23 +49,34 @@ def about_the_fit(finder: CutFinder, penalised: Steps, examined: Examined, *, mi
     return notes
 
 
+def about_clusters(clusters: np.ndarray | None) -> list[str]:
+    """``clusters`` are numbered from 0."""
+    if clusters is None or clusters.max() + 1 >= ENOUGH_CLUSTERS:
+        return []
+    return [
+        f"Warning: with only {counted(clusters.max() + 1, 'cluster')}, the robust intervals are too narrow. If they "
+        "are centres and not patients, make them strata instead."
+    ]
+
+
 def about_new_rows(fit: Fit, rows: Rows) -> list[str]:
-    """Features that are mostly missing, or mostly past the training rows' outermost edges."""
+    """Columns that are mostly missing, or mostly far from the training rows' values."""
     values = rows.values.numpy()
     binning = fit.binning
-    notes = []
     edges = binning.edges.numpy()
-    missing = np.isnan(values)
     last = edges[np.arange(len(edges)), np.maximum(binning.n_bins.numpy() - 2, 0)]
     tails = binning.shares[:, 0] + binning.shares.gather(1, binning.n_bins[:, None] - 1)[:, 0]
     outside = ((values <= edges[:, 0]) | (values > last)).mean(0) - tails.numpy()
+    covariates = rows.covariates.numpy()  # in the training rows' standard deviations from their median
+    is_far = np.r_[outside > 0.4, (abs(covariates) > 3).mean(0) > 0.5]
+    is_missing = np.r_[np.isnan(values).mean(0), rows.absent.mean(1)] > 0.75
     doubts = {
-        "mostly missing, so the scores say little": missing.mean(0) > 0.75,
-        "far from their training range; check the units": (outside > 0.4) & (len(values) >= 10),
+        "mostly missing, so the scores say little": is_missing,
+        "far from their training range; check the units": is_far & (len(values) >= 10),
     }
-    for doubt, flagged in doubts.items():
-        if flagged.any():
-            notes.append(
-                f"Warning: the values of {listed(np.array(fit.inputs.features)[flagged].tolist())} are {doubt}."
-            )
-    return notes
+    names = np.array([*fit.inputs.features, *fit.inputs.covariates])
+    return [
+        f"Warning: the values of {listed(names[flagged].tolist())} are {doubt}."
+        for doubt, flagged in doubts.items()
+        if flagged.any()
+    ]

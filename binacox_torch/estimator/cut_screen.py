@@ -1,5 +1,6 @@
 """The table of ``screen(X, y, "cut")``."""
 
+import warnings
 from collections import defaultdict
 
 import numpy as np
@@ -12,18 +13,20 @@ from ..inference.correction import corrected_z
 from ..inference.gaps import gaps_of
 from ..inference.single_cuts import BestCuts, best_cuts, p_values, steadied
 from ..kernels.thresholds import threshold
+from ..model.findings import CONDITIONAL, CORRECTED
 from ..selection.workers import Workers
+from .cautions import about_clusters
 from .cohort import BinnedCohort
 from .settings import Settings
 
 _COUNTS = ["n_below", "n_above", "events_below", "events_above"]
-_RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
-_CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
 _BLOCK = 256  # features in a task
 
 
 def cut_table(data: BinnedCohort, settings: Settings) -> pd.DataFrame:
     """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
+    for note in about_clusters(data.problem.sample.clusters):
+        warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
     workers = Workers(torch.get_num_threads())
     with workers.at_work():
         cuts = _search(data, settings.least_rows(int(np.count_nonzero(data.problem.sample.weights))), workers)
@@ -36,8 +39,8 @@ def cut_table(data: BinnedCohort, settings: Settings) -> pd.DataFrame:
         "statistic": cuts.z,
         "cut_point": data.binning.edges.numpy()[cuts.feature, cuts.edge],
         **dict(zip(_COUNTS, cuts.counts.T, strict=True)),
-        **dict(zip(_RATIOS, np.exp(raw).T, strict=True)),
-        **dict(zip(_CORRECTED, np.exp(corrected).T, strict=True)),
+        **dict(zip(CONDITIONAL, np.exp(raw).T, strict=True)),
+        **dict(zip(CORRECTED, np.exp(corrected).T, strict=True)),
         "p": p,
         "q": q,
     }

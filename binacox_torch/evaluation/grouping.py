@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..data.outcome import Outcome
-from ..model.cut_points import group_labels
+from ..model.cut_points import CutPoints, group_labels
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import subset
+from ..nn.bins import as_matrix
 from .curves import Incidence
 
 
@@ -37,7 +38,8 @@ class Grouping:
         labels = group_labels(cuts, is_level, 4)
         if len(set(labels)) < len(labels):
             labels = group_labels(cuts, is_level, 17)
-        return cls.of(feature, labels, np.where(np.isnan(values), -1, np.searchsorted(cuts, values)), outcome)
+        groups = CutPoints([0], [cuts], [0.0]).groups(as_matrix(values[:, None]))[:, 0]  # as a fit rounds them
+        return cls.of(feature, labels, np.where(np.isnan(values), -1, groups), outcome)
 
     @classmethod
     def by_card(cls, fit: Fit, X: Table, outcome: Outcome) -> Self:

@@ -9,8 +9,7 @@ from ..choices import Ties
 from ..data.outcome import Outcome
 from ..inference.few_clusters import widening
 from ..inference.regression import cox_regression
-from ..kernels.concordance import concordance
-from ..kernels.pairs import Spans, pair_sums
+from ..kernels.pairs import Spans, concordance, lay_out, pair_sums, stride_of
 
 Z = 1.959963984540054  # of a 95% interval
 _LOOSEST_SLOPE = 10  # the error of a slope per standard deviation, past which the rows set it no bound
@@ -44,7 +43,7 @@ def uno_interval(risk: np.ndarray, test: Outcome, horizon: float) -> Estimate:
     cases = (test.event & (test.time < horizon)) * test.case_weights * inverse
     sums = pair_sums(risk, position, cases * inverse, at_risk)
     if test.competing is not None:
-        stratum_end = (position // _stride(test) + 1) * _stride(test)
+        stratum_end = (position // stride_of(test.time) + 1) * stride_of(test.time)
         sums += pair_sums(
             risk, position, cases, Spans(position, stratum_end, test.competing * at_risk.weight * inverse)
         )
@@ -98,16 +97,7 @@ def _concordance(sums: np.ndarray, test: Outcome) -> Estimate:
 
 
 def _lay_out(rows: Outcome) -> tuple[np.ndarray, Spans]:
-    """Times as even numbers, with each stratum on a stretch of its own; and when each row is at risk."""
-    moments, index = np.unique(rows.time, return_inverse=True)
-    origin = 0 if rows.strata is None else np.unique(rows.strata, return_inverse=True)[1] * _stride(rows)
-    entered = np.zeros_like(index) if rows.entry is None else np.searchsorted(moments, rows.entry, side="right")
-    position = origin + 2 * index
-    return position, Spans(origin + 2 * entered - 1, position + ~rows.event, rows.case_weights)
-
-
-def _stride(rows: Outcome) -> int:
-    return 2 * len(rows.time) + 2
+    return lay_out(rows.time, rows.event, rows.case_weights, rows.strata, rows.entry)
 
 
 def _inverse_uncensored(rows: Outcome, times: np.ndarray, *, just_before: bool) -> np.ndarray:

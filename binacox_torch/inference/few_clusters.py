@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ..data.outcome import Outcome
 
-_ENOUGH = 30
+ENOUGH_CLUSTERS = 30
 
 
 def few_clusters(rows: Outcome) -> int | None:
@@ -13,7 +13,7 @@ def few_clusters(rows: Outcome) -> int | None:
     if rows.cluster is None:
         return None
     count = len(np.unique(rows.cluster[rows.case_weights > 0]))
-    return count if count < _ENOUGH else None
+    return count if count < ENOUGH_CLUSTERS else None
 
 
 def widening(rows: Outcome) -> float:

@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ..model.findings import Findings, Tuning
+from ..model.findings import CONDITIONAL, CORRECTED, Findings, Tuning
 from ..model.inputs import Inputs
 from ..selection import stability
 from ..selection.cross_validation import CrossValidation
 from .examination import Examined
 
-_RATIOS = ["hazard_ratio", "conditional_low", "conditional_high"]
-_CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
 _NAMED = 5  # stand-ins
 _TRACED = 10  # features whose weights are kept along the path
 
@@ -27,10 +25,10 @@ def findings(examined: Examined, resamples: list[stability.Resample]) -> Finding
             "cut_point": examined.settled.values,
             **_columns(["position_low", "position_high"], examined.settled.intervals),
             **groups.counts(),
-            **_columns(_RATIOS, groups.hazard_ratios()),
+            **_columns(CONDITIONAL, groups.hazard_ratios()),
             "frequency": stability.frequencies(cuts, groups.sizes, resamples),
             "line_fits_as_well": np.array([examined.shapes[k].line_fits_as_well for k in groups.feature], bool),
-            **_columns(_CORRECTED, examined.corrected),
+            **_columns(CORRECTED, examined.corrected),
             "shape": [verdict for shape in examined.shapes for verdict in shape.verdicts],
             "stand_ins": [", ".join(names[j] for j in list(own)[:_NAMED]) for own in stand_ins],
             "group_frequency": stability.group_frequencies(cuts, groups.sizes, stand_ins, resamples),
@@ -42,7 +40,7 @@ def findings(examined: Examined, resamples: list[stability.Resample]) -> Finding
     ]
     candidates = pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"])
     with np.errstate(over="ignore"):
-        per_unit = _columns(_RATIOS, np.exp(examined.slopes / np.c_[inputs.scales]))
+        per_unit = _columns(CONDITIONAL, np.exp(examined.slopes / np.c_[inputs.scales]))
     covariates = pd.DataFrame({"covariate": inputs.covariates, **per_unit, "nonlinear_p": groups.nonlinear_p()})
     pairs = zip(groups.cuts.features, examined.shapes, strict=True)
     points = [(names[j], *point) for j, shape in pairs for point in shape.curve.T.tolist()]

@@ -26,7 +26,7 @@ def learn_proxies(engine: Engine, rows: Rows) -> list[Proxy]:
     """Proxies for the covariates, and for the features most related to survival. One pass finds all their donors."""
     n, p = rows.values.shape
     sample = engine.problem.sample
-    gappy = np.flatnonzero(np.isnan(rows.values.numpy().sum(0)))
+    gappy = np.flatnonzero(rows.values.sum(0).isnan().numpy())
     columns = np.r_[gappy, p : p + len(rows.absent)]
     counts = np.r_[np.isnan(rows.values.numpy()[:, gappy]).sum(0), rows.absent.sum(1)]
     columns = columns[is_material(counts, n) & (counts <= _MOST_MISSING * n)]

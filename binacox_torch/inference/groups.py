@@ -17,7 +17,8 @@ from .gaps import gaps_of
 from .logrank import logrank_z, robust_logrank_z
 
 _LIMITS = ndtri([0.5, 0.025, 0.975])
-_STEADYING_RIDGE = 0.25
+LOOSE_ERROR = 3  # a log ratio this uncertain has no maximum, and gets a prior
+STEADYING_RIDGE = 0.25
 
 
 class Groups:
@@ -43,8 +44,10 @@ class Groups:
         self.fit = refit(self.problem, start)
         # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
         spans = np.r_[np.ptp(terms, axis=1), np.ones(len(jumps))]
-        is_loose = np.sqrt(self.fit.covariance.diagonal()) * spans > np.r_[np.full(q, 10), np.full(len(jumps), 3)]
-        self._ridge = np.where(is_loose, _STEADYING_RIDGE * spans**2, FAINT_RIDGE)
+        is_loose = (
+            np.sqrt(self.fit.covariance.diagonal()) * spans > np.r_[np.full(q, 10), np.full(len(jumps), LOOSE_ERROR)]
+        )
+        self._ridge = np.where(is_loose, STEADYING_RIDGE * spans**2, FAINT_RIDGE)
         if is_loose.any():
             self.fit = refit(self.problem, start, ridge=self._ridge)
         self.is_loose = is_loose

@@ -16,6 +16,7 @@ from .groups import Groups
 _CUT_COST = 8
 _TERM_COST = 2
 _MARGIN = 2  # by which one side must win
+_FEWEST_EVENTS = 10  # for each cut
 _KNOTS = (3, 5)
 _PILE = 0.2  # the share of rows at one value of a measurement, as at zero or a limit of detection
 _BESIDE = 0.05  # the share of rows between a pile and a cut that only sets it apart
@@ -67,6 +68,8 @@ def shape_of(groups: Groups, feature: int) -> Shape:
     # A curve in the ranks jumps at a pile too, and pays for no search. So it must win without that advantage.
     rebates = (cut_cost - _TERM_COST) * _beside_a_pile(known, groups.cuts.values[feature])
     verdicts = np.select([leads > _MARGIN, leads + rebates < -_MARGIN], ["threshold", "gradual"], "unclear").tolist()
+    if groups.problem.sample.n_events < _FEWEST_EVENTS * len(jumps):  # the AIC would only count the coefficients
+        verdicts = ["unclear"] * len(jumps)
     values, rows = np.unique(column, return_index=True)
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     curve = np.array([values[drawn], smooth.effect[rows[drawn]] + np.mean(groups.effect(feature) - smooth.effect)])

@@ -12,10 +12,9 @@ from ..kernels.single_cuts import fit_cuts, luck_of_positions
 from ..kernels.thresholds import tail
 from ..solvers.problem import Problem, Steps
 from ..solvers.refit import covariance_of, refit
+from .groups import LOOSE_ERROR, STEADYING_RIDGE
 
 _DRAWS = 128
-_LOOSE_ERROR = 3  # as in a fit, a log ratio this uncertain has no maximum, and gets a prior
-_STEADYING_RIDGE = 0.25
 
 
 class BestCuts(NamedTuple):
@@ -78,8 +77,8 @@ def steadied(problem: Problem, cuts: BestCuts) -> BestCuts:
     """Give a finite ratio to each cut whose likelihood has no maximum, as when a group has no event."""
     size = cuts.size.copy()
     error = cuts.error.copy()
-    for k in np.flatnonzero(error > _LOOSE_ERROR).tolist():
-        fit = refit(problem, _start(problem, cuts, k, np.zeros(len(problem.terms))), ridge=_STEADYING_RIDGE)
+    for k in np.flatnonzero(error > LOOSE_ERROR).tolist():
+        fit = refit(problem, _start(problem, cuts, k, np.zeros(len(problem.terms))), ridge=STEADYING_RIDGE)
         size[k] = fit.x[-1]
         error[k] = np.sqrt(fit.covariance[-1, -1])
     return cuts._replace(size=size, error=error)
@@ -103,7 +102,7 @@ def _refitted(problem: Problem, null: Refit, cuts: BestCuts) -> BestCuts:
         fit = refit(problem, _start(problem, cuts, k, null.x), tol=1e-7)
         variance = fit.covariance[-1, -1]
         # A group with no event has no residuals, so the sandwich would call its ratio certain.
-        robust = variance if variance > _LOOSE_ERROR**2 else covariance_of(problem, fit)[-1, -1]
+        robust = variance if variance > LOOSE_ERROR**2 else covariance_of(problem, fit)[-1, -1]
         size[k] = fit.x[-1]
         error[k] = np.sqrt(robust)
         deviance = null.deviance - fit.deviance + FAINT_RIDGE * size[k] ** 2

@@ -15,6 +15,44 @@ class Spans(NamedTuple):
     weight: np.ndarray
 
 
+def concordance(
+    risk: np.ndarray,
+    time: np.ndarray,
+    event: np.ndarray,
+    *,
+    weights: np.ndarray | None = None,
+    strata: np.ndarray | None = None,
+    entry: np.ndarray | None = None,
+) -> float:
+    """The share of pairs, of an event and a row that outlives it, in which the event has the higher risk.
+
+    Pairs lie within a stratum, and only count once both rows have entered. With no pair, or with a risk that is NaN,
+    the result is NaN.
+    """
+    if np.isnan(risk).any():
+        return np.nan
+    weights = np.ones(len(risk)) if weights is None else weights.astype(float)
+    position, at_risk = lay_out(time, event > 0, weights, strata, entry)
+    agreeing, pairs = pair_sums(risk, position, (event > 0) * weights, at_risk).sum(1)
+    return float(agreeing / pairs) if pairs > 1e-9 * weights.max() ** 2 else np.nan
+
+
+def lay_out(
+    time: np.ndarray, event: np.ndarray, weights: np.ndarray, strata: np.ndarray | None, entry: np.ndarray | None
+) -> tuple[np.ndarray, Spans]:
+    """Times as even numbers, with each stratum on a stretch of its own; and when each row is at risk."""
+    moments, index = np.unique(time, return_inverse=True)
+    origin = 0 if strata is None else np.unique(strata, return_inverse=True)[1] * stride_of(time)
+    entered = np.zeros_like(index) if entry is None else np.searchsorted(moments, entry, side="right")
+    position = origin + 2 * index
+    return position, Spans(origin + 2 * entered - 1, position + ~event, weights)
+
+
+def stride_of(time: np.ndarray) -> int:
+    """The length of a stratum's stretch."""
+    return 2 * len(time) + 2
+
+
 def pair_sums(risk: np.ndarray, position: np.ndarray, case_weight: np.ndarray, controls: Spans) -> np.ndarray:
     """``(2, n)``: the weight of a row's pairs, as case or control, in which the case is riskier; and of all its pairs.
 

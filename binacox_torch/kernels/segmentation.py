@@ -28,6 +28,12 @@ def position_gains(totals: np.ndarray, start: int, stop: int, min_rows: float) -
     return gains
 
 
+@kernel
+def group_gain(totals: np.ndarray, start: int, stop: int) -> float:
+    observed, expected, rows = between(totals, start, stop)
+    return _gain(observed, expected, rows, 0.0)
+
+
 @inner
 def log_ratio(totals: np.ndarray, start: int, stop: int) -> float:
     observed, expected, _ = between(totals, start, stop)
@@ -59,10 +65,8 @@ def best_cuts(
             if gains[boundary] > gains[cut]:
                 cut = boundary
         bounds[k] = cut
-        for low, high, sign in ((start, cut, 1), (cut, bounds[-1], 1), (start, bounds[-1], -1)):
-            observed, expected, rows = between(totals, low, high)
-            net += sign * _gain(observed, expected, rows, min_rows)
-        net -= first_cost if k == 1 else next_cost
+        net += group_gain(totals, start, cut) + group_gain(totals, cut, bounds[-1])
+        net -= group_gain(totals, start, bounds[-1]) + (first_cost if k == 1 else next_cost)
     return bounds, net
 
 

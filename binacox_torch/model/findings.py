@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+# The columns of a hazard ratio with its 95% limits
+CONDITIONAL = ["hazard_ratio", "conditional_low", "conditional_high"]
+CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
+HELD_OUT = ["hazard_ratio", "low", "high"]
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:

@@ -23,8 +23,8 @@ class Scores:
         other = self.competing
         if other is None:
             return 1 - self.baseline.survival(self.log_risk, times, strata)
-        risk = np.exp(self.log_risk - self.baseline.centre)
-        other_risk = np.exp(other.log_risk - other.baseline.centre)
+        risk = self.baseline.factors(self.log_risk)
+        other_risk = other.baseline.factors(other.log_risk)
         chances = np.empty((len(risk), len(times)))
         for name, rows in self.baseline.rows_by_stratum(strata, len(risk)).items():
             curve = self.baseline.curves[name]

@@ -1,6 +1,5 @@
 """Figures as files: SVG with editable text, and PNG at 300 dpi. Each is measured once and drawn once a format."""
 
-import gc
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -68,11 +67,7 @@ def figures_in(folder: Path) -> Iterator[Figures]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
         warnings.filterwarnings("ignore", "Glyph")  # the name stands in full in the SVG and the page's text
         figures = Figures(folder, pool)
-        gc.freeze()  # drawing sets off collections, which would each walk through all of torch
-        try:
-            yield figures
-        finally:
-            gc.unfreeze()
+        yield figures
         for written in figures.pending:
             written.result()
 

@@ -3,6 +3,7 @@
 from ..data.outcome import as_outcome
 from ..inference.few_clusters import few_clusters
 from ..selection.stability import SHARE
+from .network import network_methods
 from .run import Run
 from .tables import is_corrected
 
@@ -10,7 +11,8 @@ from .tables import is_corrected
 def methods(run: Run) -> list[str]:
     """Paragraphs on the search, then on prediction and its tests."""
     versions = ", ".join(f"{name} {version}" for name, version in run.fit.versions.items())
-    return [_search(run), _prediction(run), f"Software: {versions}; seed {run.model.random_state}."]
+    network = [] if run.fit.network is None else [network_methods(run.fit.network.training)]
+    return [_search(run), _prediction(run), *network, f"Software: {versions}; seed {run.model.random_state}."]
 
 
 def _search(run: Run) -> str:

@@ -10,12 +10,12 @@ from ..data.wording import suggestion
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..evaluation.grouping import Grouping
+from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, line_style, nothing, plain_log_ticks, plain_text
-from .axes import COLOURS as COLOURS
 from .curves import draw_curves
-from .tables import CONDITIONAL, CORRECTED, HELD_OUT, cut_labels, is_corrected, ratio_name
+from .tables import cut_labels, is_corrected, ratio_name
 from .wording import strengths
 
 MOST_ROWS = 30  # of a forest or stability plot

@@ -5,12 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from ..model.fit import Fit
 
 MODEL_NAMES = {"risk": "risk score", "points": "points model", "card": "score card"}
-CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
-CONDITIONAL = ["hazard_ratio", "conditional_low", "conditional_high"]
-HELD_OUT = ["hazard_ratio", "low", "high"]
 _METRICS = {  # by column: its heading, and the columns of its interval
     "harrell_c": ("Harrell's C", "harrell"),
     "uno_c": ("Uno's C", "uno"),

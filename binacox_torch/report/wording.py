@@ -6,13 +6,13 @@ import pandas as pd
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
 from ..inference.hazards import GLOBAL
+from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.fit import Fit
-from . import tables
 from .cohort import described_columns
 from .run import Run
-from .tables import CORRECTED, MODEL_NAMES, cut_labels, is_category, is_corrected, ratio_name
+from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, ratio_name
 
-CONDITIONAL = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
+STARRED = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
     "yet have fewer events, if the competing event removes its rows first."
@@ -28,7 +28,9 @@ def headline(run: Run) -> str:
         if not model.cut_points_:
             return f"{rows}, only prediction was tested: the model has no cut-point."
         confirmed = sum(_is_confirmed(run, k) for k in range(summary.cut_points))
-        return f"{rows}, {confirmed} of the model's {counted(summary.cut_points, 'cut-point')} held."
+        untested = int(run.validation.cut_points["hazard_ratio"].isna().sum())
+        rest = f" {untested} could not be tested, for lack of rows or events on one side." if untested else ""
+        return f"{rows}, {confirmed} of the model's {counted(summary.cut_points, 'cut-point')} held.{rest}"
     searched = len(set(run.fit.inputs.sources))
     among = f"searching {counted(searched, 'column')} in {counted(summary.n, 'row')}"
     among += f" with {counted(summary.events, 'event')}"
@@ -53,14 +55,14 @@ def findings(run: Run, most: int = 5) -> list[str]:
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
         others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
-        ratio, low, high = row[CORRECTED if is_corrected(table) else tables.CONDITIONAL]
+        ratio, low, high = row[CORRECTED if is_corrected(table) else CONDITIONAL]
         sentence = f"Rows with {labels[k]} had {ratio:.2f} times the {hazard} of {others} ({low:.2f} to {high:.2f})"
         sentence += "" if run.train else " in the first cohort"
         if run.validation is not None:
             ratio, low, high = run.validation.cut_points.loc[k, ["hazard_ratio", "low", "high"]]
             verdict = "confirm" if _is_confirmed(run, k) else "do not confirm"
-            sentence += f". The held-out rows {verdict} it: "
-            sentence += "they have too few events" if np.isnan(ratio) else f"{ratio:.2f} ({low:.2f} to {high:.2f})"
+            tested = f"{verdict} it: {ratio:.2f} ({low:.2f} to {high:.2f})"
+            sentence += f". The held-out rows {'cannot test it' if np.isnan(ratio) else tested}"
         stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
         sentences.append(f"{sentence}.{stable}")
     return sentences

@@ -13,7 +13,7 @@ from .. import defaults
 from ..choices import Screening
 from ..errors import InputError
 from ..estimator.screen import screen
-from ..kernels.concordance import concordance
+from ..kernels.pairs import concordance
 from .logrank import significant_cut_points
 
 try:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import OneCycleLR
 
 from ..errors import ConvergenceWarning, InputError
-from ..kernels.concordance import concordance
+from ..kernels.pairs import concordance
 from ..nn import replicas
 from ..nn.bank import BANK_SIZE, ScoreBank
 from ..nn.bins import jumps_of

@@ -8,5 +8,5 @@ full:
   noise_p: [50, 5000]
   harder_seeds: 100
   splits: 10
-  cohorts: [gbm, kirc, brca, DBCD, chop, DLBCL, nki70, dataOvarian1, GBSG2, whas500, pbc, Pbc3, prostate, cost, mgus,
+  cohorts: [gbm, kirc, brca, DBCD, chop, DLBCL, nki70, dataOvarian1, GBSG2, whas500, pbc, Pbc3, prostate, cost,
             ova, colon, rott2, grace, TRACE, LeukSurv, follic, Melanoma, uis, actg, hepatoCellular, phpl04K8a, smarto]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ... import defaults
 from ...estimator.binacox import Binacox
 from ...evaluation.splits import make_splits
-from ...kernels.concordance import concordance
+from ...kernels.pairs import concordance
 from ...report.axes import BLUE, GREY
 from ..cohorts import load_cohort
 from ..peers import PEERS, peer_risk, top_columns
