@@ -14,8 +14,9 @@ from .lock_step import LockStep
 SELECTION_TOL = 1e-3  # of fits that only steer a choice
 _RATIO = 0.9  # between neighbouring strengths
 _LONGEST = 66  # the default grid ends at a thousandth of gamma_max
-_PATIENCE = 5  # strengths past the best before the loss can count as turned
-_MANY_JUMPS = 100  # with more, the loss is smooth and each further strength is dear
+# By the number of jumps, the strengths past the best before the loss can count as turned. With many, the loss is smooth
+# and each further strength is dear.
+_PATIENCE = {500: 1, 100: 2, 0: 5}
 
 
 def default_grid(gamma_max: float) -> np.ndarray:
@@ -89,10 +90,10 @@ class CrossValidation(NamedTuple):
 
     def has_turned(self) -> bool:
         past = len(self.gammas) - 1 - self.best
-        is_large = past >= 2 and len(self.path[-1].jumps) > _MANY_JUMPS
-        if past < _PATIENCE and not is_large:
-            return False
-        return self.mean[-1] - self.mean[self.best] > (1 if past >= _PATIENCE else 2) * self.excess_error()[-1]
+        jumps = len(self.path[-1].jumps)
+        patience = next(strengths for least, strengths in _PATIENCE.items() if jumps >= least)
+        errors = 1 if past >= _PATIENCE[0] else 2
+        return past >= patience and self.mean[-1] - self.mean[self.best] > errors * self.excess_error()[-1]
 
 
 def start_folds(engine: Engine, folds: list[Fold]) -> LockStep:
