@@ -14,24 +14,26 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "7fbd33b"
 WIDE = 1211, 20_531
+REPEATS = {"GBSG2": 3, (1000, 50): 1, WIDE: 1}
 BINS_ONLY = {"gamma": 0.02, "n_resamples": 0}
 # The options that once took the most memory on a device
 OPTIONS = {
     "defaults": {},
     "screening=cox, late entry": {"screening": "cox", "entry": True, **BINS_ONLY},
     "screening=binacox, late entry": {"screening": "binacox", "entry": True, **BINS_ONLY},
-    "solver=proximal": {"solver": "proximal", "gamma": 0.02, "n_resamples": 0, "trainer": {"max_epochs": 3}},
+    "solver=proximal": {"solver": "proximal", "tol": 0.5, **BINS_ONLY},
 }
 
 
 def measure(cohort, repeats=1, cores=None, stand_in=False, entry=False, **settings):
     """Runs in the child, on whichever version its path names."""
-    if cores:
+    if cores and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     from lifelines.datasets import load_gbsg2
     from stand_in import DEVICE, StandIn
@@ -69,6 +71,7 @@ def python(version, *arguments):
         ).stdout
 
 
+@cache
 def measured(version, cohort, **options):
     return json.loads(python(version, __file__, "--child", json.dumps({"cohort": cohort, **options})))
 
@@ -78,14 +81,14 @@ def row(work, then, now, note=""):
 
 
 def sizes(release):
-    for cohort, repeats in (("GBSG2", 5), ((1000, 50), 2), (WIDE, 1)):
-        then, now = (measured(version, cohort, repeats=repeats) for version in (release, ROOT))
+    for cohort, repeats in REPEATS.items():
+        then, now = (measured(version, cohort, repeats=repeats, cores=2) for version in (release, ROOT))
         cells = (f"{own['seconds']:.3g} s, {own['gigabytes']:.2f} GB" for own in (then, now))
         row(f"default fit, {cohort}", *cells, f"{then['seconds'] / now['seconds']:.1f}x faster")
 
 
 def cores(release):
-    for cohort, repeats in (("GBSG2", 5), ((1000, 50), 1), (WIDE, 1)):
+    for cohort, repeats in REPEATS.items():
         cells = []
         for version in (release, ROOT):
             one, two = (measured(version, cohort, repeats=repeats, cores=count)["seconds"] for count in (1, 2))
@@ -115,7 +118,7 @@ def rows(release):
             if version == release and (n, p) == WIDE:
                 cells.append("not run: over ten minutes")
                 continue
-            few, many = (measured(version, (size, p)) for size in (n, 10 * n))
+            few, many = (measured(version, (size, p), repeats=1, cores=2) for size in (n, 10 * n))
             cells.append(
                 f"{many['seconds'] / few['seconds']:.1f}x, to {many['seconds']:.3g} s, {many['gigabytes']:.2f} GB"
             )

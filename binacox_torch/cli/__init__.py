@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -60,6 +61,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    news = logging.StreamHandler(sys.stdout)  # such as why a first run waits; here, stderr is for trouble
+    logging.getLogger("binacox_torch.kernels").addHandler(news)
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)  # imports and figures make many objects, and each collection would walk all of torch
     try:
@@ -74,6 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         gc.set_threshold(*thresholds)
+        logging.getLogger("binacox_torch.kernels").removeHandler(news)
     return 0
 
 

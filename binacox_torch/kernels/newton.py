@@ -14,6 +14,7 @@ from .runtime import inner, kernel
 
 _STALE_DRIFT = 0.25  # the Hessian is rebuilt when the scores have moved by this standard deviation
 _CHEAP = 150  # coefficients. A larger Hessian costs more than a few further steps, and is kept for longer
+_LEAST_USED = 0.85  # of the working set
 
 
 class Penalty(NamedTuple):
@@ -51,13 +52,15 @@ def descend(
             break
         joining = joining[: 20 + len(jumps) // 2]
         stalled = worst > 0.5 * previous and len(joining) == 0
-        if stalled or _spread(scores, hessian_scores) > _STALE_DRIFT * max(1.0, len(x) / _CHEAP):
-            kept = (x != 0) | (_weights(penalty, jumps, q) == 0)
+        is_stale = stalled or _spread(scores, hessian_scores) > _STALE_DRIFT * max(1.0, len(x) / _CHEAP)
+        kept = (x != 0) | (_weights(penalty, jumps, q) == 0)
+        if is_stale or kept.sum() < _LEAST_USED * len(x):  # forget the jumps that are 0
+            known = 0 if is_stale else _compress(hessian, kept[:known])
             jumps = masked(jumps, kept[q:])
             x = masked(x, kept)
+        if is_stale:
             hessian_scores = scores
             hessian_point = point
-            known = 0
         jumps = joined(jumps, joining)
         x = joined(x, np.zeros(len(joining)))
         if known < len(x):
@@ -116,10 +119,20 @@ def _spread(left: np.ndarray, right: np.ndarray) -> float:
 
 
 @inner
+def _compress(hessian: np.ndarray, kept: np.ndarray) -> int:
+    """Move the kept rows and columns to the front, and count them."""
+    places = masked(np.arange(len(kept)), kept)
+    for a, row in enumerate(places):
+        for b, column in enumerate(places):
+            hessian[a, b] = hessian[row, column]
+    return len(places)
+
+
+@inner
 def _with_room(hessian: np.ndarray, known: int, size: int) -> np.ndarray:
     if size <= len(hessian):
         return hessian
-    room = size + size // 2 + 32
+    room = size + size // 4 + 32
     roomy = np.empty((room, room))
     for a in range(known):
         for b in range(known):

@@ -1,8 +1,8 @@
 """How kernels are compiled, chosen and spread over cores."""
 
+import logging
 import os
 import re
-import sys
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -55,7 +55,7 @@ class _WhyItWaits(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if not self.is_said and compilation.data["dispatcher"].__module__ in _SLOW_TO_COMPILE:
             self.is_said = True
-            print("Compiling binacox for this machine. It takes under a minute, the first time only.", file=sys.stderr)
+            logging.getLogger(__name__).warning("Compiling for this machine: under a minute, the first time only.")
 
     def on_end(self, compilation: event.Event) -> None:
         pass

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from hashlib import blake2s
 
 import numpy as np
 import torch
@@ -44,8 +45,9 @@ class Engine:
     def ranks(self) -> np.ndarray:
         """``(p, width)`` rank of each bin, with mean 0 and variance 1 over the rows."""
         shares = self._shares
-        ranks = shares.cumsum(1) - shares / 2 - 0.5
-        return ranks / np.sqrt((shares * ranks**2).sum(1, keepdims=True)).clip(1e-6)
+        ranks = shares.cumsum(1) - (shares + 1) / 2
+        ranks /= np.sqrt(np.einsum("jb,jb,jb->j", shares, ranks, ranks)).clip(1e-6)[:, None]
+        return ranks
 
     def correlations(self, columns: np.ndarray) -> np.ndarray:
         """``(k, p)`` rank correlations of ``(k, n)`` columns with every feature, over the rows that each column has."""
@@ -74,7 +76,7 @@ class Engine:
         scale = problem.is_edge / np.sqrt(under * (1 - under) * events / problem.sample.n_rows)
         return Scanner(problem.bins, scale, self.workers, torch.device("cpu"))
 
-    @cached_property
+    @property
     def _shares(self) -> np.ndarray:
         n = self.problem.bins.shape[1]
         return self.problem.by_bin(np.ones(n)) / n
@@ -91,9 +93,12 @@ def _first_twins(problem: Problem) -> np.ndarray:
     """
     p, n = problem.bins.shape
     marks = np.random.default_rng(0).integers(2**52 // n, size=n).astype(float)
-    above = jump_sums(problem.bins, marks, problem.n_cuts, np.arange(p))[:, :-1]
-    splits = np.minimum(above, marks.sum() - above)  # the same for a mirror image
-    keys = np.sort(splits, axis=1), np.sort(splits * problem.penalty_weights, axis=1)
     firsts: dict[bytes, int] = {}
-    twins = [firsts.setdefault(key.tobytes(), j) for j, key in enumerate(np.hstack(keys))]
+    twins = []
+    for part in tasks_of(problem.bins):
+        features = np.arange(p)[part]
+        above = jump_sums(problem.bins, marks, problem.n_cuts, features)[:, :-1]
+        splits = np.minimum(above, marks.sum() - above)  # the same for a mirror image
+        keys = np.hstack([np.sort(splits), np.sort(splits * problem.penalty_weights[part])])
+        twins += [firsts.setdefault(blake2s(key).digest(), j) for j, key in zip(features, keys, strict=True)]
     return np.where(problem.n_bins == 1, np.arange(p), twins)

@@ -63,20 +63,21 @@ class _Ridge:
         p, n = problem.bins.shape
         penalty = problem.penalty_weights.sum(1) / np.maximum(problem.n_bins - 1, 1)
         spreads = 1 / np.maximum(penalty / (penalty.mean() or 1.0), 0.1)  # a heavier penalty, a narrower prior
-        ranks = engine.ranks[features] * spreads[:, None]
-        self.ranks = ranks / np.sqrt(max(spreads**2 @ (problem.n_bins > 1), 1e-6))
+        spreads /= np.sqrt(max(spreads**2 @ (problem.n_bins > 1), 1e-6))
+        self.ranks = engine.ranks[features]
+        self.ranks *= spreads[:, None]
         count = min(n, _MOST_COLUMNS)
         self.landmarks = None if p <= count else np.linspace(0, n - 1, count).astype(int)
         if self.landmarks is None:
             columns = looked_up(self.ranks, problem.bins).T.astype(float)
             gram = columns.T @ columns
         else:
-            columns = self._products_with(self.landmarks, engine.device).astype(float)
+            columns = self._products_with(self.landmarks, engine.device)
             gram = columns[self.landmarks]
-        sizes, axes = np.linalg.eigh(gram)
+        sizes, axes = (part.numpy() for part in torch.linalg.eigh(torch.from_numpy(gram)))  # NumPy's would use float64
         kept = sizes > 1e-6 * max(sizes.max(), 1e-6)
         self.axes = axes[:, kept] / (1 if self.landmarks is None else np.sqrt(sizes[kept]))
-        self.design = np.concatenate([columns @ self.axes, problem.terms.T], 1)
+        self.design = np.concatenate([columns @ self.axes, problem.terms.T], 1, dtype=float)
         self.penalised = np.arange(self.design.shape[1]) < kept.sum()
         self.curvature = np.einsum("ij,ij->j", self.design, self.design) / n * problem.sample.n_events
         self.weights = np.zeros((len(samples), self.design.shape[1]))
@@ -109,8 +110,12 @@ class _Ridge:
     def _products_with(self, rows: np.ndarray, device: torch.device) -> np.ndarray:
         """``(n, len(rows))`` products of the ranks of each row with those of some rows."""
         p, n = self.problem.bins.shape
+        parts = chunks(p, 16 * n)
+        if len(rows) == n and device.type == "cpu":  # the products are symmetric, which halves the work
+            blocks = (looked_up(self.ranks[part], self.problem.bins[part]) for part in parts)
+            return np.asarray(sum(block.T @ block for block in blocks))
         products = torch.zeros(n, len(rows), dtype=torch.float32, device=device)
-        for part in chunks(p, 16 * n):
+        for part in parts:
             block = looked_up(self.ranks[part], self.problem.bins[part])
             products.addmm_(torch.from_numpy(block).to(device).T, torch.from_numpy(block.take(rows, 1)).to(device))
         return products.cpu().numpy()
