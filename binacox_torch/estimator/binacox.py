@@ -69,7 +69,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         trainer: arguments of its Lightning ``Trainer``, and ``ckpt_path`` to resume.
         device: where the heavy work runs: ``"cpu"``, ``"gpu"``, ``"auto"`` or a torch device. By default it is the
             ``trainer``'s accelerator, or else where ``X`` is. The fitted model is on the CPU.
-        n_jobs: threads for folds and subsamples; None is all cores. Results do not depend on it.
+        n_jobs: threads for folds and subsamples; None is all cores, if the cohort is large enough to gain.
+            Results do not depend on it.
         progress: show progress bars on a terminal.
 
     Attributes:

@@ -36,6 +36,7 @@ from .cohort import BinnedCohort
 from .memory import explaining_memory
 from .settings import Settings
 
+_FEWEST_SHARED_CELLS = 10_000  # with fewer, tasks are so short that handing over the GIL costs what a core gains
 _SOFTWARE = ("torch", "numpy", "numba", "scipy")
 
 
@@ -44,7 +45,8 @@ class Pipeline:
         self.cohort = cohort
         self.problem = cohort.problem
         self.settings = settings
-        self.workers = Workers.of(settings.n_jobs, settings.progress)
+        is_small = settings.n_jobs is None and self.problem.bins.size < _FEWEST_SHARED_CELLS
+        self.workers = Workers.of(1 if is_small else settings.n_jobs, settings.progress)
         self.engine = Engine(self.problem, self.workers, cohort.device, self._screen if settings.screening else None)
         self.folds = make_folds(self.problem, settings.n_folds, settings.random_state) if settings.is_tuned else []
         with self.workers.at_work():
