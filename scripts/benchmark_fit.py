@@ -27,7 +27,6 @@ OPTIONS = {
     "defaults": {},
     "screening=cox, late entry": {"screening": "cox", "entry": True, **BINS_ONLY},
     "screening=binacox, late entry": {"screening": "binacox", "entry": True, **BINS_ONLY},
-    "solver=proximal": {"solver": "proximal", "tol": 0.5, **BINS_ONLY},
 }
 
 
