@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from binacox_torch.data import Encoding
+from binacox_torch.data.encoding import Encoding
 from binacox_torch.errors import InputError
 
 NAN = np.nan

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from binacox_torch.data import as_outcome
+from binacox_torch.data.outcome import as_outcome
 from binacox_torch.errors import InputError
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
-from binacox_torch.data import Encoding
+from binacox_torch.data.encoding import Encoding
 from binacox_torch.errors import InputError
 from binacox_torch.io.cohort import read_cohort, read_rows
 from binacox_torch.io.settings import Settings

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from binacox_torch.data import as_outcome
+from binacox_torch.data.outcome import as_outcome
 from binacox_torch.errors import InputError
 from binacox_torch.io.cohort import read_cohort
 

@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.wording import cell_name, counted, listed
-from binacox_torch.errors import InputError
+from ..errors import InputError
+from .wording import cell_name, counted, listed
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "null", "\\n", "<na>", "#n/a", "#na", "#null!", ".", "?", "--", "'--"}

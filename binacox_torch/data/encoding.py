@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import as_categories, as_numbers, case_key, holds_numbers, is_numeric, label, labels
-from binacox_torch.data.wording import cell_name, counted, listed, row_name, suggestion
-from binacox_torch.errors import InputError
+from ..errors import InputError
+from .cells import as_categories, as_numbers, case_key, holds_numbers, is_numeric, label, labels
+from .wording import cell_name, counted, listed, row_name, suggestion
 
 MAX_LEVELS = 100
 _CATEGORY_CURE = ' If the column holds categories, say so with .astype("category").'

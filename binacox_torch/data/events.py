@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import NUMBER, UNSTATED, label, labels
-from binacox_torch.data.wording import listed, row_name
-from binacox_torch.errors import InputError
+from ..errors import InputError
+from .cells import NUMBER, UNSTATED, label, labels
+from .wording import listed, row_name
 
 _MEANING = dict.fromkeys(["1", "true", "t", "yes", "y", "dead", "deceased", "died", "death", "event"], 1.0)
 _MEANING |= dict.fromkeys(["0", "false", "f", "no", "n", "alive", "living", "censored", "no event"], 0.0)

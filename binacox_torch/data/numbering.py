@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, correlation, is_whole
+from .evidence import FEWEST_ROWS, Evidence, correlation, is_whole
 
 
 def row_numbers(x: np.ndarray, needs: float) -> Evidence | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, correlation, is_whole, log_choose, overlap_surprise
+from .evidence import FEWEST_ROWS, Evidence, correlation, is_whole, log_choose, overlap_surprise
 
 _FEW_LEVELS = 12
 _INCREDIBLE_RATIO = 50  # a hazard ratio that no baseline measurement reaches

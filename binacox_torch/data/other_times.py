@@ -6,7 +6,7 @@ from math import lgamma
 import numpy as np
 from scipy.special import rel_entr
 
-from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, correlation, overlap_surprise
+from .evidence import FEWEST_ROWS, Evidence, correlation, overlap_surprise
 
 _DAYS = np.array([1 / 24, 1, 7, 30, 30.4375, 365.25])
 _UNIT_RATIOS = np.unique(np.round(_DAYS[:, None] / _DAYS, 9))

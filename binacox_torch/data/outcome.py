@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import as_categories, as_numbers, is_numeric, labels
-from binacox_torch.data.events import as_events
-from binacox_torch.data.wording import cell_name, counted, row_name, suggestion
-from binacox_torch.errors import InputError
+from ..errors import InputError
+from .cells import as_categories, as_numbers, is_numeric, labels
+from .events import as_events
+from .wording import cell_name, counted, row_name, suggestion
 
 _EVENT_CURE = (
     'Say which value is the event: y["event"] = y["event"] == 2 in Python, or data.event_value=2 on the command line.'

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.encoding import Encoding
-from binacox_torch.data.evidence import FEWEST_ROWS, Evidence, is_whole, needed_surprise
-from binacox_torch.data.missing_codes import HIGH, LOW, among, missing_codes
-from binacox_torch.data.numbering import repeated_patients, row_numbers
-from binacox_torch.data.other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event
-from binacox_torch.data.other_times import OtherTime, copy_of_time, other_time, status_strength
-from binacox_torch.data.outcome import Outcome
-from binacox_torch.data.shortlist import NARROW, shortlist
-from binacox_torch.data.wording import listed
+from .encoding import Encoding
+from .evidence import FEWEST_ROWS, Evidence, is_whole, needed_surprise
+from .missing_codes import HIGH, LOW, among, missing_codes
+from .numbering import repeated_patients, row_numbers
+from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event
+from .other_times import OtherTime, copy_of_time, other_time, status_strength
+from .outcome import Outcome
+from .shortlist import NARROW, shortlist
+from .wording import listed
 
 IDENTIFIER = "an identifier or free text"
 OUTCOME = "another outcome, or something learnt during follow-up"

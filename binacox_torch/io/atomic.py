@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from binacox_torch.errors import InputError
+from ..errors import InputError
 
 MARKER = "metrics.json"
 MANIFEST = ".binacox-files.json"  # tells a run's files from the user's own

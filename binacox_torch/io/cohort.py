@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.outcome import as_strata
-from binacox_torch.data.wording import counted
-from binacox_torch.io.duplicates import keep_first, merge_rows, note_dropped_values
-from binacox_torch.io.features import locate, read_features, read_known
-from binacox_torch.io.followup import outcome_columns, outcome_names, read_outcome, read_strata
-from binacox_torch.io.identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
-from binacox_torch.io.patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.sources import Sources, identify, open_table
-from binacox_torch.io.where import matching_rows
+from ..data.outcome import as_strata
+from ..data.wording import counted
+from .duplicates import keep_first, merge_rows, note_dropped_values
+from .features import locate, read_features, read_known
+from .followup import outcome_columns, outcome_names, read_outcome, read_strata
+from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
+from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats
+from .settings import Settings
+from .sources import Sources, identify, open_table
+from .where import matching_rows
 
 
 class RowCount(NamedTuple):

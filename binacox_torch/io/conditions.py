@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from binacox_torch.data.cells import label
-from binacox_torch.errors import InputError
+from ..data.cells import label
+from ..errors import InputError
 
 # Each column with its terms: a value, "a..b", ">=a" or "!=a". The empty term is a missing value.
 Conditions = tuple[tuple[str, tuple[str, ...]], ...]

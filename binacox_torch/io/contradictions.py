@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import UNSTATED
-from binacox_torch.data.events import meaning_of_words
-from binacox_torch.data.evidence import FEWEST_ROWS, overlap_surprise
-from binacox_torch.data.missing_codes import missing_codes
-from binacox_torch.data.wording import counted, listed, row_name
-from binacox_torch.errors import InputError
-from binacox_torch.io.table import Table, words
+from ..data.cells import UNSTATED
+from ..data.events import meaning_of_words
+from ..data.evidence import FEWEST_ROWS, overlap_surprise
+from ..data.missing_codes import missing_codes
+from ..data.wording import counted, listed, row_name
+from ..errors import InputError
+from .table import Table, words
 
 _FLAG = re.compile(r"[01](\.0*)?|t(rue)?|f(alse)?|y(es)?|no?")
 # Under these names, 1 or "yes" often means that there was no event.

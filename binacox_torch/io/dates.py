@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.wording import cell_name
-from binacox_torch.errors import InputError
+from ..data.wording import cell_name
+from ..errors import InputError
 
 _ISO = r"(\d{4}-\d\d-\d\d([ T].+)?|(19|20)\d{6})"
 _SERIAL = r"[1-6]\d{4}(\.\d+)?"  # a spreadsheet's count of days

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import holds_numbers
-from binacox_torch.data.wording import counted, listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.conditions import offer
-from binacox_torch.io.features import Features
-from binacox_torch.io.patients import first_rows
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table
+from ..data.cells import holds_numbers
+from ..data.wording import counted, listed
+from ..errors import InputError
+from .conditions import offer
+from .features import Features
+from .patients import first_rows
+from .settings import Settings
+from .table import Table
 
 _CURE = "data.duplicates=first takes each one's first row, and data.duplicates=keep keeps them all, as a cluster."
 _FEW_LEVELS = 12

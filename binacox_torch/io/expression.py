@@ -9,12 +9,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.wording import counted, listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.extras import reader
-from binacox_torch.io.frames import check_cells, from_frame
-from binacox_torch.io.layout import Row, as_table
-from binacox_torch.io.table import Table, tidy
+from ..data.wording import counted, listed
+from ..errors import InputError
+from .extras import reader
+from .frames import check_cells, from_frame
+from .layout import Row, as_table
+from .table import Table, tidy
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 _GEO = re.compile(rb'\s*"?!(Series|Sample)_')

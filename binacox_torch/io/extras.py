@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from binacox_torch.errors import InputError
+from ..errors import InputError
 
 
 @contextmanager

@@ -8,16 +8,16 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import as_categories, holds_numbers
-from binacox_torch.data.encoding import MAX_LEVELS
-from binacox_torch.data.evidence import Evidence
-from binacox_torch.data.suspicions import IDENTIFIER, Suspicion
-from binacox_torch.data.wording import counted, listed, row_name, suggestion
-from binacox_torch.errors import InputError
-from binacox_torch.io import suspects
-from binacox_torch.io.dates import holds_dates
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table
+from ..data.cells import as_categories, holds_numbers
+from ..data.encoding import MAX_LEVELS
+from ..data.evidence import Evidence
+from ..data.suspicions import IDENTIFIER, Suspicion
+from ..data.wording import counted, listed, row_name, suggestion
+from ..errors import InputError
+from . import suspects
+from .dates import holds_dates
+from .settings import Settings
+from .table import Table
 
 _TYPO_CURE = (
     " If the column holds categories, add it to data.categorical=[...]; to leave it out, to data.exclude=[...]."

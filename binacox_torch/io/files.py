@@ -17,19 +17,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from binacox_torch.data.wording import listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.decimals import Decimals
-from binacox_torch.io.expression import HDF5, is_series_matrix, read_h5ad, read_series_matrix
-from binacox_torch.io.frames import check_cells, from_arrow
-from binacox_torch.io.layout import as_table
-from binacox_torch.io.limits import check_size
-from binacox_torch.io.rfiles import is_r, read_r
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.statistical import is_statistical, read_statistical
-from binacox_torch.io.table import Table
-from binacox_torch.io.text import as_utf8, find_separator, split_rows
-from binacox_torch.io.workbooks import read_workbook
+from ..data.wording import listed
+from ..errors import InputError
+from .decimals import Decimals
+from .expression import HDF5, is_series_matrix, read_h5ad, read_series_matrix
+from .frames import check_cells, from_arrow
+from .layout import as_table
+from .limits import check_size
+from .rfiles import is_r, read_r
+from .settings import Settings
+from .statistical import is_statistical, read_statistical
+from .table import Table
+from .text import as_utf8, find_separator, split_rows
+from .workbooks import read_workbook
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _ZIP = b"PK\x03\x04"

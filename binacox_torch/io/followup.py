@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import as_categories
-from binacox_torch.data.events import as_events, has_value, meaning_of_words
-from binacox_torch.data.outcome import as_outcome
-from binacox_torch.data.wording import cell_name, counted, listed, row_name
-from binacox_torch.errors import InputError
-from binacox_torch.io.conditions import offer
-from binacox_torch.io.contradictions import check_dropped, check_flags, check_times, choose_times, may_be_reversed
-from binacox_torch.io.dates import as_days, holds_dates
-from binacox_torch.io.identifiers import patient_of, read_ids
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table
-from binacox_torch.io.where import leaving_out
+from ..data.cells import as_categories
+from ..data.events import as_events, has_value, meaning_of_words
+from ..data.outcome import as_outcome
+from ..data.wording import cell_name, counted, listed, row_name
+from ..errors import InputError
+from .conditions import offer
+from .contradictions import check_dropped, check_flags, check_times, choose_times, may_be_reversed
+from .dates import as_days, holds_dates
+from .identifiers import patient_of, read_ids
+from .settings import Settings
+from .table import Table
+from .where import leaving_out
 
 _EVENT_CURE = (
     "Say which value is the event with data.event_value=, such as data.event_value=2; the others are censored. "

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from binacox_torch.data.cells import label
-from binacox_torch.errors import InputError
-from binacox_torch.io.limits import check_size
-from binacox_torch.io.table import Table, tidy
+from ..data.cells import label
+from ..errors import InputError
+from .limits import check_size
+from .table import Table, tidy
 
 
 def from_arrow(data: pa.Table, source: str) -> Table:

@@ -6,14 +6,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from binacox_torch.data.cells import MISSING, NUMBER
-from binacox_torch.data.evidence import needed_surprise
-from binacox_torch.data.numbering import row_numbers
-from binacox_torch.data.wording import counted, listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.dates import holds_dates
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table, fold
+from ..data.cells import MISSING, NUMBER
+from ..data.evidence import needed_surprise
+from ..data.numbering import row_numbers
+from ..data.wording import counted, listed
+from ..errors import InputError
+from .dates import holds_dates
+from .settings import Settings
+from .table import Table, fold
 
 _WHO = r"(patient|pat|pt|subject|subj|participant|person|case|sample|specimen|record|submitter)"
 _PATIENT = re.compile(

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from binacox_torch.data.cells import MISSING, UNSTATED, label
-from binacox_torch.data.wording import listed
-from binacox_torch.io.frames import from_frame
-from binacox_torch.io.table import Table, tidy
+from ..data.cells import MISSING, UNSTATED, label
+from ..data.wording import listed
+from .frames import from_frame
+from .table import Table, tidy
 
 _NO_ANSWER = MISSING | UNSTATED | {"refused", "don't know", "not done", "not measured", "not recorded", "no answer"}
 

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from binacox_torch.data.cells import MISSING, NUMBER
-from binacox_torch.data.wording import counted, listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.limits import check_size
-from binacox_torch.io.table import Table, fold, tidy
+from ..data.cells import MISSING, NUMBER
+from ..data.wording import counted, listed
+from ..errors import InputError
+from .limits import check_size
+from .table import Table, fold, tidy
 
 Row = tuple[int, list[str]]
 HEAD_ROWS = 100

@@ -2,7 +2,7 @@
 
 import os
 
-from binacox_torch.errors import InputError
+from ..errors import InputError
 
 MAX_BYTES = 2_000_000_000
 MAX_WORKBOOK_BYTES = 500_000_000

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from binacox_torch.data.cells import MISSING, NUMBER
-from binacox_torch.data.wording import counted, listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.identifiers import id_candidates, one_sample_each, patient_of, read_ids
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table, fold
+from ..data.cells import MISSING, NUMBER
+from ..data.wording import counted, listed
+from ..errors import InputError
+from .identifiers import id_candidates, one_sample_each, patient_of, read_ids
+from .settings import Settings
+from .table import Table, fold
 
 _ANNOTATION = re.compile(
     r"(hugo|entrez|ensembl|gene|probe|transcript)(_?(gene|id|symbol|name|type))*|symbol|name|description|cytoband"

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import NUMBER
-from binacox_torch.data.evidence import FEWEST_ROWS, needed_surprise
-from binacox_torch.data.numbering import repeated_patients
-from binacox_torch.data.other_times import copy_of_time, other_time
-from binacox_torch.data.suspicions import IDENTIFIER
-from binacox_torch.io import suspects
-from binacox_torch.io.dates import holds_dates
-from binacox_torch.io.identifiers import named_like_patient, read_ids
-from binacox_torch.io.table import Table
+from ..data.cells import NUMBER
+from ..data.evidence import FEWEST_ROWS, needed_surprise
+from ..data.numbering import repeated_patients
+from ..data.other_times import copy_of_time, other_time
+from ..data.suspicions import IDENTIFIER
+from . import suspects
+from .dates import holds_dates
+from .identifiers import named_like_patient, read_ids
+from .table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.wording import listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.extras import reader
-from binacox_torch.io.labelled import with_value_labels
-from binacox_torch.io.table import Table
-from binacox_torch.io.workbooks import choose_sheet
+from ..data.wording import listed
+from ..errors import InputError
+from .extras import reader
+from .labelled import with_value_labels
+from .table import Table
+from .workbooks import choose_sheet
 
 _MAGIC = re.compile(rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n[0-9]{6}\r?\n")
 _DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from binacox_torch.data.cells import label
-from binacox_torch.data.wording import listed, suggestion
-from binacox_torch.errors import InputError
-from binacox_torch.io.conditions import Conditions, as_conditions
+from ..data.cells import label
+from ..data.wording import listed, suggestion
+from ..errors import InputError
+from .conditions import Conditions, as_conditions
 
 Names = tuple[str, ...]
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}

@@ -7,20 +7,20 @@ from importlib.metadata import distribution
 import numpy as np
 import pandas as pd
 
-from binacox_torch.errors import InputError
-from binacox_torch.io.files import read_table
-from binacox_torch.io.frames import from_frame
-from binacox_torch.io.identifiers import (
+from ..errors import InputError
+from .files import read_table
+from .frames import from_frame
+from .identifiers import (
     id_candidates,
     is_row_index,
     named_like_identifier,
     named_like_patient,
     read_ids,
 )
-from binacox_torch.io.layout import count_wanted
-from binacox_torch.io.matrix import join, orient, samples_to_rows
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table
+from .layout import count_wanted
+from .matrix import join, orient, samples_to_rows
+from .settings import Settings
+from .table import Table
 
 EXAMPLE = "the GBSG2 example cohort"
 

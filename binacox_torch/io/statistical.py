@@ -6,11 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.wording import listed
-from binacox_torch.io.extras import reader
-from binacox_torch.io.frames import check_cells
-from binacox_torch.io.labelled import with_value_labels
-from binacox_torch.io.table import Table
+from ..data.wording import listed
+from .extras import reader
+from .frames import check_cells
+from .labelled import with_value_labels
+from .table import Table
 
 _FORMATS = {
     re.compile(rb"\$FL[23]@\(#\)"): ("an SPSS file", "read_sav"),

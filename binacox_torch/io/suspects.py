@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from binacox_torch.data.encoding import MAX_LEVELS, Encoding
-from binacox_torch.data.evidence import Evidence
-from binacox_torch.data.outcome import Outcome
-from binacox_torch.data.suspicions import (
+from ..data.encoding import MAX_LEVELS, Encoding
+from ..data.evidence import Evidence
+from ..data.outcome import Outcome
+from ..data.suspicions import (
     IDENTIFIER,
     OUTCOME,
     PATIENTS,
@@ -17,9 +17,9 @@ from binacox_torch.data.suspicions import (
     find_codes,
     find_suspicions,
 )
-from binacox_torch.data.wording import listed
-from binacox_torch.io.identifiers import named_like_identifier
-from binacox_torch.io.table import words
+from ..data.wording import listed
+from .identifiers import named_like_identifier
+from .table import words
 
 DATE = "a date"
 

@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from binacox_torch.data.cells import MISSING, NUMBER, UNSTATED, as_numbers, label
-from binacox_torch.data.shortlist import NARROW
-from binacox_torch.data.wording import PLACE, cell_name, listed, suggestion
-from binacox_torch.errors import InputError
-from binacox_torch.io.decimals import Decimals
+from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers, label
+from ..data.shortlist import NARROW
+from ..data.wording import PLACE, cell_name, listed, suggestion
+from ..errors import InputError
+from .decimals import Decimals
 
 _CELLS_AT_ONCE = 250_000
 _SPACING = re.compile(r"[\s_.-]+")

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from binacox_torch.errors import InputError
-from binacox_torch.io.limits import check_size
+from ..errors import InputError
+from .limits import check_size
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from binacox_torch.data.cells import MISSING, NUMBER, case_key, label
-from binacox_torch.data.wording import counted, listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.conditions import Conditions, offer
-from binacox_torch.io.dates import as_days, holds_dates
-from binacox_torch.io.settings import Settings
-from binacox_torch.io.table import Table
+from ..data.cells import MISSING, NUMBER, case_key, label
+from ..data.wording import counted, listed
+from ..errors import InputError
+from .conditions import Conditions, offer
+from .dates import as_days, holds_dates
+from .settings import Settings
+from .table import Table
 
 ROW = "row"  # the number of a row from 1, in a table that has no such column
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}

@@ -11,11 +11,11 @@ from typing import Any
 import openpyxl
 import pandas as pd
 
-from binacox_torch.data.cells import label
-from binacox_torch.data.wording import listed
-from binacox_torch.errors import InputError
-from binacox_torch.io.layout import HEAD_ROWS, Row, as_table, count_wanted
-from binacox_torch.io.table import Table, fold
+from ..data.cells import label
+from ..data.wording import listed
+from ..errors import InputError
+from .layout import HEAD_ROWS, Row, as_table, count_wanted
+from .table import Table, fold
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
