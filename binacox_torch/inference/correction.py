@@ -9,6 +9,7 @@ from scipy.special import log_ndtr, ndtri
 
 _SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one
 _AREAS = np.array([0.5, 0.025, 0.975])
+LIMITS = ndtri(_AREAS)  # of an estimate and its 95% interval, in standard errors
 _DRAWS = 400
 # Observed statistics are more uneven than true ones, so noise of the true size would change the winner too seldom.
 _NOISE = np.sqrt(2)
@@ -30,7 +31,7 @@ def corrected_z(z: np.ndarray, thresholds: np.ndarray, luck: np.ndarray) -> np.n
     area = likelihood.cumsum(1) - likelihood / 2
     limits = np.reshape([np.interp(_AREAS, own, grid) for own, grid in zip(area, means, strict=True)], (-1, 3))
     limits[:, 0] = np.maximum(abs(z) - np.hypot(abs(z) - limits[:, 0], luck), 0)
-    limits[:, 1] = np.minimum(limits[:, 1], abs(z) - luck + ndtri(0.025))  # luck is an average: the far limit stays
+    limits[:, 1] = np.minimum(limits[:, 1], abs(z) - luck + LIMITS[1])  # luck is an average: the far limit stays
     return np.where(z[:, None] < 0, -limits[:, [0, 2, 1]], limits)
 
 

@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import torch
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtr
 
 from ..kernels.refit import FAINT_RIDGE
 from ..model.cut_points import CutPoints
 from ..model.inputs import Inputs, Rows
 from ..solvers.problem import Problem, Sample, Steps
 from ..solvers.refit import covariance_of, refit
+from .correction import LIMITS
 from .gaps import gaps_of
 from .logrank import logrank_z, robust_logrank_z
 
-_LIMITS = ndtri([0.5, 0.025, 0.975])
 LOOSE_ERROR = 3  # a log ratio this uncertain has no maximum, and gets a prior
 STEADYING_RIDGE = 0.25
 
@@ -70,7 +69,7 @@ class Groups:
 
     def hazard_ratios(self, widening: float = 1.0) -> np.ndarray:
         """``(m, 3)`` estimates with 95% Wald limits."""
-        return np.exp(self.sizes[:, None] + widening * self.errors[:, None] * _LIMITS)
+        return np.exp(self.sizes[:, None] + widening * self.errors[:, None] * LIMITS)
 
     def straight_slopes(self) -> np.ndarray:
         """``(q, 3)`` slopes of the standardised covariates with their limits, each with its own spline left out."""
@@ -85,7 +84,7 @@ class Groups:
             fit = refit(problem, Steps.of(self.fit.jumps, 0 * self.fit.x[kept]), ridge=self._ridge[kept])
             slopes[k] = fit.x[k]
             errors[k] = self._errors(covariance_of(problem, fit), fit.covariance, self.is_loose[kept])[k]
-        return slopes[:, None] + errors[:, None] * _LIMITS
+        return slopes[:, None] + errors[:, None] * LIMITS
 
     def nonlinear_p(self) -> np.ndarray:
         """``(q,)`` Wald tests of each covariate's spline against its line; NaN where it has none."""
@@ -104,11 +103,8 @@ class Groups:
         for k, (below, above) in enumerate(self._sides()):
             if not (below.any() and above.any()):
                 continue
-            if sample.needs_sandwich:
-                z = robust_logrank_z(sample.reweighted(below | above), 1.0 * above)
-            else:
-                pair = sample.risk_sets.reweighted(torch.from_numpy(1.0 * (below | above)))
-                z = float(logrank_z(pair, torch.from_numpy(1.0 * above[:, None])))
+            pair = sample.reweighted((below | above) / sample.weights.max())
+            z = robust_logrank_z(pair, 1.0 * above) if sample.needs_sandwich else logrank_z(pair, above[:, None])[0]
             p_values[k] = 2 * ndtr(-abs(z))
         return p_values
 

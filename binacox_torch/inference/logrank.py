@@ -1,23 +1,18 @@
 """The log-rank test."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from ..kernels.likelihood import score_residuals
-from ..kernels.risk import over_risk_sets
-from ..nn.risk_table import RiskTable
+from ..kernels.likelihood import risk_set_sums, risk_set_totals, score_residuals
 from ..solvers.problem import Sample
 
 
-def logrank_z(risk_sets: RiskTable, groups: Tensor) -> Tensor:
-    """``(m,)`` log-rank statistics of ``(n, m)`` indicators, under Breslow risk sets whose weights are 0 or 1."""
-    risk_map = risk_sets.map
-    deaths = risk_map.weight * risk_sets.event
-    at_risk = over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0].clamp(min=1)
-    share = over_risk_sets(risk_map, risk_map.weight[:, None] * groups) / at_risk[:, None]
-    variance = (deaths * (at_risk - risk_sets.tied_events()) / (at_risk - 1).clamp(min=1)) @ (share * (1 - share))
-    return torch.where(variance > 1e-12, deaths @ (groups - share) / variance.sqrt(), 0.0)
+def logrank_z(sample: Sample, groups: np.ndarray) -> np.ndarray:
+    """``(k,)`` log-rank statistics of ``(n, k)`` indicators, under Breslow's ties and weights of 0 or 1."""
+    sets = sample.risk_sets.map.arrays
+    at_risk = risk_set_totals(sets, np.ones(len(groups)))
+    share = risk_set_sums(sets, sets.weight, np.ascontiguousarray(groups, float)) / at_risk[:, None]
+    variance = ((at_risk - sample.risk_sets.tied_events()) / np.maximum(at_risk - 1, 1)) @ (share * (1 - share))
+    return (groups[sets.term_row] - share).sum(0) / np.sqrt(np.where(variance > 1e-12, variance, np.inf))
 
 
 def robust_logrank_z(sample: Sample, group: np.ndarray) -> float:

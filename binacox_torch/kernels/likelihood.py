@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import add_row, clear, set_row
+from .lanes import LANES, add_row, clear, set_row, zero_rows
 from .runtime import inner, kernel
 
 # Scores are centred, to use all of exp's range. Past this, the lowest risks become 0 before the highest overflow.
@@ -163,6 +163,31 @@ def cox_point(sets: RiskArrays, scores: np.ndarray) -> CoxPoint:
         expected[i] *= risk[i]
         gradient[i] = expected[i] - sets.event_weight[i]
     return CoxPoint(loss, gradient, expected, risk, totals)
+
+
+@kernel
+def risk_set_sums(sets: RiskArrays, factors: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """``(m, k)`` sums over each event's risk set of ``(n, k)`` columns, times a factor for each row."""
+    n, k = columns.shape
+    sums = np.empty((len(sets.term_row), k))
+    values = zero_rows(n)
+    by_event = zero_rows(len(sums))
+    slots = zero_rows(len(sets.carries))
+    for first in range(0, k, LANES):
+        count = min(LANES, k - first)
+        for i in range(n):
+            for lane in range(count):
+                values[i, lane] = factors[i] * columns[i, first + lane]
+        to_terms(sets, values, slots, by_event)
+        for t in range(len(sums)):
+            for lane in range(count):
+                sums[t, first + lane] = by_event[t, lane]
+    return sums
+
+
+def risk_set_totals(sets: RiskArrays, values: np.ndarray) -> np.ndarray:
+    """``(m,)`` sums of ``(n,)`` values over each event's risk set, under the case weights."""
+    return risk_set_sums(sets, sets.weight, np.ascontiguousarray(values, float)[:, None])[:, 0]
 
 
 @kernel

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
 from ..choices import Ties
@@ -12,7 +11,7 @@ from ..data.cells import label
 from ..data.outcome import Outcome
 from ..data.wording import listed
 from ..errors import InputError
-from ..kernels.risk import over_risk_sets
+from ..kernels.likelihood import risk_set_totals
 from .outcome import risk_sets_of
 
 
@@ -38,18 +37,15 @@ class Baseline:
 
     @classmethod
     def fit(cls, log_risk: np.ndarray, outcome: Outcome, ties: Ties) -> Self:
-        risk_map = risk_sets_of(outcome, ties).map
+        sets = risk_sets_of(outcome, ties).map.arrays
         centre = float(log_risk.max() + log_risk.min()) / 2
-        weights = risk_map.weight.numpy()
-        deaths = risk_map.term_weight.numpy() * weights.sum()
-        risk = risk_map.weight * torch.from_numpy(log_risk - centre).exp()
-        at_risk = over_risk_sets(risk_map, risk[:, None])[:, 0].numpy()
-        strata = _names(outcome.strata, len(risk))
+        rises = sets.term_weight * sets.weight.sum() / risk_set_totals(sets, np.exp(log_risk - centre))
+        strata = _names(outcome.strata, len(log_risk))
         curves = {}
         for name in np.unique(strata).tolist():
-            dies = (strata == name) & outcome.event & (weights > 0)
-            times, index = np.unique(outcome.time[dies], return_inverse=True)
-            hazard = np.bincount(index, deaths[dies] / at_risk[dies], len(times)).cumsum()
+            own = strata[sets.term_row] == name
+            times, index = np.unique(outcome.time[sets.term_row[own]], return_inverse=True)
+            hazard = np.bincount(index, rises[own], len(times)).cumsum()
             curves[name] = Curve(times, hazard, float(outcome.time[strata == name].max()))
         return cls(centre, curves, outcome.strata is not None)
 

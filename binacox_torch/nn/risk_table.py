@@ -28,7 +28,6 @@ class Layout(NamedTuple):
     put_scale: Tensor
     get: Tensor
     segment: Tensor
-    one_segment: bool
 
 
 class RiskTable:
@@ -84,7 +83,7 @@ class RiskTable:
         return loss.to(torch.promote_types(log_risk.dtype, torch.float32))
 
     def to(self, device: torch.device | str) -> Self:
-        layout = Layout._make(part.to(device) if isinstance(part, Tensor) else part for part in self.layout)
+        layout = Layout._make(part.to(device) for part in self.layout)
         return type(self)(layout, self.event.to(device), self.ties, self.map.weight.to(device))
 
     def reweighted(self, weights: Tensor) -> Self:
@@ -94,10 +93,11 @@ class RiskTable:
     def with_breslow_ties(self) -> Self:
         return type(self)(self.layout, self.event, "breslow", self.map.weight)
 
-    def tied_events(self) -> Tensor:
-        """``(n,)`` weight of the events at each row's time, in its stratum."""
-        deaths = self.map.weight * self.event
-        return torch.zeros_like(deaths).index_add(0, self.layout.slot, deaths)[self.layout.slot]
+    def tied_events(self) -> np.ndarray:
+        """``(m,)`` weight of the events at each event's time, in its stratum."""
+        sets = self.map.arrays
+        slots = self.layout.slot.numpy()[sets.term_row]
+        return np.bincount(slots, sets.weight[sets.term_row])[slots]
 
 
 def _lay_out(time: Tensor, strata: Tensor | None, entry: Tensor | None) -> Layout:
@@ -111,7 +111,7 @@ def _lay_out(time: Tensor, strata: Tensor | None, entry: Tensor | None) -> Layou
     keys, order = key(time).sort(stable=True)
     slot = torch.searchsorted(keys, key(time))
     if entry is None:
-        return Layout(order, slot, slot[None], torch.ones_like(time)[None], slot[None], keys // (n + 1), strata is None)
+        return Layout(order, slot, slot[None], torch.ones_like(time)[None], slot[None], keys // (n + 1))
     # A row is at risk over a range of slots. Cut at its coarsest power-of-two boundary, the range is the end of one
     # block and the start of the next: two running sums, the second backwards. There is a layer of slots for each
     # block size (a disjoint sparse table).
@@ -128,11 +128,11 @@ def _lay_out(time: Tensor, strata: Tensor | None, entry: Tensor | None) -> Layou
     put = torch.cat([get.gather(0, level), place(last).gather(0, level)])
     put_scale = torch.stack([torch.ones_like(time), (last > slot).double()])
     positions = torch.arange(levels * 2**levels, device=time.device).reshape(levels, -1)
-    return Layout(order, slot, put, put_scale, get, (positions - positions % sizes).flatten(), False)
+    return Layout(order, slot, put, put_scale, get, (positions - positions % sizes).flatten())
 
 
 def _weigh(layout: Layout, event: Tensor, ties: Ties, weights: Tensor) -> RiskMap:
-    order, slot, put, put_scale, get, segment, one_segment = layout
+    order, slot, put, put_scale, get, segment = layout
     event_weight = term_weight = weights * event / weights.sum()
     get_scale = torch.ones_like(get, dtype=torch.float64)
     if ties == "efron":
@@ -149,8 +149,7 @@ def _weigh(layout: Layout, event: Tensor, ties: Ties, weights: Tensor) -> RiskMa
         get = torch.cat([get, own_slot])
         get_scale = torch.cat([get_scale, (-dies * rank / tied)[None]])
         segment = torch.cat([segment, -1 - torch.arange(len(slot), device=slot.device)])
-        one_segment = False
-    return RiskMap(put, put_scale, get, get_scale, segment, one_segment, weights, event_weight, term_weight)
+    return RiskMap(put, put_scale, get, get_scale, segment, weights, event_weight, term_weight)
 
 
 class KnownLoss(torch.autograd.Function):

@@ -8,9 +8,8 @@ from torch import Tensor
 
 from ..choices import Screening
 from ..kernels.binning import quantile_edges
-from ..kernels.likelihood import CoxPoint
+from ..kernels.likelihood import CoxPoint, risk_set_sums, risk_set_totals
 from ..kernels.optimality import violations
-from ..kernels.risk import over_risk_sets
 from ..kernels.runtime import chunks
 from ..kernels.total_variation import fuse
 from ..kernels.univariate import expected_by_bin, net_concordance
@@ -73,28 +72,26 @@ def _total_variations(problem: Problem, null: CoxPoint) -> np.ndarray:
 
 
 def _score_tests(sample: Sample, null: CoxPoint, values: Tensor) -> np.ndarray:
-    risk_map = sample.risk_sets.map
-    sets = risk_map.arrays
+    sets = sample.risk_sets.map.arrays
 
     def test(part: slice) -> np.ndarray:
         x = values[:, part].double()
         if x.sum().isnan():
             x = torch.where(x.isnan(), quantile_edges(x, 1)[1], x)
-        x = x - x[0]  # a constant column becomes exactly 0
-        sums = over_risk_sets(risk_map, torch.from_numpy(null.risk)[:, None] * x).numpy()[sets.term_row]
-        square = null.expected @ x.numpy() ** 2
-        variance = square - sets.term_weight @ (sums / null.totals[:, None]) ** 2
-        return -(null.gradient @ x.numpy()) / np.sqrt(np.where(variance > 1e-12 * square, variance, np.inf))
+        columns = (x - x[0]).contiguous().numpy()  # a constant column becomes exactly 0
+        means = risk_set_sums(sets, null.risk, columns) / null.totals[:, None]
+        square = null.expected @ columns**2
+        variance = square - sets.term_weight @ means**2
+        return -(null.gradient @ columns) / np.sqrt(np.where(variance > 1e-12 * square, variance, np.inf))
 
-    # Pieces that fit the cache are several times faster than one large one.
-    parts = chunks(values.shape[1], 256 * max(risk_map.get.numel(), len(risk_map.segment)))
+    parts = chunks(values.shape[1], 256 * len(values))  # pieces that fit the cache are several times faster
     return np.concatenate([test(part) for part in parts]) * np.sqrt(sample.n_rows)
 
 
 def _concordances(problem: Problem) -> np.ndarray:
     risk_sets = problem.sample.risk_sets.with_breslow_ties()
-    risk_map = risk_sets.map
-    tied = risk_sets.tied_events()
-    pairs = float(risk_map.event_weight @ (over_risk_sets(risk_map, risk_map.weight[:, None])[:, 0] - tied))
-    net = net_concordance(problem.bins, problem.n_cuts + 1, risk_map.arrays)
+    sets = risk_sets.map.arrays
+    outliving = risk_set_totals(sets, np.ones(len(sets.weight))) - risk_sets.tied_events()
+    pairs = float(sets.term_weight @ outliving)
+    net = net_concordance(problem.bins, problem.n_cuts + 1, sets)
     return 0.5 + net / (2 * pairs if pairs > 0 else np.inf)

@@ -78,8 +78,6 @@ def significant_cut_points(X: Table, y: Survival, method: str) -> dict[str, list
     return {feature: [cut] for feature, cut in zip(found["feature"], found["cut_point"], strict=True)}
 
 
-def _logrank(problem: Problem, values: Tensor, features: Tensor, cuts: Tensor) -> Tensor:
+def _logrank(problem: Problem, values: Tensor, features: Tensor, cuts: Tensor) -> np.ndarray:
     parts = chunks(len(cuts), 256 * values.shape[1])  # pieces that fit the cache
-    return torch.cat(
-        [logrank_z(problem.sample.risk_sets, (values[features[k]] > cuts[k, None]).T.double()) for k in parts]
-    )
+    return np.concatenate([logrank_z(problem.sample, (values[features[k]] > cuts[k, None]).numpy().T) for k in parts])
