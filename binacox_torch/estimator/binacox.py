@@ -158,7 +158,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         notes = suspicions(encoding.apply(X, []), encoding, cohort.outcome) if check_input else []
         for note in notes:
             warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
-        fit = finished(Pipeline(cohort, settings).run(), X, cohort.outcome, settings, bins=cohort.problem.bins)
+        fit = finished(Pipeline(cohort, settings).run(), X, cohort, settings)
         return self._adopt(replace(fit, notes=notes + fit.notes))
 
     @cpu_by_default()

@@ -7,18 +7,17 @@ to mend these rows' errors. Steps at round values then copy the smooth model on 
 import math
 from collections import defaultdict
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.stats import rankdata
-from torch import Tensor
 
 from ..data.encoding import Encoding
-from ..kernels.histogram import histogram
 from ..model.card import Card, Item
 from ..model.fit import Fit
+from ..solvers.problem import Problem
+from .least_squares import LeastSquares
 
 _SHORTLIST = 600  # features that are looked at closely
 _MOST_ROWS = 10_000  # a score has no noise, so more rows teach nothing
@@ -38,11 +37,11 @@ class Step(NamedTuple):
 
 
 def choose_card(
-    fit: Fit, matrix: np.ndarray, bins: Tensor, log_risk: np.ndarray, weights: np.ndarray, size: int
+    fit: Fit, matrix: np.ndarray, problem: Problem, log_risk: np.ndarray, weights: np.ndarray, size: int
 ) -> Card:
     """A card on at most ``size`` columns, for the ``(n,)`` log-risks of an encoded matrix and its bins."""
     encoding = fit.inputs.encoding
-    columns = _shortlist(fit, bins, weights * (log_risk - np.average(log_risk, weights=weights)), size)
+    columns = _shortlist(fit, problem, weights * (log_risk - np.average(log_risk, weights=weights)), size)
     rows = np.flatnonzero(weights > 0)
     if len(rows) > _MOST_ROWS:
         rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
@@ -71,66 +70,13 @@ def choose_card(
     return _in_points(terms, encoding, matrix, LeastSquares(log_risk, weights))
 
 
-class LeastSquares:
-    """Weighted regressions of one ``(n,)`` target on ``(n, m)`` columns, with an intercept."""
-
-    def __init__(self, target: np.ndarray, weights: np.ndarray) -> None:
-        self.shares = weights / weights.sum()
-        self.target = self._centred(target)
-
-    def standardised(self, columns: np.ndarray) -> np.ndarray:
-        centred = self._centred(columns)
-        spreads = np.sqrt(self.shares @ centred**2)
-        return centred / np.where(spreads > 1e-9, spreads, np.inf)
-
-    def slopes(self, columns: np.ndarray, ridges: np.ndarray | float = 0.0) -> np.ndarray:
-        centred = self._centred(columns)
-        weighted = centred.T * self.shares
-        return np.linalg.solve(weighted @ centred + (ridges + 1e-8) * np.eye(len(weighted)), weighted @ self.target)
-
-    def fitted(self, columns: np.ndarray, ridges: np.ndarray) -> Self:
-        """The same regressions, of the part of the target that these columns explain."""
-        return type(self)(columns @ self.slopes(columns, ridges), self.shares)
-
-    def forward(
-        self, columns: np.ndarray, ridges: np.ndarray | float, owners: np.ndarray, size: int, most: int, least: float
-    ) -> np.ndarray:
-        """Greedily, up to ``most`` columns of ``size`` owners, each explaining a ``least`` share of the variance."""
-        centred = self._centred(columns)
-        covariances = (self.shares * self.target) @ centred
-        variances = self.shares @ centred**2 + ridges
-        floor = max(least * (self.shares @ self.target**2), 1e-18)
-        allowed = np.ones(len(owners), bool)
-        factor = np.zeros((0, len(owners)))  # Cholesky's, a row for each chosen column
-        chosen: list[int] = []
-        while len(chosen) < most:
-            gains = (allowed & (variances > 1e-9)) * covariances**2 / np.maximum(variances, 1e-9)
-            if not gains.max(initial=0) > floor:
-                break
-            best = int(gains.argmax())
-            pivot = np.sqrt(variances[best])
-            row = ((self.shares * centred[:, best]) @ centred - factor[:, best] @ factor) / pivot
-            covariances = covariances - row * covariances[best] / pivot
-            variances = variances - row**2
-            factor = np.vstack([factor, row])
-            chosen.append(best)
-            allowed[best] = False
-            if len(set(owners[chosen])) == size:
-                allowed &= np.isin(owners, owners[chosen])
-        return np.array(chosen, int)
-
-    def _centred(self, columns: np.ndarray) -> np.ndarray:
-        return columns - self.shares @ columns
-
-
-def _shortlist(fit: Fit, bins: Tensor, score: np.ndarray, size: int) -> np.ndarray:
+def _shortlist(fit: Fit, problem: Problem, score: np.ndarray, size: int) -> np.ndarray:
     """Encoded columns: the covariates, and the features whose cuts part the centred ``score`` best on the whole."""
     features = np.array(fit.inputs.feature_columns)
     count = max(_SHORTLIST, 2 * size)
     if len(features) > count:
-        binning = fit.binning
-        sums = histogram(bins, torch.from_numpy(score), binning.n_cuts + 1).numpy()
-        below = binning.shares.numpy().cumsum(1)
+        sums = problem.by_bin(score)
+        below = fit.binning.shares.numpy().cumsum(1)
         parting = (sums.cumsum(1) ** 2).sum(1) / np.maximum((below * (1 - below)).sum(1), 1e-9)
         features = features[np.argsort(-parting, kind="stable")[:count]]
     covariates = np.setdiff1d(np.arange(len(fit.inputs.encoding.names)), fit.inputs.feature_columns)

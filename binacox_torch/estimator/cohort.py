@@ -1,7 +1,7 @@
 """From a user's X and y to a binned problem on a device."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..inference.regression import sample_of
 from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
+from ..model.step_model import StepModel
 from ..nn.bins import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
 from ..solvers.problem import Problem
 from .memory import explaining_memory
@@ -56,6 +57,15 @@ class BinnedCohort:
         weights = np.ascontiguousarray(binning.penalty_weights.numpy())
         problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
         return cls(inputs, outcome, rows, binning, problem, notes, edges if isinstance(edges, str) else None, device)
+
+    def with_outcome(self, outcome: Outcome) -> Self:
+        """The same bins and terms, for another event of the same rows."""
+        sample = sample_of(outcome, self.problem.sample.risk_sets.ties)
+        return replace(self, outcome=outcome, problem=replace(self.problem, sample=sample))
+
+    def log_risk(self, model: StepModel) -> np.ndarray:
+        """``(n,)``, without binning the rows again."""
+        return model.of_bins(torch.from_numpy(self.problem.bins), self.rows, self.binning)
 
 
 def _encoded(X: Table, notes: list[str]) -> tuple[Encoding, Tensor]:

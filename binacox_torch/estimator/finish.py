@@ -3,47 +3,35 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 
-from ..data.outcome import Outcome
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
 from ..model.fit import Fit
 from ..model.inputs import Table
-from ..nn.bins import as_matrix
-from .card import LeastSquares, choose_card
+from .card import choose_card
 from .cohort import BinnedCohort
+from .least_squares import LeastSquares
 from .pipeline import Pipeline
 from .settings import Settings
 
 _FEWEST_COMPETING = 10  # events, for a risk score of their own
 
 
-def finished(
-    fit: Fit,
-    X: Table,
-    outcome: Outcome,
-    settings: Settings,
-    log_risk: np.ndarray | None = None,
-    bins: np.ndarray | None = None,
-) -> Fit:
-    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score.
-
-    Binning is most of the cost in a wide table, so a caller that has the ``(p, n)`` bins passes them.
-    """
+def finished(fit: Fit, X: Table, cohort: BinnedCohort, settings: Settings, log_risk: np.ndarray | None = None) -> Fit:
+    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score."""
+    outcome = cohort.outcome
     encoding = fit.inputs.encoding
-    matrix = encoding.apply(X, [])
-    rows = fit.inputs.split(as_matrix(matrix))
-    indexes = fit.binning.assign(rows.values) if bins is None else torch.from_numpy(bins)
+    matrix = encoding.apply(X, [])  # the cohort does not keep it, since it can be a second copy of a wide table
     if log_risk is None:
-        log_risk = fit.risk.of_bins(indexes, rows, fit.binning)
-    card = choose_card(fit, matrix, indexes, log_risk, outcome.case_weights, settings.card_size)
+        log_risk = cohort.log_risk(fit.risk)
+    card = choose_card(fit, matrix, cohort.problem, log_risk, outcome.case_weights, settings.card_size)
     baseline = Baseline.fit(card.unit * card.totals(card.groups(matrix, encoding)), outcome, settings.ties)
     fit = replace(fit, card=card, baselines=fit.baselines | {"card": baseline})
-    return fit if outcome.competing is None else _with_competing_cause(fit, X, outcome, settings)
+    return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
 
 
-def _with_competing_cause(fit: Fit, X: Table, outcome: Outcome, settings: Settings) -> Fit:
+def _with_competing_cause(fit: Fit, X: Table, cohort: BinnedCohort, settings: Settings) -> Fit:
+    outcome = cohort.outcome
     assert outcome.competing is not None
     other = replace(outcome, event=outcome.competing, competing=outcome.event)
     notes = ["An event competes, so cut-points and hazard ratios are cause-specific, and chances are incidences."]
@@ -51,13 +39,10 @@ def _with_competing_cause(fit: Fit, X: Table, outcome: Outcome, settings: Settin
         risk = None
         log_risks = {"risk": np.zeros(len(other.time))}
         notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
-    else:  # the bins do not depend on the outcome, so both scores share them
+    else:
         plain = replace(settings, gamma="cv", selection="refined", solver="newton", n_resamples=0)
-        cohort = BinnedCohort.prepare(X, other, plain)
-        rows = fit.inputs.read(X)  # with the splines of the first score
-        cohort = replace(cohort, inputs=fit.inputs, rows=rows, problem=replace(cohort.problem, terms=rows.terms))
-        risk = Pipeline(cohort, plain).run().risk
-        log_risks = {"risk": risk.log_risk(rows, fit.binning)}
+        risk = Pipeline(cohort.with_outcome(other), plain).run().risk
+        log_risks = {"risk": cohort.log_risk(risk)}
     sizes: dict[str, list[float]] = {}
     for model in ("points", "card"):
         terms = fit.terms(X, model)

@@ -105,10 +105,7 @@ class Pipeline:
             held_out = None
         risk = StepModel.centred(table, slopes, binning)
         points = PointsModel.rounded(groups.cuts, groups.sizes, examined.slopes[:, 0], inputs)
-        log_risks = {
-            "risk": risk.of_bins(torch.from_numpy(problem.bins), cohort.rows, binning),
-            "points": points.log_risk(cohort.rows, inputs),
-        }
+        log_risks = {"risk": cohort.log_risk(risk), "points": points.log_risk(cohort.rows, inputs)}
 
         missed_by = residual if residual > 2 * settings.tol else None
         cautions = about_the_fit(self.finder, penalised, examined, missed_by=missed_by)

@@ -10,6 +10,7 @@ import torch
 from ..choices import Ties
 from ..data.outcome import Outcome
 from ..estimator.binacox import Binacox, fit_of, with_fit
+from ..estimator.cohort import BinnedCohort
 from ..estimator.finish import finished
 from ..estimator.settings import settings_of
 from ..evaluation.metrics import harrell_c
@@ -79,7 +80,8 @@ def train(
         baselines=fit.baselines | {"risk": Baseline.fit(log_risk, outcome, settings.ties)},
         notes=fit.notes + _notes(training),
     )
-    return with_fit(estimator, finished(_with_c_index(fit, crossed, cause), own, outcome, settings, log_risk))
+    cohort = BinnedCohort.prepare(own, outcome, settings)
+    return with_fit(estimator, finished(_with_c_index(fit, crossed, cause), own, cohort, settings, log_risk))
 
 
 def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome, ties: Ties) -> Training:

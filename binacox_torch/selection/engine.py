@@ -76,7 +76,7 @@ class Engine:
         scale = problem.is_edge / np.sqrt(under * (1 - under) * events / problem.sample.n_rows)
         return Scanner(problem.bins, scale, self.workers, torch.device("cpu"))
 
-    @property
+    @cached_property
     def _shares(self) -> np.ndarray:
         n = self.problem.bins.shape[1]
         return self.problem.by_bin(np.ones(n)) / n
