@@ -115,7 +115,8 @@ def test_a_sweep_writes_a_folder_for_each_run(folder, launcher):
 def test_a_users_own_configs_and_a_saved_one(folder):
     (folder / "mine/experiment").mkdir(parents=True)
     (folder / "mine/experiment/study.yaml").write_text("# @package _global_\ngamma: 0.04\ndata:\n  path: cohort.csv\n")
-    run("fit", "--config-dir", "mine", "experiment=study", "optimizer=fixed", "logger=tensorboard", "out=first", *QUICK)
+    short = ["optimizer=fixed", "trainer.max_epochs=50", "logger=tensorboard"]
+    run("fit", "--config-dir", "mine", "experiment=study", *short, "out=first", *QUICK)
     run("fit", "--config-dir", "first", "--config-name", "config", "out=second", "logger._target_=null")
     assert Binacox.load("second/model.pt").gamma_ == 0.04
     assert (folder / "first/cut_points.csv").read_text() == (folder / "second/cut_points.csv").read_text()
@@ -216,3 +217,21 @@ def test_a_tcga_cohort_fits():
         pytest.skip("the TCGA cohorts are not beside this checkout")
     run("fit", f"data.path={file}", "data.id=sample", "out=run", *QUICK)
     assert len(Binacox.load("run/model.pt").bin_edges_) == 3540
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("model.adjustment=spline", "other covariates"),
+        ("model.n_cuts=7", "other edges"),
+        ("data.exclude=[x3]", "other edges"),
+        ("model.penalty_weights={x0:2}", "other penalty_weights"),
+        ("trainer.ckpt_path=cohort.csv", "damaged, or no checkpoint"),
+        ("trainer.ckpt_path=short/model.pt", "damaged, or no checkpoint"),
+    ],
+)
+def test_a_checkpoint_of_another_run_is_refused(capsys, words, message):
+    common = ["fit", "data.path=cohort.csv", "data.covariates=[x4]", "model.adjustment=linear", "gamma=0.02", *QUICK]
+    run(*common, "trainer.enable_checkpointing=true", "trainer.max_epochs=2", "out=short")
+    assert main([*common, "trainer.ckpt_path=short/training/last.ckpt", words, "out=resumed"]) == 1
+    assert message in capsys.readouterr().err
