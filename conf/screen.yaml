@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 method: ${default:screening}  # binacox (total variation), cox (score test), cindex, or cut (best cut-point, with p and q)
+n_jobs: null  # threads; null is all cores
 model:
   n_cuts: ${default:n_cuts}
   ties: ${default:ties}

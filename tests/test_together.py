@@ -173,3 +173,26 @@ def test_a_few_events_decide_no_shape():
     y["event"] &= y["event"].cumsum() <= 3
     model = Binacox(0.002, selection="paper", **QUICK).fit(X[["b"]], y)
     assert set(model.cut_point_table_["shape"]) == {"unclear"}
+
+
+def test_a_level_that_starts_with_a_sign_is_not_shown_as_a_bound():
+    names = ["size=>50", "size=<=20", "size=20-50", "stage>=II", "size>=>50"]
+    shown = ["size='>50'", "size='<=20'", "size=20-50", "stage>=II", "size>='>50'"]
+    assert tables.cut_labels(pd.DataFrame({"feature": names, "cut_point": 0.0})) == shown
+
+
+def test_a_position_is_shown_only_where_there_may_be_a_threshold(model):
+    table = model.cut_point_table_.iloc[[0, 0, 0]].assign(position_low=3.0, position_high=[3.0, 4.0, 4.0])
+    cells = tables.cut_points(table.assign(shape=["threshold", "unclear", "gradual"]))
+    assert cells["position (95%)"].tolist() == ["3 only", "3 to 4", ""]
+    assert "position (95%)" not in tables.cut_points(table.assign(shape="gradual"))
+
+
+def test_a_covariates_shown_ratio_does_not_depend_on_its_unit():
+    X, y = cohort(0)
+    shown = []
+    for unit in (0.01, 1, 1000):
+        fitted = Binacox(covariates=["age"], **QUICK).fit(X.assign(age=2 * unit * X["age"]), y)
+        cells = tables.covariates(fitted.covariate_table_, [1.5 * unit], "ratio").iloc[0]
+        shown.append(float(cells["ratio (95%)"].split()[0]) ** (unit / float(cells["per"])))
+    np.testing.assert_allclose(shown, fitted.covariate_table_["hazard_ratio"][0] ** 1000, rtol=0.005)

@@ -18,7 +18,7 @@ def run(config: Config) -> None:
     with results(config, metrics) as folder:
         cohort = read_cohort(**config["data"])
         show_notes(cohort.notes)
-        options = config["model"] | {"device": device_of(config)}
+        options = config["model"] | {"device": device_of(config), "n_jobs": config.get("n_jobs")}
         if method == "cut":
             ranking = screen(cohort.X, cohort.y, method, **options | {"covariates": cohort.covariates})
         else:
@@ -41,17 +41,8 @@ def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float) -> dict[str,
     if untested := len(ranking) - len(tested):
         print(f"No cut could be tested in {counted(untested, 'feature')}: constant, or too rare for model.min_group.")
     if len(tested):
-        ratio = "cause-specific hazard ratio" if "competing" in cohort.y else "hazard ratio"
+        cells = tables.single_cuts(tested, tables.CAUSE_SPECIFIC_RATIO if "competing" in cohort.y else tables.RATIO)
         adjusted = f", adjusted for {listed(cohort.covariates)}" if cohort.covariates else ""
-        show(f"Each feature's best cut-point{adjusted}", _cells(tested, ratio), _SHOWN)
+        show(f"Each feature's best cut-point{adjusted}", cells, _SHOWN)
         print("* Corrected for choosing the cut-point, and for reading the top of this table.")
     return {"n_tested": len(tested), "n_found": n_found}
-
-
-def _cells(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
-    cells = {"cut-point": tables.cut_labels(table)}
-    for side in ("below", "above"):
-        cells[f"events/n {side}"] = [f"{events}/{n}" for events, n in table[[f"events_{side}", f"n_{side}"]].to_numpy()]
-    cells[f"{ratio} (95%)*"] = ["{:.3g} ({:.3g} to {:.3g})".format(*row) for row in table[tables.CORRECTED].to_numpy()]
-    cells["uncorrected"] = [f"{value:.3g}" for value in table["hazard_ratio"]]
-    return pd.DataFrame(cells | {name: [f"{value:.2g}" for value in table[name]] for name in ("p", "q")})

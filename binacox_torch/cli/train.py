@@ -4,7 +4,6 @@ import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from ..data.wording import suggestion
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..io.cohort import Cohort, read_cohort
+from ..io.features import matching
 from ..model.outcome import check_times
 from ..networks.learner import Learner
 from ..networks.pipeline import Plan, train
@@ -64,8 +64,8 @@ def _train(config: Config, cohort: Cohort, rows: Any, tell: Callable[[str], None
 def _columns(keys: Config, cohort: Cohort) -> tuple[list[str], list[str]]:
     """The layer's features and the network's inputs. A part that is not named gets what the other leaves, or all."""
     every = [name for name in cohort.X if name not in cohort.covariates]
-    layer = _matching("layer", keys["layer"], every)
-    network = _matching("network", keys["network"], list(cohort.X))
+    layer = _named("layer", keys["layer"], every)
+    network = _named("network", keys["network"], list(cohort.X))
 
     def left_by(taken: list[str]) -> list[str]:
         names = set(taken)
@@ -74,11 +74,10 @@ def _columns(keys: Config, cohort: Cohort) -> tuple[list[str], list[str]]:
     return layer or left_by(network), network or left_by(layer)
 
 
-def _matching(key: str, given: Any, names: list[str]) -> list[str]:
+def _named(key: str, given: Any, names: list[str]) -> list[str]:
     found: set[str] = set()
     for entry in map(str, [] if given is None else given if isinstance(given, list) else [given]):
-        pattern = entry.casefold().replace("[", "[[]").replace("?", "[?]")  # both occur in gene names
-        matches = [entry] if entry in names else [name for name in names if fnmatchcase(name.casefold(), pattern)]
+        matches = [entry] if entry in names else matching(entry, names)
         if not matches:
             raise InputError(f"columns.{key} names {entry!r}, which is not a feature. {suggestion(entry, names)}")
         found.update(matches)

@@ -5,11 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 import pandas as pd
-import torch
-from scipy.special import ndtri
 from scipy.stats import false_discovery_control
 
-from ..inference.correction import corrected_z
+from ..inference.correction import LIMITS, corrected_z
 from ..inference.gaps import gaps_of
 from ..inference.single_cuts import BestCuts, best_cuts, p_values, steadied
 from ..kernels.thresholds import threshold
@@ -23,18 +21,17 @@ _COUNTS = ["n_below", "n_above", "events_below", "events_above"]
 _BLOCK = 256  # features in a task
 
 
-def cut_table(data: BinnedCohort, settings: Settings) -> pd.DataFrame:
+def cut_table(data: BinnedCohort, settings: Settings, workers: Workers) -> pd.DataFrame:
     """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
     for note in about_clusters(data.problem.sample.clusters):
         warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
-    workers = Workers(torch.get_num_threads())
     with workers.at_work():
         cuts = _search(data, settings.least_rows(int(np.count_nonzero(data.problem.sample.weights))), workers)
         p = p_values(cuts)
         q = false_discovery_control(p) if len(p) else p
         level = settings.alpha * max(np.sum(q <= settings.alpha), 1) / max(len(p), 1)
         corrected = _corrected(cuts, p, level, workers)
-    raw = cuts.size[:, None] + cuts.error[:, None] * ndtri([0.5, 0.025, 0.975])
+    raw = cuts.size[:, None] + cuts.error[:, None] * LIMITS
     columns = {
         "statistic": cuts.z,
         "cut_point": data.binning.edges.numpy()[cuts.feature, cuts.edge],

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..selection.screening import rank_features
+from ..selection.workers import Workers, torch_threads
 from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .cut_screen import cut_table
@@ -33,6 +34,7 @@ def screen(
     adjustment: Adjustment = defaults.ADJUSTMENT,
     min_group: float = defaults.MIN_GROUP,
     alpha: float = defaults.ALPHA,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Rank the features of ``(n, p)`` ``X`` one at a time. ``X`` and ``y`` are as for :class:`Binacox`.
 
@@ -44,6 +46,7 @@ def screen(
             test of its best cut-point. A z over 0 or a C over 0.5 means that high values are risky.
         covariates, adjustment, min_group: as for :class:`Binacox`, and for ``"cut"`` only.
         alpha: for ``"cut"`` only. The corrected ratios allow for reading the rows whose ``q`` is at most this.
+        n_jobs: threads; None is all cores.
 
     Returns:
         ``p`` rows, strongest first, with ``rank``, ``feature`` and ``statistic``. ``"cut"`` adds the cut-point, the
@@ -67,12 +70,16 @@ def screen(
         adjustment=adjustment,
         min_group=min_group,
         alpha=alpha,
+        n_jobs=n_jobs,
     )
-    if method == "cut":
-        return cut_table(BinnedCohort.prepare(X, y, settings), settings)
-    _refuse_settings_of_cut(settings)
-    data = BinnedCohort.prepare(X, y, settings)
-    order, statistic = rank_features(data.problem, data.rows.values, method)
+    if method != "cut":
+        _refuse_settings_of_cut(settings)
+    workers = Workers.of(n_jobs, progress=False)
+    with torch_threads(workers.count):
+        data = BinnedCohort.prepare(X, y, settings)
+        if method == "cut":
+            return cut_table(data, settings, workers)
+        order, statistic = rank_features(data.problem, data.rows.values, method)
     names = [data.inputs.features[j] for j in order]
     return pd.DataFrame({"rank": range(1, len(order) + 1), "feature": names, "statistic": statistic[order]})
 

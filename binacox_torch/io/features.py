@@ -133,6 +133,12 @@ def locate(tables: Sequence[Table], name: str) -> str | None:
     return next((found for table in tables if (found := table.lookup(name))), None)
 
 
+def matching(pattern: str, names: Sequence[str]) -> list[str]:
+    """The names that fit a pattern with `*`, in any letter case."""
+    pattern = pattern.casefold().replace("[", "[[]").replace("?", "[?]")  # both occur in gene names
+    return [name for name in names if fnmatchcase(name.casefold(), pattern)]
+
+
 def by_table(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table, list[str]]]:
     """Each name goes to the first table that has it."""
     groups = defaultdict(list)
@@ -153,8 +159,7 @@ def _expand(tables: Sequence[Table], entries: Sequence[str], key: str) -> dict[s
         if (name := locate(tables, entry)) is not None:
             found[name] = True
             continue
-        pattern = entry.casefold().replace("[", "[[]").replace("?", "[?]")  # both occur in gene names
-        matches = [name for name in every if fnmatchcase(name.casefold(), pattern)]
+        matches = matching(entry, every)
         if not matches:
             sources = " or ".join(table.source for table in tables)
             hint = f" Several names go in brackets: 'data.{key}=[a,b]'." if "," in entry else ""

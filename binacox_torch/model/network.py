@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from ..data.encoding import Encoding
 from ..data.wording import listed
 from ..errors import InputError
+from ..nn.placements import one_score_a_row
 from ..training.recipes import pack, unpack
 from .inputs import Table
 
@@ -116,12 +117,11 @@ def scores_of(module: nn.Module, inputs: Sequence[Tensor]) -> np.ndarray:
     """``(n,)`` float64 log-risks, computed in batches where the module is. The caller puts it in ``eval()`` mode."""
     device = next(module.parameters(), inputs[0]).device
     batches = zip(*(tensor.split(_BATCH) for tensor in inputs), strict=True)
-    scores = torch.cat([module(*(tensor.to(device) for tensor in batch)).cpu() for batch in batches])
-    if scores.shape not in ((len(inputs[0]),), (len(inputs[0]), 1)):
-        raise InputError(f"The network's output has shape {tuple(scores.shape)}; it must give one score a row.")
+    output = torch.cat([module(*(tensor.to(device) for tensor in batch)).cpu() for batch in batches])
+    scores = one_score_a_row(output, len(inputs[0]), "network")
     if not scores.isfinite().all():
         raise InputError("The network gives scores that are not finite. Lower its learning rate, or fill its inputs.")
-    return scores.flatten().double().numpy()
+    return scores.double().numpy()
 
 
 def _single(matrix: np.ndarray) -> Tensor:

@@ -32,10 +32,7 @@ class Beside(nn.Module):
         self.encoder = _silent(_mlp(inputs.shape[1], hidden, 1, dropout)) if encoder is None else encoder
 
     def forward(self, features: Tensor, inputs: Tensor) -> Tensor:
-        scores = self.encoder(inputs)
-        if scores.shape not in ((len(inputs),), (len(inputs), 1)):
-            raise InputError(f"The encoder's output has shape {tuple(scores.shape)}; it must give one score a row.")
-        return self.steps(features) + scores.flatten()
+        return self.steps(features) + one_score_a_row(self.encoder(inputs), len(inputs), "encoder")
 
 
 class After(nn.Module):
@@ -93,11 +90,15 @@ class Adjusted(nn.Module):
         self.slopes = nn.Parameter(torch.zeros(n_covariates)) if n_covariates else None
 
     def forward(self, features: Tensor, inputs: Tensor, covariates: Tensor, start: Tensor) -> Tensor:
-        scores = self.network(features, inputs)
-        if scores.shape not in ((len(start),), (len(start), 1)):
-            raise InputError(f"The network's output has shape {tuple(scores.shape)}; it must give one score a row.")
-        scores = start + scores.flatten()
+        scores = start + one_score_a_row(self.network(features, inputs), len(start), "network")
         return scores if self.slopes is None else scores + covariates @ self.slopes
+
+
+def one_score_a_row(output: Tensor, n: int, source: str) -> Tensor:
+    """A module's ``(n,)`` or ``(n, 1)`` output as ``(n,)``."""
+    if output.shape not in ((n,), (n, 1)):
+        raise InputError(f"The {source}'s output has shape {tuple(output.shape)}; it must give one score a row.")
+    return output.flatten()
 
 
 def _mlp(n_inputs: int, hidden: Sequence[int], n_outputs: int, dropout: float) -> nn.Sequential:

@@ -82,7 +82,8 @@ def _prediction(run: Run) -> str:
     model = run.model
     fit = run.fit
     parts = []
-    if model.selection == "refined" and model.gamma == "cv":
+    is_replaced = fit.network is not None and not fit.network.training.warm_start
+    if model.selection == "refined" and model.gamma == "cv" and not is_replaced:
         parts.append("The risk score blends the mean of refitted models with a ridge model on the ranks of the bins.")
     if fit.card is not None:
         parts.append(

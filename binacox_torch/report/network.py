@@ -12,7 +12,7 @@ def network_methods(training: Training) -> str:
         f"folds. Each network started {start}, and kept its best epoch on separate validation rows."
     ]
     if not training.warm_start:
-        parts.append(f"The risk score reported is the networks' mean times {training.share:g}, in place of the blend.")
+        parts.append(f"The risk score is the networks' mean times {training.share:g}.")
     elif training.share:
         parts.append(f"The networks' mean, times {training.share:g}, was added to the risk score.")
     else:

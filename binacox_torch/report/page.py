@@ -89,7 +89,9 @@ class _Page:
             if count > plots.MOST_ROWS:
                 html += note(f"The plot shows the {plots.MOST_ROWS} clearest.")
         if len(model.covariate_table_) and run.train is not None:
-            html += heading("Covariates") + table(tables.covariates(model.covariate_table_, self.ratio))
+            html += heading("Covariates") + table(
+                tables.covariates(model.covariate_table_, run.fit.inputs.scales, self.ratio)
+            )
             html += note("A category's levels are compared with the one that is not listed.")
         if run.hazards is not None and len(run.hazards):
             tests = note("A small p suggests that the effect changes over follow-up.")

@@ -15,7 +15,7 @@ from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, line_style, nothing, plain_log_ticks, plain_text
 from .curves import draw_curves
-from .tables import cut_labels, is_corrected, ratio_name
+from .tables import cut_labels, is_corrected, position_intervals, ratio_name
 from .wording import strengths
 
 MOST_ROWS = 30  # of a forest or stability plot
@@ -65,7 +65,7 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
         x, smooth = curves.loc[curves["feature"] == feature, ["value", "log_ratio"]].to_numpy(float).T
         ax.plot(x, smooth - centre, color=ORANGE, linestyle="--", linewidth=1.4, zorder=1.5, label="smooth curve")
         drawn = np.r_[drawn, smooth - centre]
-    spans = [(first, last) for first, last in cuts[["position_low", "position_high"]].to_numpy(float) if last > first]
+    spans = [(first, last) for first, last in position_intervals(cuts) if last > first]
     for k, (first, last) in enumerate(spans):
         label = "position, 95%" if k == 0 else None
         ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label=label)

@@ -1,6 +1,7 @@
 """Result tables as short text cells, for the terminal and the page alike."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,9 @@ import pandas as pd
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from ..model.fit import Fit
 
+RATIO = "hazard ratio"
+CAUSE_SPECIFIC_RATIO = "cause-specific hazard ratio"
+_RARE_FLAG = 0.02  # the standard deviation of a 0/1 column with one row in 2,500
 MODEL_NAMES = {"risk": "risk score", "points": "points model", "card": "score card"}
 _METRICS = {  # by column: its heading, and the columns of its interval
     "harrell_c": ("Harrell's C", "harrell"),
@@ -18,7 +22,7 @@ _METRICS = {  # by column: its heading, and the columns of its interval
 
 
 def ratio_name(fit: Fit) -> str:
-    return "hazard ratio" if fit.competing is None else "cause-specific hazard ratio"
+    return RATIO if fit.competing is None else CAUSE_SPECIFIC_RATIO
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -43,30 +47,39 @@ def is_corrected(table: pd.DataFrame) -> bool:
 
 def cut_labels(table: pd.DataFrame) -> list[str]:
     rows = zip(table["feature"], table["cut_point"], is_category(table), strict=True)
-    return [name if plain or np.isnan(cut) else f"{name} > {number(cut)}" for name, cut, plain in rows]
+    return [level_label(name) if plain or np.isnan(cut) else f"{name} > {number(cut)}" for name, cut, plain in rows]
 
 
-def cut_points(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
-    positions = table[["position_low", "position_high"]].to_numpy(float)
-    ratios = {f"uncorrected {ratio} (95%)": _ratios(table, CONDITIONAL)}
+def level_label(name: str) -> str:
+    """A level that starts with a sign is quoted, since ``size=>50`` would read as a bound."""
+    return re.sub(r"^([^=]*=)([<>=≤≥].*)", r"\1'\2'", name)
+
+
+def position_intervals(table: pd.DataFrame) -> np.ndarray:
+    """``(m, 2)`` intervals for the thresholds; NaN where there is none, as for a category or a gradual effect."""
+    has_none = is_category(table) | (table["shape"] == "gradual" if is_corrected(table) else False)
+    return np.where(np.c_[has_none], np.nan, table[["position_low", "position_high"]].to_numpy(float))
+
+
+def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
+    cells = {"cut-point": cut_labels(table)}
+    if any(spans := [_span(low, high) for low, high in position_intervals(table)]):
+        cells["position (95%)"] = spans
+    cells |= _groups(table)
     if is_corrected(table):
-        ratios = {
-            f"{ratio} (95%)*": _ratios(table, CORRECTED),
-            "uncorrected": [f"{value:#.3g}".rstrip(".") for value in table["hazard_ratio"]],
-            "shape": list(table["shape"]),
-        }
-    return pd.DataFrame(
-        {
-            "cut-point": cut_labels(table),
-            "position (95%)": [f"{number(low)} to {number(high)}" if low or high else "" for low, high in positions],
-            **_groups(table),
-            **ratios,
-            "returns": _percents(table["frequency"]),
-        }
-    )
+        cells |= _corrected(table, ratio) | {"shape": list(table["shape"])}
+    else:
+        cells[f"uncorrected {ratio} (95%)"] = _ratios(table, CONDITIONAL)
+    return pd.DataFrame(cells | {"returns": _percents(table["frequency"])})
 
 
-def held_out(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
+def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
+    """Of ``screen(X, y, "cut")``."""
+    tests = {name: _p_values(table[name]) for name in ("p", "q")}
+    return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **_corrected(table, ratio), **tests})
+
+
+def held_out(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     is_empty = (table[["n_below", "n_above"]] == 0).any(axis=1)
     ratios = np.where(is_empty, "a group is empty", _ratios(table, HELD_OUT)).tolist()
     tests = {f"adjusted {ratio} (95%)": ratios, "its p": _p_values(table["p"])}
@@ -79,9 +92,15 @@ def candidates(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "returns": _percents(table["frequency"])})
 
 
-def covariates(table: pd.DataFrame, ratio: str = "hazard ratio") -> pd.DataFrame:
-    ratios = _ratios(table, CONDITIONAL, ".4g")
-    cells = {"covariate": list(table["covariate"]), f"{ratio} per unit (95%)": ratios}
+def covariates(table: pd.DataFrame, spreads: Sequence[float], ratio: str) -> pd.DataFrame:
+    """Each ratio is for a power of ten near the covariate's standard deviation; per unit it could round to 1."""
+    steps = [10.0 ** int(np.log10(spread)) if spread >= 10 or spread < _RARE_FLAG else 1.0 for spread in spreads]
+    per_step = table[CONDITIONAL].pow(steps, axis=0)
+    cells = {
+        "covariate": [level_label(name) for name in table["covariate"]],
+        "per": [number(step) for step in steps],
+        f"{ratio} (95%)": _ratios(per_step, CONDITIONAL),
+    }
     if table["nonlinear_p"].notna().any():
         cells["p of a curve against a line"] = _p_values(table["nonlinear_p"])
     return pd.DataFrame(cells)
@@ -151,9 +170,22 @@ def _groups(table: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def _ratios(table: pd.DataFrame, columns: list[str], form: str = "#.3g") -> list[str]:
-    rows = table[columns].to_numpy(float)
-    texts = ([format(value, form).rstrip(".") for value in row] for row in rows)
+def _span(low: float, high: float) -> str:
+    if np.isnan(low):
+        return ""
+    return f"{number(low)} only" if low == high else f"{number(low)} to {number(high)}"
+
+
+def _corrected(table: pd.DataFrame, ratio: str) -> dict[str, list[str]]:
+    return {f"{ratio} (95%)*": _ratios(table, CORRECTED), "uncorrected": list(map(_ratio, table["hazard_ratio"]))}
+
+
+def _ratio(value: float) -> str:
+    return f"{value:#.3g}".rstrip(".")
+
+
+def _ratios(table: pd.DataFrame, columns: list[str]) -> list[str]:
+    texts = (list(map(_ratio, row)) for row in table[columns].to_numpy(float))
     return ["too few events" if text[0] == "nan" else "{} ({} to {})".format(*text) for text in texts]
 
 

@@ -54,7 +54,9 @@ def findings(run: Run, most: int = 5) -> list[str]:
     sentences = []
     for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
         row = table.iloc[k]
-        others = "the levels not listed here" if plain[k] and ">=" not in labels[k] else "the group just below"
+        others = (
+            "the levels not listed here" if plain[k] and not _is_ordered(row["feature"]) else "the group just below"
+        )
         ratio, low, high = row[CORRECTED if is_corrected(table) else CONDITIONAL]
         sentence = f"Rows with {labels[k]} had {ratio:.2f} times the {hazard} of {others} ({low:.2f} to {high:.2f})"
         sentence += "" if run.train else " in the first cohort"
@@ -66,6 +68,10 @@ def findings(run: Run, most: int = 5) -> list[str]:
         stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
         sentences.append(f"{sentence}.{stable}")
     return sentences
+
+
+def _is_ordered(indicator: str) -> bool:
+    return indicator.partition("=")[0].endswith(">")
 
 
 def _is_confirmed(run: Run, k: int) -> bool:
