@@ -168,6 +168,7 @@ def test_a_finished_run_survives_a_second_and_a_failed_one(folder, capsys):
         ("fit gamma=lots", "gamma is 'lots'"),
         ("fit gamma=0.1,0.2", "--multirun"),
         ("fit cohort.csv", "not KEY=VALUE"),
+        ("fit logger=csv logger._target_=absent.Logger", "Install it"),
         ("fit logger=wandb", "csv, none, tensorboard"),
         ("fit trainer.accelerator=abacus", "cpu, gpu or auto"),
         ("fit gamma=0.1 +trainer.speed=9", "speed"),

@@ -49,7 +49,7 @@ def test_an_experiment_resumes_and_grows(tmp_path, monkeypatch):
     ("name", "settings", "column", "rows"),
     [
         ("timing", ["quick.n=[100]", "quick.p=[2]", "quick.seeds=1"], "MT all", 2),
-        ("calibration", ["quick.seeds=1"], "position_covered", 16),
+        ("calibration", ["data_folder={}", "quick.seeds=1", "quick.cohorts=[made]", "quick.splits=1"], "found", 18),
         ("top_genes", ["data_folder={}", "quick.cohorts=[made]"], "MT-LS", 4),
         ("card", ["data_folder={}", "quick.cohorts=[made]", "quick.splits=1"], "card_share", 3),
         ("c_index", ["data_folder={}", "quick.cohorts=[made]", "quick.splits=1"], "made", 10),

@@ -177,14 +177,14 @@ def test_a_few_events_decide_no_shape():
 
 def test_a_level_that_starts_with_a_sign_is_not_shown_as_a_bound():
     names = ["size=>50", "size=<=20", "size=20-50", "stage>=II", "size>=>50"]
-    shown = ["size='>50'", "size='<=20'", "size=20-50", "stage>=II", "size>='>50'"]
+    shown = ["size = >50", "size = <=20", "size=20-50", "stage>=II", "size >= >50"]
     assert tables.cut_labels(pd.DataFrame({"feature": names, "cut_point": 0.0})) == shown
 
 
 def test_a_position_is_shown_only_where_there_may_be_a_threshold(model):
-    table = model.cut_point_table_.iloc[[0, 0, 0]].assign(position_low=3.0, position_high=[3.0, 4.0, 4.0])
-    cells = tables.cut_points(table.assign(shape=["threshold", "unclear", "gradual"]))
-    assert cells["position (95%)"].tolist() == ["3 only", "3 to 4", ""]
+    table = model.cut_point_table_.iloc[[0] * 4].assign(position_low=3.0, position_high=[3.0, 4.0, 4.0, 3.0])
+    cells = tables.cut_points(table.assign(shape=["threshold", "unclear", "gradual", "category"]))
+    assert cells["position (95%)"].tolist() == ["3 only", "3 to 4", "", ""]
     assert "position (95%)" not in tables.cut_points(table.assign(shape="gradual"))
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hydra.utils import instantiate
 
 from ..data.outcome import as_outcome
 from ..data.wording import counted
@@ -19,6 +18,7 @@ from ..model.outcome import check_times
 from ..report import tables, wording
 from ..report.run import Run
 from ..training.devices import count_processes, is_later_rank
+from .building import logger_of
 from .common import (
     Config,
     clearest_first,
@@ -85,16 +85,12 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
     train, test = held_out_split(config, cohort)
-    trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": _logger(config["logger"]), **config["trainer"]}
+    trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": logger_of(config["logger"]), **config["trainer"]}
     model = make_estimator(config, cohort, solver=config["solver"], trainer=trainer, **config["optimizer"], **others)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The optimality test")  # the model's notes say so
         # Reading the file has judged its columns, in the command line's words.
         return model.fit(cohort.X.iloc[train], cohort.y.iloc[train], check_input=False), train, test
-
-
-def _logger(config: Config) -> Any:
-    return config["_target_"] is not None and instantiate(config)
 
 
 def _show(done: Run) -> None:

@@ -1,6 +1,5 @@
 """binacox train"""
 
-import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -9,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 
 from ..data.outcome import as_outcome
 from ..data.wording import suggestion
@@ -23,6 +20,7 @@ from ..networks.learner import Learner
 from ..networks.pipeline import Plan, train
 from ..optim.blocks import BlockOptimizer
 from ..training.devices import is_later_rank
+from .building import built, factory_of, logger_of
 from .common import Config, device_of, make_estimator, results, show_notes
 from .fit import held_out_split, write_run
 
@@ -86,23 +84,23 @@ def _named(key: str, given: Any, names: list[str]) -> list[str]:
 
 def _learner(config: Config) -> Learner:
     def callbacks() -> list[Any]:
-        return [_built(f"callbacks.{name}", own) for name, own in config["callbacks"].items() if own is not None]
+        return [built(f"callbacks.{name}", own) for name, own in config["callbacks"].items() if own is not None]
 
     def logger(name: str) -> Any:
         group = config["logger"]
         own_name = {"name": f"{group['name']}/{name}"} if "name" in group else {}
-        return group["_target_"] is not None and _built("logger", group | own_name)
+        return logger_of(group | own_name)
 
     # The choices that fit has name no class.
-    optimizer = _factory("optimizer", {"_target_": "binacox_torch.ProximalGradient"} | config["optimizer"])
+    optimizer = factory_of("optimizer", {"_target_": "binacox_torch.ProximalGradient"} | config["optimizer"])
     if isinstance(optimizer.func, type) and not issubclass(optimizer.func, BlockOptimizer):
         raise InputError(f"{optimizer.func.__name__} applies no penalty. Use optimizer=adam, which is AdamW with it.")
     checkpoints = config["trainer"]["default_root_dir"] or Path(config["out"]) / "training"
     scheduler = config["scheduler"]
     return Learner(
-        network=partial(_built, "network", config["network"]),
+        network=partial(built, "network", config["network"]),
         optimizer=optimizer,
-        scheduler=None if scheduler["_target_"] is None else _factory("scheduler", scheduler),
+        scheduler=None if scheduler["_target_"] is None else factory_of("scheduler", scheduler),
         callbacks=callbacks,
         logger=logger,
         batch_size=config["batch_size"],
@@ -111,24 +109,3 @@ def _learner(config: Config) -> Learner:
         device=device_of(config),
         trainer={"enable_progress_bar": sys.stdout.isatty(), **config["trainer"], "default_root_dir": checkpoints},
     )
-
-
-def _built(key: str, group: Any, *arguments: Any) -> Any:
-    if not isinstance(group, dict) or "_target_" not in group:
-        raise InputError(f"{key} needs a _target_, which names the class to build.")
-    try:
-        return instantiate(group, *arguments, _convert_="all")
-    except InstantiationException as error:
-        cause = error.__cause__ or error
-        cure = "Is its folder on PYTHONPATH?" if isinstance(cause, ImportError) else f"Check the {key} settings."
-        raise InputError(f"{key} could not be built: {str(cause).splitlines()[0].rstrip(':.')}. {cure}") from None
-
-
-def _factory(key: str, group: Config) -> partial[Any]:
-    """A partial of the class itself, which a checkpoint can hold. Lightning calls it late, so it is checked here."""
-    factory = _built(key, group | {"_partial_": True})
-    try:
-        inspect.signature(factory.func).bind_partial(**factory.keywords)
-    except TypeError as error:
-        raise InputError(f"{key} could not be built: {group['_target_']} {error}. Check the {key} settings.") from None
-    return factory

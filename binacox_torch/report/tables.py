@@ -51,13 +51,13 @@ def cut_labels(table: pd.DataFrame) -> list[str]:
 
 
 def level_label(name: str) -> str:
-    """A level that starts with a sign is quoted, since ``size=>50`` would read as a bound."""
-    return re.sub(r"^([^=]*=)([<>=≤≥].*)", r"\1'\2'", name)
+    """A level that starts with a sign is set apart, since ``size=>50`` would read as a bound."""
+    return re.sub(r"^([^=]*?)(>?=)(?=[<>=≤≥])", r"\1 \2 ", name)
 
 
 def position_intervals(table: pd.DataFrame) -> np.ndarray:
     """``(m, 2)`` intervals for the thresholds; NaN where there is none, as for a category or a gradual effect."""
-    has_none = is_category(table) | (table["shape"] == "gradual" if is_corrected(table) else False)
+    has_none = table["shape"].isin(["category", "gradual"]) if is_corrected(table) else is_category(table)
     return np.where(np.c_[has_none], np.nan, table[["position_low", "position_high"]].to_numpy(float))
 
 

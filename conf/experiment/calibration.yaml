@@ -1,4 +1,4 @@
-# How often the answers are wrong on designs with a known truth, and how far real cohorts bear out the ratios.
+# How often the answers are wrong on known truths and on shuffled outcomes, and how far real cohorts bear out the ratios.
 name: calibration
 data_folder: null  # holds NAME.csv.gz with sample, time, event and the features; other names come from SurvSet
 quick: {seeds: 3, n: [300], noise_p: [50], harder_seeds: 1, cohorts: [], splits: 0}

@@ -1,4 +1,4 @@
-"""How often the default fit errs: on designs with a known truth, and in its ratios on real cohorts."""
+"""How often the default fit errs: on designs with a known truth, on shuffled real cohorts, and in its ratios."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +16,7 @@ from ..designs import MARKED, STEP, STEP_SIZES, design
 from . import every
 
 _REAL = "real cohorts"
+_SHUFFLED = "real cohorts, shuffled"
 _HARDER = {  # rows, features, and how many times the usual number of seeds
     **dict.fromkeys(MARKED, (600, 10, 1.0)),
     "none, case-cohort": (2000, 10, 1.0),
@@ -39,11 +40,16 @@ def tasks(
     planned += every(effect=["step", "line"], p=[10], n=n, seed=range(seeds))
     for effect, (rows, p, share) in _HARDER.items():
         planned += every(effect=[effect], p=[p], n=[rows], seed=range(int(share * harder_seeds)))
-    return [*planned, *every(effect=[_REAL], cohort=cohorts, data_folder=[data_folder], seed=range(splits))]
+    return [*planned, *every(effect=[_REAL, _SHUFFLED], cohort=cohorts, data_folder=[data_folder], seed=range(splits))]
 
 
 def measure(effect: str, seed: int, **where: Any) -> list[dict[str, float]]:
-    row = _replication(seed, **where) if effect == _REAL else _errors(effect, seed, **where)
+    if effect == _REAL:
+        row = _replication(seed, **where)
+    elif effect == _SHUFFLED:
+        row = _shuffled(seed, **where)
+    else:
+        row = _errors(effect, seed, **where)
     return [{name: float(value) for name, value in row.items()}]
 
 
@@ -68,6 +74,13 @@ def _errors(effect: str, seed: int, n: int, p: int) -> dict[str, Any]:
         row["ratio_covered"] = cut["conditional_low"] <= ratio <= cut["conditional_high"]
         row["corrected_covered"] = cut["corrected_low"] <= ratio <= cut["corrected_high"]
     return row
+
+
+def _shuffled(seed: int, cohort: str, data_folder: str | None) -> dict[str, Any]:
+    """Real skew, correlation, ties and gaps, against outcomes that belong to other rows."""
+    X, y = load_cohort(cohort, data_folder)
+    others = y.sample(frac=1, random_state=seed).set_axis(X.index)
+    return {"any_false_feature": bool(Binacox(n_resamples=0).fit(X, others, check_input=False).cut_points_)}
 
 
 def _replication(seed: int, cohort: str, data_folder: str | None) -> dict[str, Any]:
@@ -96,7 +109,8 @@ def draw(results: pd.DataFrame, figure: Figure) -> None:
     table = summarise(results).dropna(subset="any_false_feature")[::-1]
     figure.set_size_inches(8, 1.5 + 0.25 * len(table))
     ax = figure.subplots()
-    labels = [f"{effect}, p = {p:.0f}, n = {n:.0f}" for effect, p, n in table[["effect", "p", "n"]].to_numpy()]
+    rows = table[["effect", "p", "n"]].to_numpy()
+    labels = [effect if effect == _SHUFFLED else f"{effect}, p = {p:.0f}, n = {n:.0f}" for effect, p, n in rows]
     ax.barh(labels, table["any_false_feature"], color=BLUE)
     ax.axvline(ALPHA, color="black", linestyle="--")
     ax.set(xlabel="share of data sets with a false feature (dashed: alpha)", xlim=(0, None))
