@@ -4,6 +4,7 @@ python scripts/benchmark_screen.py speed
 python scripts/benchmark_screen.py shuffles FOLDER
 python scripts/benchmark_screen.py designs FOLDER
 python scripts/benchmark_screen.py ratios
+python scripts/benchmark_screen.py held_out FOLDER
 """
 
 import sys
@@ -16,11 +17,16 @@ import numpy as np
 import pandas as pd
 
 from binacox_torch import logrank_cut_points, screen
+from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
+from binacox_torch.evaluation.splits import make_splits
+from binacox_torch.inference.regression import cox_regression
 from binacox_torch.inference.single_cuts import best_cuts, p_values
+from binacox_torch.study.cohorts import load_cohort
 
 LEVELS = [0.5, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
+GENE_COHORTS = "acc kirc brca gbm DBCD DLBCL chop vdv NSBCD gse1992 gse3143 gse4335 AML_Bull MCLcleaned nki70"
 # The cohort, the events kept, and the number of tests
 SHUFFLES = [
     ("acc", 28, 3e6),
@@ -116,9 +122,6 @@ def designs(folder: str) -> None:
 
 def ratios() -> None:
     """Of 2,000 features, 400 follow one cause. The truth is each reported cut's ratio in 20,000 new rows."""
-    from binacox_torch.inference.regression import cox_regression
-    from binacox_torch.model.outcome import check_outcome
-
     rng = np.random.default_rng(1)
     loadings = np.r_[rng.uniform(0, 0.7, 400), np.zeros(1600)]
 
@@ -129,7 +132,7 @@ def ratios() -> None:
         return cause, pd.DataFrame({"time": np.minimum(death, end), "event": death <= end})
 
     new_cause, new_y = draw(20_000)
-    outcome = check_outcome(new_cause, new_y)
+    outcome = as_outcome(new_y)
     rows = []
     for _ in range(12):
         cause, y = draw(200)
@@ -148,8 +151,26 @@ def ratios() -> None:
     print(f"{len(rows)} rows\n{pd.DataFrame(rows).mean().round(2).to_string()}")
 
 
+def held_out(folder: str) -> None:
+    """Mean log ratios of each top ten, in the direction reported, and in the 40% of a real cohort that was held out."""
+    rows = []
+    for name in GENE_COHORTS.split():
+        X, y = load_cohort(name, folder)
+        for train, test in make_splits(y["event"].to_numpy(), "splits", 5, 0.4, 1):
+            for row in screen(X.iloc[train], y.iloc[train], "cut").head(10).itertuples():
+                above = X[row.feature].to_numpy()[test, None] > row.cut_point
+                new = cox_regression(1.0 * above, as_outcome(y.iloc[test]), "breslow")
+                if new.likelihood_errors[0] < 3:  # or else a held-out group has no event
+                    logs = [*np.log([row.hazard_ratio, row.corrected_hazard_ratio]), new.slopes[0]]
+                    rows.append([name, *np.sign(row.statistic) * np.array(logs)])
+    means = pd.DataFrame(rows, columns=["cohort", "raw", "corrected", "held out"]).groupby("cohort", sort=False).mean()
+    print(means.round(2), "\nheld out, over each:", (means["held out"].sum() / means.sum()).round(2).to_dict())
+
+
 if __name__ == "__main__":
-    commands: dict[str, Callable[..., None]] = {run.__name__: run for run in (speed, shuffles, designs, ratios)}
+    commands: dict[str, Callable[..., None]] = {
+        run.__name__: run for run in (speed, shuffles, designs, ratios, held_out)
+    }
     if len(sys.argv) < 2 or sys.argv[1] not in commands:
         sys.exit(__doc__)
     commands[sys.argv[1]](*sys.argv[2:])

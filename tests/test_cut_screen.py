@@ -139,3 +139,15 @@ def test_the_command_adjusts_for_covariates(tmp_path, capsys):
     written = pd.read_csv(out / "ranking.csv")
     assert list(written["statistic"]) == pytest.approx(list(cuts(X, y, covariates=["x4"])["statistic"]), rel=1e-4)
     assert json.loads((out / "metrics.json").read_text())["n_found"] == 2
+
+
+def test_the_top_of_many_equal_effects_loses_most_of_its_luck():
+    """All genes follow one cause equally, so the order of the table is luck alone."""
+    rng = np.random.default_rng(0)
+    cause = rng.random(4000) < 0.5
+    X = pd.DataFrame(1.0 * (cause[:, None] ^ (rng.random((4000, 500)) < 0.25)))
+    y = pd.DataFrame({"time": rng.exponential(size=4000) / np.exp(2 * cause), "event": True})
+    truth = np.log(cuts(X, y)["hazard_ratio"]).mean()
+    tops = pd.concat([cuts(X[k : k + 400], y[k : k + 400]).head(10) for k in range(0, 2000, 400)])
+    raw, corrected = np.log(tops[["hazard_ratio", "corrected_hazard_ratio"]]).mean() - truth
+    assert abs(corrected) < raw / 2

@@ -68,7 +68,7 @@ def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
     if len(table):
         print(f"\n{title}\n{tables.as_text(table.head(most))}")
     if len(table) > most:
-        print(f"... and {len(table) - most} more")
+        print(f"... and {len(table) - most:,} more")
 
 
 def show_notes(notes: list[str]) -> None:

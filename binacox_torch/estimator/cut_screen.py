@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from ..inference.correction import LIMITS, corrected_z
+from ..inference.correction import LIMITS, corrected_z, luck_among_splits
 from ..inference.gaps import gaps_of
 from ..inference.single_cuts import BestCuts, best_cuts, p_values, steadied
 from ..kernels.thresholds import threshold
 from ..model.findings import CONDITIONAL, CORRECTED
 from ..selection.workers import Workers
+from ..solvers.problem import Problem
 from .cautions import about_clusters
 from .cohort import BinnedCohort
 from .settings import Settings
 
 _COUNTS = ["n_below", "n_above", "events_below", "events_above"]
 _BLOCK = 256  # features in a task
+_RIVALS = 2000  # rows of the table that compete for its top
 
 
 def cut_table(data: BinnedCohort, settings: Settings, workers: Workers) -> pd.DataFrame:
@@ -30,7 +32,7 @@ def cut_table(data: BinnedCohort, settings: Settings, workers: Workers) -> pd.Da
         p = p_values(cuts)
         q = false_discovery_control(p) if len(p) else p
         level = settings.alpha * max(np.sum(q <= settings.alpha), 1) / max(len(p), 1)
-        corrected = _corrected(cuts, p, level, workers)
+        corrected = _corrected(cuts, p, level, _luck_of_rows(data.problem, cuts, p), workers)
     raw = cuts.size[:, None] + cuts.error[:, None] * LIMITS
     columns = {
         "statistic": cuts.z,
@@ -71,7 +73,16 @@ def _search(data: BinnedCohort, min_rows: float, workers: Workers) -> BestCuts:
     return BestCuts._make(map(np.concatenate, zip(*workers.run(search, blocks), strict=True)))
 
 
-def _corrected(cuts: BestCuts, p: np.ndarray, level: float, workers: Workers) -> np.ndarray:
+def _luck_of_rows(problem: Problem, cuts: BestCuts, p: np.ndarray) -> np.ndarray:
+    """``(k,)``: what each z gained by beating other features' to its place in the table."""
+    top = np.lexsort((-cuts.height, p))[:_RIVALS]
+    splits = problem.bins[cuts.feature[top]] > cuts.edge[top, None]
+    luck = np.zeros(len(p))
+    luck[top] = luck_among_splits(np.copysign(cuts.height, cuts.z)[top], splits)
+    return luck
+
+
+def _corrected(cuts: BestCuts, p: np.ndarray, level: float, by_rank: np.ndarray, workers: Workers) -> np.ndarray:
     """``(k, 3)`` log ratios and their limits, given that a row is read because its ``p`` is under ``level``.
 
     A row that falls short is taken to have only just passed: it is read because it ranks as high as it does.
@@ -84,5 +95,6 @@ def _corrected(cuts: BestCuts, p: np.ndarray, level: float, workers: Workers) ->
     error = np.maximum(cuts.error, np.where(height > 1, abs(cuts.size) / height, 0))
     z = cuts.size / error
     blocks = [slice(k, k + _BLOCK) for k in range(0, len(z), _BLOCK)]
-    means = workers.run(lambda own: corrected_z(z[own], shortfall[own] * z[own] ** 2, cuts.luck[own]), blocks)
+    thresholds = shortfall * z**2
+    means = workers.run(lambda own: corrected_z(z[own], thresholds[own], cuts.luck[own], by_rank[own]), blocks)
     return np.vstack([np.zeros((0, 3)), *means]) * error[:, None]

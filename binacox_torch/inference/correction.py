@@ -16,11 +16,12 @@ _NOISE = np.sqrt(2)
 _REACH = 4 * _NOISE  # a rival that lies further behind never wins
 
 
-def corrected_z(z: np.ndarray, thresholds: np.ndarray, luck: np.ndarray) -> np.ndarray:
+def corrected_z(z: np.ndarray, thresholds: np.ndarray, luck: np.ndarray, by_rank: np.ndarray | float = 0) -> np.ndarray:
     """``(m, 3)`` estimates and 95% limits of the means of ``(m,)`` z statistics that passed chi-square thresholds.
 
     Given that z passed c, the likelihood of its mean is ``pdf(z - mean) / (sf(c - mean) + cdf(-c - mean))``. ``luck``
-    is what each gained by beating its rivals.
+    is what each gained by beating its rivals. ``by_rank`` is a second view of the choice that the threshold makes, so
+    only the larger of the two counts.
     """
     observed = abs(z)[:, None]
     passed = np.minimum(np.sqrt(thresholds)[:, None], observed)
@@ -30,8 +31,10 @@ def corrected_z(z: np.ndarray, thresholds: np.ndarray, luck: np.ndarray) -> np.n
     likelihood /= likelihood.sum(1, keepdims=True)
     area = likelihood.cumsum(1) - likelihood / 2
     limits = np.reshape([np.interp(_AREAS, own, grid) for own, grid in zip(area, means, strict=True)], (-1, 3))
-    limits[:, 0] = np.maximum(abs(z) - np.hypot(abs(z) - limits[:, 0], luck), 0)
-    limits[:, 1] = np.minimum(limits[:, 1], abs(z) - luck + LIMITS[1])  # luck is an average: the far limit stays
+    all_luck = np.hypot(luck, by_rank)
+    allowance = np.maximum(np.hypot(abs(z) - limits[:, 0], luck), all_luck)
+    limits[:, 0] = np.maximum(abs(z) - allowance, 0)
+    limits[:, 1] = np.minimum(limits[:, 1], abs(z) - all_luck + LIMITS[1])  # luck is an average: the far limit stays
     return np.where(z[:, None] < 0, -limits[:, [0, 2, 1]], limits)
 
 
@@ -41,8 +44,22 @@ def luck_of_the_winner(z: np.ndarray, correlations: np.ndarray) -> float:
     z = z[near]
     variances, axes = np.linalg.eigh(correlations[np.ix_(near, near)])
     root = (axes * np.sqrt(variances.clip(0))) @ axes.T
-    noise = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(z))) @ root
+    return float(luck_by_rank(z, _standard_noise(len(z)) @ root)[0])
+
+
+def luck_among_splits(z: np.ndarray, splits: np.ndarray) -> np.ndarray:
+    """:func:`luck_by_rank` of ``(k,)`` statistics that correlate as their ``(k, n)`` indicators do."""
+    centred = splits - splits.mean(1, keepdims=True, dtype=np.float32)
+    noise = _standard_noise(splits.shape[1]).astype(np.float32) @ centred.T
+    return luck_by_rank(z, noise / np.linalg.norm(centred, axis=1))
+
+
+def luck_by_rank(z: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """``(k,)`` mean noise in the largest statistic, the next, and so on, under ``(draws, k)`` noise of unit size."""
     noise = np.vstack([noise, -noise])  # so that a statistic with no rival has no luck at all
-    drawn = z + _NOISE * noise
-    winners = np.arange(_DRAWS), abs(drawn).argmax(1)
-    return max(0.0, float(np.mean(noise[winners] * np.sign(z[winners[1]]))))
+    ranking = np.argsort(-abs(z + _NOISE * noise), axis=1)
+    return np.take_along_axis(noise * np.sign(z), ranking, 1).mean(0).clip(0)
+
+
+def _standard_noise(size: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal((_DRAWS // 2, size))
