@@ -20,11 +20,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "7fbd33b"
 WIDE = 1211, 20_531
-REPEATS = {"GBSG2": 3, (1000, 50): 1, WIDE: 1}
+REPEATS = {"GBSG2": 5, (1000, 50): 3, WIDE: 3}  # the best counts
 BINS_ONLY = {"gamma": 0.02, "n_resamples": 0}
 # The options that once took the most memory on a device
 OPTIONS = {
     "defaults": {},
+    "solver=proximal": {"solver": "proximal", **BINS_ONLY},
     "screening=cox, late entry": {"screening": "cox", "entry": True, **BINS_ONLY},
     "screening=binacox, late entry": {"screening": "binacox", "entry": True, **BINS_ONLY},
 }
@@ -117,7 +118,7 @@ def rows(release):
             if version == release and (n, p) == WIDE:
                 cells.append("not run: over ten minutes")
                 continue
-            few, many = (measured(version, (size, p), repeats=1, cores=2) for size in (n, 10 * n))
+            few, many = (measured(version, (size, p), repeats=2, cores=2) for size in (n, 10 * n))
             cells.append(
                 f"{many['seconds'] / few['seconds']:.1f}x, to {many['seconds']:.3g} s, {many['gigabytes']:.2f} GB"
             )
@@ -146,8 +147,9 @@ def seconds_of(version, *arguments):
 
 
 def device(release):
-    counts = measured(ROOT, WIDE, stand_in=True)
-    row(f"on a stand-in device, {WIDE}", "", f"{counts['operators']} operators, {counts['waits']} waits")
+    for solver in ("newton", "proximal"):
+        counts = measured(ROOT, WIDE, stand_in=True, solver=solver)
+        row(f"on a stand-in device, {WIDE}, {solver}", "", f"{counts['operators']} operators, {counts['waits']} waits")
     for name, options in OPTIONS.items():
         peak = measured(ROOT, (12_000, WIDE[1]), stand_in=True, **options)["bytes"]
         row(f"its memory at {(12_000, WIDE[1])}, {name}", "", f"{peak / 1e9:.2f} GB")

@@ -6,6 +6,7 @@ Its tensors say that they are on ``meta``. The counts cover one thread, and leav
 import weakref
 
 import torch
+from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
@@ -15,6 +16,7 @@ _WAITING = {"_local_scalar_dense", "nonzero", "equal", "masked_select", "_unique
 
 class _Remote(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
+    is_meta = False  # it has values
 
     def __new__(cls, local):
         remote = cls._make_wrapper_subclass(
@@ -31,11 +33,30 @@ class _Remote(torch.Tensor):
         return self.cpu().tolist()
 
 
+class _Literals(TorchFunctionMode):
+    """``torch.tensor(..., device=)`` goes past the dispatcher, so it is made on the CPU and moved."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        if function is torch.tensor and kwargs.get("device") == DEVICE:
+            return function(*args, **kwargs | {"device": "cpu"}).to(DEVICE)
+        return function(*args, **kwargs)
+
+
 class StandIn(TorchDispatchMode):
     def __init__(self):
         super().__init__()
         self.operators = self.waits = self.peak_bytes = 0
         self._sizes = {}
+        self._literals = _Literals()
+
+    def __enter__(self):
+        self._literals.__enter__()
+        return super().__enter__()
+
+    def __exit__(self, *error):
+        super().__exit__(*error)
+        self._literals.__exit__(*error)
 
     def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})

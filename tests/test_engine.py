@@ -80,6 +80,15 @@ def test_a_device_gets_few_large_operations_and_agrees_with_the_cpu():
     np.testing.assert_allclose(there.predict(X), here.predict(X), atol=0.01)
 
 
+def test_the_proximal_solver_on_that_device_agrees_with_the_cpu():
+    X, y = make_cohort(150, 250)
+    with StandIn():
+        there = Binacox(0.08, solver="proximal", n_resamples=0, device=DEVICE, n_jobs=1).fit(X, y)
+    here = Binacox(0.08, n_resamples=0).fit(X, y).predict(X)
+    assert np.ptp(here) > 0.5
+    np.testing.assert_allclose(there.predict(X), here, atol=1e-3)
+
+
 def test_the_device_check_passes_a_sound_device_and_fails_a_faulty_one(lazy, monkeypatch):
     assert device_check.measure(lazy, 100, 30, "newton")[0]["agrees"]
     sound = binning._edges_by_tensors
