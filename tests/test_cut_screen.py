@@ -151,3 +151,20 @@ def test_the_top_of_many_equal_effects_loses_most_of_its_luck():
     tops = pd.concat([cuts(X[k : k + 400], y[k : k + 400]).head(10) for k in range(0, 2000, 400)])
     raw, corrected = np.log(tops[["hazard_ratio", "corrected_hazard_ratio"]]).mean() - truth
     assert abs(corrected) < raw / 2
+
+
+def test_features_do_not_stand_in_for_a_missing_covariate():
+    rng = np.random.default_rng(0)
+    age = rng.normal(size=400)
+    X = pd.DataFrame(0.8 * age[:, None] + 0.6 * rng.normal(size=(400, 200))).add_prefix("g")
+    X["age"] = np.where(X.index % 4 == 0, np.nan, age)
+    y = pd.DataFrame({"time": rng.exponential(size=400) / np.exp(age), "event": True})
+    with pytest.warns(UserWarning, match="left out 100 of 400 rows, which lack a value of 'age'"):
+        table = cuts(X, y, covariates=["age"], adjustment="linear")
+    assert table["q"].min() > 0.05
+    known = X.dropna()
+    above = known[table.index[0]] > table["cut_point"].iloc[0]
+    expected = by_statsmodels(above, y.loc[known.index], known[["age"]].to_numpy(), "breslow")[1]
+    np.testing.assert_allclose(table[RAW].iloc[0], expected, rtol=1e-3)
+    with pytest.raises(InputError, match="Each row with an event lacks"):
+        cuts(X, y.assign(event=X["age"].isna()), covariates=["age"])

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
+from ..data.wording import counted, listed
+from ..errors import InputError
 from ..inference.correction import LIMITS, corrected_z, luck_among_splits
-from ..inference.gaps import gaps_of
 from ..inference.single_cuts import BestCuts, best_cuts, p_values, steadied
 from ..kernels.thresholds import threshold
 from ..model.findings import CONDITIONAL, CORRECTED
@@ -25,10 +26,12 @@ _RIVALS = 2000  # rows of the table that compete for its top
 
 def cut_table(data: BinnedCohort, settings: Settings, workers: Workers) -> pd.DataFrame:
     """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
+    whole = _with_known_covariates(data)
     for note in about_clusters(data.problem.sample.clusters):
         warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+    missing = np.isnan(data.rows.values.numpy()).T
     with workers.at_work():
-        cuts = _search(data, settings.least_rows(int(np.count_nonzero(data.problem.sample.weights))), workers)
+        cuts = _search(whole, missing, settings.least_rows(int(np.count_nonzero(whole.sample.weights))), workers)
         p = p_values(cuts)
         q = false_discovery_control(p) if len(p) else p
         level = settings.alpha * max(np.sum(q <= settings.alpha), 1) / max(len(p), 1)
@@ -51,12 +54,24 @@ def cut_table(data: BinnedCohort, settings: Settings, workers: Workers) -> pd.Da
     return table
 
 
-def _search(data: BinnedCohort, min_rows: float, workers: Workers) -> BestCuts:
-    """Features that lack the same rows are searched together, with those rows at weight 0."""
-    missing = np.isnan(data.rows.values.numpy()).T
-    whole = data.problem.with_terms(gaps_of(data.inputs, data.rows).terms(missing[:0]))
+def _with_known_covariates(data: BinnedCohort) -> Problem:
+    """In a row that lacks a covariate, every feature that follows it would predict survival in its place."""
+    absent = data.rows.absent
+    lacking = absent.sum(0) > 0
+    if not lacking.any():
+        return data.problem
+    names = listed(name for name, rows in zip(data.inputs.covariates, absent, strict=True) if rows.any())
+    if not data.problem.sample.is_event[~lacking].any():
+        raise InputError(f"Each row with an event lacks one of the covariates {names}. Adjust for fewer.")
+    left_out = f"{lacking.sum():,} of {counted(len(lacking), 'row')}"
+    warnings.warn(f"the screen left out {left_out}, which lack a value of {names}.", stacklevel=4)
+    return data.problem.reweighted(~lacking)
+
+
+def _search(whole: Problem, missing: np.ndarray, min_rows: float, workers: Workers) -> BestCuts:
+    """Features that lack the same rows, by the ``(p, n)`` mask, are searched together with those rows at weight 0."""
     alike = defaultdict(list)
-    for j, has_gaps in enumerate(missing.any(1)):
+    for j, has_gaps in enumerate(np.asarray(missing.any(1))):
         alike[np.packbits(missing[j]).tobytes() if has_gaps else b""].append(j)
 
     def search(features: np.ndarray) -> BestCuts:
