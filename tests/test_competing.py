@@ -5,6 +5,8 @@ from conftest import add_design
 
 from binacox_torch import Binacox, InputError, evaluate
 from binacox_torch.cli import main
+from binacox_torch.data.outcome import Outcome
+from binacox_torch.evaluation.curves import Incidence
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 
@@ -79,3 +81,12 @@ def test_the_commands_under_every_design(tmp_path, monkeypatch, capsys):
     assert main(["predict", "model.path=run/model.pt", *data, "times=[10]"]) == 0
     expected = Binacox.load("run/model.pt").predict_cumulative_incidence(X, [10], strata=y["strata"])[10]
     np.testing.assert_allclose(pd.read_csv("predictions.csv")["incidence_10"], expected)
+
+
+def test_the_band_of_an_incidence_is_that_of_r():
+    """The figures are from survfit(Surv(time, factor(status)) ~ 1, conf.type="log-log")."""
+    rows = np.arange(60)
+    status = (rows**2 + rows // 7) % 3
+    band = Incidence(Outcome(1.0 + rows * 37 % 23, status == 1, competing=status == 2)).at(np.array([5, 15]))
+    expected = [[0.101855011, 0.288841644], [0.0414075278, 0.1710439181], [0.194263373, 0.417534858]]
+    np.testing.assert_allclose([band.value, band.low, band.high], expected, rtol=1e-6)

@@ -56,7 +56,7 @@ class Incidence:
         """NaN past the last follow-up, unless no row was left free of an event."""
         is_settled = self._any_hazard[-1] > 1 - 1e-12 and self.times[-1] == self.end
         unknown = (times > self.end) & (not is_settled)
-        return _band(times, np.where(unknown, np.nan, self.value_at(times)), self.errors(times))
+        return self._band(times, np.where(unknown, np.nan, self.value_at(times)), self.errors(times))
 
     @cached_property
     def band(self) -> Band:
@@ -66,7 +66,9 @@ class Incidence:
             return Band(times, times, times, times)
         count = min(len(times), max(_FEWEST_EXACT, _CELLS // len(self._last)))
         exact = np.linspace(0, len(times) - 1, count).round().astype(int)
-        return _band(times, self.value_at(times), np.interp(np.arange(len(times)), exact, self.errors(times[exact])))
+        return self._band(
+            times, self.value_at(times), np.interp(np.arange(len(times)), exact, self.errors(times[exact]))
+        )
 
     def errors(self, times: np.ndarray) -> np.ndarray:
         """Standard errors that allow for weights and clusters. With neither, nor late entry, they are Greenwood's."""
@@ -84,6 +86,15 @@ class Incidence:
     def median_interval(self) -> Estimate:
         band = self.band
         return Estimate(self.median, _first(band.times, band.high >= 0.5), _first(band.times, band.low >= 0.5))
+
+    def _band(self, times: np.ndarray, value: np.ndarray, errors: np.ndarray) -> Band:
+        """The limits are on the log-log scale of the curve that is drawn, and are NaN where it is at 0 or 1."""
+        inside = (value > 1e-12) & (value < 1 - 1e-12)
+        is_survival = self.rows.competing is None
+        drawn = np.where(inside, 1 - value if is_survival else value, 0.5)
+        stretch = np.exp(np.minimum(Z * errors / (drawn * -np.log(drawn)), 50))
+        under, over = (np.where(inside, drawn**power, np.nan) for power in (stretch, 1 / stretch))
+        return Band(times, value, 1 - over, 1 - under) if is_survival else Band(times, value, under, over)
 
     def _passed(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.times, times, side="right")
@@ -114,15 +125,6 @@ class Incidence:
 def median_follow_up(rows: Outcome) -> float:
     """By reverse Kaplan-Meier: censoring is the event, and any event censors."""
     return Incidence(replace(rows, event=rows.censored & ~rows.continued, competing=None)).median
-
-
-def _band(times: np.ndarray, value: np.ndarray, errors: np.ndarray) -> Band:
-    """The limits are on the log-log scale, and are NaN where the curve is at 0 or 1."""
-    inside = (value > 1e-12) & (value < 1 - 1e-12)
-    free = np.where(inside, 1 - value, 0.5)
-    stretch = np.exp(np.minimum(Z * errors / (free * -np.log(free)), 50))
-    low, high = (np.where(inside, 1 - free**power, np.nan) for power in (1 / stretch, stretch))
-    return Band(times, value, low, high)
 
 
 def _first(times: np.ndarray, holds: np.ndarray) -> float:
