@@ -75,16 +75,29 @@ def test_a_card_is_found_among_many_features_and_reads_arrays_in_their_order():
 
 
 @pytest.mark.parametrize("ordered", [False, True])
-def test_a_category_has_a_line_a_level_and_a_missing_one_goes_with_the_commonest(ordered):
+def test_a_category_has_a_line_a_level(ordered):
     X, y = make_cohort(600)
     stage = np.where(X["x0"] <= 0, "I", np.where(X["x1"] > 0.5, "II", "III"))
     X = pd.DataFrame({"stage": pd.Categorical(stage, ordered=ordered), "sex": np.where(X["x1"] > 0.5, "f", "m")})
     model = Binacox(**QUICK).fit(X, y)
     table = model.card_table_.query("feature == 'stage'")
-    assert (table["group"].tolist(), table["if_missing"].tolist()) == (["I", "II", "III"], [True, False, False])
+    assert table["group"].tolist() == ["I", "II", "III"]
     assert np.corrcoef(model.predict(X, model="card"), model.predict(X))[0, 1] > 0.99
     X.loc[::3, "stage"] = np.nan
     assert model.card_points(X)["points"].tolist() == by_hand(model.card_table_, X).tolist()
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_missing_category_scores_as_in_the_risk_score_and_not_as_the_commonest(ordered):
+    rng = np.random.default_rng(0)
+    levels = rng.choice(3, 900, p=[0.3, 0.28, 0.42])
+    X = pd.DataFrame({"smoke": pd.Categorical.from_codes(levels, ["never", "former", "current"], ordered)})
+    y = pd.DataFrame({"time": rng.exponential(size=900) / np.exp(levels), "event": True})
+    model = Binacox(**QUICK).fit(X, y)
+    rows = pd.DataFrame({"smoke": ["never", "former", "current", None]})
+    risk = model.predict(rows)
+    points = model.card_points(rows)["points"]
+    assert points[3] == points[abs(risk[:3] - risk[3]).argmin()] < points[2]
 
 
 def test_a_flat_score_gives_an_empty_card():

@@ -127,7 +127,7 @@ def _in_points(steps: list[Step], encoding: Encoding, matrix: np.ndarray, target
         points = np.rint((log_risks - log_risks.min()) / sum(spans.values()) * _TOTAL_POINTS).astype(int)
         values = encoding.decoded(matrix, name)
         if name in encoding.levels:
-            usual = np.bincount(values[~np.isnan(values)].astype(int)).argmax()
+            usual = _level_of_missing(by_column[name], matrix, values, log_risks)
         else:
             usual = _medians(values[:, None])[0]
             changes = np.diff(points) != 0
@@ -141,6 +141,13 @@ def _in_points(steps: list[Step], encoding: Encoding, matrix: np.ndarray, target
     below = np.bincount(index, target.shares).cumsum()[:-1]
     limits = {int(distinct[abs(below - share).argmin()]) for share in (1 / 3, 2 / 3) if len(below)}
     return replace(card, unit=float(target.slopes(totals[:, None])[0]), limits=sorted(limits))
+
+
+def _level_of_missing(steps: list[Step], matrix: np.ndarray, levels: np.ndarray, log_risks: np.ndarray) -> int:
+    """The commonest of the levels that score most like a missing one, which has each indicator's median."""
+    of_missing = _medians(matrix[:, [step.column for step in steps]]) @ [step.size for step in steps]
+    counts = np.bincount(levels[~np.isnan(levels)].astype(int), minlength=len(log_risks))
+    return int(np.lexsort((-counts, abs(log_risks - of_missing)))[0])
 
 
 def _shape(name: str, steps: list[Step], encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:

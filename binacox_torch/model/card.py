@@ -19,7 +19,7 @@ class Item:
 
     name: str
     cuts: list[float]
-    usual: float  # the median or the commonest level, which stands for a missing value
+    usual: float  # the value or level that stands for a missing value
     points: list[int]  # by group; the safest has 0
 
     def groups(self, values: np.ndarray) -> np.ndarray:
