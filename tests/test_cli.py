@@ -67,7 +67,7 @@ def test_new_rows_on_another_scale_are_flagged(capsys):
     pd.read_csv("cohort.csv").eval("x0 = x0 * 100").eval("time = time / 30").to_csv("other.csv", index=False)
     run("validate", "model.path=run/model.pt", "data.path=other.csv", "out=other", "report=false")
     error = capsys.readouterr().err
-    assert "'x0' are far from their training range" in error
+    assert "'x0' are far from those of the training rows" in error
     assert "Check their unit" in error
 
 

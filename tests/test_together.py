@@ -196,3 +196,48 @@ def test_a_covariates_shown_ratio_does_not_depend_on_its_unit():
         cells = tables.covariates(fitted.covariate_table_, [1.5 * unit], "ratio").iloc[0]
         shown.append(float(cells["ratio (95%)"].split()[0]) ** (unit / float(cells["per"])))
     np.testing.assert_allclose(shown, fitted.covariate_table_["hazard_ratio"][0] ** 1000, rtol=0.005)
+
+
+def test_a_mostly_missing_covariate_still_clears_its_marker_and_is_named():
+    found = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        z = rng.normal(size=600)
+        X = pd.DataFrame({"z": np.where(rng.random(600) < 0.75, np.nan, z), "m": 0.8 * z + 0.6 * rng.normal(size=600)})
+        fitted = Binacox(covariates=["z"], **QUICK).fit(X, outcome_of(z, rng))
+        found += "m" in fitted.cut_points_
+        assert any("too many values of 'z' are missing" in note for note in fitted.notes_)
+    assert found <= 1
+
+
+def test_covariates_that_get_no_proxy_for_lack_of_events_are_named(model):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(150, 4))
+    X = pd.DataFrame(z, columns=list("abcd")).mask(rng.random(z.shape) < 0.3)
+    X = X.join(pd.DataFrame(z + 0.3 * rng.normal(size=z.shape)).add_prefix("m"))
+    y = pd.DataFrame({"time": rng.exponential(size=150), "event": np.arange(150) < 60})
+    notes = Binacox(covariates=list("abcd"), **QUICK).fit(X, y).notes_
+    assert any("too many values of 'c', 'd' are missing" in note for note in notes)
+    assert not any("too many values" in note for note in model.notes_)
+
+
+@pytest.mark.parametrize(
+    ("edges", "shape"), [([40, 50, 60, 70], "unclear"), ([50, 66], "unclear"), ([50, 63.5], "threshold")]
+)
+def test_given_edges_do_not_make_a_step_gradual_or_move_its_interval(edges, shape):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.normal(60, 10, 1500).round()})
+    table = Binacox(edges={"age": edges}, **QUICK).fit(X, outcome_of(1.0 * (X["age"] > 63), rng)).cut_point_table_
+    assert set(table["cut_point"]) <= set(edges)
+    assert set(table["shape"]) == {shape}
+    assert ((table["position_low"] <= 63) & (table["position_high"] >= 63)).all()
+    assert table["cut_point"].between(table["position_low"], table["position_high"]).all()
+
+
+def test_a_skewed_value_in_a_tenth_of_its_unit_is_named_but_other_gaps_and_few_rows_are_not():
+    rng = np.random.default_rng(0)
+    old, new = (pd.DataFrame(rng.lognormal(0, 1.2, (300, 40))).add_prefix("g") for _ in range(2))
+    fit = fit_of(Binacox(1.0, **QUICK).fit(old.assign(g1=old["g1"][:90]), outcome_of(np.zeros(300), rng)))
+    assert about_new_rows(fit, fit.inputs.read(new.assign(g2=new["g2"][:90]))) == []
+    assert about_new_rows(fit, fit.inputs.read(new[:1])) == about_new_rows(fit, fit.inputs.read(new[:10])) == []
+    assert "of 'g0' are far from" in about_new_rows(fit, fit.inputs.read(new.assign(g0=new["g0"] / 10)))[0]

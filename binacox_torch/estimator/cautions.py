@@ -1,17 +1,23 @@
 """What a reader of the results must be told."""
 
 import numpy as np
+from torch import Tensor
 
 from ..data.wording import counted, listed
 from ..inference.examination import Examined
 from ..inference.few_clusters import ENOUGH_CLUSTERS
+from ..inference.gaps import roughly_adjusted
+from ..kernels.histogram import by_bin
 from ..model.fit import Fit
 from ..model.inputs import Rows
+from ..nn.bins import Binning
 from ..selection.cut_points import CutFinder
 from ..solvers.problem import Steps
 
 
-def about_the_fit(finder: CutFinder, penalised: Steps, examined: Examined, *, missed_by: float | None) -> list[str]:
+def about_the_fit(
+    finder: CutFinder, penalised: Steps, examined: Examined, rows: Rows, *, missed_by: float | None
+) -> list[str]:
     groups = examined.groups
     inputs = groups.inputs
     notes = []
@@ -33,6 +39,11 @@ def about_the_fit(finder: CutFinder, penalised: Steps, examined: Examined, *, mi
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
         )
     notes += about_clusters(groups.problem.sample.clusters)
+    if gappy := roughly_adjusted(inputs, rows, groups.problem.sample.n_events):
+        notes.append(
+            f"Warning: too many values of {listed(gappy)} are missing to adjust for fully, so a correlated feature "
+            "may be found in their place. Check the findings on the rows that have them."
+        )
     curved = [name for name, p in zip(inputs.covariates, groups.nonlinear_p(), strict=True) if p < 0.05]
     if curved:
         notes.append(
@@ -62,17 +73,12 @@ def about_clusters(clusters: np.ndarray | None) -> list[str]:
 def about_new_rows(fit: Fit, rows: Rows) -> list[str]:
     """Columns that are mostly missing, or mostly far from the training rows' values."""
     values = rows.values.numpy()
-    binning = fit.binning
-    edges = binning.edges.numpy()
-    last = edges[np.arange(len(edges)), np.maximum(binning.n_bins.numpy() - 2, 0)]
-    tails = binning.shares[:, 0] + binning.shares.gather(1, binning.n_bins[:, None] - 1)[:, 0]
-    outside = ((values <= edges[:, 0]) | (values > last)).mean(0) - tails.numpy()
     covariates = rows.covariates.numpy()  # in the training rows' standard deviations from their median
-    is_far = np.r_[outside > 0.4, (abs(covariates) > 3).mean(0) > 0.5]
+    is_far = np.r_[_are_shifted(fit.binning, rows.values), (abs(covariates) > 3).mean(0) > 0.5]
     is_missing = np.r_[np.isnan(values).mean(0), rows.absent.mean(1)] > 0.75
     doubts = {
         "mostly missing, so the scores say little": is_missing,
-        "far from their training range; check the units": is_far & (len(values) >= 10),
+        "far from those of the training rows; check the units": is_far & (len(values) >= 10),
     }
     names = np.array([*fit.inputs.features, *fit.inputs.covariates])
     return [
@@ -80,3 +86,17 @@ def about_new_rows(fit: Fit, rows: Rows) -> list[str]:
         for doubt, flagged in doubts.items()
         if flagged.any()
     ]
+
+
+def _are_shifted(binning: Binning, values: Tensor) -> np.ndarray:
+    """``(p,)``: whether over half of the rows have moved among the bins, by Kuiper's distance and beyond chance.
+
+    The median's bin is left out, since it holds the missing values and any pile at 0.
+    """
+    width = binning.n_cuts + 1
+    is_compared = np.arange(width) != binning.assign(binning.medians[None]).numpy()
+    old = binning.counts.numpy() * is_compared
+    new = by_bin(binning.assign(values).numpy(), np.ones(len(values)), width) * is_compared
+    n_old, n_new = (np.maximum(counts.sum(1), 1) for counts in (old, new))
+    gaps = (new / n_new[:, None] - old / n_old[:, None]).cumsum(1)
+    return np.ptp(gaps, axis=1) > 0.5 + np.sqrt(1 / n_old + 1 / n_new)

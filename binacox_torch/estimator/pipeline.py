@@ -108,7 +108,7 @@ class Pipeline:
         log_risks = {"risk": cohort.log_risk(risk), "points": points.log_risk(cohort.rows, inputs)}
 
         missed_by = residual if residual > 2 * settings.tol else None
-        cautions = about_the_fit(self.finder, penalised, examined, missed_by=missed_by)
+        cautions = about_the_fit(self.finder, penalised, examined, cohort.rows, missed_by=missed_by)
         return Fit(
             inputs=inputs,
             binning=binning,

@@ -33,7 +33,7 @@ def examine(
 ) -> Examined:
     """``is_pinned`` keeps the cuts on the grid."""
     while True:
-        settled = settle(finder, cuts, None if is_pinned else rows.values, seed)
+        settled = settle(finder, cuts, rows.values, seed, is_pinned=is_pinned)
         cut_points = CutPoints.of(settled.cuts.features, settled.values, finder.fine_bins.medians)
         groups = Groups(inputs, rows, cut_points, engine.problem.sample)
         shapes = engine.workers.run(partial(shape_of, groups), range(len(cut_points.features)))
@@ -42,6 +42,9 @@ def examine(
         if marker is None:
             break
         cuts = cuts.without(cut_points.features[marker])
+    for k, feature in enumerate(cut_points.features):
+        if feature in settled.misplaced:  # a step in the wrong place loses to a curve, even if the effect is a step
+            shapes[k] = shapes[k]._replace(verdicts=["unclear"] * len(shapes[k].verdicts))
     z = groups.sizes / groups.errors
     luck = luck_of_cuts(engine, groups, finder.rules.min_share)
     corrected = np.exp(corrected_z(z, _thresholds(groups, prices, later), luck) * groups.errors[:, None])

@@ -8,7 +8,8 @@ from ..model.splines import Ranks, Spline, knots_for
 from ..selection.engine import Engine
 from ..selection.missing import Gaps, is_material
 
-_MOST_MISSING = 2 / 3  # of the rows. Past this, the columns that follow a predictor are the measurements worth naming
+_MOST_MISSING = 2 / 3  # of the rows. Past this, the columns that follow a feature are the measurements worth naming
+_OFTEN_MISSING = 0.1
 _LEAST_Z = 3  # of a feature's best cut, alone
 _EVENTS_PER_PROXY = 25
 _MOST_PROXIES = 15
@@ -29,12 +30,12 @@ def learn_proxies(engine: Engine, rows: Rows) -> list[Proxy]:
     gappy = np.flatnonzero(rows.values.sum(0).isnan().numpy())
     columns = np.r_[gappy, p : p + len(rows.absent)]
     counts = np.r_[np.isnan(rows.values.numpy()[:, gappy]).sum(0), rows.absent.sum(1)]
-    columns = columns[is_material(counts, n) & (counts <= _MOST_MISSING * n)]
+    columns = columns[is_material(counts, n) & ((counts <= _MOST_MISSING * n) | (columns >= p))]
     if len(columns) == 0:
         return []
     alone = engine.best_z([sample.point(np.zeros(n)).gradient])[0]
     strengths = np.r_[alone, np.full(len(rows.absent), np.inf)][columns]
-    budget = int(np.clip(sample.n_events // _EVENTS_PER_PROXY, 2, _MOST_PROXIES))
+    budget = _budget(sample.n_events)
     order = np.argsort(-strengths, kind="stable")[: 2 * budget]  # some will have no donor
     columns = columns[order[strengths[order] > _LEAST_Z]].tolist()
     if not columns:
@@ -51,6 +52,21 @@ def learn_proxies(engine: Engine, rows: Rows) -> list[Proxy]:
             spline = Spline.learn(guess.of(rows.column)[missing], n_knots) if n_knots else None
             proxies.append(Proxy(column, guess, spline))
     return proxies[:budget]
+
+
+def roughly_adjusted(inputs: Inputs, rows: Rows, events: int) -> list[str]:
+    """The covariates whose proxy had few rows to learn from, or that are often missing and may have got none."""
+    n, p = rows.values.shape
+    counts = rows.absent.sum(1)
+    is_doubtful = counts > _MOST_MISSING * n
+    if is_material(counts, n).sum() > _budget(events):
+        has_proxy = np.isin(p + np.arange(len(counts)), [proxy.column for proxy in inputs.proxies])
+        is_doubtful |= (counts > _OFTEN_MISSING * n) & ~has_proxy
+    return [name for name, doubtful in zip(inputs.covariates, is_doubtful, strict=True) if doubtful]
+
+
+def _budget(events: int) -> int:
+    return int(np.clip(events // _EVENTS_PER_PROXY, 2, _MOST_PROXIES))
 
 
 def _guess(rows: Rows, column: int, tried: list[int]) -> Guess | None:

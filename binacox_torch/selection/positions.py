@@ -19,30 +19,32 @@ _ADAPTING = 0.9  # as in the search, these gains ignore that the other cuts woul
 
 
 class Settled(NamedTuple):
-    cuts: Cuts  # on the grid, and without their sizes
+    cuts: Cuts  # on the grid; their sizes are stale
     values: np.ndarray  # (m,) final cut-points
     intervals: np.ndarray  # (m, 2), of 95%
     averaged: bool
+    misplaced: set[int]  # the features with a pinned cut at a place that the rows speak against
 
 
-def settle(finder: CutFinder, cuts: Cuts, values: Tensor | None, seed: int) -> Settled:
-    """Given the ``(n, p)`` values, each cut ends on the best of them between its neighbours on the grid."""
+def settle(finder: CutFinder, cuts: Cuts, values: Tensor, seed: int, *, is_pinned: bool) -> Settled:
+    """Unless pinned, each cut ends on the best of the ``(n, p)`` values between its neighbours on the grid."""
     grid = cuts.grid
     problem = grid.problem
     if finder.refine and is_crowded(cuts):
         steps, ranges = average_cuts(cuts, finder.rules, seed)
         pairs = zip(steps.jumps // problem.n_cuts, ranges, strict=True)
         intervals = [_interval(cuts, row, grid.binned.edges[row], *span) for row, span in pairs]
-        return Settled(Cuts(grid, steps), Cuts(grid, steps).values, np.reshape(intervals, (-1, 2)), True)
+        return Settled(Cuts(grid, steps), Cuts(grid, steps).values, np.reshape(intervals, (-1, 2)), True, set())
     fit = refit(problem, cuts.steps, ridge=RIDGE, tol=1e-3)
     levels = Steps.of(fit.jumps, fit.x).table(len(grid.features), problem.n_cuts)
     jumps = []
     found = []
+    misplaced = set()
     for row, cost in zip(np.unique(fit.jumps // problem.n_cuts), finder.thresholds(cuts)[1], strict=True):
         expected = fit.point.expected * np.exp(-levels[row, problem.bins[row]])  # from all but this feature
-        column = None if values is None else values.numpy()[:, grid.features[row]].astype(float)
-        line = _Line.of(cuts, row, expected, column)
-        bounds = line.bounds if column is None else _finished(line, grid.tallies.min_rows, cost)
+        feature = int(grid.features[row])
+        line = _Line.of(cuts, row, expected, values.numpy()[:, feature].astype(float))
+        bounds = line.bounds if is_pinned else _finished(line, grid.tallies.min_rows, cost)
         # Each fitted jump and position has absorbed some of the noise, which makes the likelihood look too sharp.
         drop = _POSITION_DROP / max(0.25, 1 - 2 * len(fit.jumps) / line.totals[OBSERVED, -1])
         for start, cut, stop in zip(bounds, bounds[1:], bounds[2:], strict=False):
@@ -50,9 +52,14 @@ def settle(finder: CutFinder, cuts: Cuts, values: Tensor | None, seed: int) -> S
             plausible = np.r_[np.flatnonzero(gains > gains.max() - drop), cut] - 1
             found.append([line.edges[cut - 1], *_interval(cuts, row, line.edges, plausible.min(), plausible.max())])
             jumps.append(row * problem.n_cuts + abs(line.grid[1:-1] - cut).argmin())
+            if is_pinned and gains[cut] <= gains.max() - drop:
+                misplaced.add(feature)
     table = np.reshape(found, (-1, 3))
-    steps = Steps(np.array(jumps, int), np.zeros(len(jumps)), cuts.steps.slopes)
-    return Settled(Cuts(grid, steps), table[:, 0], table[:, 1:], False)
+    if not is_pinned:
+        steps = Steps(np.array(jumps, int), np.zeros(len(jumps)), cuts.steps.slopes)
+        return Settled(Cuts(grid, steps), table[:, 0], table[:, 1:], False, misplaced)
+    table[:, 0] = cuts.values  # a given edge need not be an observed value
+    return Settled(cuts, table[:, 0], np.c_[table.min(1), table.max(1)], False, misplaced)
 
 
 class _Line(NamedTuple):
@@ -64,16 +71,14 @@ class _Line(NamedTuple):
     bounds: np.ndarray  # those of its groups
 
     @classmethod
-    def of(cls, cuts: Cuts, row: int, expected: np.ndarray, column: np.ndarray | None) -> "_Line":
-        """At each of the column's values, or without it on the grid."""
+    def of(cls, cuts: Cuts, row: int, expected: np.ndarray, column: np.ndarray) -> "_Line":
+        """At each of the column's values."""
         problem = cuts.grid.problem
         missing = cuts.grid.binned.missing[row]
-        edges = on_grid = cuts.grid.binned.edges[row, : problem.n_bins[row] - 1]
-        bins = problem.bins[row]
-        if column is not None:
-            filled = np.where(missing, np.nanquantile(column, 0.5, method="lower"), column)
-            distinct, bins = np.unique(filled, return_inverse=True)
-            edges = distinct[:-1]
+        on_grid = cuts.grid.binned.edges[row, : problem.n_bins[row] - 1]
+        filled = np.where(missing, np.nanquantile(column, 0.5, method="lower"), column)
+        distinct, bins = np.unique(filled, return_inverse=True)
+        edges = distinct[:-1]
         observed = problem.sample.n_rows * problem.design.sets.event_weight
         by_row = observed, expected * observed.sum() / expected.sum(), (problem.sample.weights > 0) & ~missing
         totals = np.array([np.r_[0, np.bincount(bins, part, len(edges) + 1).cumsum()] for part in by_row])
