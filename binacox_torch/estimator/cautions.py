@@ -89,14 +89,16 @@ def about_new_rows(fit: Fit, rows: Rows) -> list[str]:
 
 
 def _are_shifted(binning: Binning, values: Tensor) -> np.ndarray:
-    """``(p,)``: whether over half of the rows have moved among the bins, by Kuiper's distance and beyond chance.
-
-    The median's bin is left out, since it holds the missing values and any pile at 0.
-    """
+    """``(p,)``: whether most rows have moved among the bins, also apart from the median's, where missing values go."""
     width = binning.n_cuts + 1
-    is_compared = np.arange(width) != binning.assign(binning.medians[None]).numpy()
-    old = binning.counts.numpy() * is_compared
-    new = by_bin(binning.assign(values).numpy(), np.ones(len(values)), width) * is_compared
+    old = binning.counts.numpy()
+    new = by_bin(binning.assign(values).numpy(), np.ones(len(values)), width)
+    others = np.arange(width) != binning.assign(binning.medians[None]).numpy()
+    return _differ_by_half(old, new) & _differ_by_half(old * others, new * others)
+
+
+def _differ_by_half(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Of two ``(p, width)`` histograms: by Kuiper's distance, and beyond chance."""
     n_old, n_new = (np.maximum(counts.sum(1), 1) for counts in (old, new))
     gaps = (new / n_new[:, None] - old / n_old[:, None]).cumsum(1)
     return np.ptp(gaps, axis=1) > 0.5 + np.sqrt(1 / n_old + 1 / n_new)
