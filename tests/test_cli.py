@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import re
@@ -236,3 +237,11 @@ def test_a_checkpoint_of_another_run_is_refused(capsys, words, message):
     run(*common, "trainer.enable_checkpointing=true", "trainer.max_epochs=2", "out=short")
     assert main([*common, "trainer.ckpt_path=short/training/last.ckpt", words, "out=resumed"]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_a_reader_that_leaves_early_does_not_lose_the_run(folder):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe, contextlib.redirect_stdout(pipe):
+        run("fit", "data.path=cohort.csv", "solver=newton", "out=run", *QUICK)
+    assert (folder / "run/model.pt").exists()

@@ -2,15 +2,13 @@
 
 import argparse
 import gc
-import logging
 import sys
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from .. import __version__
 from ..errors import InputError
 from .configs import describe
+from .terminal import terminal
 
 COMMANDS = {
     "fit": ("find cut-points and learn a risk score", "data.path=cohort.csv data.time=days data.event=died out=run"),
@@ -59,15 +57,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.overrides += later
     from .launch import launch
 
-    for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not end the run
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    news = logging.StreamHandler(sys.stdout)  # such as why a first run waits; here, stderr is for trouble
-    logging.getLogger("binacox_torch.kernels").addHandler(news)
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)  # imports and figures make many objects, and each collection would walk all of torch
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with terminal():
             launch(**vars(arguments))
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
@@ -77,9 +70,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         gc.set_threshold(*thresholds)
-        logging.getLogger("binacox_torch.kernels").removeHandler(news)
     return 0
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)

@@ -46,7 +46,7 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
 def results(config: Config, metrics: dict[str, Any]) -> Iterator[Path]:
     """A folder to fill. It gains the config and ``metrics``, and becomes ``out`` only if all goes well."""
     if "trainer" in config:
-        print(f"Running on {describe_device(device_of(config))}.", flush=True)
+        print(f"Running on {describe_device(device_of(config))}.")
     with new_folder(config["out"], overwrite=config["overwrite"]) as folder:
         yield folder
         (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True), "utf-8")
@@ -73,7 +73,7 @@ def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
 
 def show_notes(notes: list[str]) -> None:
     for note in notes:
-        print(note, file=sys.stderr if note.startswith("Warning:") else sys.stdout, flush=True)
+        print(note, file=sys.stderr if note.startswith("Warning:") else sys.stdout)
 
 
 def show_held_out(done: Run, most: int) -> None:

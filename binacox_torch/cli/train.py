@@ -36,7 +36,7 @@ def run(config: Config) -> float:
         cohort = read_cohort(**config["data"])
         show_notes(cohort.notes)
         rows, held_out = held_out_split(config, cohort)
-        model = _train(config, cohort, rows, partial(print, flush=True))
+        model = _train(config, cohort, rows, print)
         metrics |= write_run(config, folder, cohort, model, rows, held_out)
         network = fit_of(model).network
         assert network is not None

@@ -55,7 +55,7 @@ class _WhyItWaits(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if not self.is_said and compilation.data["dispatcher"].__module__ in _SLOW_TO_COMPILE:
             self.is_said = True
-            logging.getLogger(__name__).warning("Compiling for this machine: under a minute, the first time only.")
+            logging.getLogger(__name__).warning("Compiling for this machine: about a minute, the first time only.")
 
     def on_end(self, compilation: event.Event) -> None:
         pass
