@@ -1,4 +1,4 @@
-"""What the package offers and writes, as plain data. It uses public names only, so it runs against any release.
+"""What the package offers and writes, as plain data.
 
 python tests/interface.py tests/releases/NAME    # freeze the installed package, once, when it is released
 """
@@ -27,6 +27,14 @@ from binacox_torch.cli import COMMANDS, main
 DESIGN = ["data.strata=strata", "data.weights=weight", "data.covariates=[age,site]"]
 QUICK = ["model.n_resamples=10", "model.n_folds=3", "model.n_cuts=8"]
 TIMES = [2, 5, 20]
+TRAIN = [
+    "data.competing=other",
+    "warm_start=false",
+    "gamma=0.02",
+    "folds=2",
+    "trainer.max_epochs=2",
+    "network.hidden=[4]",
+]
 
 
 def make_cohort():
@@ -45,6 +53,12 @@ def make_cohort():
     X.loc[rng.random(240) < 0.1, "b"] = np.nan
     X["age"] = X["age"].where(rng.random(240) > 0.05)
     return X, y
+
+
+def write_cohorts():
+    X, y = make_cohort()
+    X.join(y).to_csv("cohort.csv", index=False)
+    X.join(y).assign(other=1 * (y["event"] == 0) * (y.index % 2)).to_csv("competing.csv", index=False)
 
 
 def layer_rows():
@@ -99,6 +113,9 @@ def attributes(model):
     tables |= {f"validate.{name}": table for name, table in zip(validation._fields, validation, strict=True)}
     tables["check_hazards"] = model.check_hazards(X, y)
     tables["screen"] = bt.screen(X, y)
+    tables["card_table_"] = model.card_table_
+    tables["card_points"] = model.card_points(X)
+    tables["card_groups"] = model.card_groups(X, y)
     tables["logrank_cut_points"] = bt.logrank_cut_points(X, y[["time", "event"]])
     return names, {name: list(table.columns) for name, table in tables.items()} | {"validate": list(validation._fields)}
 
@@ -115,15 +132,16 @@ def settings():
 
 def written(folder):
     """Run the commands in ``folder``. Returns each file with its columns or keys."""
-    X, y = make_cohort()
     with contextlib.chdir(folder):
-        X.join(y).to_csv("cohort.csv", index=False)
+        write_cohorts()
         data, model = "data.path=cohort.csv", "model.path=fit/model.pt"
         run("fit", data, *DESIGN, *QUICK, "holdout=0.2", "out=fit")
         run("predict", data, DESIGN[0], model, f"times={TIMES}".replace(" ", ""), "out=predictions.csv")
         run("validate", data, *DESIGN[:2], model, "out=validate")
         run("evaluate", data, *DESIGN, *QUICK, "n_splits=2", "out=evaluate")
         run("screen", data, *DESIGN, "out=screen")
+        run("screen", data, *DESIGN[:2], "method=cut", "out=cuts")
+        run("train", "data.path=competing.csv", *DESIGN, *QUICK, *TRAIN, "report=false", "out=train")
         run("simulate", "n=20", "p=2", "out=simulate")
     files = {}
     for file in sorted(Path(folder).rglob("*.*")):
@@ -149,9 +167,11 @@ def answers(model):
     """All that a fitted estimator says about the cohort."""
     X, y = (table[:40] for table in make_cohort())
     said = {"transform": model.transform(X), "gamma": model.gamma_, "unit": model.log_risk_per_point_}
-    for which in ("risk", "points"):
+    for which in ("risk", "points", "card") if hasattr(model, "card_table_") else ("risk", "points"):
         said[which] = model.predict(X, model=which)
-        said[f"{which} survival"] = model.predict_survival_function(X, TIMES, model=which, strata=y["strata"])
+        said[f"{which} incidence"] = model.predict_cumulative_incidence(X, TIMES, model=which, strata=y["strata"])
+        with contextlib.suppress(bt.InputError):  # under a competing event
+            said[f"{which} survival"] = model.predict_survival_function(X, TIMES, model=which, strata=y["strata"])
     for name in ("cut_points_", "bin_edges_", "bin_weights_", "risk_weights_"):
         said[name] = np.concatenate(list(getattr(model, name).values()))
     for name in ("cut_point_table_", "covariate_table_", "candidates_", "points_table_", "cv_results_"):
@@ -170,6 +190,7 @@ def freeze(out):
         offered = interface(Path(scratch))
         for name in ("model.pt", "config.yaml"):
             shutil.copy(Path(scratch, "fit", name), out)
+        shutil.copytree(Path(scratch, "train"), out / "train", ignore=shutil.ignore_patterns("*.csv", "*.json"))
     estimator = bt.Binacox(covariates=["age", "site"], ties="efron", n_cuts=8, n_folds=3, n_resamples=10).fit(X, y)
     path = bt.binacox_path(X[["a", "b", "c"]], y, [0.1, 0.03], n_cuts=8)
     layer = bt.BinacoxLayer.from_data(layer_rows(), 8, temperature=0.2)
@@ -182,6 +203,7 @@ def freeze(out):
     expected = {
         "model": answers(bt.Binacox.load(out / "model.pt")),
         "estimator": answers(estimator),
+        "train": answers(bt.Binacox.load(out / "train/model.pt")),
         "soft layer": layer.train()(layer_rows()[:40]).tolist(),
         "hard layer": layer.eval()(layer_rows()[:40]).tolist(),
         "path": path.layer(1)(layer_rows()[:40]).tolist(),

@@ -12,7 +12,7 @@ import pytest
 import torch
 from conftest import ROOT
 from conftest import make_cohort as stepped_cohort
-from interface import answers, interface, layer_rows, make_cohort, quiet_trainer, run
+from interface import answers, interface, layer_rows, make_cohort, quiet_trainer, run, write_cohorts
 from sklearn.base import clone
 
 from binacox_torch import Binacox, BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataModule
@@ -119,10 +119,24 @@ def test_a_checkpoint_opens_and_resumes(release, expected):
 
 def test_a_runs_config_runs_again(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    X, y = make_cohort()
-    X.join(y).to_csv("cohort.csv", index=False)
+    write_cohorts()
     run("fit", "--config-dir", str(release), "--config-name", "config", "report=false")
     assert set(Binacox.load("fit/model.pt").cut_points_) == set(Binacox.load(release / "model.pt").cut_points_)
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parent.glob("releases/*/train")), ids=lambda path: path.parent.name
+)
+def test_a_trained_network_answers_as_it_did_and_its_run_resumes(folder, tmp_path, monkeypatch):
+    """The networks compute in float32, whose last bits depend on the processor."""
+    expected = json.loads((folder.parent / "expected.json").read_text())["train"]
+    found = answers(Binacox.load(folder / "model.pt"))
+    for key, old in expected.items():
+        np.testing.assert_allclose(found[key], old, rtol=1e-5, atol=1e-6)
+    monkeypatch.chdir(tmp_path)
+    write_cohorts()
+    run("train", "--config-dir", str(folder), "--config-name", "config", f"trainer.ckpt_path={folder / 'training'}")
+    np.testing.assert_allclose(answers(Binacox.load("train/model.pt"))["risk"], expected["risk"], atol=1e-4)
 
 
 def test_a_checkpoint_from_before_splines_and_the_rule_for_twins_resumes(tmp_path):
