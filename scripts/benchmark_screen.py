@@ -10,7 +10,6 @@ python scripts/benchmark_screen.py held_out FOLDER
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from time import perf_counter, process_time
 
 import numpy as np
@@ -21,6 +20,7 @@ from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.evaluation.splits import make_splits
+from binacox_torch.inference.groups import LOOSE_ERROR
 from binacox_torch.inference.regression import cox_regression
 from binacox_torch.inference.single_cuts import best_cuts, p_values
 from binacox_torch.study.cohorts import load_cohort
@@ -68,11 +68,6 @@ def speed() -> None:
     report("lifelines", by_lifelines, 4)
 
 
-def read(folder: str, name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    table = pd.read_csv(Path(folder) / f"{name}.csv.gz")
-    return table.iloc[:, 3:], table[["time", "event"]]
-
-
 def with_events(y: pd.DataFrame, count: int, rng: np.random.Generator) -> pd.DataFrame:
     return y.assign(event=y.index.isin(rng.choice(np.flatnonzero(y["event"]), count, replace=False)))
 
@@ -88,7 +83,7 @@ def shuffles(folder: str) -> None:
     rng = np.random.default_rng(1)
     print("levels:", *LEVELS)
     for name, events, tests in SHUFFLES:
-        X, y = read(folder, name)
+        X, y = load_cohort(name, folder)
         problem = BinnedCohort.prepare(X, with_events(y, events, rng), Settings()).problem
         found: list[np.ndarray] = []
         while sum(map(len, found)) < tests:
@@ -100,7 +95,7 @@ def shuffles(folder: str) -> None:
 def designs(folder: str) -> None:
     """Real outcomes, and made-up features that have no effect of their own."""
     rng = np.random.default_rng(1)
-    y = read(folder, "kirc")[1]
+    y = load_cohort("kirc", folder)[1]
     n = len(y)
     noise = rng.normal(size=(n, 20_000))
     print("levels:", *LEVELS)
@@ -160,7 +155,7 @@ def held_out(folder: str) -> None:
             for row in screen(X.iloc[train], y.iloc[train], "cut").head(10).itertuples():
                 above = X[row.feature].to_numpy()[test, None] > row.cut_point
                 new = cox_regression(1.0 * above, as_outcome(y.iloc[test]), "breslow")
-                if new.likelihood_errors[0] < 3:  # or else a held-out group has no event
+                if new.likelihood_errors[0] < LOOSE_ERROR:  # or else a held-out group has no event
                     logs = [*np.log([row.hazard_ratio, row.corrected_hazard_ratio]), new.slopes[0]]
                     rows.append([name, *np.sign(row.statistic) * np.array(logs)])
     means = pd.DataFrame(rows, columns=["cohort", "raw", "corrected", "held out"]).groupby("cohort", sort=False).mean()
