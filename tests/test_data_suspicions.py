@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from binacox_torch.checks.missing_codes import missing_codes
+from binacox_torch.checks.suspicions import find_suspicions, suspicions
 from binacox_torch.data.encoding import Encoding
-from binacox_torch.data.missing_codes import missing_codes
 from binacox_torch.data.outcome import Outcome
-from binacox_torch.data.suspicions import find_suspicions, suspicions
 
 RNG = np.random.default_rng(0)
 N = 300

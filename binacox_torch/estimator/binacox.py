@@ -14,8 +14,8 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
+from ..checks.suspicions import suspicions
 from ..choices import Adjustment, ModelName, Screening, Selection, Solver, Ties
-from ..data.suspicions import suspicions
 from ..errors import InputError
 from ..evaluation import held_out
 from ..evaluation.metrics import harrell_c

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..checks.evidence import FEWEST_ROWS, overlap_surprise
+from ..checks.missing_codes import missing_codes
 from ..data.cells import UNSTATED
 from ..data.events import meaning_of_words
-from ..data.evidence import FEWEST_ROWS, overlap_surprise
-from ..data.missing_codes import missing_codes
 from ..data.wording import counted, listed, row_name
 from ..errors import InputError
 from .table import Table, words

@@ -8,10 +8,10 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
+from ..checks.evidence import Evidence
+from ..checks.suspicions import IDENTIFIER, Suspicion
 from ..data.cells import as_categories, holds_numbers
 from ..data.encoding import MAX_LEVELS
-from ..data.evidence import Evidence
-from ..data.suspicions import IDENTIFIER, Suspicion
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
 from . import suspects

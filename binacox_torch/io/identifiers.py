@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from ..checks.evidence import needed_surprise
+from ..checks.numbering import row_numbers
 from ..data.cells import MISSING, NUMBER
-from ..data.evidence import needed_surprise
-from ..data.numbering import row_numbers
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .dates import holds_dates

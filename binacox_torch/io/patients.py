@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..checks.evidence import FEWEST_ROWS, needed_surprise
+from ..checks.numbering import repeated_patients
+from ..checks.other_times import copy_of_time, other_time
+from ..checks.suspicions import IDENTIFIER
 from ..data.cells import NUMBER
-from ..data.evidence import FEWEST_ROWS, needed_surprise
-from ..data.numbering import repeated_patients
-from ..data.other_times import copy_of_time, other_time
-from ..data.suspicions import IDENTIFIER
 from . import suspects
 from .dates import holds_dates
 from .identifiers import named_like_patient, read_ids

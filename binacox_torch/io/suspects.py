@@ -5,10 +5,8 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from ..data.encoding import MAX_LEVELS, Encoding
-from ..data.evidence import Evidence
-from ..data.outcome import Outcome
-from ..data.suspicions import (
+from ..checks.evidence import Evidence
+from ..checks.suspicions import (
     IDENTIFIER,
     OUTCOME,
     PATIENTS,
@@ -17,6 +15,8 @@ from ..data.suspicions import (
     find_codes,
     find_suspicions,
 )
+from ..data.encoding import MAX_LEVELS, Encoding
+from ..data.outcome import Outcome
 from ..data.wording import listed
 from .identifiers import named_like_identifier
 from .table import words

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..checks.shortlist import NARROW
 from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers, label
-from ..data.shortlist import NARROW
 from ..data.wording import PLACE, cell_name, listed, suggestion
 from ..errors import InputError
 from .decimals import Decimals

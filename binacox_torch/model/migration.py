@@ -2,13 +2,13 @@
 
 from typing import Any
 
-FORMAT = 2  # a change to what is saved raises this, once a release, and adds a step below
+FORMAT = 3  # a change to what is saved raises this, once a release, and adds a step below
 
 Saved = dict[str, Any]
 
 
 def migrated(state: Saved, version: int) -> Saved:
-    for step in (_from_1,)[version - 1 :]:
+    for step in (_from_1, _from_2)[version - 1 :]:
         state = step(state)
     return state
 
@@ -28,3 +28,8 @@ def _from_1(old: Saved) -> Saved:
         "findings": {name: tables[name] for name in ("cut_points", "candidates", "covariates")},
         "tuning": {"curve": tables["cv"], "traces": tables["path"]} if "cv" in tables else None,
     }
+
+
+def _from_2(old: Saved) -> Saved:
+    """Fields that came later take their defaults."""
+    return old

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .encoding import Encoding
+from ..data.encoding import Encoding
+from ..data.outcome import Outcome
+from ..data.wording import listed
 from .evidence import FEWEST_ROWS, Evidence, is_whole, needed_surprise
 from .missing_codes import HIGH, LOW, among, missing_codes
 from .numbering import repeated_patients, row_numbers
 from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event
 from .other_times import OtherTime, copy_of_time, other_time, status_strength
-from .outcome import Outcome
 from .shortlist import NARROW, shortlist
-from .wording import listed
 
 IDENTIFIER = "an identifier or free text"
 OUTCOME = "another outcome, or something learnt during follow-up"
