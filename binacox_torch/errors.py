@@ -1,4 +1,4 @@
-"""The exception and the warning that the package raises."""
+"""The exception and the warnings that the package raises."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped before its optimality test held."""
+
+
+class FitWarning(UserWarning):
+    """Something that limits what a fitted model can claim. It is also in the model's ``notes_``."""

@@ -12,3 +12,4 @@ model:
   min_group: ${default:min_group}  # for cut: the smallest group, as a share of the rows or a count
   adjustment: ${default:adjustment}  # for cut: of a continuous covariate, spline or linear
   alpha: ${default:alpha}  # for cut: a row is a finding if its q is at most this
+  n_searched: null  # for cut: if these rows' outcome chose the columns, from how many

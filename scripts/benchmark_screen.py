@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 from binacox_torch import logrank_cut_points, screen
+from binacox_torch.cuts.groups import LOOSE_ERROR
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.evaluation.splits import make_splits
-from binacox_torch.inference.groups import LOOSE_ERROR
 from binacox_torch.inference.regression import cox_regression
-from binacox_torch.inference.single_cuts import best_cuts, p_values
+from binacox_torch.screening.single_cuts import best_cuts, p_values
 from binacox_torch.study.cohorts import load_cohort
 
 LEVELS = [0.5, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6]

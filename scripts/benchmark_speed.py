@@ -183,8 +183,8 @@ def in_a_new_process(*arguments):
 def transcriptome(device):
     from peers import Tick
 
-    from binacox_torch.selection.scanner import Scanner
-    from binacox_torch.selection.workers import Workers
+    from binacox_torch.solvers.scanner import Scanner
+    from binacox_torch.solvers.workers import Workers
 
     measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
     case = Case(*TRANSCRIPTOME)

@@ -11,10 +11,10 @@ from scipy.stats import norm, spearmanr
 from binacox_torch import Binacox
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
-from binacox_torch.inference import correction
 from binacox_torch.model.splines import Spline
-from binacox_torch.selection import stability
-from binacox_torch.selection.cross_validation import make_folds
+from binacox_torch.screening import correction
+from binacox_torch.solvers.cross_validation import make_folds
+from binacox_torch.solvers.subsamples import drawn
 from binacox_torch.study.designs import MARKED, STEP, design
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
@@ -140,7 +140,7 @@ def test_clusters_are_never_split_and_do_not_count_as_independent_rows():
     X, y, _, _ = design("none, in clusters", 800, 30, 0)
     problem = BinnedCohort.prepare(X, y, Settings()).problem
     masks = [fold.held_out for fold in make_folds(problem, 5, 0)]
-    masks.append(stability._drawn(problem.sample, np.random.default_rng(0)))
+    masks.append(drawn(problem.sample, np.random.default_rng(0)))
     assert all(mask.any() and not np.ptp(1 * mask.reshape(-1, 4), axis=1).any() for mask in masks)
     cohorts = [design("none, in clusters", 800, 30, seed)[:2] for seed in range(8)]
     assert sum(bool(Binacox(**QUICK).fit(X, y).cut_points_) for X, y in cohorts) <= 1
@@ -158,9 +158,10 @@ def test_an_effect_that_fades_fails_the_test_of_proportional_hazards_under_weigh
 
 
 def test_the_luck_of_the_best_of_equal_rivals_is_the_mean_of_their_maximum():
-    assert correction.luck_of_the_winner(np.full(10, 8.0), np.eye(10)) == pytest.approx(1.539, abs=0.08)
-    assert correction.luck_of_the_winner(np.full(10, 8.0), np.ones((10, 10))) == pytest.approx(0, abs=1e-6)
-    assert correction.luck_of_the_winner(np.array([8.0, 1.0]), np.eye(2)) == pytest.approx(0, abs=1e-6)
+    noise = np.random.default_rng(0).standard_normal((2000, 10))
+    assert correction.luck_by_rank(np.full(10, 8.0), noise)[0] == pytest.approx(1.539, abs=0.04)
+    assert correction.luck_by_rank(np.full(10, 8.0), noise[:, [0] * 10])[0] == pytest.approx(0, abs=1e-6)
+    assert correction.luck_by_rank(np.array([18.0, 1.0]), noise[:, :2])[0] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -8,10 +8,10 @@ from lifelines import CoxPHFitter
 from scipy.special import gammaln, softmax
 
 from binacox_torch import Binacox, recovery, simulate
-from binacox_torch.kernels.posterior import draw_steps
-from binacox_torch.kernels.segmentation import best_cuts
-from binacox_torch.kernels.thresholds import process_of, threshold
-from binacox_torch.selection.paper import denoise
+from binacox_torch.cuts.compiled.posterior import draw_steps
+from binacox_torch.cuts.compiled.segmentation import best_cuts
+from binacox_torch.cuts.compiled.thresholds import process_of, threshold
+from binacox_torch.cuts.paper import denoise
 from binacox_torch.solvers.problem import Steps
 
 QUICK = {"n_folds": 3, "n_resamples": 0}

@@ -13,10 +13,10 @@ from binacox_torch import Binacox, InputError
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.kernels import binning, runtime
-from binacox_torch.selection import lock_step
-from binacox_torch.selection.engine import Engine
-from binacox_torch.selection.scanner import Scanner
-from binacox_torch.selection.workers import Workers
+from binacox_torch.solvers import lock_step
+from binacox_torch.solvers.engine import Engine
+from binacox_torch.solvers.scanner import Scanner
+from binacox_torch.solvers.workers import Workers
 from binacox_torch.study.experiments import device as device_check
 
 sys.path.append(str(ROOT / "scripts"))

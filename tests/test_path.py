@@ -57,7 +57,7 @@ def test_the_default_grid_starts_at_gamma_max_and_ends_by_itself():
 
 
 def test_cross_validation_matches_fits_on_the_rows_of_each_fold():
-    from binacox_torch.selection.cross_validation import make_folds
+    from binacox_torch.solvers.cross_validation import make_folds
 
     X, y = make_cohort(100)
     path = binacox_path(X, y, [0.04], n_cuts=6, n_folds=4)

@@ -108,4 +108,5 @@ def _show(done: Run) -> None:
         show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
     show_held_out(done, most)
     if columns := len(done.fit.the_card.encoding.columns):
-        print(f"\ncard.csv is a score card on {counted(columns, 'column')}. It predicts; its steps are not findings.")
+        use = "It is not shown to predict, and" if wording.is_no_better(done) else "It predicts;"
+        print(f"\ncard.csv is a score card on {counted(columns, 'column')}. {use} its steps are not findings.")

@@ -9,12 +9,15 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any, TextIO
 
+from ..errors import FitWarning
+
 
 @contextmanager
 def terminal() -> Iterator[None]:
     """News goes to stdout, and warnings go to stderr as plain lines."""
     with redirect_stdout(_forgiving(sys.stdout)), redirect_stderr(_forgiving(sys.stderr)), warnings.catch_warnings():
         warnings.showwarning = _show_warning
+        warnings.simplefilter("ignore", FitWarning)  # the commands print the model's notes
         kernels = logging.getLogger("binacox_torch.kernels")  # says why a first run waits
         news = logging.StreamHandler(sys.stdout)
         kernels.addHandler(news)

@@ -1,7 +1,6 @@
 """The scikit-learn estimator."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
@@ -27,6 +26,7 @@ from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
 from ..nn.layer import BinacoxLayer, layer_on
 from ..training.devices import cpu_by_default
+from .cautions import about_chance, about_testing, warn
 from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
@@ -72,10 +72,13 @@ class Binacox(TransformerMixin, BaseEstimator):
         n_jobs: threads for folds and subsamples; None is all cores, if the cohort is large enough to gain.
             Results do not depend on it.
         progress: show progress bars on a terminal.
+        n_searched: if you chose the columns of ``X`` by the outcome of these same rows, how many you chose them from.
+            Tests and corrected ratios then allow for that many.
 
     Attributes:
         cut_points_: a sorted array for each feature that has any. A row is above a cut-point if its value is greater.
-        cut_point_table_: a row for each, with its groups, hazard ratio, frequency and position interval.
+        cut_point_table_: a row for each, with its groups, hazard ratio, shape, frequency and position interval.
+            ``independent`` is False where the feature only marks a signal that other columns carry too.
         candidates_: weaker cut-points that recur in subsamples. They are leads, not findings.
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
         points_table_: the points model; ``log_risk_per_point_`` converts it.
@@ -84,7 +87,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         bin_edges_, bin_weights_: by feature, the inner edges and the penalised optimum at ``gamma_``.
         risk_weights_: by feature, the risk score's weights on the same bins.
         cv_results_: the held-out loss at each strength, or None.
-        notes_: what was done to the data, and warnings.
+        notes_: what was done to the data, and warnings. ``fit`` also emits those, as ``FitWarning``.
 
     Example:
         >>> from binacox_torch import simulate
@@ -122,6 +125,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: int = defaults.SEED,
         progress: bool = False,
+        n_searched: int | None = None,
     ) -> None:
         self.gamma = gamma
         self.selection = selection
@@ -148,6 +152,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
+        self.n_searched = n_searched
 
     @cpu_by_default()
     def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
@@ -156,9 +161,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         cohort = BinnedCohort.prepare(X, y, settings)
         encoding = cohort.inputs.encoding
         notes = suspicions(encoding.apply(X, []), encoding, cohort.outcome) if check_input else []
-        for note in notes:
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=2)
-        fit = finished(Pipeline(cohort, settings).run(), X, cohort, settings)
+        warn(notes, UserWarning)
+        fit, out_of_sample = Pipeline(cohort, settings).run()
+        fit = finished(fit, X, cohort, settings, out_of_sample)
+        warn(about_chance(fit.summary) + fit.notes)
         return self._adopt(replace(fit, notes=notes + fit.notes))
 
     @cpu_by_default()
@@ -207,7 +213,9 @@ class Binacox(TransformerMixin, BaseEstimator):
 
     @cpu_by_default()
     def card_groups(self, X: Table, y: Survival, times: Times = None) -> pd.DataFrame:
-        """How the card's risk groups fare in these rows. On the training rows they lie too far apart.
+        """How the card's risk groups fare in these rows.
+
+        The training rows would flatter it, so they are put into groups of the same sizes by their out-of-sample scores.
 
         Returns:
             A row for each ``risk_group`` and ``time`` (by default, the quartiles of the training events), with the
@@ -215,9 +223,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         """
         fit = fit_of(self)
         outcome = fit.check_outcome(X, y)
-        scores = fit.scores(X, "card")
-        moments = check_times(times, scores.baseline.quartiles)
-        return held_out.risk_groups(fit, fit.card_totals(X), scores, outcome, moments)
+        return held_out.risk_groups(fit, X, outcome, check_times(times, fit.baselines["risk"].quartiles))
 
     @cpu_by_default()
     def transform(self, X: Table) -> np.ndarray:
@@ -246,6 +252,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         fit = fit_of(self)
         rows = fit.inputs.read(X)
         outcome = fit.check_outcome(X, y)
+        warn(about_testing(fit, X, outcome))
         return held_out.Validation(
             cut_point_tests(fit, rows, outcome, self.ties),
             held_out.metrics(fit, fit.all_scores(X), outcome, self.ties),
@@ -256,6 +263,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         """The score test of proportional hazards, with a row for each covariate and cut-point, and a global one.
 
         A small ``p`` means that the hazard ratio changes over follow-up, so the one reported is an average.
+        ``adjusted_p`` allows for the number of terms, by Holm's method.
         """
         fit = fit_of(self)
         return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y), self.ties)
@@ -317,7 +325,7 @@ class Binacox(TransformerMixin, BaseEstimator):
             return {name: row[:length] for name, row, length in zip(names, table.numpy().copy(), lengths, strict=True)}
 
         self.gamma_ = fit.summary.gamma
-        self.notes_ = list(fit.notes)
+        self.notes_ = about_chance(fit.summary) + fit.notes
         self.bin_edges_ = by_name(fit.binning.edges, n_bins - 1)
         self.bin_weights_ = by_name(fit.penalised.weight, n_bins)
         self.risk_weights_ = by_name(fit.risk.weight, n_bins)

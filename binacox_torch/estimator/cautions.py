@@ -1,23 +1,48 @@
 """What a reader of the results must be told."""
 
+import warnings
+
 import numpy as np
 from torch import Tensor
 
+from ..cuts.finder import Finder
+from ..data.outcome import Outcome
 from ..data.wording import counted, listed
+from ..errors import FitWarning
 from ..inference.examination import Examined
 from ..inference.few_clusters import ENOUGH_CLUSTERS
-from ..inference.gaps import roughly_adjusted
+from ..inference.ratios import nonlinear_p
 from ..kernels.histogram import by_bin
-from ..model.fit import Fit
-from ..model.inputs import Rows
+from ..model.fit import Fit, Summary
+from ..model.inputs import Rows, Table
 from ..nn.bins import Binning
-from ..selection.cut_points import CutFinder
 from ..solvers.problem import Steps
 
 
-def about_the_fit(
-    finder: CutFinder, penalised: Steps, examined: Examined, rows: Rows, *, missed_by: float | None
-) -> list[str]:
+def warn(notes: list[str], category: type[Warning] = FitWarning) -> None:
+    """Emit those that are warnings, from the line that called a method of the estimator."""
+    for note in notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), category, stacklevel=4)
+
+
+def about_chance(summary: Summary) -> list[str]:
+    if summary.beats_chance is not False:
+        return []
+    return [
+        "Warning: the risk score does no better than chance. With each row scored by fits that left it out, Harrell's "
+        f"C is {summary.cv_c_index:.2f}, which a guess (0.5) can reach by luck in so many rows. Do not use the score "
+        "or the card to predict."
+    ]
+
+
+def about_testing(fit: Fit, X: Table, outcome: Outcome) -> list[str]:
+    if not fit.was_trained_on(X, outcome):
+        return []
+    return ["Warning: these are the rows that the model was fitted on, so they flatter it. Test it on other rows."]
+
+
+def about_the_fit(finder: Finder, penalised: Steps, examined: Examined, *, missed_by: float | None) -> list[str]:
     groups = examined.groups
     inputs = groups.inputs
     notes = []
@@ -26,7 +51,7 @@ def about_the_fit(
             f"Warning: the penalised fit missed its optimality test, by {missed_by:.2g} of gamma. Raise "
             "trainer.max_epochs."
         )
-    if examined.settled.averaged:
+    if examined.found.ranges is not None:
         notes.append(
             "Warning: there are few events for so many cut-points. They were averaged over the models that fit, and a "
             "feature may well have one more or one fewer than is shown."
@@ -39,24 +64,21 @@ def about_the_fit(
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
         )
     notes += about_clusters(groups.problem.sample.clusters)
-    if gappy := roughly_adjusted(inputs, rows, groups.problem.sample.n_events):
-        notes.append(
-            f"Warning: too many values of {listed(gappy)} are missing to adjust for fully, so a correlated feature "
-            "may be found in their place. Check the findings on the rows that have them."
-        )
-    curved = [name for name, p in zip(inputs.covariates, groups.nonlinear_p(), strict=True) if p < 0.05]
+    curved = [name for name, p in zip(inputs.covariates, nonlinear_p(groups), strict=True) if p < 0.05]
     if curved:
         notes.append(
             f"The effect of {listed(curved)} is not a straight line. The adjustment follows the curve, and the ratio "
             "per unit is only an average."
         )
-    if finder.refine and len(rare := finder.too_rare()):
-        used = np.isin(rare, penalised.jumps // finder.shares.shape[1])
-        names = dict.fromkeys(inputs.features[j] for j in (rare[used] if used.any() else rare))
-        notes.append(
-            f"{'Warning: the penalised fit uses' if used.any() else 'There are'} {counted(len(names), 'feature')} too "
-            f"rare to test for a cut-point: {listed(names)}. To test such features, lower min_group."
-        )
+    if inputs.categories:
+        notes.append(f"Survival differs among the levels of {listed(inputs.categories)}, so all are adjusted for.")
+    if inputs.gaps:
+        names = dict.fromkeys(inputs.sources[j] for j in inputs.gaps)
+        notes.append(f"Survival differs in the rows that lack {listed(names)}, so that is adjusted for.")
+    if finder.refines and len(rare := finder.grid.too_rare(finder.rules.min_share)):
+        unused = ~np.isin(rare, penalised.jumps // finder.engine.problem.n_cuts)
+        names = dict.fromkeys(inputs.features[j] for j in rare[np.argsort(unused, kind="stable")])
+        notes.append(f"Too rare to test for a cut-point: {listed(names)}. To test such features, lower min_group.")
     return notes
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..choices import Spacing
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed, suggestion
@@ -31,7 +30,7 @@ class BinnedCohort:
     binning: Binning
     problem: Problem
     notes: list[str]
-    spacing: Spacing | None  # None for given edges
+    has_given_edges: np.ndarray  # (p,)
     device: torch.device  # for the large operations; all else here is on the host
 
     @classmethod
@@ -56,7 +55,7 @@ class BinnedCohort:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
         weights = np.ascontiguousarray(binning.penalty_weights.numpy())
         problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
-        return cls(inputs, outcome, rows, binning, problem, notes, edges if isinstance(edges, str) else None, device)
+        return cls(inputs, outcome, rows, binning, problem, notes, _has_given_edges(settings, inputs), device)
 
     def with_outcome(self, outcome: Outcome) -> Self:
         """The same bins and terms, for another event of the same rows."""
@@ -82,6 +81,13 @@ def _edges(settings: Settings, inputs: Inputs, values: Tensor) -> Edges:
     check_n_cuts(settings.n_cuts)
     quantiles = [row[row < np.inf] for row in learn_edges(values, settings.n_cuts, "quantile")[0].cpu().numpy()]
     return [np.atleast_1d(own) for own in _by_name("edges", settings.edges, inputs, quantiles)]
+
+
+def _has_given_edges(settings: Settings, inputs: Inputs) -> np.ndarray:
+    p = len(inputs.features)
+    if not isinstance(settings.edges, Mapping):
+        return np.full(p, not isinstance(settings.edges, str))
+    return np.array(_by_name("edges", dict.fromkeys(settings.edges, True), inputs, [False] * p))
 
 
 def _penalty_weights(settings: Settings, inputs: Inputs) -> PenaltyWeights:

@@ -1,5 +1,6 @@
 """The whole procedure, judged on rows that it never saw."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from sklearn.base import clone
 
 from .. import defaults
 from ..choices import Scheme
+from ..errors import FitWarning
 from ..evaluation import held_out
 from ..evaluation.splits import make_splits
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome, subset
-from ..selection.workers import Workers
+from ..solvers.workers import Workers
 from ..training.devices import cpu_by_default
 from .binacox import Binacox, fit_of
 from .rules import check_settings
@@ -52,7 +54,8 @@ def evaluate(
     outcome = check_outcome(X, y)
     tables = []
     splits = make_splits(outcome.event, scheme, n_splits, test_size, random_state, outcome.cluster)
-    with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar:
+    with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar, warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # of fits that are only a means
         for number, (train, test) in enumerate(splits):
             model = clone(estimator).set_params(progress=False)
             fit = fit_of(model.fit(_rows(X, train), subset(outcome, train), check_input=check_input and number == 0))

@@ -1,33 +1,58 @@
-"""What a fit gains once it has a risk score: the score card, and the model of a competing event."""
+"""What a fit gains once it has a risk score: a verdict on it, the score card, and the model of a competing event."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..data.outcome import Outcome
+from ..evaluation.metrics import CONVINCING, Z, harrell_c, harrell_interval
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
-from ..model.fit import Fit
+from ..model.fit import Fit, Summary
 from ..model.inputs import Table
-from .card import choose_card
+from ..model.training_rows import TrainingRows
+from ..prediction.card import choose_card
+from ..solvers.least_squares import LeastSquares
 from .cohort import BinnedCohort
-from .least_squares import LeastSquares
 from .pipeline import Pipeline
 from .settings import Settings
 
 _FEWEST_COMPETING = 10  # events, for a risk score of their own
 
 
-def finished(fit: Fit, X: Table, cohort: BinnedCohort, settings: Settings, log_risk: np.ndarray | None = None) -> Fit:
-    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score."""
+def finished(
+    fit: Fit,
+    X: Table,
+    cohort: BinnedCohort,
+    settings: Settings,
+    out_of_sample: np.ndarray | None,
+    log_risk: np.ndarray | None = None,
+) -> Fit:
+    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score.
+
+    ``out_of_sample`` are that score's ``(n,)`` values from fits that left each row out.
+    """
     outcome = cohort.outcome
     encoding = fit.inputs.encoding
     matrix = encoding.apply(X, [])  # the cohort does not keep it, since it can be a second copy of a wide table
     if log_risk is None:
         log_risk = cohort.log_risk(fit.risk)
     card = choose_card(fit, matrix, cohort.problem, log_risk, outcome.case_weights, settings.card_size)
-    baseline = Baseline.fit(card.unit * card.totals(card.groups(matrix, encoding)), outcome, settings.ties)
-    fit = replace(fit, card=card, baselines=fit.baselines | {"card": baseline})
+    totals = card.totals(card.groups(matrix, encoding))
+    fit = replace(
+        fit,
+        card=card,
+        baselines=fit.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)},
+        summary=fit.summary if out_of_sample is None else _judged(fit.summary, out_of_sample, outcome),
+        training_rows=TrainingRows.of(totals, outcome, out_of_sample),
+    )
     return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
+
+
+def _judged(summary: Summary, out_of_sample: np.ndarray, outcome: Outcome) -> Summary:
+    c_index, low, _ = harrell_interval(out_of_sample, outcome)
+    beats_chance = bool(c_index - 0.5 > CONVINCING * np.nan_to_num(c_index - low) / Z)
+    return replace(summary, cv_c_index=float(harrell_c(out_of_sample, outcome)), beats_chance=beats_chance)
 
 
 def _with_competing_cause(fit: Fit, X: Table, cohort: BinnedCohort, settings: Settings) -> Fit:
@@ -40,8 +65,8 @@ def _with_competing_cause(fit: Fit, X: Table, cohort: BinnedCohort, settings: Se
         log_risks = {"risk": np.zeros(len(other.time))}
         notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
     else:
-        plain = replace(settings, gamma="cv", selection="refined", solver="newton", n_resamples=0)
-        risk = Pipeline(cohort.with_outcome(other), plain).run().risk
+        plain = replace(settings, selection="refined", solver="newton", n_resamples=0)
+        risk = Pipeline(cohort.with_outcome(other), plain).run().fit.risk
         log_risks = {"risk": cohort.log_risk(risk)}
     sizes: dict[str, list[float]] = {}
     for model in ("points", "card"):

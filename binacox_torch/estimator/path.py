@@ -13,11 +13,11 @@ from ..errors import InputError
 from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..nn.layer import BinacoxLayer, binning_in, layer_on
-from ..selection.cross_validation import cross_validate, default_grid, is_saturated, make_folds, start_folds
-from ..selection.engine import Engine
-from ..selection.lock_step import LockStep
-from ..selection.workers import Workers
+from ..solvers.cross_validation import cross_validate, default_grid, is_saturated, make_folds, start_folds
+from ..solvers.engine import Engine
+from ..solvers.lock_step import LockStep
 from ..solvers.problem import Steps
+from ..solvers.workers import Workers
 from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .memory import explaining_memory

@@ -1,35 +1,35 @@
 """The method on one page: from a binned cohort to the fitted whole."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from .. import __version__
-from ..evaluation.metrics import harrell_c
-from ..inference.examination import Examined, examine
+from ..cuts import paper
+from ..cuts.adjustment import with_adjustments
+from ..cuts.compiled.costs import Rules
+from ..cuts.finder import Finder
+from ..cuts.grid import Grid
+from ..cuts.resampling import resample
+from ..inference.examination import examine
 from ..inference.findings import findings, tuning
-from ..inference.gaps import gaps_of, learn_proxies
 from ..kernels.binning import MAX_CUTS
-from ..kernels.costs import Rules
 from ..model.baseline import Baseline
 from ..model.fit import Fit, Summary
 from ..model.points import PointsModel
 from ..model.step_model import StepModel
-from ..selection import paper
-from ..selection.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
-from ..selection.cut_points import CutFinder, Cuts
-from ..selection.engine import Engine
-from ..selection.fine_bins import FineBins, shares_under
-from ..selection.lock_step import Lane, LockStep
-from ..selection.ramps import fit_ramps
-from ..selection.risk_score import bagging_strength, blended_score
-from ..selection.screening import rank_features
-from ..selection.stability import resample
-from ..selection.workers import Workers, torch_threads
+from ..prediction.ramps import fit_ramps
+from ..prediction.risk_score import averaged, bagging_strength, blended_score, repeated_fits
+from ..screening.ranking import rank_features
+from ..solvers.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
+from ..solvers.engine import Engine
+from ..solvers.lock_step import LockStep
 from ..solvers.problem import Problem, Steps
+from ..solvers.workers import Workers, torch_threads
 from ..training.devices import count_processes
 from .cautions import about_the_fit
 from .cohort import BinnedCohort
@@ -38,6 +38,11 @@ from .settings import Settings
 
 _FEWEST_SHARED_CELLS = 10_000  # with fewer, tasks are so short that handing over the GIL costs what a core gains
 _SOFTWARE = ("torch", "numpy", "numba", "scipy")
+
+
+class Fitted(NamedTuple):
+    fit: Fit
+    out_of_sample: np.ndarray | None  # (n,) risk scores, each from fits that left its row out
 
 
 class Pipeline:
@@ -50,19 +55,20 @@ class Pipeline:
         self.engine = Engine(self.problem, self.workers, cohort.device, self._screen if settings.screening else None)
         self.folds = make_folds(self.problem, settings.n_folds, settings.random_state) if settings.is_tuned else []
         with self.workers.at_work():
-            self.inputs = replace(cohort.inputs, proxies=learn_proxies(self.engine, cohort.rows))
-        self.finder = self._finder()
+            self.finder = self._finder()
 
-    def run(self) -> Fit:
+    def run(self) -> Fitted:
         with self.workers.at_work(), explaining_memory():
             return self._run()
 
-    def _run(self) -> Fit:
+    def _run(self) -> Fitted:
         cohort = self.cohort
         problem = self.problem
         settings = self.settings
-        inputs = self.inputs
+        finder = self.finder
+        inputs = finder.inputs
         binning = cohort.binning
+        seed = settings.random_state
         shape = binning.edges.shape
         is_blended = settings.is_tuned and settings.is_refined
 
@@ -85,38 +91,36 @@ class Pipeline:
         residual = problem.residual(penalised, gamma, allowed[0])
 
         # The cut-points, and meanwhile how often they return
-        searched = self.workers.start(self._search, solver.lanes[0], penalised)
+        searched = self.workers.start(lambda: examine(finder, finder.find(solver.lanes[0], penalised, seed)))
         strength = gamma * (bagging_strength(optimum, problem.n_cuts) if is_blended else 1)
-        resamples = resample(self.engine, strength, optimum, self.finder, settings.n_resamples, settings.random_state)
+        resamples = resample(finder, strength, optimum, settings.n_resamples, seed)
         examined = searched()
         groups = examined.groups
-        cuts = examined.settled.cuts
 
         # The models that predict
-        if validation is not None and ramps is not None:
-            table, slopes, held_out = blended_score(
-                problem, len(inputs.scales), ramps(), self.folds, validation, resamples
-            )
+        repeats = repeated_fits(resamples, self.folds, [] if validation is None else validation.fits[chosen])
+        if ramps is not None:
+            table, slopes, out_of_sample = blended_score(problem, len(inputs.scales), ramps(), repeats, resamples)
         else:
-            refitted = self.finder.on_bins(Cuts(cuts.grid, cuts.steps._replace(sizes=groups.sizes)), groups.term_slopes)
+            refitted = finder.grid.on_bins(examined.found.tested.cuts, groups.term_slopes)
             steps = penalised if settings.is_refined else refitted
             table = steps.table(*shape)
             slopes = steps.slopes
-            held_out = None
+            out_of_sample = averaged(problem, repeats).held_out + slopes @ problem.terms if repeats else None
         risk = StepModel.centred(table, slopes, binning)
         points = PointsModel.rounded(groups.cuts, groups.sizes, examined.slopes[:, 0], inputs)
         log_risks = {"risk": cohort.log_risk(risk), "points": points.log_risk(cohort.rows, inputs)}
 
         missed_by = residual if residual > 2 * settings.tol else None
-        cautions = about_the_fit(self.finder, penalised, examined, cohort.rows, missed_by=missed_by)
-        return Fit(
+        cautions = about_the_fit(finder, penalised, examined, missed_by=missed_by)
+        fit = Fit(
             inputs=inputs,
             binning=binning,
             penalised=StepModel.centred(penalised.table(*shape), penalised.slopes, binning),
             risk=risk,
             points=points,
             baselines={model: Baseline.fit(own, cohort.outcome, settings.ties) for model, own in log_risks.items()},
-            findings=findings(examined, resamples),
+            findings=findings(examined, [sample.cuts for sample in resamples]),
             tuning=None if validation is None else tuning(inputs, validation, chosen, shape),
             summary=Summary(
                 n=len(cohort.outcome.time),
@@ -130,12 +134,13 @@ class Pipeline:
                 residual=residual,
                 jumps=len(penalised.jumps),
                 cut_points=len(groups.cuts),
-                averaged=examined.settled.averaged,
-                cv_c_index=None if held_out is None else float(harrell_c(held_out, cohort.outcome)),
+                averaged=examined.found.ranges is not None,
+                cv_c_index=None,
             ),
             notes=cohort.notes + cautions,
             versions=dict(_versions()),
         )
+        return Fitted(fit, out_of_sample)
 
     def _screen(self, problem: Problem) -> np.ndarray:
         assert self.settings.screening is not None
@@ -147,15 +152,6 @@ class Pipeline:
             return validation, validation.best
         validation = cross_validate(self.engine, self.folds, solver, score=paper.refit_loss)
         return validation, paper.one_standard_error(validation)
-
-    def _search(self, lane: Lane, penalised: Steps) -> Examined:
-        settings = self.settings
-        is_pinned = not settings.is_refined or self.cohort.spacing is None or settings.subdivisions == 1
-        cuts = self.finder.find(lane, penalised)
-        rows = self.cohort.rows
-        return examine(
-            self.engine, self.finder, cuts, self.inputs, rows, is_pinned=is_pinned, seed=settings.random_state
-        )
 
     def _train(self, features: np.ndarray, gamma: float) -> Steps:
         from ..training.fit import train  # Lightning is slow to import, and only this solver needs it
@@ -171,22 +167,20 @@ class Pipeline:
             )
         return self.problem.widened(steps, features)
 
-    def _finder(self) -> CutFinder:
+    def _finder(self) -> Finder:
         settings = self.settings
         cohort = self.cohort
-        binning = cohort.binning
         rows = int(np.count_nonzero(self.problem.sample.weights))
         share = settings.least_rows(rows) / rows
-        n_features = max(1, int((self.problem.n_bins > 1).sum()))
-        finest = (MAX_CUTS + 1) // (binning.n_cuts + 1)
-        stride = int(min(settings.subdivisions, finest)) if settings.is_refined and cohort.spacing else 1
-        return CutFinder(
-            shares_under(binning.edges.numpy(), binning.counts.numpy()),
-            FineBins(cohort.rows.values, binning, cohort.spacing, stride),
-            gaps_of(self.inputs, cohort.rows),
-            Rules(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS)),
-            refine=settings.is_refined,
-            complete=settings.is_tuned,
+        n_features = settings.searched(int((self.problem.n_bins > 1).sum()))
+        rules = Rules(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
+        is_pinned = cohort.has_given_edges | (settings.subdivisions == 1 or not settings.is_refined)
+        grid = Grid(cohort.rows.values, cohort.binning, settings.spacing, settings.subdivisions, is_pinned)
+        inputs = cohort.inputs
+        if settings.is_refined:
+            inputs = with_adjustments(inputs, cohort.rows, self.problem, settings.alpha)
+        return Finder(
+            self.engine, inputs, cohort.rows, grid, rules, refines=settings.is_refined, completes=settings.is_tuned
         )
 
 

@@ -53,6 +53,7 @@ _RULES = {
     "max_cut_points": _or(None, _whole(1)),
     "screening": _or(None, _one_of(Screening)),
     "n_screened": _whole(1),
+    "n_searched": _or(None, _whole(1)),
     "n_jobs": _or(None, _or(-1, _whole(1))),
     "seed": _whole(0),
     "random_state": _whole(0),

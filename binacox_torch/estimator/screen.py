@@ -11,14 +11,15 @@ from ..choices import Adjustment, Screening, Ties
 from ..errors import InputError
 from ..model.inputs import Table
 from ..model.outcome import Survival
-from ..selection.screening import rank_features
-from ..selection.workers import Workers, torch_threads
+from ..screening.ranking import rank_features
+from ..solvers.workers import Workers, torch_threads
 from ..training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .cut_screen import cut_table
 from .settings import Settings
 
 _METHODS = (*get_args(Screening), "cut")
+_OF_CUT = ("adjustment", "min_group", "alpha", "n_searched")
 
 
 @cpu_by_default()
@@ -35,6 +36,7 @@ def screen(
     min_group: float = defaults.MIN_GROUP,
     alpha: float = defaults.ALPHA,
     n_jobs: int | None = None,
+    n_searched: int | None = None,
 ) -> pd.DataFrame:
     """Rank the features of ``(n, p)`` ``X`` one at a time. ``X`` and ``y`` are as for :class:`Binacox`.
 
@@ -44,7 +46,7 @@ def screen(
         method: ``"binacox"``, the total variation of a fit on the feature alone; ``"cox"``, the z of the Cox score
             test of its raw values; ``"cindex"``, Harrell's C of its bins; or ``"cut"``, the z of the likelihood-ratio
             test of its best cut-point. A z over 0 or a C over 0.5 means that high values are risky.
-        covariates, adjustment, min_group: as for :class:`Binacox`, and for ``"cut"`` only.
+        covariates, adjustment, min_group, n_searched: as for :class:`Binacox`, and for ``"cut"`` only.
         alpha: for ``"cut"`` only. The corrected ratios allow for reading the rows whose ``q`` is at most this.
         n_jobs: threads; None is all cores.
 
@@ -71,6 +73,7 @@ def screen(
         min_group=min_group,
         alpha=alpha,
         n_jobs=n_jobs,
+        n_searched=n_searched,
     )
     if method != "cut":
         _refuse_settings_of_cut(settings)
@@ -86,8 +89,6 @@ def screen(
 
 def _refuse_settings_of_cut(settings: Settings) -> None:
     given = ["covariates"] if settings.covariate_names else []
-    given += [
-        name for name in ("adjustment", "min_group", "alpha") if getattr(settings, name) != getattr(Settings, name)
-    ]
+    given += [name for name in _OF_CUT if getattr(settings, name) != getattr(Settings, name)]
     if given:
         raise InputError(f"The method {settings.screening!r} would ignore {given[0]}. Leave it out, or use 'cut'.")

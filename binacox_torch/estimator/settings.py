@@ -8,7 +8,7 @@ import torch
 from sklearn.base import BaseEstimator
 
 from .. import defaults
-from ..choices import Adjustment, Screening, Selection, Solver, Ties
+from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
 from ..errors import InputError
 from ..nn.bins import Edges, Numbers, PenaltyWeights
 from ..training.devices import resolve_device
@@ -47,6 +47,7 @@ class Settings:
     n_jobs: int | None = None
     random_state: int = defaults.SEED
     progress: bool = False
+    n_searched: int | None = None
 
     def __post_init__(self) -> None:
         check_settings(**vars(self))
@@ -59,6 +60,15 @@ class Settings:
     @property
     def is_refined(self) -> bool:
         return self.selection == "refined"
+
+    @property
+    def spacing(self) -> Spacing:
+        """Of the edges that are not given."""
+        return self.edges if isinstance(self.edges, str) else "quantile"
+
+    def searched(self, features: int) -> int:
+        """How many features the tests allow for, when so many are at hand."""
+        return int(max(features, self.n_searched or 1))
 
     def least_rows(self, rows: int) -> float:
         """``min_group`` as a count, among so many rows."""

@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ..data.outcome import Outcome
+from ..errors import InputError
 from ..model.cut_points import CutPoints, group_labels
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import subset
 from ..nn.bins import as_matrix
 from .curves import Incidence
+
+NO_FAIR_GROUPS = (
+    "These rows made the score card, and the fit left none of them out, so they cannot show how its risk groups fare. "
+    "Use other rows, or fit with gamma='cv' or with n_resamples of 10 or more."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +49,12 @@ class Grouping:
 
     @classmethod
     def by_card(cls, fit: Fit, X: Table, outcome: Outcome) -> Self:
+        """On the training rows, the groups come from out-of-sample scores."""
         card = fit.the_card
-        return cls.of("risk group", card.risk_groups, card.risk_group_of(fit.card_totals(X)).codes, outcome)
+        totals = fit.fair_totals(X, outcome)
+        if totals is None:
+            raise InputError(NO_FAIR_GROUPS)
+        return cls.of("risk group", card.risk_groups, card.risk_group_of(totals).codes, outcome)
 
     def medians(self) -> pd.DataFrame:
         """Each group's median time to the event, with its 95% interval; NaN where a curve does not reach a half."""

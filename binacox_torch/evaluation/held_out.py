@@ -1,5 +1,6 @@
 """Tests of a fitted model on given rows."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,13 @@ import pandas as pd
 
 from ..choices import Ties
 from ..data.outcome import Outcome
+from ..errors import FitWarning
 from ..model.fit import Fit
+from ..model.inputs import Table
 from ..model.outcome import subset
 from ..model.scores import Scores
 from .curves import Incidence
+from .grouping import NO_FAIR_GROUPS
 from .metrics import Estimate, calibration_slope, harrell_c, harrell_interval, integrated_brier, uno_interval
 
 _COLUMNS = ["model", "harrell_c", "uno_c", "integrated_brier", "calibration_slope"]
@@ -76,23 +80,32 @@ def calibration(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd
     return pd.DataFrame(table, columns=["model", "time", "n", "predicted", "observed", "low", "high"])
 
 
-def risk_groups(fit: Fit, totals: np.ndarray, scores: Scores, outcome: Outcome, times: np.ndarray) -> pd.DataFrame:
-    """A row for each of the card's risk groups and each time. Chances are of the event, whether or not any competes."""
+def risk_groups(fit: Fit, X: Table, outcome: Outcome, times: np.ndarray) -> pd.DataFrame:
+    """A row for each of the card's risk groups and each time. Chances are of the event, whether or not any competes.
+
+    What was observed in the training rows comes from groups of the same sizes, made by out-of-sample scores.
+    """
     card = fit.the_card
-    groups = card.risk_group_of(totals)
-    predicted = _predicted(scores, times, outcome)
+    groups = card.risk_group_of(fit.card_totals(X))
+    fair_totals = fit.fair_totals(X, outcome)
+    fair_groups = groups if fair_totals is None else card.risk_group_of(fair_totals)
+    predicted = _predicted(fit.scores(X, "card"), times, outcome)
     table = []
     for name, points in zip(card.risk_groups, card.ranges, strict=True):
-        rows = (groups == name) & (outcome.case_weights > 0)
-        if not rows.any():
+        rows, fair_rows = ((own == name) & (outcome.case_weights > 0) for own in (groups, fair_groups))
+        if not (rows.any() and fair_rows.any()):
             continue
-        curve = Incidence(subset(outcome, rows))
-        about = (name, *points, rows.sum(), outcome.event[rows].sum(), *curve.median_interval())
+        curve = Incidence(subset(outcome, fair_rows))
+        about = (name, *points, fair_rows.sum(), outcome.event[fair_rows].sum(), *curve.median_interval())
         seen = curve.at(times)
         means = np.average(predicted[rows], axis=0, weights=outcome.case_weights[rows])
         table += [(*about, *row) for row in zip(times, means, seen.value, seen.low, seen.high, strict=True)]
     columns = ["risk_group", "points_from", "points_to", "n", "events", "median", "median_low", "median_high"]
-    return pd.DataFrame(table, columns=[*columns, "time", "predicted", "observed", "low", "high"])
+    frame = pd.DataFrame(table, columns=[*columns, "time", "predicted", "observed", "low", "high"])
+    if fair_totals is None:
+        warnings.warn(NO_FAIR_GROUPS, FitWarning, stacklevel=4)
+        frame[["events", "median", "median_low", "median_high", "observed", "low", "high"]] = np.nan
+    return frame
 
 
 def _predicted(scores: Scores, times: np.ndarray, outcome: Outcome) -> np.ndarray:

@@ -1,67 +1,53 @@
-"""From the search's cuts to all that can be said of them without the subsamples."""
+"""All that can be said of the final cuts without the subsamples."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.cut_points import CutPoints
-from ..model.inputs import Inputs, Rows
-from ..selection.cut_points import CutFinder, Cuts
-from ..selection.engine import Engine
-from ..selection.positions import Settled, settle
-from .correction import corrected_z
-from .groups import Groups
-from .markers import weakest_marker
-from .rivals import luck_of_cuts
+from ..cuts.finder import Finder, Found
+from ..cuts.groups import Groups
+from ..solvers.engine import Engine
+from .positions import Position, positions
+from .ratios import straight_slopes
 from .shapes import Shape, shape_of
+from .shrinkage import corrected_ratios
 
-_CLOSE = 0.7  # the rank correlation of a stand-in
+_CLOSE = 0.7  # the rank correlation of a stand-in, which then shares half of the feature's variance
 
 
 class Examined(NamedTuple):
-    settled: Settled
-    groups: Groups
+    found: Found
+    positions: list[Position]
     corrected: np.ndarray  # (m, 3) hazard ratios
-    shapes: list[Shape]  # by feature
+    shapes: list[Shape | None]  # by feature
+    labels: list[str]  # of each cut's shape
     stand_ins: list[dict[int, float]]  # by feature: the correlation of each, the closest first
     slopes: np.ndarray  # (q, 3) of the standardised covariates
 
-
-def examine(
-    engine: Engine, finder: CutFinder, cuts: Cuts, inputs: Inputs, rows: Rows, *, is_pinned: bool, seed: int
-) -> Examined:
-    """``is_pinned`` keeps the cuts on the grid."""
-    while True:
-        settled = settle(finder, cuts, rows.values, seed, is_pinned=is_pinned)
-        cut_points = CutPoints.of(settled.cuts.features, settled.values, finder.fine_bins.medians)
-        groups = Groups(inputs, rows, cut_points, engine.problem.sample)
-        shapes = engine.workers.run(partial(shape_of, groups), range(len(cut_points.features)))
-        prices, later = finder.thresholds(settled.cuts)
-        marker = weakest_marker(groups, shapes, prices) if finder.refine and not settled.averaged else None
-        if marker is None:
-            break
-        cuts = cuts.without(cut_points.features[marker])
-    for k, feature in enumerate(cut_points.features):
-        if feature in settled.misplaced:  # a step in the wrong place loses to a curve, even if the effect is a step
-            shapes[k] = shapes[k]._replace(verdicts=["unclear"] * len(shapes[k].verdicts))
-    z = groups.sizes / groups.errors
-    luck = luck_of_cuts(engine, groups, finder.rules.min_share)
-    corrected = np.exp(corrected_z(z, _thresholds(groups, prices, later), luck) * groups.errors[:, None])
-    return Examined(settled, groups, corrected, shapes, _stand_ins(engine, groups), groups.straight_slopes())
+    @property
+    def groups(self) -> Groups:
+        return self.found.tested.groups
 
 
-def _thresholds(groups: Groups, prices: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """A cut had to pass its own threshold, and to bring its feature's cuts together up to their price."""
-    first_cut = len(groups.problem.terms)
-    covariance = groups.covariance[first_cut:, first_cut:]
-    thresholds = prices[groups.feature]
-    for feature in np.flatnonzero(np.bincount(groups.feature) > 1):
-        own = groups.feature == feature
-        sizes = groups.sizes[own]
-        of_the_others = sizes @ np.linalg.pinv(covariance[np.ix_(own, own)]) @ sizes - (sizes / groups.errors[own]) ** 2
-        thresholds[own] = np.maximum(later[feature], prices[feature] - of_the_others)
-    return thresholds
+def examine(finder: Finder, found: Found) -> Examined:
+    engine = finder.engine
+    groups = found.tested.groups
+    places = positions(found, finder.grid)
+    shapes = engine.workers.run(partial(shape_of, found), range(len(groups.cuts.features)))
+    level = finder.rules.alpha / max(sum(len(shape.p_values) for shape in shapes if shape is not None), 1)
+    labels = []
+    for k, shape in enumerate(shapes):
+        own = np.flatnonzero(groups.feature == k)
+        if shape is None:
+            labels += ["category"] * len(own)
+        elif not all(places[cut].is_plausible for cut in own):  # a misplaced step loses to a curve, whatever the truth
+            labels += ["unclear"] * len(own)
+        else:
+            is_step = (shape.p_values <= level) & shape.steps_win & found.verdicts[k].is_independent
+            labels += np.where(is_step, "threshold", "gradual" if shape.is_gradual else "unclear").tolist()
+    corrected = corrected_ratios(found, max(finder.rules.n_features - len(engine.problem.n_bins), 0))
+    return Examined(found, places, corrected, shapes, labels, _stand_ins(engine, groups), straight_slopes(groups))
 
 
 def _stand_ins(engine: Engine, groups: Groups) -> list[dict[int, float]]:

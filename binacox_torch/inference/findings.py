@@ -3,47 +3,53 @@
 import numpy as np
 import pandas as pd
 
+from ..cuts.cut import Cut
 from ..model.findings import CONDITIONAL, CORRECTED, Findings, Tuning
 from ..model.inputs import Inputs
-from ..selection import stability
-from ..selection.cross_validation import CrossValidation
+from ..solvers.cross_validation import CrossValidation
 from .examination import Examined
+from .ratios import counts, hazard_ratios, nonlinear_p
+from .stability import Returns
 
 _NAMED = 5  # stand-ins
 _TRACED = 10  # features whose weights are kept along the path
 
 
-def findings(examined: Examined, resamples: list[stability.Resample]) -> Findings:
+def findings(examined: Examined, subsamples: list[list[Cut]]) -> Findings:
     groups = examined.groups
     inputs = groups.inputs
     names = inputs.features
-    cuts = examined.settled.cuts
+    cuts = examined.found.tested.cuts
+    returns = Returns(subsamples)
     stand_ins = [examined.stand_ins[k] for k in groups.feature]
+    shapes = [examined.shapes[k] for k in groups.feature]
     table = pd.DataFrame(
         {
-            "feature": [names[j] for j in cuts.features],
-            "cut_point": examined.settled.values,
-            **_columns(["position_low", "position_high"], examined.settled.intervals),
-            **groups.counts(),
-            **_columns(CONDITIONAL, groups.hazard_ratios()),
-            "frequency": stability.frequencies(cuts, groups.sizes, resamples),
-            "line_fits_as_well": np.array([examined.shapes[k].line_fits_as_well for k in groups.feature], bool),
+            "feature": [names[cut.feature] for cut in cuts],
+            "cut_point": np.array([cut.value for cut in cuts]),
+            "position_low": np.array([position.low for position in examined.positions]),
+            "position_high": np.array([position.high for position in examined.positions]),
+            **counts(groups),
+            **_columns(CONDITIONAL, hazard_ratios(groups)),
+            "frequency": np.array([returns.frequency(cut) for cut in cuts]),
+            "line_fits_as_well": np.array([shape is not None and shape.line_fits_as_well for shape in shapes], bool),
             **_columns(CORRECTED, examined.corrected),
-            "shape": [verdict for shape in examined.shapes for verdict in shape.verdicts],
+            "shape": examined.labels,
             "stand_ins": [", ".join(names[j] for j in list(own)[:_NAMED]) for own in stand_ins],
-            "group_frequency": stability.group_frequencies(cuts, groups.sizes, stand_ins, resamples),
+            "group_frequency": np.array(list(map(returns.frequency, cuts, stand_ins))),
+            "independent": np.array([examined.found.verdicts[k].is_independent for k in groups.feature], bool),
         }
     )
     leads = [
-        (names[j], cut, "above" if size > 0 else "below", share)
-        for j, cut, size, share in stability.leads(cuts, resamples)
+        (names[cut.feature], cut.value, "above" if cut.size > 0 else "below", frequency)
+        for cut, frequency in returns.leads(cuts)
     ]
     candidates = pd.DataFrame(leads, columns=["feature", "cut_point", "riskier", "frequency"])
     with np.errstate(over="ignore"):
         per_unit = _columns(CONDITIONAL, np.exp(examined.slopes / np.c_[inputs.scales]))
-    covariates = pd.DataFrame({"covariate": inputs.covariates, **per_unit, "nonlinear_p": groups.nonlinear_p()})
+    covariates = pd.DataFrame({"covariate": inputs.covariates, **per_unit, "nonlinear_p": nonlinear_p(groups)})
     pairs = zip(groups.cuts.features, examined.shapes, strict=True)
-    points = [(names[j], *point) for j, shape in pairs for point in shape.curve.T.tolist()]
+    points = [(names[j], *point) for j, shape in pairs if shape is not None for point in shape.curve.T.tolist()]
     return Findings(table, candidates, covariates, pd.DataFrame(points, columns=["feature", "value", "log_ratio"]))
 
 

@@ -5,11 +5,11 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..choices import Ties
+from ..cuts.groups import Groups
 from ..data.outcome import Outcome
 from ..kernels.likelihood import hazard_sums, risk_set_means, score_residuals
 from ..model.fit import Fit
 from ..model.inputs import Rows
-from .groups import Groups
 from .regression import sample_of
 
 GLOBAL = "GLOBAL"
@@ -26,7 +26,7 @@ def proportional_hazards_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Tie
     tested = [np.flatnonzero(inputs.term_owners == k) for k in range(len(inputs.covariates))]
     tested += [np.array([first_cut + k]) for k in range(len(cuts))]
     if not tested:
-        return pd.DataFrame(columns=["feature", "cut_point", "statistic", "p", "df"])
+        return pd.DataFrame(columns=["feature", "cut_point", "statistic", "p", "df", "adjusted_p"])
     varies = np.ptp(groups.problem.terms[:, outcome.case_weights > 0], axis=1) > 0
     is_testable = ~groups.is_loose & np.r_[varies, np.ones(len(cuts), bool)]
     tested = [own[is_testable[own]] for own in tested]
@@ -38,7 +38,15 @@ def proportional_hazards_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Tie
     df = np.array([len(own) for own in tested])
     statistics[df == 0] = np.nan
     table = pd.DataFrame({"feature": [*names, GLOBAL], "cut_point": [*values, np.nan], "statistic": statistics})
-    return table.assign(p=chdtrc(df, statistics), df=df)
+    p = chdtrc(df, statistics)
+    return table.assign(p=p, df=df, adjusted_p=np.r_[_holm(p[:-1]), p[-1]])
+
+
+def _holm(p: np.ndarray) -> np.ndarray:
+    """NaN is no test, and sorts last."""
+    order = np.argsort(p)
+    tests_left = np.isfinite(p).sum() - np.arange(len(p))
+    return np.minimum(np.maximum.accumulate(p[order] * tests_left), 1)[order.argsort()]
 
 
 def _score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:

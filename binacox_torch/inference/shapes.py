@@ -1,101 +1,91 @@
 """Whether a feature's steps are thresholds, or a staircase along a smooth curve."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
-from ..model.splines import Ranks, Spline
-from ..solvers.problem import Steps
-from ..solvers.refit import refit
-from .groups import Groups
+from ..cuts.compiled.thresholds import p_values
+from ..cuts.finder import Found
+from ..kernels.refit import Refit
+from ..model.splines import Ranks, Spline, knots_for
+from ..solvers.problem import Problem, Steps
+from ..solvers.refit import likelihood_ratio, refit
 
-# Akaike's penalties: for a change-point with its jump, and for any other coefficient
-_CUT_COST = 8
-_TERM_COST = 2
-_MARGIN = 2  # by which one side must win
-_FEWEST_EVENTS = 10  # for each cut
-_KNOTS = (3, 5)
-_PILE = 0.2  # the share of rows at one value of a measurement, as at zero or a limit of detection
-_BESIDE = 0.05  # the share of rows between a pile and a cut that only sets it apart
-_FEWEST_MEASURED = 12  # distinct values, up to which a feature is a scale of grades
+_POSITION_COST = 6  # Akaike's penalty for the position of a change-point (Ninomiya); a coefficient costs 2
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
 class Shape(NamedTuple):
-    verdicts: list[str]  # for each cut of the feature
+    p_values: np.ndarray  # for each cut of the feature, against a smooth effect
+    steps_win: bool  # by AIC, against every smooth curve
+    is_gradual: bool  # whether a curve wins even if the cuts' positions cost nothing
     line_fits_as_well: bool
-    curve: np.ndarray  # (2, points): values, and the smooth rival's log ratio to the lowest group
-    smooth_effect: np.ndarray | None = None  # (n,) that rival at each row, if it beat the steps
+    curve: np.ndarray  # (2, points): values, and the best curve's log ratio to the lowest group
 
 
-class _Rival(NamedTuple):
-    aic: float
-    effect: np.ndarray  # (n,) of its own terms
-
-
-def shape_of(groups: Groups, feature: int) -> Shape:
-    """Compare the steps of the k-th feature that is cut with lines and splines, by AIC."""
-    own = groups.feature == feature
+def shape_of(found: Found, feature: int) -> Shape | None:
+    """Of the k-th feature that is cut; None if it has just two values."""
+    groups = found.tested.groups
     column = groups.values[feature]
     known = np.where(groups.missing[feature], np.nan, column)
-    distinct = len(np.unique(column))
-    if distinct <= 2:
-        return Shape(["category"] * own.sum(), False, np.zeros((2, 0)))
-    jumps = groups.steps.jumps[own]
-    others = Steps(groups.steps.jumps[~own], groups.sizes[~own], groups.steps.slopes)
+    values, rows = np.unique(column, return_index=True)
+    if len(values) <= 2:
+        return None
+    jumps = groups.steps.jumps[groups.feature == feature]
     # The rest of the model is one term here, so that the many fits stay small.
-    rest = np.vstack([groups.problem.scores(others), 0.1 * groups.missing[feature]])
-    cut_cost = min(_CUT_COST, _TERM_COST + 2 * np.log(distinct - 1))  # with few positions, there is less to search
+    base = replace(groups.problem, terms=np.vstack([groups.rest(feature), groups.missing[feature]]))
 
-    def fitted(terms: np.ndarray, kept: np.ndarray) -> _Rival:
-        problem = replace(groups.problem, terms=np.vstack([rest, terms]))
-        fit = refit(problem, Steps(kept, np.zeros(len(kept)), np.r_[1, np.zeros(1 + len(terms))]), tol=0.01)
-        aic = 2 * problem.sample.n_rows * fit.point.loss + cut_cost * len(kept) + _TERM_COST * len(terms)
-        return _Rival(aic, fit.x[2 : 2 + len(terms)] @ terms)
+    def aic(fit: Refit) -> float:
+        return 2 * groups.sample.n_rows * fit.point.loss + 2 * len(fit.x)
 
     lines = [_standardised(column), _standardised(Ranks.learn(known)(column))]
-    splines = [Spline.learn(known, min(knots, distinct - 1)).terms(column) for knots in _KNOTS if distinct > 3]
-    curves = [*lines, *(np.vstack([lines[0], terms]) for terms in splines)]
-    smooth = min((fitted(terms, jumps[:0]) for terms in curves), key=lambda rival: rival.aic)
-    steps = fitted(rest[:0], jumps).aic
-    leads = np.full(len(jumps), smooth.aic - steps)
-    for k in range(len(jumps) if len(jumps) > 1 else 0):  # a true step may stand among others that trace a slope
-        with_it = min(steps, fitted(lines[1], jumps[k : k + 1]).aic)
-        leads[k] = min(smooth.aic, fitted(lines[1], np.delete(jumps, k)).aic) - with_it
-    # A curve in the ranks jumps at a pile too, and pays for no search. So it must win without that advantage.
-    rebates = (cut_cost - _TERM_COST) * _beside_a_pile(known, groups.cuts.values[feature])
-    verdicts = np.select([leads > _MARGIN, leads + rebates < -_MARGIN], ["threshold", "gradual"], "unclear").tolist()
-    if groups.problem.sample.n_events < _FEWEST_EVENTS * len(jumps):  # the AIC would only count the coefficients
-        verdicts = ["unclear"] * len(jumps)
-    values, rows = np.unique(column, return_index=True)
+    flexible = max(knots_for(groups.sample.n_events) - 1, 3)  # with as many knots as a covariate, it imitates a step
+    knots = sorted({min(count, len(values) - 2) for count in (3, flexible)} - {1, 2})
+    splines = [np.vstack([lines[0], Spline.learn(known, count).terms(column)]) for count in knots]
+    curves = [*lines, *splines]
+    smooth = [_fitted(base.with_terms(terms), jumps[:0]) for terms in curves]
+    best = int(np.argmin([aic(fit) for fit in smooth]))
+    free = aic(_fitted(base, jumps))
+    priced = free + _POSITION_COST * len(jumps)
+
+    effect = smooth[best].x[len(base.terms) :] @ curves[best]
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
-    curve = np.array([values[drawn], smooth.effect[rows[drawn]] + np.mean(groups.effect(feature) - smooth.effect)])
     return Shape(
-        verdicts, _line_fits_as_well(groups, others, column), curve, smooth.effect if smooth.aic < steps else None
+        _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), (splines or lines)[0]),
+        steps_win=priced < aic(smooth[best]),
+        is_gradual=aic(smooth[best]) < free,
+        line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
+        curve=np.array([values[drawn], effect[rows[drawn]] + np.mean(groups.effect(feature) - effect)]),
     )
 
 
-def _beside_a_pile(column: np.ndarray, cuts: Sequence[float]) -> np.ndarray:
-    """Whether each cut sets apart a value that many rows share, in a measurement with many other values."""
-    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-    if len(values) <= _FEWEST_MEASURED:
-        return np.zeros(len(cuts), bool)
-    shares = np.r_[0, counts.cumsum()] / counts.sum()
-    piles = np.flatnonzero(np.diff(shares) >= _PILE)
-    borders = shares[np.r_[piles, piles + 1]]
-    return (abs(shares[values.searchsorted(cuts, "right"), None] - borders) < _BESIDE).any(1)
+def _p_of_steps(found: Found, feature: int, base: Problem, curve: np.ndarray) -> np.ndarray:
+    """The chance that a smooth effect leaves so large a step beside the ``curve``, given that the search found it.
+
+    A cut's z in the search is the curve's part plus the step's own. Given the first, the second had to reach some
+    ``least`` value for the cut to be found, so its tail is taken from there on.
+    """
+    tested = found.tested
+    groups = tested.groups
+    own = groups.feature == feature
+    jumps = groups.steps.jumps[own]
+    last = slice(-len(jumps), None)
+    problem = base.with_terms(curve)
+    both = _fitted(problem, jumps)
+    gains = np.array([likelihood_ratio(problem, both, mask) for mask in np.eye(len(jumps), dtype=bool)])
+    heights = np.sqrt(gains) * (both.x[last] * groups.sizes[own] > 0)
+    # The share of a step's information that the curve leaves it. The less, the faster its z varies with position.
+    left = (_fitted(base, jumps).covariance.diagonal()[last] / both.covariance.diagonal()[last]).clip(1e-3, 1)
+    slack = (np.sqrt(groups.statistics[own]) - np.sqrt(tested.thresholds[own])).clip(0)
+    least = np.maximum(heights - slack / np.sqrt(left), 0)
+    length, gap = tested.processes[feature]
+    return p_values(heights, length / left, gap / left) / p_values(least, length / left, gap / left).clip(1e-300)
 
 
-def _line_fits_as_well(groups: Groups, others: Steps, column: np.ndarray) -> bool:
-    """Does a line in the feature's values or ranks, in place of its steps, have no worse an AIC?"""
-    n_rows = groups.problem.sample.n_rows
-    limit = 2 * n_rows * groups.fit.point.loss + _CUT_COST * (len(groups.sizes) - len(others.sizes)) - _TERM_COST
-    start = others._replace(slopes=np.r_[others.slopes, 0.0])
-    problems = (groups.problem.with_terms(_standardised(line)) for line in (rankdata(column), column))
-    return any(2 * n_rows * refit(problem, start, tol=0.05).point.loss <= limit for problem in problems)
+def _fitted(problem: Problem, jumps: np.ndarray) -> Refit:
+    """The first term is the rest of the model, whose slope is near 1."""
+    return refit(problem, Steps(jumps, np.zeros(len(jumps)), np.eye(len(problem.terms))[0]), tol=1e-3)
 
 
 def _standardised(column: np.ndarray) -> np.ndarray:

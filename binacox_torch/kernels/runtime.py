@@ -15,7 +15,7 @@ import torch
 from numba.core import event
 from torch import Tensor
 
-_SLOW_TO_COMPILE = {f"{__package__}.{name}" for name in ("refit", "newton", "search")}
+_SLOW_TO_COMPILE = ("kernels.refit", "kernels.newton", "compiled.search")
 # Without fastmath=False, a kernel would inherit it from its first caller.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 _CELLS_PER_THREAD = 400_000  # under this, waking a thread costs more than it saves
@@ -41,9 +41,10 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @cache
 def _digest(file: Path) -> int:
-    """Of a file and of the files beside it that it imports."""
+    """Of a file and of the package's files that it imports."""
     source = file.read_text("utf-8")
-    imported = [_digest(file.with_name(f"{name}.py")) for name in re.findall(r"^from \.(\w+) import", source, re.M)]
+    imports = re.findall(r"^from (\.+)([\w.]+) import", source, re.M)
+    imported = [_digest(file.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py") for dots, name in imports]
     return zlib.crc32(f"{source}{imported}".encode())
 
 
@@ -53,7 +54,7 @@ class _WhyItWaits(event.Listener):
     is_said = False
 
     def on_start(self, compilation: event.Event) -> None:
-        if not self.is_said and compilation.data["dispatcher"].__module__ in _SLOW_TO_COMPILE:
+        if not self.is_said and compilation.data["dispatcher"].__module__.endswith(_SLOW_TO_COMPILE):
             self.is_said = True
             logging.getLogger(__name__).warning("Compiling for this machine: about a minute, the first time only.")
 

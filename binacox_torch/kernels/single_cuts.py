@@ -165,7 +165,7 @@ def _within(value: float, limit: float) -> float:
 
 @kernel
 def luck_of_positions(z: np.ndarray, gaps: np.ndarray, tried: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """``(p,)``: ``inference.correction.luck_of_the_winner`` among each feature's cuts, whose noise is a Markov chain.
+    """``(p,)``: the mean noise in the best of each feature's cuts, whose noise is a Markov chain.
 
     A cut has the correlation ``exp(-gap)`` with the one tried before it. ``noise`` is ``(n_cuts, draws)``.
     """

@@ -1,5 +1,6 @@
 """The score card: whole points on a few columns, which imitate the risk score. Its steps are not findings."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,13 @@ class Card:
         """``(n, len(items))`` groups. ``X`` has the card's columns by name; an array has those, or all of ``whole``."""
         is_whole = not isinstance(X, pd.DataFrame) and np.shape(X)[1:] == (len(whole.columns),)
         encoding = whole if is_whole else self.encoding
+        names = encoding.columns
+        if not (is_whole or isinstance(X, pd.DataFrame)) and np.shape(X)[1:] == (len(names),) != (1,):
+            warnings.warn(
+                f"X has no column names, so they are taken in the card's order: {', '.join(names)}. Pass a DataFrame "
+                "to match them by name.",
+                stacklevel=2,
+            )
         return self.groups(encoding.apply(X, []), encoding)
 
     def about_rows(self, X: pd.DataFrame) -> list[str]:

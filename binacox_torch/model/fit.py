@@ -21,6 +21,7 @@ from .outcome import Survival, check_outcome
 from .points import PointsModel
 from .scores import Scores
 from .step_model import StepModel
+from .training_rows import TrainingRows
 
 
 class NoCard(InputError, AttributeError):
@@ -43,7 +44,8 @@ class Summary:
     jumps: int
     cut_points: int
     averaged: bool
-    cv_c_index: float | None
+    cv_c_index: float | None  # of the out-of-sample scores
+    beats_chance: bool | None = None  # by those scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,7 @@ class Fit:
     card: Card | None = None  # the first release made none
     competing: CompetingCause | None = None
     network: Network | None = None  # of ``binacox train``
+    training_rows: TrainingRows | None = None  # the first two releases kept none
 
     @property
     def encoding(self) -> Encoding:
@@ -117,6 +120,16 @@ class Fit:
 
     def card_totals(self, X: Table) -> np.ndarray:
         return self.the_card.totals(self.the_card.read(X, self.inputs.encoding))
+
+    def was_trained_on(self, X: Table, outcome: Outcome) -> bool:
+        return self.training_rows is not None and self.training_rows.are(self.card_totals(X), outcome)
+
+    def fair_totals(self, X: Table, outcome: Outcome) -> np.ndarray | None:
+        """``(n,)`` totals on the card that owe nothing to the rows' own outcomes; None if there are no such."""
+        totals = self.card_totals(X)
+        if self.training_rows is not None and self.training_rows.are(totals, outcome):
+            return self.training_rows.dealt_anew(totals, outcome)
+        return totals
 
     def check_outcome(self, X: Table, y: Survival) -> Outcome:
         """Chances that allow for a competing event cannot be judged on rows that do not, nor the reverse."""

@@ -14,7 +14,6 @@ from ..data.encoding import Encoding
 from ..data.wording import suggestion
 from ..errors import InputError
 from ..nn.bins import as_matrix
-from .proxies import Proxy
 from .splines import Spline, knots_for
 
 Table: TypeAlias = pd.DataFrame | np.ndarray | Tensor | Sequence[Sequence[float]]
@@ -44,7 +43,8 @@ class Inputs:
     medians: list[float]  # of the covariates, which are centred on them
     scales: list[float]
     splines: dict[int, Spline] = field(default_factory=dict)  # by covariate
-    proxies: list[Proxy] = field(default_factory=list)
+    categories: list[str] = field(default_factory=list)  # features' columns whose levels are all adjusted for
+    gaps: list[int] = field(default_factory=list)  # features whose being missing is adjusted for
 
     @cached_property
     def features(self) -> list[str]:

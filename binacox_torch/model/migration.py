@@ -31,5 +31,8 @@ def _from_1(old: Saved) -> Saved:
 
 
 def _from_2(old: Saved) -> Saved:
-    """Fields that came later take their defaults."""
-    return old
+    """Proxies served only the tests of cut-points, which now learn from the rows at hand what stands in for a gap."""
+    inputs = dict(old["inputs"])
+    columns = [proxy["column"] for proxy in inputs.pop("proxies", [])]
+    inputs["gaps"] = [column for column in columns if column < len(inputs["feature_columns"])]
+    return old | {"inputs": inputs}

@@ -13,19 +13,14 @@ from ..estimator.binacox import Binacox, fit_of, with_fit
 from ..estimator.cohort import BinnedCohort
 from ..estimator.finish import finished
 from ..estimator.settings import settings_of
-from ..evaluation.metrics import harrell_c
+from ..evaluation.metrics import CONVINCING, harrell_c
 from ..model.baseline import Baseline
-from ..model.fit import Fit
 from ..model.network import Network, Training, Wiring
 from ..model.outcome import risk_sets_of
 from ..training.trainers import leave_group
 from .adjustment import evidence_for, tested_given, with_cut_points
 from .cross_fitting import CrossFit, CrossFitter, make_folds
 from .learner import Learner
-
-# The z that networks need to join the estimator's risk score. A lucky one does more harm than a faint one does good,
-# and the folds share their training rows, so luck reaches further than the normal tail says.
-_CONVINCING = 3.0
 
 
 @dataclass(frozen=True)
@@ -81,7 +76,8 @@ def train(
         notes=fit.notes + _notes(training),
     )
     cohort = BinnedCohort.prepare(own, outcome, settings)
-    return with_fit(estimator, finished(_with_c_index(fit, crossed, cause), own, cohort, settings, log_risk))
+    out_of_sample = crossed.starts + training.share * crossed.scores
+    return with_fit(estimator, finished(fit, own, cohort, settings, out_of_sample, log_risk))
 
 
 def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome, ties: Ties) -> Training:
@@ -101,18 +97,11 @@ def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome,
 
 def _share(crossed: CrossFit, warm_start: bool, outcome: Outcome, ties: Ties) -> float:
     """The factor on the networks' score that suits unseen rows best. To join the estimator's, it must clearly help."""
-    if warm_start and evidence_for(crossed.scores, crossed.starts, outcome, ties) < _CONVINCING:
+    if warm_start and evidence_for(crossed.scores, crossed.starts, outcome, ties) < CONVINCING:
         return 0.0
     risk_sets = risk_sets_of(outcome, ties)
     shares = [step / 20 for step in range(1, 21)]
     return min(shares, key=lambda share: float(risk_sets.loss(torch.tensor(crossed.starts + share * crossed.scores))))
-
-
-def _with_c_index(fit: Fit, crossed: CrossFit, outcome: Outcome) -> Fit:
-    if fit.network is None or not (share := fit.network.training.share):
-        return fit
-    c_index = float(harrell_c(crossed.starts + share * crossed.scores, outcome))
-    return replace(fit, summary=replace(fit.summary, cv_c_index=c_index))
 
 
 def _notes(training: Training) -> list[str]:

@@ -1,18 +1,19 @@
 """The methods, as a paper would state them."""
 
+from ..cuts.constants import FIRST_LEVEL, LATER_LEVEL
 from ..data.outcome import as_outcome
 from ..inference.few_clusters import few_clusters
-from ..selection.stability import SHARE
+from ..solvers.subsamples import SHARE
 from .network import network_methods
 from .run import Run
-from .tables import is_corrected
 
 
 def methods(run: Run) -> list[str]:
-    """Paragraphs on the search, then on prediction and its tests."""
+    """Paragraphs on the search, on what is claimed, and on prediction and its tests."""
     versions = ", ".join(f"{name} {version}" for name, version in run.fit.versions.items())
     network = [] if run.fit.network is None else [network_methods(run.fit.network.training)]
-    return [_search(run), _prediction(run), *network, f"Software: {versions}; seed {run.model.random_state}."]
+    claims = [_claims(run)] if _has_present_rules(run) else []
+    return [_search(run), *claims, _prediction(run), *network, f"Software: {versions}; seed {run.model.random_state}."]
 
 
 def _search(run: Run) -> str:
@@ -46,20 +47,20 @@ def _search(run: Run) -> str:
         drawn = "as whole clusters" if "cluster" in run.test.y else "within events and censored rows"
         parts.append(f"{len(run.test.X)} rows, drawn at random {drawn}, were held out.")
     if run.train is not None and run.train.X.isna().any(axis=None):
-        parts.append("A missing value counted as the median, and cut-points were adjusted for missingness.")
-    if fit.inputs.proxies:
-        parts.append("Where a predictor was missing, they were also adjusted for its prediction from other columns.")
+        parts.append("A missing value counted as the median, with an indicator for each reported predictor's gaps.")
+    if divisions := [*fit.inputs.categories, *(f"a missing {fit.inputs.sources[j]}" for j in fit.inputs.gaps)]:
+        parts.append(
+            "Categories and patterns of missing values were adjusted for if they passed a forward chi-square test with "
+            f"Bonferroni's correction: {', '.join(divisions)}."
+        )
     if model.screening:
         parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
     rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"
     chosen = f"chosen by {model.n_folds}-fold cross-validation of {rule}" if tuned else "set in advance"
     parts.append(f"The strength of the penalty, {model.gamma_:.3g}, was {chosen}.")
     if refined:
-        size = f"{model.min_group:.0%} of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
-        parts.append(
-            f"The fitted jumps were pruned, relocated and completed in groups of at least {size}, and kept if they "
-            f"passed a Wald test corrected for the features and positions tried (alpha = {model.alpha})."
-        )
+        size = f"{100 * model.min_group:g}% of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
+        parts.append(f"The fitted jumps were pruned, relocated and completed in groups of at least {size}.")
         if fit.summary.averaged:
             parts.append(
                 "As they were many for the events, they were replaced by posterior medians from a Gibbs sampler."
@@ -67,14 +68,46 @@ def _search(run: Run) -> str:
     else:
         parts.append("Adjacent jumps were merged into the largest.")
     parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points.")
-    if is_corrected(model.cut_point_table_):
-        parts.append(
-            "They were corrected for the selection by the conditional likelihood and by a "
-            "parametric bootstrap of the rival cuts. Steps were compared with lines and splines by AIC, and "
-            "proportional hazards were checked by Grambsch and Therneau's score test."
-        )
+    if not _has_present_rules(run):
+        parts.append(f"Their tests and corrections are those of binacox_torch {fit.versions['binacox_torch']}.")
     if model.n_resamples:
         parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
+    return " ".join(parts)
+
+
+def _has_present_rules(run: Run) -> bool:
+    return "independent" in run.model.cut_point_table_
+
+
+def _claims(run: Run) -> str:
+    model = run.model
+    alpha = f"{model.alpha:g}"
+    n_features = max(run.fit.summary.n_features, model.n_searched or 0)
+    parts = []
+    if model.selection == "refined" and run.fit.summary.averaged:
+        parts.append(f"Each cut-point passed a likelihood-ratio test in that model at {alpha}, as a given one would.")
+    elif model.selection == "refined":
+        parts.append(
+            "Each cut-point passed a likelihood-ratio test in that model, corrected for the positions tried by "
+            f"Siegmund's approximation. With k features found among {n_features:,}, the level for a feature was "
+            f"{alpha} k / {n_features:,}, up to {model.alpha * max(FIRST_LEVEL, 1 / n_features):.2g}. "
+            f"A further cut-point on a feature was tested at {LATER_LEVEL * model.alpha:g} at most."
+        )
+    parts.append(
+        "Each found feature was tested again beside two forward regressions on all other columns: one of the feature's "
+        "normal scores, and one of the martingale residuals of the model without it. It was called independent if its "
+        f"cut-points still passed, or if a parabola in its normal scores did, at {alpha} over the number of features "
+        f"that had p < {FIRST_LEVEL * model.alpha:g} in its place, itself included."
+    )
+    if model.selection == "refined" and not run.fit.summary.averaged:
+        parts.append("One that failed was dropped if the columns that explain it were findings, or became so.")
+    parts.append(
+        "A cut-point of an independent feature was called a threshold if the steps beat lines and splines by AIC, and "
+        "it passed a likelihood-ratio test beside a spline with three knots. That test was conditional on the search "
+        f"having found it, at {alpha} over the number of cut-points so tested. Corrected ratios are posterior means, "
+        "under a mixture of normal priors fitted to the statistics of the features without a cut-point (empirical "
+        "Bayes). Proportional hazards were checked by Grambsch and Therneau's score test, with Holm's correction."
+    )
     return " ".join(parts)
 
 
@@ -91,6 +124,8 @@ def _prediction(run: Run) -> str:
             "chosen by forward ridge regression on their ranks, and cut at round values by forward least squares. Its "
             "risk groups are about thirds of the training rows."
         )
+    if run.test is None and run.risk_groups is not None:
+        parts.append("Their observed curves are of groups of the same sizes, made by out-of-sample risk scores.")
     if fit.competing is None:
         parts.append("Observed curves are Kaplan-Meier estimates.")
     else:

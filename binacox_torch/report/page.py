@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.outcome import as_outcome
 from ..data.wording import counted
-from ..evaluation.grouping import Grouping
+from ..evaluation.grouping import NO_FAIR_GROUPS, Grouping
 from . import plots, tables, wording
 from .axes import axes
 from .curves import draw_curves
@@ -94,7 +94,7 @@ class _Page:
             )
             html += note("A category's levels are compared with the one that is not listed.")
         if run.hazards is not None and len(run.hazards):
-            tests = note("A small p suggests that the effect changes over follow-up.")
+            tests = note("A small adjusted p suggests that the effect changes over follow-up.")
             html += folded("Tests of proportional hazards", tests + table(tables.hazards(run.hazards)))
         return html
 
@@ -116,7 +116,7 @@ class _Page:
                 plot = partial(plots.plot_steps, model, name, run.train.X)
                 steps = self._figure(f"steps_{stem}", f"Steps of {name}", plot, (_PANEL[0], 2.0))
                 blocks.append(heading(name) + side_by_side(steps + medians, curves))
-        html = note(wording.about_curves(run, "chose the cut-points"))
+        html = note(wording.about_curves(run, "the rows that chose the cut-points, so they lie too far apart"))
         if run.train is None:
             return html + side_by_side(*blocks)
         html += "".join(blocks[:_OPEN_FEATURES])
@@ -127,14 +127,17 @@ class _Page:
     def card(self) -> str:
         run = self.run
         card = run.fit.card
-        if card is None or run.risk_groups is None or not card.items:
+        if card is None or not card.items:
             return ""
         X, y = run.judged
         html = paragraph(wording.about_card(run.fit)) + side_by_side(
             *map(table, tables.card(card.table())), kind="card"
         )
         html += note("* The group of a missing value.") + heading("Risk groups")
-        html += note(wording.about_curves(run, "made the card"))
+        if run.risk_groups is None:
+            return html + note(NO_FAIR_GROUPS)
+        regrouped = "the training rows, in groups of the card's sizes that were made by out-of-sample scores"
+        html += note(wording.about_curves(run, regrouped))
         curves = self._curves("risk_groups", Grouping.by_card(run.fit, X, as_outcome(y)))
         chances = tables.chances(run.risk_groups, competes=run.fit.competing is not None)
         return html + curves + table(tables.risk_groups(run.risk_groups)) + table(chances)

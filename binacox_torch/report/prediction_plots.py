@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..choices import ModelName
 from ..estimator.binacox import Binacox, fit_of
+from ..estimator.cautions import about_testing, warn
 from ..evaluation.grouping import Grouping
 from ..evaluation.held_out import calibration
 from ..model.inputs import Table
@@ -20,6 +21,8 @@ _STYLES: dict[ModelName, tuple[str, str]] = {"risk": (BLUE, "o"), "card": (ORANG
 
 def plot_risk_groups(model: Binacox, X: Table, y: Survival, *, ax: Axes | None = None) -> Axes:
     """The observed curves of the score card's risk groups in ``(n, p)`` ``X``, drawn as by :func:`plot_survival`.
+
+    The training rows are grouped by their out-of-sample scores.
 
     Example:
         >>> from binacox_torch import simulate
@@ -44,7 +47,9 @@ def plot_calibration(
     """
     fit = fit_of(model)
     times = check_times(None if time is None else [time], fit.baselines["risk"].quartiles[-1:])
-    return draw_calibration(calibration(fit.all_scores(X), fit.check_outcome(X, y), times), axes(ax))
+    outcome = fit.check_outcome(X, y)
+    warn(about_testing(fit, X, outcome))
+    return draw_calibration(calibration(fit.all_scores(X), outcome, times), axes(ax))
 
 
 def draw_calibration(table: pd.DataFrame, ax: Axes) -> Axes:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.outcome import as_outcome
 from ..estimator.binacox import Binacox, fit_of
+from ..estimator.cautions import about_testing
 from ..evaluation import held_out
 from ..evaluation.grouping import Grouping
 from ..evaluation.held_out import Validation
@@ -64,7 +65,9 @@ class Run:
     def of_saved(cls, model: Binacox, cohort: Cohort, times: Times = None) -> Self:
         """Of a saved model on all rows of another cohort."""
         test = Part(cohort.X, cohort.y)
-        notes = [*cohort.notes, *_about_held_out(fit_of(model), test.y), *_about_times(fit_of(model), times)]
+        fit = fit_of(model)
+        notes = [*cohort.notes, *about_testing(fit, test.X, as_outcome(test.y))]
+        notes += _about_held_out(fit, test.y) + _about_times(fit, times)
         return cls(model, cohort.source, cohort.flow, None, test, model.validate(*test), None, notes, times)
 
     @property
@@ -93,7 +96,10 @@ class Run:
 
     @cached_property
     def risk_groups(self) -> pd.DataFrame | None:
-        return None if self.fit.card is None else self.model.card_groups(*self.judged, self.times)
+        X, y = self.judged
+        if self.fit.card is None or self.fit.fair_totals(X, as_outcome(y)) is None:
+            return None
+        return self.model.card_groups(X, y, self.times)
 
     @cached_property
     def calibration(self) -> pd.DataFrame | None:

@@ -45,6 +45,11 @@ def is_corrected(table: pd.DataFrame) -> bool:
     return CORRECTED[0] in table
 
 
+def is_independent(table: pd.DataFrame) -> pd.Series:
+    """A model saved by one of the first two releases was not put to that test."""
+    return table["independent"].astype(bool) if "independent" in table else pd.Series(True, table.index)
+
+
 def cut_labels(table: pd.DataFrame) -> list[str]:
     rows = zip(table["feature"], table["cut_point"], is_category(table), strict=True)
     return [level_label(name) if plain or np.isnan(cut) else f"{name} > {number(cut)}" for name, cut, plain in rows]
@@ -68,6 +73,8 @@ def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     cells |= _groups(table)
     if is_corrected(table):
         cells |= _corrected(table, ratio) | {"shape": list(table["shape"])}
+        if not is_independent(table).all():
+            cells["independent"] = ["yes" if own else "no" for own in is_independent(table)]
     else:
         cells[f"uncorrected {ratio} (95%)"] = _ratios(table, CONDITIONAL)
     return pd.DataFrame(cells | {"returns": _percents(table["frequency"])})
@@ -107,7 +114,8 @@ def covariates(table: pd.DataFrame, spreads: Sequence[float], ratio: str) -> pd.
 
 
 def hazards(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({"term": cut_labels(table), "p": _p_values(table["p"])})
+    tests = {"p": _p_values(table["p"]), "p, adjusted for the number of terms": _p_values(table["adjusted_p"])}
+    return pd.DataFrame({"term": cut_labels(table), **tests})
 
 
 def metrics(table: pd.DataFrame) -> pd.DataFrame:

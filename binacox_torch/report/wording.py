@@ -10,8 +10,9 @@ from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.fit import Fit
 from .cohort import described_columns
 from .run import Run
-from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, ratio_name
+from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, is_independent, ratio_name
 
+NO_BETTER = "The risk score is not shown to do better than chance."
 STARRED = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
@@ -20,6 +21,17 @@ CAUSE_SPECIFIC = (
 
 
 def headline(run: Run) -> str:
+    return f"{NO_BETTER} {_found(run)}" if is_no_better(run) else _found(run)
+
+
+def is_no_better(run: Run) -> bool:
+    """Whether the risk score fails to beat chance: on the held-out rows if there are any, or else out of sample."""
+    if run.validation is None:
+        return run.fit.summary.beats_chance is False
+    return not run.validation.metrics.set_index("model")["harrell_low"]["risk"] > 0.5
+
+
+def _found(run: Run) -> str:
     model = run.model
     summary = run.fit.summary
     if run.train is None and run.validation is not None:
@@ -66,7 +78,8 @@ def findings(run: Run, most: int = 5) -> list[str]:
             tested = f"{verdict} it: {ratio:.2f} ({low:.2f} to {high:.2f})"
             sentence += f". The held-out rows {'cannot test it' if np.isnan(ratio) else tested}"
         stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
-        sentences.append(f"{sentence}.{stable}")
+        marks = "" if is_independent(table)[k] else " It marks a wider signal."
+        sentences.append(f"{sentence}.{stable}{marks}")
     return sentences
 
 
@@ -103,8 +116,19 @@ def cautions(run: Run) -> list[str]:
     table = run.model.cut_point_table_
     texts = [_unstable(table), _changing_hazards(run)]
     if is_corrected(table):
-        texts = [_gradual(table), *texts, _stand_ins(table)]
+        texts = [_markers(table), _gradual(table), *texts, _stand_ins(table)]
     return [text for text in texts if text]
+
+
+def _markers(table: pd.DataFrame) -> str:
+    names = table["feature"][~is_independent(table)].unique().tolist()
+    if not names:
+        return ""
+    subject = "It marks" if len(names) == 1 else "Each marks"
+    return (
+        f"Not independent: {listed(names)}. {subject} a wider signal: it predicts survival, but is not shown to add to "
+        "what other columns say together."
+    )
 
 
 def _unstable(table: pd.DataFrame) -> str:
@@ -135,12 +159,12 @@ def _changing_hazards(run: Run) -> str:
     if run.hazards is None:
         return ""
     is_global = run.hazards["cut_point"].isna() & (run.hazards["feature"] == GLOBAL)
-    doubtful = run.hazards[(run.hazards["p"] < 0.05) & ~is_global]
+    doubtful = run.hazards[(run.hazards["adjusted_p"] < 0.05) & ~is_global]
     if len(doubtful) == 0:
         return ""
     return (
-        f"Proportional hazards fail for {listed(cut_labels(doubtful))} (p < 0.05): the effect changes over follow-up, "
-        "so its ratio is an average."
+        f"Proportional hazards fail for {listed(cut_labels(doubtful))} (adjusted p < 0.05): the effect changes over "
+        "follow-up, so its ratio is an average."
     )
 
 
@@ -154,10 +178,10 @@ def about_card(fit: Fit) -> str:
     )
 
 
-def about_curves(run: Run, choice: str) -> str:
-    """``choice`` is what the training rows did, that makes their curves optimistic."""
+def about_curves(run: Run, training_rows: str) -> str:
+    """``training_rows`` describes those, in case none were held out."""
     kind = "Kaplan-Meier curves" if run.fit.competing is None else "cumulative incidences"
-    rows = "the held-out rows" if run.test else f"the rows that {choice}, so they lie too far apart"
+    rows = "the held-out rows" if run.test else training_rows
     return f"The {kind} are unadjusted, and come from {rows}. Bands are pointwise 95%, and ticks mark censoring."
 
 

@@ -1,1 +1,1 @@
-"""A binned cohort as a Cox problem, its penalised optimum, and unpenalised refits."""
+"""A binned cohort as a Cox problem, and its fits: penalised ones in lock-step, and small unpenalised ones."""

@@ -26,6 +26,10 @@ class Steps(NamedTuple):
         q = len(x) - len(jumps)
         return cls(jumps, x[q:], x[:q])
 
+    @classmethod
+    def none(cls, n_terms: int) -> Self:
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros(n_terms))
+
     @property
     def x(self) -> np.ndarray:
         """All coefficients, as kernels list them."""
@@ -81,6 +85,11 @@ class Sample:
         null = self.point(np.zeros(len(self.weights)))
         residuals = np.bincount(self.units, null.gradient)
         return float(np.clip(null.expected.sum() / max(residuals @ residuals, 1e-300), 1, counted))
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """``(n,)`` events, on the scale of that log-likelihood."""
+        return self.n_rows * self.risk_sets.map.arrays.event_weight
 
     def reweighted(self, factors: np.ndarray) -> Self:
         """Each case weight times a factor."""

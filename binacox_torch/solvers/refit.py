@@ -1,9 +1,11 @@
 """Cox regression on chosen jumps, without the total-variation penalty."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..kernels.refit import FAINT_RIDGE, Refit, influences, maximise
-from .problem import Problem, Steps
+from .problem import Problem, Sample, Steps
 
 
 def refit(problem: Problem, start: Steps, *, ridge: float | np.ndarray = FAINT_RIDGE, tol: float = 1e-9) -> Refit:
@@ -23,3 +25,25 @@ def covariance_of(problem: Problem, fit: Refit) -> np.ndarray:
         return fit.covariance
     moves = influences(problem.design, sample.n_rows, fit, sample.units)
     return moves @ moves.T
+
+
+def likelihood_ratio(problem: Problem, fit: Refit, tested: np.ndarray) -> float:
+    """The test of a mask of the last coefficients of a fit under the faint prior, on the scale of a chi-square.
+
+    Under weights or clusters it is divided by the mean ratio of their sandwich variance to their model variance, as by
+    Rao and Scott. That is never taken under 1, because the sandwich is too small in small groups.
+    """
+    own = np.r_[np.zeros(len(fit.x) - len(tested), bool), tested]
+    kept_terms, kept_jumps = np.split(~own, [len(problem.terms)])
+    precision = np.linalg.pinv(fit.covariance[np.ix_(own, own)], hermitian=True)
+    nearest = fit.x - fit.covariance[:, own] @ precision @ fit.x[own]
+    smaller = problem if kept_terms.all() else replace(problem, terms=problem.terms[kept_terms])
+    reduced = refit(smaller, Steps.of(fit.jumps[kept_jumps], nearest[~own]), tol=1e-3)
+    ratio = max(2 * problem.sample.n_rows * (reduced.point.loss - fit.point.loss), 0.0)
+    inflation = np.trace(precision @ covariance_of(problem, fit)[np.ix_(own, own)]) / tested.sum()
+    return float(ratio / max(inflation, 1.0) / bartlett_factor(problem.sample, len(fit.x)))
+
+
+def bartlett_factor(sample: Sample, coefficients: int) -> float:
+    """As in a linear regression, a likelihood ratio runs high by about the share of the rows that the fit uses up."""
+    return 1 + (1 + coefficients) / sample.n_rows

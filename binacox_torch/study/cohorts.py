@@ -13,7 +13,15 @@ from ..io.cohort import read_cohort
 
 @lru_cache(maxsize=1)
 def load_cohort(name: str, folder: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """All-numeric features and the outcome, from ``folder/name.csv.gz`` or else from the SurvSet package."""
+    """All-numeric features, which the peers need, and the outcome."""
+    X, y = load_columns(name, folder)
+    encoding = Encoding.learn(X, [])
+    return pd.DataFrame(np.array(encoding.apply(X, [])), columns=encoding.names), y
+
+
+@lru_cache(maxsize=1)
+def load_columns(name: str, folder: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The columns as they come and the outcome, from ``folder/name.csv.gz`` or else from the SurvSet package."""
     file = Path(folder or ".") / f"{name}.csv.gz"
     if folder is not None and file.exists():
         cohort = read_cohort(path=str(file), time="time", event="event", id="sample")
@@ -33,6 +41,4 @@ def load_cohort(name: str, folder: str | None) -> tuple[pd.DataFrame, pd.DataFra
         table = loader.load_dataset(name)["df"]
         X = table.drop(columns=["pid", "time", "event"])
         y = table[["time", "event"]]
-    encoding = Encoding.learn(X, [])
-    numbers = pd.DataFrame(np.array(encoding.apply(X, [])), columns=encoding.names)
-    return numbers, y.astype({"event": bool}).reset_index(drop=True)
+    return X.reset_index(drop=True), y.astype({"event": bool}).reset_index(drop=True)

@@ -12,3 +12,4 @@ n_screened: ${default:n_screened}
 n_folds: ${default:n_folds}
 n_resamples: ${default:n_resamples}  # subsamples, for frequencies and the risk score
 card_size: ${default:card_size}  # the most columns on the score card
+n_searched: null  # if these rows' outcome chose the columns: from how many

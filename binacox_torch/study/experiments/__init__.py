@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ...io.atomic import replacing, write_csv
-from ...selection.workers import Workers
+from ...solvers.workers import Workers
 
 NAMES = ("recovery", "timing", "top_genes", "c_index", "calibration", "card", "device")
 

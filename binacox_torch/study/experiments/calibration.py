@@ -1,7 +1,8 @@
-"""How often the default fit errs: on designs with a known truth, on shuffled real cohorts, and in its ratios."""
+"""How often the default fit errs: on fixed designs, on real columns with random truths, and on real outcomes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from ...defaults import ALPHA, TEST_SIZE
 from ...estimator.binacox import Binacox
 from ...evaluation.splits import make_splits
 from ...report.axes import BLUE
-from ..cohorts import load_cohort
+from ..claims import COUNTS, count_claims, rates
+from ..cohorts import load_cohort, load_columns
 from ..designs import MARKED, STEP, STEP_SIZES, design
+from ..truths import FAMILIES, draw_truth
 from . import every
 
 _REAL = "real cohorts"
@@ -35,11 +38,14 @@ def tasks(
     cohorts: Sequence[str] = (),
     splits: int = 0,
     data_folder: str | None = None,
+    columns_of: Sequence[str] = (),
+    truths: int = 0,
 ) -> list[Mapping[str, Any]]:
     planned = every(effect=["none"], p=noise_p, n=n, seed=range(seeds))
     planned += every(effect=["step", "line"], p=[10], n=n, seed=range(seeds))
     for effect, (rows, p, share) in _HARDER.items():
         planned += every(effect=[effect], p=[p], n=[rows], seed=range(int(share * harder_seeds)))
+    planned += every(effect=FAMILIES, cohort=columns_of, data_folder=[data_folder], seed=range(truths))
     return [*planned, *every(effect=[_REAL, _SHUFFLED], cohort=cohorts, data_folder=[data_folder], seed=range(splits))]
 
 
@@ -48,6 +54,8 @@ def measure(effect: str, seed: int, **where: Any) -> list[dict[str, float]]:
         row = _replication(seed, **where)
     elif effect == _SHUFFLED:
         row = _shuffled(seed, **where)
+    elif effect in FAMILIES:
+        row = _claims(effect, seed, **where)
     else:
         row = _errors(effect, seed, **where)
     return [{name: float(value) for name, value in row.items()}]
@@ -76,6 +84,11 @@ def _errors(effect: str, seed: int, n: int, p: int) -> dict[str, Any]:
     return row
 
 
+def _claims(family: str, seed: int, cohort: str, data_folder: str | None) -> dict[str, Any]:
+    rng = np.random.default_rng([seed, crc32(f"{cohort} {family}".encode())])
+    return count_claims(draw_truth(load_columns(cohort, data_folder)[0], family, rng), family)
+
+
 def _shuffled(seed: int, cohort: str, data_folder: str | None) -> dict[str, Any]:
     """Real skew, correlation, ties and gaps, against outcomes that belong to other rows."""
     X, y = load_cohort(cohort, data_folder)
@@ -96,13 +109,18 @@ def _replication(seed: int, cohort: str, data_folder: str | None) -> dict[str, A
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    measures = results.drop(columns=["seed", "cohort"], errors="ignore")
+    is_drawn = results["effect"].isin(FAMILIES)
+    measures = results[~is_drawn].drop(columns=["seed", "cohort", *COUNTS], errors="ignore")
     table = measures.groupby(["effect", "p", "n"], sort=False, dropna=False).mean().reset_index()
     if "log_held_out" in table:
         held_out = table.pop("log_held_out")
         table["held_out_over_reported"] = held_out / table.pop("log_reported")
         table["held_out_over_corrected"] = held_out / table.pop("log_corrected")
-    return table
+    if not is_drawn.any():
+        return table
+    drawn = pd.concat([results[is_drawn], results[is_drawn].assign(effect="all families")])
+    counts = drawn.reindex(columns=COUNTS).groupby("real columns, " + drawn["effect"].to_numpy(), sort=False).sum()
+    return pd.concat([table, rates(counts).reset_index(names="effect")], ignore_index=True)
 
 
 def draw(results: pd.DataFrame, figure: Figure) -> None:

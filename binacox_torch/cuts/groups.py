@@ -1,0 +1,115 @@
+"""The reported model: a Cox regression on the groups that the cut-points make."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..kernels.refit import FAINT_RIDGE, Refit
+from ..model.cut_points import CutPoints
+from ..model.inputs import Inputs, Rows
+from ..solvers.problem import Problem, Sample, Steps
+from ..solvers.refit import covariance_of, likelihood_ratio, refit
+from .adjustment import gap_terms, level_terms
+from .constants import FAINT_SCALE, LOOSE_ERROR, STEADYING_RIDGE
+
+
+class Groups:
+    """Rows in the groups of given cut-points, with the unpenalised fit. Cuts are listed by feature, then by value.
+
+    The coefficients are those of ``Rows.terms``, then of the terms for gaps and categories, then of the cuts. Methods
+    take a feature by its place among those that are cut.
+    """
+
+    def __init__(self, inputs: Inputs, rows: Rows, cuts: CutPoints, sample: Sample) -> None:
+        self.inputs = inputs
+        self.rows = rows
+        self.cuts = cuts
+        self.sample = sample
+        values = cuts.columns(rows.values).double().numpy().T
+        self.missing = np.isnan(values)  # (k, n)
+        self.values = np.where(self.missing, np.reshape(cuts.medians, (-1, 1)), values)
+        n_bins = np.array([len(own) + 1 for own in cuts.values], int)
+        bins = np.ascontiguousarray(cuts.groups(rows.values).T, np.uint8)
+        terms = np.vstack(
+            [rows.terms, gap_terms(inputs, rows, cuts.features), level_terms(inputs, rows, cuts.features)]
+        )
+        self.problem = Problem.unpenalised(bins, n_bins, int(n_bins.max(initial=2)) - 1, terms, sample)
+        jumps = np.flatnonzero(self.problem.is_edge)
+        self.feature, self.edge = np.divmod(jumps, self.problem.n_cuts)
+        self.maximum = refit(self.problem, Steps(jumps, np.zeros(len(jumps)), np.zeros(len(terms))))
+        if len(jumps) and (leak := self._leak()).any():
+            self.problem = self.problem.with_terms(FAINT_SCALE * leak[None])
+            start = Steps.of(jumps, self.maximum.x)
+            self.maximum = refit(self.problem, start._replace(slopes=np.r_[start.slopes, 0]))
+        # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
+        q = len(self.problem.terms)
+        spans = np.r_[np.ptp(rows.terms, axis=1), np.zeros(q - len(rows.terms)), np.ones(len(jumps))]
+        limits = np.r_[np.full(q, 10), np.full(len(jumps), LOOSE_ERROR)]  # a term's span takes in its outliers
+        self.is_loose = np.sqrt(self.maximum.covariance.diagonal()) * spans > limits
+        self.ridge = np.where(self.is_loose, STEADYING_RIDGE * spans**2, FAINT_RIDGE)
+        self.fit = self.maximum
+        if self.is_loose.any():
+            self.fit = refit(self.problem, Steps.of(jumps, 0 * self.fit.x), ridge=self.ridge)
+        self.steadied = np.r_[self.is_loose[: len(inputs.scales)], self.is_loose[q:]]  # by covariate, then by cut
+        self.steps = Steps.of(jumps, self.fit.x)
+        self.sizes = self.steps.sizes
+        self.term_slopes = self.steps.slopes[: len(rows.terms)]
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return covariance_of(self.problem, self.fit)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """``(m,)``, of the sizes."""
+        return standard_errors(self.covariance, self.fit, self.is_loose)[len(self.problem.terms) :]
+
+    @cached_property
+    def statistics(self) -> np.ndarray:
+        """``(m,)`` likelihood ratios of each cut beside all else."""
+        return np.array([self.statistic(own) for own in np.eye(len(self.sizes), dtype=bool)])
+
+    def statistic(self, tested: np.ndarray, beside: np.ndarray | None = None) -> float:
+        """The likelihood ratio of the cuts in an ``(m,)`` mask, beside all else and any ``(r, n)`` further terms."""
+        if beside is None or not len(beside):
+            return likelihood_ratio(self.problem, self.maximum, tested)
+        problem = self.problem.with_terms(beside)
+        start = self.steps._replace(slopes=np.r_[self.steps.slopes, np.zeros(len(beside))])
+        return likelihood_ratio(problem, refit(problem, start, tol=1e-3), tested)
+
+    def effect(self, feature: int) -> np.ndarray:
+        """``(n,)`` log ratios to the lowest group."""
+        return np.r_[0, self.sizes[self.feature == feature].cumsum()][self.problem.bins[feature]]
+
+    def rest(self, feature: int) -> np.ndarray:
+        """``(n,)`` log-risks from all else."""
+        return self.problem.scores(self.steps) - self.effect(feature)
+
+    def _leak(self) -> np.ndarray:
+        """``(n,)``: where a predictor is missing, its correlates would take the credit for it.
+
+        This is that credit: the predictor's effect, as the other predictors foretell it in the rows that have it.
+        """
+        problem = self.problem
+        rows = self.rows
+        q = len(rows.absent)
+        leak = np.zeros(len(rows.values))
+        gappy = [(k, gaps) for k, gaps in enumerate([*rows.absent, *self.missing]) if gaps.any() and not gaps.all()]
+        if not gappy:
+            return leak
+        owners = np.r_[self.inputs.term_owners, q + self.feature]
+        columns = np.vstack([rows.terms, problem.bins[self.feature] > self.edge[:, None]])
+        x = np.r_[self.maximum.x[: len(rows.terms)], self.maximum.x[len(problem.terms) :]].clip(-3, 3)
+        for k, gaps in gappy:
+            own = owners == k
+            known = columns[:, ~gaps]
+            centres = known.mean(1, keepdims=True)
+            products = np.atleast_2d(np.cov(known, bias=True))
+            slopes = np.linalg.lstsq(products[np.ix_(~own, ~own)], products[np.ix_(~own, own)] @ x[own])[0]
+            leak[gaps] += slopes @ (columns[:, gaps] - centres)[~own]
+        return leak
+
+
+def standard_errors(covariance: np.ndarray, fit: Refit, is_loose: np.ndarray) -> np.ndarray:
+    """A group with no event has no residuals, so the sandwich would call its ratio certain."""
+    return np.sqrt(np.where(is_loose, fit.covariance.diagonal(), covariance.diagonal()))

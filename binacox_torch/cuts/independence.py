@@ -1,0 +1,101 @@
+"""Whether a finding says something of its own, or only marks what other columns say.
+
+Two regressions on the other columns are made for each feature. One predicts the feature and never sees the outcome, as
+a propensity score does. The other predicts the outcome, in the model without the feature. The feature is tested beside
+both, and the test holds if either regression is good.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from ..model.splines import Spline, knots_for
+from ..solvers.engine import Engine
+from ..solvers.problem import Steps
+from ..solvers.refit import likelihood_ratio, refit
+from .compiled.costs import Rules
+from .compiled.thresholds import plain_z, processes_of
+from .constants import FIRST_LEVEL
+from .explaining import Explanation, Question, explain, normal_scores
+from .finish import Tested
+from .groups import Groups
+
+
+class Verdict(NamedTuple):
+    margin: float  # the likelihood ratio over its threshold, of the cuts or of the trend
+    explainers: set[int]  # the features in the two regressions
+    terms: np.ndarray  # (r, n) that it was tested beside
+    others: np.ndarray  # the z of each feature that has no cut, in this one's place
+
+    @property
+    def is_independent(self) -> bool:
+        return self.margin >= 1
+
+
+def judge(
+    engine: Engine, tested: Tested, features: Sequence[int], rules: Rules, beside: Collection[int] | None = None
+) -> dict[int, Verdict]:
+    """Of some of the features that are cut, beside the covariates and all other features, or only ``beside`` some.
+
+    A feature is independent if its cuts still pass the search's test. Steps waste some of a smooth effect, so it may
+    also pass by its trend, at ``alpha`` over the number of features that could have taken its place.
+    """
+    groups = tested.groups
+    sample = groups.sample
+    places = [groups.cuts.features.index(feature) for feature in features]
+    gradients = [sample.point(groups.rest(k)).gradient for k in places]
+    others = _z_of_others(engine, groups, gradients, rules.min_share)
+    sources = np.array(groups.inputs.sources)
+    is_usable = np.isin(np.arange(len(sources)), engine.distinct if beside is None else list(beside))
+    weights = sample.weights / sample.total_weight
+    scores = normal_scores(engine, features)
+    questions = []
+    for k, feature, gradient, own in zip(places, features, gradients, scores, strict=True):
+        is_allowed = is_usable & (sources != sources[feature])
+        questions.append(Question(own, weights * ~groups.missing[k], is_allowed))
+        questions.append(Question(-gradient / np.where(weights > 0, weights, 1), weights, is_allowed))
+    answers = explain(engine, groups.rows, questions)
+
+    def verdict(number: int) -> Verdict:
+        k = places[number]
+        of_feature, of_outcome = answers[2 * number : 2 * number + 2]
+        known = ~groups.missing[k]
+        terms = np.vstack([_curve(of_feature, known, knots_for(sample.n_events)), of_outcome.terms])
+        margin = groups.statistic(groups.feature == k, terms) / tested.joint_thresholds[k]
+        if margin < 1:
+            degree = min(engine.problem.n_bins[features[number]] - 1, 2)
+            trend = scores[number] ** np.c_[1 : degree + 1] * known
+            n_rivals = (others[number] > -ndtri(rules.alpha * FIRST_LEVEL / 2)).sum()
+            margin = max(margin, _of_trend(groups, k, trend, terms) / chdtri(degree, rules.alpha / (1 + n_rivals)))
+        return Verdict(margin, of_feature.features | of_outcome.features, terms, others[number])
+
+    return dict(zip(features, engine.workers.run(verdict, range(len(places))), strict=True))
+
+
+def _z_of_others(engine: Engine, groups: Groups, gradients: list[np.ndarray], min_share: float) -> list[np.ndarray]:
+    """Under each gradient, the z of the best cut of each feature that has none, allowing for its positions."""
+    features = np.setdiff1d(engine.distinct, groups.cuts.features)
+    features = features[engine.problem.n_bins[features] > 1]
+    processes = processes_of(engine.shares[features], min_share)
+    return [plain_z(scan[features], processes) for scan in engine.best_z(gradients)]
+
+
+def _curve(explanation: Explanation, known: np.ndarray, n_knots: int) -> np.ndarray:
+    """``(r, n)`` terms of a spline in the prediction, in the rows that have the feature."""
+    if not len(explanation.terms):
+        return explanation.terms
+    line = explanation.fitted / (explanation.fitted.std() or 1.0)
+    bends = Spline.learn(line[known], n_knots).terms(line) if n_knots else explanation.terms[:0]
+    return np.vstack([line, bends]) * known
+
+
+def _of_trend(groups: Groups, k: int, trend: np.ndarray, beside: np.ndarray) -> float:
+    """The likelihood ratio of some terms in place of the k-th feature's cuts."""
+    is_other = groups.feature != k
+    terms = np.vstack([beside, trend])
+    problem = groups.problem.with_terms(terms)
+    jumps, sizes, slopes = groups.steps
+    fit = refit(problem, Steps(jumps[is_other], sizes[is_other], np.r_[slopes, np.zeros(len(terms))]), tol=1e-3)
+    return likelihood_ratio(problem, fit, np.arange(len(trend) + is_other.sum()) < len(trend))

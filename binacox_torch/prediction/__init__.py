@@ -1,0 +1,1 @@
+"""The models that predict: the risk score, and the score card that imitates it."""

@@ -1,0 +1,88 @@
+"""The risk score: a blend of step functions on the same bins, which is itself one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..cuts.resampling import Resample
+from ..solvers.cross_validation import Fold
+from ..solvers.problem import Problem, Steps
+from ..solvers.subsamples import SHARE
+from .ramps import Component
+
+_FEWEST_RESAMPLES = 10  # with fewer, too many rows are never held out, and the folds' fits serve instead
+_PRIOR_SPREAD = 0.2  # of a blend weight: a small cohort stays near the even blend, and a large one decides for itself
+
+
+class Repeat(NamedTuple):
+    steps: Steps  # fitted on some of the rows
+    held_out: np.ndarray  # (n,) bool
+
+
+def bagging_strength(penalised: Steps, n_cuts: int) -> float:
+    """The subsamples' share of the chosen gamma. Averaging removes variance, so each can afford a weaker penalty.
+
+    A fit on hundreds of features would gain only more noise, at a cost that grows with the square of their number. Its
+    subsamples get the penalty that suits their fewer rows.
+    """
+    features = len(np.unique(penalised.jumps // n_cuts))
+    return float(np.interp(features, [150, 400], [0.8, SHARE**-0.5]))
+
+
+def repeated_fits(resamples: list[Resample], folds: list[Fold], of_folds: Sequence[Steps]) -> list[Repeat]:
+    """The penalised fits of the subsamples if there are enough, and otherwise those of any folds."""
+    if len(resamples) >= _FEWEST_RESAMPLES:
+        return [Repeat(sample.penalised, sample.held_out) for sample in resamples]
+    return [Repeat(steps, fold.held_out) for steps, fold in zip(of_folds, folds, strict=True)]
+
+
+def blended_score(
+    problem: Problem, n_linear: int, ramps: Component, penalised: list[Repeat], resamples: list[Resample]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ``(p, width)`` bin weights, the terms' slopes, and ``(n,)`` scores from fits that left each row out.
+
+    The blend starts from half the ramps and half the penalised fits; the refined fits must earn their share. The terms
+    past the first ``n_linear`` bend the covariates' effects, and are shrunk too.
+    """
+    parts = [ramps, averaged(problem, penalised)]
+    if len(resamples) >= _FEWEST_RESAMPLES:
+        parts.append(averaged(problem, [Repeat(sample.refined, sample.held_out) for sample in resamples]))
+    return _blend(problem, n_linear, parts, [0.5, 0.5, 0.0][: len(parts)])
+
+
+def averaged(problem: Problem, repeats: list[Repeat]) -> Component:
+    """The mean of fits on subsets of the rows."""
+    fits, held_out = zip(*repeats, strict=True)
+    totals = np.zeros(len(problem.sample.weights))
+    for fit, unseen in repeats:
+        scores = problem.scores(fit._replace(slopes=0 * fit.slopes))
+        totals += (scores - scores.mean()) * unseen
+    jumps = np.concatenate([fit.jumps for fit in fits])
+    sizes = np.concatenate([fit.sizes for fit in fits])
+    table = Steps(jumps, sizes / len(fits), np.zeros(0)).table(len(problem.n_bins), problem.n_cuts)
+    return Component(table, totals / np.maximum(np.sum(held_out, axis=0), 1))
+
+
+def _blend(
+    problem: Problem, n_linear: int, parts: Sequence[Component], prior: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weigh the parts by a Cox fit on their held-out scores, beside the covariates."""
+    q = len(problem.terms)
+    n = len(problem.sample.weights)
+    columns = np.column_stack([*(part.held_out for part in parts), problem.terms.T])
+    centre = np.r_[prior, np.zeros(q)]
+    precision = np.r_[
+        np.full(len(parts), _PRIOR_SPREAD**-2), np.full(n_linear, 1e-3), np.full(q - n_linear, _PRIOR_SPREAD**-2)
+    ]
+
+    def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        point = problem.sample.point(columns @ weights)
+        gradient = point.gradient @ columns + precision * (weights - centre) / n
+        return point.loss + precision @ (weights - centre) ** 2 / (2 * n), gradient
+
+    bounds = [(0, None)] * len(parts) + [(None, None)] * q
+    weights = minimize(objective, centre, jac=True, method="L-BFGS-B", bounds=bounds).x
+    table = sum(weight * part.table for weight, part in zip(weights, parts, strict=False))
+    return np.asarray(table), weights[len(parts) :], columns @ weights

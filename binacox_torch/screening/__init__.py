@@ -1,0 +1,1 @@
+"""One feature at a time: rankings, and the best cut of each with its test."""

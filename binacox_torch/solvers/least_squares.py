@@ -1,0 +1,70 @@
+"""Small regressions of a score on columns."""
+
+from typing import Self
+
+import numpy as np
+
+
+class LeastSquares:
+    """Weighted regressions of one ``(n,)`` target on ``(n, m)`` columns, with an intercept."""
+
+    def __init__(self, target: np.ndarray, weights: np.ndarray) -> None:
+        self.shares = weights / weights.sum()
+        self.target = self._centred(target)
+
+    def standardised(self, columns: np.ndarray) -> np.ndarray:
+        centred = self._centred(columns)
+        spreads = np.sqrt(self.shares @ centred**2)
+        return centred / np.where(spreads > 1e-9, spreads, np.inf)
+
+    def slopes(self, columns: np.ndarray, ridges: np.ndarray | float = 0.0) -> np.ndarray:
+        centred = self._centred(columns)
+        weighted = centred.T * self.shares
+        return np.linalg.solve(weighted @ centred + (ridges + 1e-8) * np.eye(len(weighted)), weighted @ self.target)
+
+    def fitted(self, columns: np.ndarray, ridges: np.ndarray) -> Self:
+        """The same regressions, of the part of the target that these columns explain."""
+        return type(self)(columns @ self.slopes(columns, ridges), self.shares)
+
+    def forward(
+        self,
+        columns: np.ndarray,
+        most: int,
+        *,
+        least: float = 1e-12,
+        least_of_rest: float = 0.0,
+        ridges: np.ndarray | float = 0.0,
+        owners: np.ndarray | None = None,
+        size: int = 0,
+    ) -> np.ndarray:
+        """Greedily, up to ``most`` columns, of at most ``size`` of their ``owners``.
+
+        Each explains a ``least`` share of the target's variance, and ``least_of_rest`` of what then remains.
+        """
+        centred = self._centred(columns)
+        covariances = (self.shares * self.target) @ centred
+        variances = self.shares @ centred**2 + ridges
+        rest = self.shares @ self.target**2
+        floor = max(least * rest, 1e-18)
+        allowed = np.ones(columns.shape[1], bool)
+        factor = np.zeros((0, columns.shape[1]))  # Cholesky's, a row for each chosen column
+        chosen: list[int] = []
+        while len(chosen) < most:
+            gains = (allowed & (variances > 1e-9)) * covariances**2 / np.maximum(variances, 1e-9)
+            rest -= gains.max(initial=0)
+            if not gains.max(initial=0) > max(floor, least_of_rest * rest):
+                break
+            best = int(gains.argmax())
+            pivot = np.sqrt(variances[best])
+            row = ((self.shares * centred[:, best]) @ centred - factor[:, best] @ factor) / pivot
+            covariances = covariances - row * covariances[best] / pivot
+            variances = variances - row**2
+            factor = np.vstack([factor, row])
+            chosen.append(best)
+            allowed[best] = False
+            if owners is not None and len(set(owners[chosen])) == size:
+                allowed &= np.isin(owners, owners[chosen])
+        return np.array(chosen, int)
+
+    def _centred(self, columns: np.ndarray) -> np.ndarray:
+        return columns - self.shares @ columns
