@@ -11,6 +11,7 @@ from . import moved
 
 if TYPE_CHECKING:
     from .errors import ConvergenceWarning as ConvergenceWarning
+    from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
     from .estimator.binacox import Binacox as Binacox
     from .estimator.evaluate import evaluate as evaluate
@@ -70,6 +71,7 @@ _HOMES = {
     "plot_calibration": "report.prediction_plots",
     "InputError": "errors",
     "ConvergenceWarning": "errors",
+    "FitWarning": "errors",
 }
 
 if not TYPE_CHECKING:  # a type checker reads the imports above, and so can also tell a misspelt name

@@ -278,7 +278,11 @@ class Binacox(TransformerMixin, BaseEstimator):
         return layer_on(fit.binning, fit.risk.weight)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model. It holds no row of the data, but its edges and times are observed values."""
+        """Write the fitted model.
+
+        It holds no row of the data. Its edges and times are observed values, and it keeps the ranks of the training
+        rows' out-of-sample scores.
+        """
         write_model(path, {**self.get_params(), "trainer": None, "device": None}, fit_of(self))
 
     @classmethod
