@@ -50,6 +50,7 @@ def test_the_printed_card_adds_up_to_the_prediction(fitted):
 
 def test_risk_groups_are_thirds_with_their_own_curves(fitted):
     model, X, y = fitted
+    X, y = X[1:], y[1:]  # the training rows as a whole would be grouped by their out-of-sample scores
     table = model.card_groups(X, y, [10]).set_index("risk_group")
     points, groups = model.card_points(X).T.to_numpy()
     assert table["n"].between(120, 220).all()

@@ -30,9 +30,9 @@ def test_a_marker_with_no_effect_of_its_own_is_seldom_reported(effect):
     assert sum("x1" in fit(effect, 600, seed).cut_points_ for seed in range(12)) <= 2
 
 
-def test_a_linear_adjustment_stays_linear_and_lets_the_marker_in():
+def test_a_linear_adjustment_stays_linear_and_still_makes_no_marker_independent():
     model = fit("marker of a U-shaped covariate", 600, 0, adjustment="linear")
-    assert "x1" in model.cut_points_
+    assert not model.cut_point_table_["independent"].any()
     assert model.covariate_table_["nonlinear_p"].isna().all()
 
 
@@ -42,9 +42,9 @@ def test_held_out_rows_do_not_confirm_a_false_marker_after_saving(effect, tmp_pa
     planted = y.assign(time=y["time"] / np.exp(X["x1"] > 0))
     Binacox(covariates=covariates, **QUICK).fit(X, planted).save(tmp_path / "model.pt")
     tests = Binacox.load(tmp_path / "model.pt").validate(*design(effect, 4000, 4, 1)[:2]).cut_points
-    (row,) = tests.query("feature == 'x1'").itertuples()
-    assert 0.8 < row.hazard_ratio < 1.25
-    assert row.logrank_p < 1e-20
+    own = tests.query("feature == 'x1'")
+    assert own["hazard_ratio"].between(0.8, 1.25).all()
+    assert own["logrank_p"].min() < 1e-20
 
 
 def test_a_curved_covariate_is_named_keeps_its_ratio_per_unit_and_predicts_with_its_curve():

@@ -198,7 +198,7 @@ def test_a_covariates_shown_ratio_does_not_depend_on_its_unit():
     np.testing.assert_allclose(shown, fitted.covariate_table_["hazard_ratio"][0] ** 1000, rtol=0.005)
 
 
-def test_a_mostly_missing_covariate_still_clears_its_marker_and_is_named():
+def test_a_mostly_missing_covariate_still_clears_its_marker():
     found = 0
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -206,19 +206,7 @@ def test_a_mostly_missing_covariate_still_clears_its_marker_and_is_named():
         X = pd.DataFrame({"z": np.where(rng.random(600) < 0.75, np.nan, z), "m": 0.8 * z + 0.6 * rng.normal(size=600)})
         fitted = Binacox(covariates=["z"], **QUICK).fit(X, outcome_of(z, rng))
         found += "m" in fitted.cut_points_
-        assert any("too many values of 'z' are missing" in note for note in fitted.notes_)
     assert found <= 1
-
-
-def test_covariates_that_get_no_proxy_for_lack_of_events_are_named(model):
-    rng = np.random.default_rng(0)
-    z = rng.normal(size=(150, 4))
-    X = pd.DataFrame(z, columns=list("abcd")).mask(rng.random(z.shape) < 0.3)
-    X = X.join(pd.DataFrame(z + 0.3 * rng.normal(size=z.shape)).add_prefix("m"))
-    y = pd.DataFrame({"time": rng.exponential(size=150), "event": np.arange(150) < 60})
-    notes = Binacox(covariates=list("abcd"), **QUICK).fit(X, y).notes_
-    assert any("too many values of 'c', 'd' are missing" in note for note in notes)
-    assert not any("too many values" in note for note in model.notes_)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def examine(finder: Finder, found: Found) -> Examined:
     groups = found.tested.groups
     places = positions(found, finder.grid)
     shapes = engine.workers.run(partial(shape_of, found), range(len(groups.cuts.features)))
-    level = finder.rules.alpha / max(sum(len(shape.p_values) for shape in shapes if shape is not None), 1)
+    level = _level([p for shape in shapes if shape is not None for p in shape.p_values], finder.rules.alpha)
     labels = []
     for k, shape in enumerate(shapes):
         own = np.flatnonzero(groups.feature == k)
@@ -48,6 +48,12 @@ def examine(finder: Finder, found: Found) -> Examined:
             labels += np.where(is_step, "threshold", "gradual" if shape.is_gradual else "unclear").tolist()
     corrected = corrected_ratios(found, max(finder.rules.n_features - len(engine.problem.n_bins), 0))
     return Examined(found, places, corrected, shapes, labels, _stand_ins(engine, groups), straight_slopes(groups))
+
+
+def _level(p_values: list[float], alpha: float) -> float:
+    """Benjamini and Hochberg's: the largest ``alpha * k / m`` that k of the m p-values are within."""
+    levels = np.linspace(0, alpha, len(p_values) + 1)[1:]
+    return levels[np.sort(p_values) <= levels].max(initial=0)
 
 
 def _stand_ins(engine: Engine, groups: Groups) -> list[dict[int, float]]:

@@ -13,13 +13,14 @@ from ..solvers.problem import Problem, Steps
 from ..solvers.refit import likelihood_ratio, refit
 
 _POSITION_COST = 6  # Akaike's penalty for the position of a change-point (Ninomiya); a coefficient costs 2
+_MARGIN = 2  # the difference in AIC from which a model is commonly called better
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
 class Shape(NamedTuple):
     p_values: np.ndarray  # for each cut of the feature, against a smooth effect
     steps_win: bool  # by AIC, against every smooth curve
-    is_gradual: bool  # whether a curve wins even if the cuts' positions cost nothing
+    is_gradual: bool  # whether a curve clearly wins, with no jump at tied values
     line_fits_as_well: bool
     curve: np.ndarray  # (2, points): values, and the best curve's log ratio to the lowest group
 
@@ -39,25 +40,31 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     def aic(fit: Refit) -> float:
         return 2 * groups.sample.n_rows * fit.point.loss + 2 * len(fit.x)
 
-    lines = [_standardised(column), _standardised(Ranks.learn(known)(column))]
     flexible = max(knots_for(groups.sample.n_events) - 1, 3)  # with as many knots as a covariate, it imitates a step
     knots = sorted({min(count, len(values) - 2) for count in (3, flexible)} - {1, 2})
-    splines = [np.vstack([lines[0], Spline.learn(known, count).terms(column)]) for count in knots]
-    curves = [*lines, *splines]
+    curves = _curves(column, known, knots)
     smooth = [_fitted(base.with_terms(terms), jumps[:0]) for terms in curves]
     best = int(np.argmin([aic(fit) for fit in smooth]))
-    free = aic(_fitted(base, jumps))
-    priced = free + _POSITION_COST * len(jumps)
+    priced = aic(_fitted(base, jumps)) + _POSITION_COST * len(jumps)
+    # A curve in the rows' ranks jumps where many share a value, as at zero. One in the distinct values' ranks does not.
+    unbroken = (_fitted(base.with_terms(terms), jumps[:0]) for terms in _curves(column, values, knots))
 
     effect = smooth[best].x[len(base.terms) :] @ curves[best]
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     return Shape(
-        _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), (splines or lines)[0]),
+        _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[2 if knots else 0]),
         steps_win=priced < aic(smooth[best]),
-        is_gradual=aic(smooth[best]) < free,
+        is_gradual=aic(smooth[best]) < priced and any(aic(fit) < priced - _MARGIN for fit in unbroken),
         line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
         curve=np.array([values[drawn], effect[rows[drawn]] + np.mean(groups.effect(feature) - effect)]),
     )
+
+
+def _curves(column: np.ndarray, ranked: np.ndarray, knots: list[int]) -> list[np.ndarray]:
+    """The terms of a line in the values, of one in their ranks among the ``ranked``, and of each spline."""
+    line = _standardised(column)
+    splines = [np.vstack([line, Spline.learn(ranked, count).terms(column)]) for count in knots]
+    return [line, _standardised(Ranks.learn(ranked)(column)), *splines]
 
 
 def _p_of_steps(found: Found, feature: int, base: Problem, curve: np.ndarray) -> np.ndarray:

@@ -104,9 +104,10 @@ def _claims(run: Run) -> str:
     parts.append(
         "A cut-point of an independent feature was called a threshold if the steps beat lines and splines by AIC, and "
         "it passed a likelihood-ratio test beside a spline with three knots. That test was conditional on the search "
-        f"having found it, at {alpha} over the number of cut-points so tested. Corrected ratios are posterior means, "
-        "under a mixture of normal priors fitted to the statistics of the features without a cut-point (empirical "
-        "Bayes). Proportional hazards were checked by Grambsch and Therneau's score test, with Holm's correction."
+        f"having found it, at a false discovery rate of {alpha} over the cut-points. Corrected ratios are posterior "
+        "means, under a mixture of normal priors fitted to the statistics of the features without a cut-point "
+        "(empirical Bayes). Proportional hazards were checked by Grambsch and Therneau's score test, with Holm's "
+        "correction."
     )
     return " ".join(parts)
 
