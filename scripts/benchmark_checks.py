@@ -21,12 +21,13 @@ import numpy as np
 import pandas as pd
 from SurvSet.data import SurvLoader
 
-from binacox_torch.io import cohort, followup, sources, suspects
+from binacox_torch.checks import verdicts
+from binacox_torch.io import cohort, followup, sources
 from binacox_torch.io.cohort import read_cohort
 
 GENES = 20_000
 CHECKS = {
-    suspects: ["by_values"],
+    verdicts: ["by_values"],
     cohort: ["find_repeats"],
     sources: ["is_row_index"],
     followup: ["check_flags", "check_dropped", "check_times"],

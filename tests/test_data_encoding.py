@@ -98,5 +98,5 @@ def test_mistakes(X, message):
 
 
 def test_absent_column_gets_near_matches(table):
-    with pytest.raises(InputError, match=r"needs: 'age'.*Did you mean 'Age'"):
-        Encoding.learn(table, []).apply(table.rename(columns={"age": "Age"}), [])
+    with pytest.raises(InputError, match=r"needs: 'age'.*Did you mean 'ages'"):
+        Encoding.learn(table, []).apply(table.rename(columns={"age": "ages"}), [])

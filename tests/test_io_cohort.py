@@ -122,7 +122,7 @@ def test_leaks_and_identifiers_stay_out_unless_named(file):
     cohort = read_cohort(**keys)
     assert list(cohort.X.columns) == ["OS9", "ID1"]
     assert said(cohort, "Warning: left out .* outcome.*'DSS_MONTHS', 't2', 'state'")
-    assert said(cohort, "Warning: left out .* identifier.*'code', 'n'")
+    assert said(cohort, "^Left out .* identifier.*'code', 'n'")
     cohort = read_cohort(**keys, features=["*", "DSS_MONTHS"])
     assert list(cohort.X.columns) == ["DSS_MONTHS", "OS9", "ID1"]
     assert said(cohort, "Warning: used as asked.*'DSS_MONTHS'")

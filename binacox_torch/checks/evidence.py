@@ -11,6 +11,11 @@ import numpy as np
 
 FEWEST_ROWS = 20  # among fewer, a likeness may be chance
 
+IDENTIFIER = "an identifier or free text"
+DATE = "a date"
+OUTCOME = "another outcome, or something learnt during follow-up"
+PATIENTS = "a mark of repeated patients"
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -18,6 +23,17 @@ class Evidence:
 
     text: str
     sure: bool
+    cure: str = ""  # a sentence for the command line, where the usual one is not enough
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """What an input column looks like, and why. `by_name` is True if its values were not consulted."""
+
+    column: str
+    kind: str
+    evidence: Evidence
+    by_name: bool = False
 
 
 def needed_surprise(columns: int) -> float:

@@ -41,7 +41,11 @@ def copy_of_event(x: np.ndarray, event: np.ndarray, columns: int) -> Evidence | 
     if log_choose(len(x), int(event.sum())) < np.log(100 * columns):  # with one event, some gene marks its row
         return None
     if x.min() > 0 and not is_whole(x):
-        return Evidence("copies the event, as the sampling weights of a case-cohort study do", sure=True)
+        return Evidence(
+            "copies the event, as the sampling weights of a case-cohort study do",
+            sure=True,
+            cure="To weight the rows by it, set data.weights=.",
+        )
     return Evidence("copies the event", sure=True)
 
 

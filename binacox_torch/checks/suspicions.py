@@ -1,7 +1,7 @@
 """Features that would make false findings, judged by their values. Files and DataFrames share these checks."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,31 +9,18 @@ import pandas as pd
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed
-from .evidence import FEWEST_ROWS, Evidence, is_whole, needed_surprise
+from .evidence import FEWEST_ROWS, IDENTIFIER, OUTCOME, PATIENTS, Evidence, Suspicion, is_whole, needed_surprise
 from .missing_codes import HIGH, LOW, among, missing_codes
 from .numbering import repeated_patients, row_numbers
 from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event
 from .other_times import OtherTime, copy_of_time, other_time, status_strength
 from .shortlist import NARROW, shortlist
 
-IDENTIFIER = "an identifier or free text"
-OUTCOME = "another outcome, or something learnt during follow-up"
-PATIENTS = "a mark of repeated patients"
-
 _CURES = {
     IDENTIFIER: "Unless it is a measurement, drop it from X or make it the index.",
     OUTCOME: "Unless it was known when follow-up began, drop it from X.",
     PATIENTS: 'Keep one row a patient, or name each row\'s patient in y["cluster"]: the findings are overstated.',
 }
-
-
-@dataclass(frozen=True)
-class Suspicion:
-    """What an input column looks like, and why."""
-
-    column: str
-    kind: str
-    evidence: Evidence
 
 
 def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list[str]:

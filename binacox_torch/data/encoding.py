@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from .cells import as_categories, as_numbers, case_key, holds_numbers, is_numeric, label, labels
+from .names import NameIndex
 from .wording import cell_name, counted, listed, row_name, suggestion
 
 MAX_LEVELS = 100
@@ -136,16 +137,17 @@ class Encoding:
         names = [str(name) for name in frame.columns]
         if names == self.columns:
             return frame
-        positions = {name: j for j, name in enumerate(names)}
-        needed = set(self.columns)
-        if absent := [column for column in self.columns if column not in positions]:
-            spare = [name for name in names if name not in needed]
+        found = NameIndex(names, "X").match(self.columns)
+        used = set(found.values())
+        if absent := [column for column in self.columns if column not in found]:
+            spare = [name for name in names if name not in used]
             raise InputError(
                 f"X lacks {counted(len(absent), 'column')} that the model needs: {listed(absent)}. "
                 f"Add or rename them. {suggestion(absent[0], spare or names)}"
             )
-        _refuse_repeats([name for name in names if name in needed])
-        return frame.iloc[:, [positions[column] for column in self.columns]]
+        _refuse_repeats([name for name in names if name in used])
+        positions = {name: j for j, name in enumerate(names)}
+        return frame.iloc[:, [positions[found[column]] for column in self.columns]]
 
     def _indicators(self, column: pd.Series, unseen: str) -> np.ndarray:
         levels = self.levels[column.name]

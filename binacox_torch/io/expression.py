@@ -9,12 +9,13 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from ..data.names import tidy
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .extras import reader
 from .frames import check_cells, from_frame
 from .layout import Row, as_table
-from .table import Table, tidy
+from .table import Table
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 _GEO = re.compile(rb'\s*"?!(Series|Sample)_')

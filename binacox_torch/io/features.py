@@ -2,19 +2,19 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
 
-from ..checks.evidence import Evidence
-from ..checks.suspicions import IDENTIFIER, Suspicion
+from ..checks import verdicts
+from ..checks.evidence import DATE, IDENTIFIER, Evidence, Suspicion
+from ..checks.naming import by_name
 from ..data.cells import as_categories, holds_numbers
 from ..data.encoding import MAX_LEVELS
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
-from . import suspects
 from .dates import holds_dates
 from .settings import Settings
 from .table import Table
@@ -58,30 +58,24 @@ def read_features(
         notes.append(f"Warning: both files have {listed(both)}. The values of {tables[0].source} were used.")
 
     wide = len(names) > _WIDE
-    doubts = {name: doubt for name in names if (doubt := suspects.by_name(name, wide))}
+    doubts = {name: doubt for name in names if (doubt := by_name(name, wide))}
     unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
-    blocks = []
-    for table, own in by_table(tables, names):
-        _note_repeated_names(table, [name for name in own if name not in unread], notes)
-        blocks.append(_typed(table, own, categorical, named, unread, doubts, notes))
+    blocks = [_typed(table, own, categorical, named, unread, doubts, notes) for table, own in by_table(tables, names)]
     X = side_by_side(blocks, len(y))
-    for name in [name for name in doubts if suspects.belies_name(doubts[name], X[name], wide)]:
-        doubt = doubts.pop(name)
-        if not wide:
-            doubts[name] = replace(doubt, evidence=replace(doubt.evidence, sure=False))
-    seen, codes = suspects.by_values(X, y)
-    for doubt in seen:
-        if doubt.evidence.sure or doubt.column not in doubts or not doubts[doubt.column].evidence.sure:
-            doubts[doubt.column] = doubt
+    seen, codes = verdicts.by_values(X, y)
+    doubts = verdicts.weighed([*doubts.values(), *seen], X, wide)
     left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out - named
+    first_reason = len(notes)
     if empty:
         notes.append(f"Left out {counted(len(empty), 'empty column')}: {listed(n for n in names if n in empty)}.")
-    suspects.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)
+    verdicts.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)
     kept = [name for name in names if name not in empty and name not in left_out]
-    suspects.note_codes(codes, set(kept), notes)
+    for table, own in by_table(tables, kept):
+        _note_repeated_names(table, own, notes)
+    verdicts.note_codes(codes, set(kept), notes)
     if all(name in covariates for name in kept):
-        why = [note for note in notes if "data.features" in note or "empty column" in note]
+        why = notes[first_reason:]
         raise InputError(
             f"No feature is left in {tables[0].source}. Name some with data.features=[...], or a file of them with "
             f"data.features_path=. {' '.join(why)}".strip()
@@ -198,7 +192,7 @@ def _typed(
         elif name not in categorical and holds_dates(text):
             if name in named:
                 raise InputError(f"Column {name!r} holds dates. Turn them into a number, such as an age or a year.")
-            doubts[name] = Suspicion(name, suspects.DATE, Evidence("holds dates", sure=True))
+            doubts[name] = Suspicion(name, DATE, Evidence("holds dates", sure=True))
             continue
         elif name not in categorical and holds_numbers(text.map(lambda cell: _with_point(table, cell))):
             values[:, j] = table.numbers(name, _TYPO_CURE)
@@ -211,10 +205,10 @@ def _typed(
                 f"Column {name!r} has {len(column.categories):,} categories, and the limit is {MAX_LEVELS}. "
                 "If it is an identifier, leave it out; otherwise group its values."
             )
-        if suspects.too_varied(column):
+        if verdicts.too_varied(column):
             evidence = Evidence(f"has {len(column.categories):,} different texts", sure=True)
             doubts[name] = Suspicion(name, IDENTIFIER, evidence)
-        if len(column.categories) and (name in named or not suspects.too_varied(column)):
+        if len(column.categories) and (name in named or not verdicts.too_varied(column)):
             categories[name] = column
     return _frame(table, names, values, categories)
 

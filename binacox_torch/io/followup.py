@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ..checks.contradictions import check_dropped, check_flags, check_times, choose_times, may_be_reversed
 from ..data.cells import as_categories
 from ..data.events import as_events, has_value, meaning_of_words
 from ..data.outcome import as_outcome
 from ..data.wording import cell_name, counted, listed, row_name
 from ..errors import InputError
 from .conditions import offer
-from .contradictions import check_dropped, check_flags, check_times, choose_times, may_be_reversed
 from .dates import as_days, holds_dates
 from .identifiers import patient_of, read_ids
 from .settings import Settings
@@ -170,7 +170,7 @@ def _events(table: Table, name: str, settings: Settings, notes: list[str]) -> pd
     column = _event_cells(table, name, settings.event_value)
     events = as_events(column, _EVENT_CURE, settings.event_value)
     if not settings.event_value:
-        check_flags(table, column, events, notes)
+        check_flags(column, events, map(table.labels, table.holding(["alive", "living", "0:living"])), notes)
     found = {meaning: sorted(set(column[events == meaning])) for meaning in (1, 0)}
     told = {meaning: listed(found[meaning], 12) or "no value" for meaning in found}
     rest = "no event" if settings.competing else "censored"

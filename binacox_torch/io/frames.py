@@ -5,9 +5,10 @@ import pandas as pd
 import pyarrow as pa
 
 from ..data.cells import label
+from ..data.names import tidy
 from ..errors import InputError
 from .limits import check_size
-from .table import Table, tidy
+from .table import Table
 
 
 def from_arrow(data: pa.Table, source: str) -> Table:

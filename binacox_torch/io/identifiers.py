@@ -7,38 +7,19 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..checks.evidence import needed_surprise
+from ..checks.naming import named_like_identifier, named_like_subject
 from ..checks.numbering import row_numbers
 from ..data.cells import MISSING, NUMBER
+from ..data.names import fold
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .dates import holds_dates
 from .settings import Settings
-from .table import Table, fold
+from .table import Table
 
-_WHO = r"(patient|pat|pt|subject|subj|participant|person|case|sample|specimen|record|submitter)"
-_PATIENT = re.compile(
-    rf"_?((\w+_)?{_WHO}_?(id|identifier|barcode|uuid)|{_WHO}(_?(no|nr|num|number|name|code))?"
-    r"|id|pid|eid|usubjid|identifier|barcode|mrn)_?"
-)
-_ANY = re.compile(r"(\w+_)(id|ids|identifier|barcode|uuid)(_\d+)?|uuid|name|index|row(_?names)?|unnamed:_\d+")
-_MAY_IDENTIFY = re.compile(rf"id|barcode|mrn|name|index|row|{_WHO}", re.IGNORECASE)
 _INDEX = re.compile(r"unnamed:_0|_1|row_?names?|_*index(_level_0_)?")
 # R turns the dashes into dots.
 _BARCODE = re.compile(r"TCGA[-._](\w\w)[-._]([0-9A-Z]{4})(?:[-._](\d\d)[A-Z]?(?:[-._].*)?)?", re.IGNORECASE)
-
-
-def named_like_identifier(name: str) -> bool:
-    if not _MAY_IDENTIFY.search(name):  # spares most of 20,000 genes the patterns below
-        return False
-    folded = fold(re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", name.lstrip("# ")))
-    return bool(_PATIENT.fullmatch(folded) or _ANY.fullmatch(folded) or _PATIENT.fullmatch(fold(name.lstrip("# "))))
-
-
-def named_like_patient(name: str) -> bool:
-    """Whether a name is for patients rather than their samples."""
-    return bool(
-        re.match(r"_?(pat|subj|usubj|participant|person)", name, re.IGNORECASE) and _PATIENT.fullmatch(fold(name))
-    )
 
 
 def id_candidates(table: Table, outcome: Collection[str] = (), named: Collection[str] = ()) -> list[str]:
@@ -46,7 +27,7 @@ def id_candidates(table: Table, outcome: Collection[str] = (), named: Collection
     taken = {*outcome, *named}
     names = [name for name in table.names if name not in taken and named_like_identifier(name)]
     # "case" may be a case-control flag, and "site_id" a hospital.
-    sure = [name for name in names if _PATIENT.fullmatch(fold(name.lstrip("# "))) and _has_many_values(table, name)]
+    sure = [name for name in names if named_like_subject(name) and _has_many_values(table, name)]
     other = [name for name in names if _distinct(table, name) == 1]
     first = table.names[0]
     if first not in taken and _distinct(table, first) == 1:

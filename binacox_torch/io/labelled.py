@@ -6,9 +6,10 @@ from dataclasses import replace
 import pandas as pd
 
 from ..data.cells import MISSING, UNSTATED, label
+from ..data.names import tidy
 from ..data.wording import listed
 from .frames import from_frame
-from .table import Table, tidy
+from .table import Table
 
 _NO_ANSWER = MISSING | UNSTATED | {"refused", "don't know", "not done", "not measured", "not recorded", "no answer"}
 

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..data.cells import MISSING, NUMBER
+from ..data.names import fold, loosest, tidy
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .limits import check_size
-from .table import Table, fold, tidy
+from .table import Table
 
 Row = tuple[int, list[str]]
 HEAD_ROWS = 100
@@ -82,8 +83,8 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
 
 
 def count_wanted(row: Sequence[str], wanted: Sequence[str]) -> int:
-    names = {fold(name.lstrip("# ")) for name in wanted}
-    return len(names.intersection(fold(cell.lstrip("# ")) for cell in row)) if names else 0
+    names = {loosest(name.lstrip("# ")) for name in wanted}
+    return len(names.intersection(loosest(cell.lstrip("# ")) for cell in row)) if names else 0
 
 
 def _split(rows: list[str]) -> pa.Array:

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.cells import MISSING, NUMBER
+from ..data.names import fold
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .identifiers import id_candidates, one_sample_each, patient_of, read_ids
 from .settings import Settings
-from .table import Table, fold
+from .table import Table
 
 _ANNOTATION = re.compile(
     r"(hugo|entrez|ensembl|gene|probe|transcript)(_?(gene|id|symbol|name|type))*|symbol|name|description|cytoband"

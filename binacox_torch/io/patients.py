@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..checks.evidence import FEWEST_ROWS, needed_surprise
+from ..checks.evidence import FEWEST_ROWS, IDENTIFIER, needed_surprise
+from ..checks.naming import by_name, named_like_patient
 from ..checks.numbering import repeated_patients
 from ..checks.other_times import copy_of_time, other_time
-from ..checks.suspicions import IDENTIFIER
 from ..data.cells import NUMBER
-from . import suspects
 from .dates import holds_dates
-from .identifiers import named_like_patient, read_ids
+from .identifiers import read_ids
 from .table import Table
 
 
@@ -51,8 +50,8 @@ def find_repeats(table: Table, y: pd.DataFrame, taken: Collection[str]) -> Repea
             labels = np.array(read_ids(table, name), dtype=object)
             numbers = table.matrix([name])[0][:, 0]
             is_time = copy_of_time(numbers, time, event, needs) or other_time(numbers, time, needs)
-            by_name = suspects.by_name(name, wide=False)
-            if is_time or holds_dates(table.text(name)) or (by_name and by_name.kind != IDENTIFIER):
+            named = by_name(name, wide=False)
+            if is_time or holds_dates(table.text(name)) or (named and named.kind != IDENTIFIER):
                 continue
             measured = any(NUMBER.fullmatch(text.replace(",", ".")) and not text.isdecimal() for text in labels)
             found.append(Repeats(name, evidence.text, labels, measured))

@@ -7,14 +7,13 @@ from importlib.metadata import distribution
 import numpy as np
 import pandas as pd
 
+from ..checks.naming import named_like_identifier, named_like_patient
 from ..errors import InputError
 from .files import read_table
 from .frames import from_frame
 from .identifiers import (
     id_candidates,
     is_row_index,
-    named_like_identifier,
-    named_like_patient,
     read_ids,
 )
 from .layout import count_wanted
@@ -110,7 +109,7 @@ def identify(
         indexes.append(first)
         if own.header[0] and not named_like_identifier(first):
             notes.append(
-                f"Warning: left out {first!r}, the first column of {own.source}: it holds distinct whole numbers, as "
+                f"Left out {first!r}, the first column of {own.source}: it holds distinct whole numbers, as "
                 f"row numbers do. To use it, name it: data.features=[*,{first}]."
             )
         elif first != column:

@@ -1,7 +1,6 @@
 """A file's cells as text, with the means to find columns and read them as numbers."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,32 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..checks.shortlist import NARROW
-from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers, label
-from ..data.wording import PLACE, cell_name, listed, suggestion
+from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers
+from ..data.names import NameIndex, tidy
+from ..data.wording import PLACE, cell_name, suggestion
 from ..errors import InputError
 from .decimals import Decimals
 
 _CELLS_AT_ONCE = 250_000
-_SPACING = re.compile(r"[\s_.-]+")
-_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|[()\[\]]")
 _OUTER_COLUMNS = 15
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0+")
-
-
-def tidy(name: str) -> str:
-    if name.isascii():
-        return " ".join(name.split())
-    return label(unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\ufeff", ""))
-
-
-def fold(name: str) -> str:
-    """What spellings of one column name share: `OS.time`, `os_time` and ` OS Time`."""
-    return _SPACING.sub("_", tidy(name).casefold())
-
-
-def words(name: str) -> str:
-    """A name's words in lower case, joined by `_`, whether spaces, brackets or capitals parted them."""
-    return fold(_WORD_BREAK.sub("_", name)).strip("_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +70,11 @@ class Table:
         return [*self.names[: _OUTER_COLUMNS + len(self.annotations)], *self.names[-_OUTER_COLUMNS:]]
 
     @cached_property
-    def _by_fold(self) -> dict[str, list[str]]:
-        groups = defaultdict(list)
-        for name in self.names:
-            groups[fold(name)].append(name)
-        return dict(groups)
+    def name_index(self) -> NameIndex:
+        return NameIndex(self.names, self.source)
 
     def lookup(self, name: str) -> str | None:
-        """The column of that name, or else the only one that differs in letter case or spacing."""
-        if name in self.positions:
-            return name
-        near = self._by_fold.get(fold(name), [])
-        if len(near) > 1:
-            raise InputError(f"{name!r} could be any of the columns {listed(near)} of {self.source}. Spell it exactly.")
-        return near[0] if near else None
+        return self.name_index.lookup(name)
 
     def find(self, name: str, key: str) -> str:
         if (found := self.lookup(name)) is None:

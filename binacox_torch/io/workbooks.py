@@ -12,10 +12,11 @@ import openpyxl
 import pandas as pd
 
 from ..data.cells import label
+from ..data.names import fold
 from ..data.wording import listed
 from ..errors import InputError
 from .layout import HEAD_ROWS, Row, as_table, count_wanted
-from .table import Table, fold
+from .table import Table
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 

@@ -1,18 +1,18 @@
 """Outcomes that contradict themselves, or whose coding is not what it seems."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..checks.evidence import FEWEST_ROWS, overlap_surprise
-from ..checks.missing_codes import missing_codes
 from ..data.cells import UNSTATED
 from ..data.events import meaning_of_words
+from ..data.names import words
 from ..data.wording import counted, listed, row_name
 from ..errors import InputError
-from .table import Table, words
+from .evidence import FEWEST_ROWS, overlap_surprise
+from .missing_codes import missing_codes
 
 _FLAG = re.compile(r"[01](\.0*)?|t(rue)?|f(alse)?|y(es)?|no?")
 # Under these names, 1 or "yes" often means that there was no event.
@@ -30,18 +30,18 @@ def may_be_reversed(column: pd.Series) -> bool:
     return _holds_flags(column) and bool(_REVERSED.search(name) or for_survival)
 
 
-def check_flags(table: Table, column: pd.Series, events: np.ndarray, notes: list[str]) -> None:
-    """Refuse to guess that 1 is the event where the name, or a column of words beside it, says otherwise."""
+def check_flags(column: pd.Series, events: np.ndarray, others: Iterable[pd.Series], notes: list[str]) -> None:
+    """Refuse to guess that 1 is the event where the name, or one of the `others` in words, says otherwise."""
     if not _holds_flags(column):
         return
     cure = f"Say which of {listed(sorted(set(column[~np.isnan(events)])))} is the event with data.event_value=."
     if may_be_reversed(column):
         raise InputError(f"By its name, column {column.name!r} may mark the rows with no event. {cure}")
-    for name in table.holding(["alive", "living", "0:living"]):
-        said = meaning_of_words(table.labels(name))
+    for other in others:
+        said = meaning_of_words(other)
         both = ~np.isnan(said) & ~np.isnan(events)
         if both.sum() >= FEWEST_ROWS and len(set(said[both])) == 2 and np.mean(said[both] != events[both]) >= 0.95:
-            raise InputError(f"Column {column.name!r} marks the rows that {name!r} calls alive. {cure}")
+            raise InputError(f"Column {column.name!r} marks the rows that {other.name!r} calls alive. {cure}")
     name = words(column.name)
     if _SURVIVAL.search(name) and not _EVENT.search(name):
         notes.append(f"Warning: under a name like {column.name!r}, 1 or yes can also mean alive. {cure}")

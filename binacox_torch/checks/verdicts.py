@@ -1,66 +1,31 @@
-"""Columns that would make false findings as features: identifiers, dates and other outcomes."""
+"""Which columns of a file to leave out, by their names and values, and how the command line says so."""
 
-import re
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import pandas as pd
 
-from ..checks.evidence import Evidence
-from ..checks.suspicions import (
-    IDENTIFIER,
-    OUTCOME,
-    PATIENTS,
-    Suspicion,
-    about_code,
-    find_codes,
-    find_suspicions,
-)
 from ..data.encoding import MAX_LEVELS, Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed
-from .identifiers import named_like_identifier
-from .table import words
+from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
+from .naming import belies_name, by_part_of_name
+from .suspicions import about_code, find_codes, find_suspicions
 
-DATE = "a date"
-
-_ENDPOINT = r"(os|dss|css|dfs|dfi|pfs|pfi|rfs|efs|dmfs|mfs|ttp)"
-_PART = r"(time|status|event|ind|indicator|flag|days?|weeks?|months?|mos?|years?|yrs?|cr)"
-_BARE_ENDPOINT = re.compile(_ENDPOINT)
-_OUTCOME = re.compile(
-    rf"^_?({_ENDPOINT}_?{_PART}(_\w+)?|{_PART}_{_ENDPOINT}|time|event|status|outcome|futime|fustat|lenfol|fstat)$"
-    r"|(^|_)(death|dead|died|deceased|alive|survival|surv|survtime|vital_status|follow_?up|cens|cnsr|censor[a-z]*"
-    r"|recurrence|relapse|progression|last_(contact|known)|new_tumor_event|(cancer|tumor)_status"
-    rf"|time_to_event|(time|fu)_{_PART}|event_{_PART})(_|$)"
-)
-_AT_BASELINE = re.compile(r"(^|_)(prior|previous|history|family|baseline|score|risk|predicted|signature)(_|$)")
-_DATE = re.compile(
-    r"^(start|end|stop)$|(^|_)(date|datetime|(?<!hla_)dob)(_|$)"
-)  # a spreadsheet may hold them as numbers
-_GENE_SET = re.compile(r"(hallmark|kegg|reactome|biocarta|go|gobp|wp)_")  # such as GOBP_CELL_DEATH
-_BY_NAME = "is named like one"
 _MOST_EVIDENCE = 8
 
 
-def by_name(name: str, wide: bool) -> Suspicion | None:
-    """What a column's name suggests that it is. In a `wide` table, EFS is the gene."""
-    if named_like_identifier(name):
-        return Suspicion(name, IDENTIFIER, Evidence(_BY_NAME, sure=True))
-    folded = words(name)
-    bare = _BARE_ENDPOINT.fullmatch(folded) and not (wide and folded in ("efs", "ttp"))
-    if (bare or _OUTCOME.search(folded)) and not _GENE_SET.match(folded):
-        return Suspicion(name, OUTCOME, Evidence(_BY_NAME, sure=not _AT_BASELINE.search(folded)))
-    return Suspicion(name, DATE, Evidence(_BY_NAME, sure=True)) if _DATE.search(folded) else None
-
-
-def belies_name(doubt: Suspicion, column: pd.Series, wide: bool) -> bool:
-    """Whether a column's numbers cannot be what its name suggests, as with the expression of the gene IDS."""
-    if doubt.evidence.text != _BY_NAME or column.dtype != float or not len(numbers := column.dropna()):
-        return False
-    if doubt.kind == IDENTIFIER:
-        return bool((numbers % 1 != 0).mean() > 0.5)
-    if doubt.kind == DATE:
-        return bool(wide and numbers.median() < 1000)
-    return bool((numbers < 0).mean() > 0.2 and numbers.nunique() > 10)
+def weighed(doubts: Iterable[Suspicion], X: pd.DataFrame, wide: bool) -> dict[str, Suspicion]:
+    """The strongest of the `doubts` about each column, or the last of equals. Values can overrule a name."""
+    verdicts: dict[str, Suspicion] = {}
+    for doubt in doubts:
+        if doubt.by_name and belies_name(doubt, X[doubt.column]):
+            if wide:
+                continue
+            doubt = replace(doubt, evidence=replace(doubt.evidence, sure=False))
+        if doubt.column not in verdicts or doubt.evidence.sure >= verdicts[doubt.column].evidence.sure:
+            verdicts[doubt.column] = doubt
+    return verdicts
 
 
 def too_varied(column: pd.Categorical) -> bool:
@@ -77,7 +42,7 @@ def by_values(X: pd.DataFrame, y: pd.DataFrame) -> tuple[list[Suspicion], dict[f
     design = {key: y[key].to_numpy() for key in ("entry", "cluster", "competing") if key in y}
     outcome = Outcome(y["time"].to_numpy(), y["event"].to_numpy(), **design)
     found = [suspicion for suspicion in find_suspicions(values, encoding, outcome) if suspicion.kind != PATIENTS]
-    return found, find_codes(values, encoding.names)
+    return by_part_of_name(X, outcome.event) + found, find_codes(values, encoding.names)
 
 
 def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: list[str]) -> None:
@@ -88,9 +53,9 @@ def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: l
         if left := [suspicion for suspicion in own if suspicion.evidence.sure and suspicion.column not in named]:
             example = left[0].column if len(left) == 1 else "NAME"
             cure = "" if kind == DATE else f" To use one, name it: data.features=[*,{example}]."
-            if any("weights" in suspicion.evidence.text for suspicion in left):
-                cure += " To weight the rows by it, set data.weights=."
-            notes.append(f"Warning: left out what looks like {kind}: {_with_evidence(left)}{cure}")
+            cure += "".join({f" {suspicion.evidence.cure}" for suspicion in left if suspicion.evidence.cure})
+            start = "Warning: left" if kind == OUTCOME else "Left"  # most files have an identifier or a date
+            notes.append(f"{start} out what looks like {kind}: {_with_evidence(left)}{cure}")
         if asked := [suspicion for suspicion in own if suspicion.column in named]:
             notes.append(f"Warning: used as asked, though it looks like {kind}: {_with_evidence(asked)}")
         for doubt in own:
@@ -111,7 +76,7 @@ def note_codes(codes: dict[float, list[str]], kept: Collection[str], notes: list
 
 
 def _with_evidence(found: list[Suspicion]) -> str:
-    seen = [suspicion for suspicion in found if suspicion.evidence.text != _BY_NAME]
+    seen = [suspicion for suspicion in found if not suspicion.by_name]
     sentences = [f"{suspicion.column!r} {suspicion.evidence.text}." for suspicion in seen[:_MOST_EVIDENCE]]
     if len(seen) < len(found):
         sentences.append("For the others, the name suggests it." if seen else "The name suggests it.")
