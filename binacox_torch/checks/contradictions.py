@@ -9,10 +9,11 @@ import pandas as pd
 from ..data.cells import UNSTATED
 from ..data.events import meaning_of_words
 from ..data.names import words
-from ..data.wording import counted, listed, row_name
+from ..data.wording import listed
 from ..errors import InputError
-from .evidence import FEWEST_ROWS, overlap_surprise
+from .evidence import FEWEST_ROWS, few, overlap_surprise
 from .missing_codes import missing_codes
+from .other_times import surprise_of_fit
 
 _FLAG = re.compile(r"[01](\.0*)?|t(rue)?|f(alse)?|y(es)?|no?")
 # Under these names, 1 or "yes" often means that there was no event.
@@ -30,11 +31,22 @@ def may_be_reversed(column: pd.Series) -> bool:
     return _holds_flags(column) and bool(_REVERSED.search(name) or for_survival)
 
 
+def event_cure(column: pd.Series) -> str:
+    """Asks for the event's value, and suggests one only where a convention gives it."""
+    codes = set(column)
+    cure = "Say which value is the event with data.event_value=; the others are censored."
+    if "0" in codes and re.search("cnsr|censor", words(column.name)):
+        return f"{cure} If the others are reasons for censoring, as in CDISC's files, it is data.event_value=0."
+    if codes - {""} == {"1", "2"} and not _REVERSED.search(words(column.name)):
+        return f"{cure} In R's coding it is data.event_value=2."
+    return cure
+
+
 def check_flags(column: pd.Series, events: np.ndarray, others: Iterable[pd.Series], notes: list[str]) -> None:
     """Refuse to guess that 1 is the event where the name, or one of the `others` in words, says otherwise."""
     if not _holds_flags(column):
         return
-    cure = f"Say which of {listed(sorted(set(column[~np.isnan(events)])))} is the event with data.event_value=."
+    cure = f"It holds {listed(sorted(set(column[~np.isnan(events)])))}. {event_cure(column)}"
     if may_be_reversed(column):
         raise InputError(f"By its name, column {column.name!r} may mark the rows with no event. {cure}")
     for other in others:
@@ -45,30 +57,6 @@ def check_flags(column: pd.Series, events: np.ndarray, others: Iterable[pd.Serie
     name = words(column.name)
     if _SURVIVAL.search(name) and not _EVENT.search(name):
         notes.append(f"Warning: under a name like {column.name!r}, 1 or yes can also mean alive. {cure}")
-
-
-def choose_times(candidates: Sequence[pd.Series], events: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Each row's first filled time. A zero gives way to a later column, since exports write 0 for "does not apply"."""
-    stacked = np.array(candidates)
-    if len(candidates) == 1:
-        return stacked[0]
-    names = [str(column.name) for column in candidates]
-    placeholders = (stacked == 0) & (stacked > 0).any(axis=0)
-    written_first = np.isnan(stacked).argmin(axis=0)
-    stacked[placeholders] = np.nan
-    first = np.isnan(stacked).argmin(axis=0)
-    time = stacked[first, np.arange(len(events))]
-    shares = [f"{name!r} in {counted(np.sum(first[~np.isnan(time)] == k), 'row')}" for k, name in enumerate(names)]
-    notes.append(f"Time comes from the first filled column: {', '.join(shares)}.")
-    if (passed := first != written_first).any():
-        zeroed = listed(names[k] for k in np.unique(written_first[passed]))
-        notes.append(
-            f"Warning: in {counted(passed.sum(), 'row')}, a zero in {zeroed} "
-            "was read as a placeholder, because a later column of data.time has a time. The first is "
-            f"{row_name(candidates[0].index, int(passed.argmax()))}."
-        )
-    _check_time_of_event(stacked, time, events, candidates, notes)
-    return time
 
 
 def check_times(time: pd.Series, event: np.ndarray, guessed: bool, notes: list[str]) -> None:
@@ -99,6 +87,35 @@ def check_times(time: pd.Series, event: np.ndarray, guessed: bool, notes: list[s
         )
 
 
+def column_of_events(filled: np.ndarray, events: np.ndarray, names: Sequence[str]) -> int | None:
+    """Which of several columns of times, with a `(columns, n)` mask of `filled` cells, is that of the event."""
+    if not (events == 1).any() or not (events == 0).any():
+        return None
+    leaning = filled[:, events == 1].mean(axis=1) - filled[:, events == 0].mean(axis=1)
+    k = int(leaning.argmax())
+    return k if leaning[k] >= 0.4 or re.search("(^|_)(death|died|dod)(_|$)", words(names[k])) else None
+
+
+def disputes_time(x: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | None:
+    """How a column that looks like the time of the event, in the same unit, differs from the `time` in use."""
+    filled = x > 0
+    own = filled & event
+    if own.sum() < max(10, 0.9 * event.sum()) or event.all() or np.sum(filled & ~event) > few(np.sum(~event)):
+        return None
+    x, time = x[own], time[own]
+    later, earlier = (int(rows.sum()) for rows in (x > time + 1, x < time - 1))  # a day can be counted either way
+    if max(later, earlier) <= few(len(x)):
+        return None
+    # The age or the year at death would be larger whichever row it were paired with.
+    if later > earlier and surprise_of_fit(time - 1, x, x) < _ONE_IN_A_THOUSAND:
+        return None
+    # Much smaller numbers are codes, or in another unit.
+    if earlier >= later and (later > few(len(x)) or x.max() < time.max() / 2):
+        return None
+    side = "later" if later > earlier else "earlier"
+    return f"is filled for the events only, and is {side} than their time in {max(later, earlier):,} of {len(x):,}"
+
+
 def check_dropped(dropped: np.ndarray, kept: np.ndarray, events: np.ndarray, name: str, notes: list[str]) -> None:
     """Rows that leave for lack of a value in the column `name` bias the rest if they are nearly all of one kind."""
     dropped = dropped & ~np.isnan(events)
@@ -116,28 +133,3 @@ def check_dropped(dropped: np.ndarray, kept: np.ndarray, events: np.ndarray, nam
 
 def _holds_flags(column: pd.Series) -> bool:
     return all(_FLAG.fullmatch(text.lower()) for text in column.unique() if text and text.lower() not in UNSTATED)
-
-
-def _check_time_of_event(
-    stacked: np.ndarray, time: np.ndarray, events: np.ndarray, candidates: Sequence[pd.Series], notes: list[str]
-) -> None:
-    """One column, such as the day of death, is filled for the events. It must agree with them."""
-    if not (events == 1).any() or not (events == 0).any():
-        return
-    filled = stacked > 0
-    leaning = filled[:, events == 1].mean(axis=1) - filled[:, events == 0].mean(axis=1)
-    k = int(leaning.argmax())
-    name = str(candidates[k].name)
-    if leaning[k] < 0.4 and not re.search("death|died|dod", words(name)):
-        return
-    index = candidates[k].index
-    if (living := filled[k] & (events == 0)).any():
-        notes.append(
-            f"Warning: {counted(living.sum(), 'row')} with no event had a time in {name!r}, which is otherwise filled "
-            f"for events. They stay censored: check their status, first at {row_name(index, int(living.argmax()))}."
-        )
-    if (other := filled[k] & (events == 1) & (time < stacked[k])).any() and k > 0:
-        notes.append(
-            f"Warning: {counted(other.sum(), 'row')} with an event took a time before that in {name!r}, first at "
-            f"{row_name(index, int(other.argmax()))}. If it is the time of the event, put it first in the list."
-        )

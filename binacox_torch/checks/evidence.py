@@ -40,6 +40,11 @@ def needed_surprise(columns: int) -> float:
     return log(10_000 * max(columns, 1))
 
 
+def few(rows: int | np.integer) -> int:
+    """The exceptions that a rule may have among so many rows: registers have a few stale cells in a hundred."""
+    return 0 if rows < FEWEST_ROWS else 1 + int(0.04 * rows)
+
+
 def log_choose(n: int, k: int) -> float:
     return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
 

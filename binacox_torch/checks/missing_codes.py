@@ -1,48 +1,73 @@
-"""Numbers such as 999 and -99 that stand for a missing value."""
+"""Numbers such as 999 and -99, and runs such as 95 to 99, that stand for a missing value."""
 
 import numpy as np
 
-_NINES = [10**digits - 1 for digits in range(2, 10)]
+from .evidence import is_whole
+
+_NINES = np.array([10**digits - 1 for digits in range(2, 10)], dtype=float)
 _KIN = [98, 97, 88, 77, 998, 997, 888, 777, 9998, 9997, 8888, 7777, 99998, 88888, 99.9, 99.99, 999.9, 999.99, 9999.9]
-_LONG = np.array(_NINES + _KIN, dtype=float)
-HIGH = np.concatenate([_LONG, [9]])
-LOW = -np.concatenate([_LONG, [9, 8, 7, 1]])
+_RUN = 12  # SEER's codes run from 988 to 999
 _USUAL = [-9, -99, -999, -9999]
+# A run of codes ends in one of these, and its other members are in `_MEMBERS`.
+HIGH = np.concatenate([_NINES, _KIN, [9], (_NINES[1:3, None] - np.arange(10)).ravel()])
+LOW = -np.concatenate([HIGH, np.arange(1, 11)])
+_MEMBERS = np.concatenate([HIGH, (_NINES[:, None] - np.arange(_RUN)).ravel(), [6, 7, 8, 55, 66, 555, 666, 5555, 6666]])
 
 
 def missing_codes(x: np.ndarray, fewest: int = 1) -> list[float]:
-    """The codes at either end of a column that stand apart from its other values, in `fewest` rows or more."""
+    """The codes that stand apart from a column's other values, in `fewest` rows or more, in rising order."""
     levels, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
-    if len(levels) < 2 or not (among(levels[-1:], HIGH) | among(levels[:1], LOW)).any():
+    if len(levels) < 2:
         return []
-    codes = _apart(levels, sizes, HIGH, fewest) + [-code for code in _apart(-levels[::-1], sizes[::-1], -LOW, fewest)]
-    if levels[0] in _USUAL and levels[1] >= 0 and levels[0] not in codes:
-        codes.append(float(levels[0]))
-    return codes
+    codes = [*_apart(levels, sizes, fewest), *-_apart(-levels[::-1], sizes[::-1], fewest)]
+    codes += [*_below_zero(levels, sizes, fewest), *_spikes(levels, sizes)]
+    return sorted({float(code) for code in codes})
 
 
 def among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Like `np.isin`, but 99.9 is still 99.9 after a trip through float32."""
     with np.errstate(over="ignore"):
-        return (values.astype(np.float32)[:, None] == codes.astype(np.float32)).any(axis=1)
+        return np.isin(values.astype(np.float32), codes.astype(np.float32))
 
 
-def _apart(levels: np.ndarray, sizes: np.ndarray, codes: np.ndarray, fewest: int) -> list[float]:
-    """The codes at the top of the sorted `levels`. There may be several: 998 for refused, 999 for unknown."""
-    coded = among(levels[-3:], codes)[::-1]
-    for count in range(1, min(int(coded.cumprod().sum()), len(levels) - 1) + 1):
+def _apart(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarray:
+    """The run of codes at the top of the sorted `levels`, such as 998 for refused and 999 for unknown."""
+    run = int(among(levels[::-1][:_RUN], _MEMBERS).cumprod().sum()) if among(levels[-1:], HIGH)[0] else 0
+    for count in range(min(run, len(levels) - 1), 0, -1):
         others = levels[:-count]
         code = levels[-count]
         rows = sizes[-count:].sum()
         gap = code - others[-1]
         spread = others[-1] - others[0]
-        far = gap > spread
-        # Nearer, it takes a pile: more rows than the five values below it have together.
-        piled = gap > 0.1 * spread and len(others) >= 10 and rows >= 5 and rows > sizes[-count - 5 : -count].sum()
-        if abs(code) == 1:  # -1 is a real step of many scales
-            far = False
-        elif abs(code) < 10:
-            far = far and rows >= 3 * fewest and len(others) >= 2
+        far = gap > spread and (count == 1 or len(others) >= 2)
+        # Nearer, it takes a pile: more rows a code than the five values below have together.
+        pile = sizes[-count:].max()
+        piled = gap > 0.1 * spread and len(others) >= 10 and pile >= 5 and pile > sizes[-count - 5 : -count].sum()
+        if code < 10:
+            far = far and rows >= 3 * fewest and len(others) >= 2 and gap > 1
         if rows >= fewest and (far or piled):
-            return [float(level) for level in levels[-count:]]
-    return []
+            return levels[-count:]
+    return levels[:0]
+
+
+def _below_zero(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarray:
+    """Codes such as -1 and -3, in a column that is otherwise never negative. A signed scale tapers from 0 instead."""
+    negative = levels < 0
+    codes, others = levels[negative], levels[~negative]
+    if not len(codes) or not is_whole(codes) or not among(codes, LOW).all():
+        return levels[:0]
+    if len(codes) == 1 and codes[0] in _USUAL:
+        return codes
+    if len(others) < 3 or codes[0] == -others[-1]:
+        return levels[:0]
+    step = max(np.median(np.diff(others)), 1) if is_whole(others) else 1
+    above = np.array([sizes[(levels > code) & (levels <= code + step)].sum() for code in codes])
+    return codes if (sizes[negative] >= 3 * above + 4 + fewest).any() else levels[:0]
+
+
+def _spikes(levels: np.ndarray, sizes: np.ndarray) -> list[float]:
+    """Nines in more rows than the ten values around them have together, though true values lie beyond."""
+    inner = [k for k in np.flatnonzero(np.isin(levels, _NINES)) if k >= 10]
+    return [
+        levels[k] for k in inner if sizes[k] >= 10 and 2 * sizes[k] > sizes[k - 5 : k + 6].sum() and k + 1 < len(levels)
+    ]

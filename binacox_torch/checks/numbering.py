@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import poisson
 
-from .evidence import FEWEST_ROWS, Evidence, correlation, is_whole
+from ..data.wording import counted
+from .evidence import FEWEST_ROWS, Evidence, correlation, few, is_whole
 
 
 def row_numbers(x: np.ndarray, needs: float) -> Evidence | None:
@@ -11,16 +13,18 @@ def row_numbers(x: np.ndarray, needs: float) -> Evidence | None:
     if len(x) < FEWEST_ROWS or not is_whole(x):
         return None
     gaps = np.diff(np.sort(x))
-    if not gaps.all():
+    ties = int(np.sum(gaps == 0))
+    if ties > few(len(x)):
         return None
     expected_ties = np.sum(gaps == 1) / 2  # a measurement has one tie for every two pairs of neighbours
     if (np.diff(x) > 0).all():
         sure = expected_ties >= 5 or gaps.min() == gaps.max()
         return Evidence("holds distinct whole numbers that rise from row to row", bool(sure))
-    if expected_ties < needs:
+    if expected_ties < 10 * ties or -poisson.logcdf(ties, expected_ties) < needs:
         return None
-    could_be_ranks = x.min() in (0, 1) and (gaps == 1).all()
-    return Evidence(f"holds each whole number once at most, from {x.min():.0f} to {x.max():.0f}", not could_be_ranks)
+    could_be_ranks = x.min() in (0, 1) and x.max() <= len(x) and np.mean(np.diff(x) > 0) < 0.9
+    text = f"holds whole numbers from {x.min():.0f} to {x.max():.0f}, with {counted(ties, 'repeat')}"
+    return Evidence(text, not could_be_ranks)
 
 
 def repeated_patients(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:

@@ -1,11 +1,26 @@
 """Columns that give the event away: by copying it, by where they are filled, or by a value that implies it."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from .evidence import FEWEST_ROWS, Evidence, correlation, is_whole, log_choose, overlap_surprise
+import numpy as np
+from scipy.stats import poisson
+
+from ..data.names import words
+from ..data.wording import counted
+from .evidence import FEWEST_ROWS, Evidence, few, is_whole, log_choose, overlap_surprise
 
 _FEW_LEVELS = 12
 _INCREDIBLE_RATIO = 50  # a hazard ratio that no baseline measurement reaches
+_RESPONSES = {grade: grade for grade in ("cr", "pr", "sd", "pd")} | {
+    "complete_response": "cr",
+    "complete_remission": "cr",
+    "complete_remission/response": "cr",
+    "partial_response": "pr",
+    "partial_remission": "pr",
+    "partial_remission/response": "pr",
+    "stable_disease": "sd",
+    "progressive_disease": "pd",
+}
 
 
 class FollowUp:
@@ -36,10 +51,18 @@ class FollowUp:
 def copy_of_event(x: np.ndarray, event: np.ndarray, columns: int) -> Evidence | None:
     filled = ~np.isnan(x)
     x, event = (side[filled] for side in (x, event))
-    if len(x) < FEWEST_ROWS or abs(correlation(x, event)) <= 0.999:
+    rarer = int(min(event.sum(), (~event).sum()))
+    if len(x) < FEWEST_ROWS or not rarer:
         return None
-    if log_choose(len(x), int(event.sum())) < np.log(100 * columns):  # with one event, some gene marks its row
+    with_event, without = (np.median(x[rows]) for rows in (event, ~event))
+    odd = int(np.sum(np.abs(x - np.where(event, with_event, without)) >= 0.05 * abs(with_event - without)))
+    if odd > few(rarer):
         return None
+    # With one event, some gene marks its row.
+    if log_choose(len(x), rarer) - log_choose(len(x), odd) < np.log(100 * columns):
+        return None
+    if odd:
+        return Evidence(f"copies the event in all but {counted(odd, 'row')}", sure=True)
     if x.min() > 0 and not is_whole(x):
         return Evidence(
             "copies the event, as the sampling weights of a case-cohort study do",
@@ -79,7 +102,7 @@ def implies_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence 
     for flag, where in _flags(x):
         size = int(flag.sum())
         events = int(np.sum(flag & event))
-        if size < 5 or events < 0.97 * size or events > 0.97 * len(x):
+        if size < 5 or size - events > few(size) or events > 0.97 * len(x):
             continue
         text = f"has an event in {events:,} of the {size:,} rows {where}"
         if np.array_equal(flag, event) and overlap_surprise(flag, event) > needs:
@@ -99,6 +122,35 @@ def implies_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence 
                 others = np.sum(early & ~flag)
                 found = Evidence(f"{text}, all by time {last:g}, when {others:,} other rows had one", sure=False)
     return found
+
+
+def needs_survival(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence | None:
+    """A value that a row must live for some time to get, such as a response: its rows have no events, and then do.
+
+    A protective marker has few early events too, so they are expected at the hazard ratio that it has later.
+    """
+    time, event = follow_up.time, follow_up.event
+    for flag, where in _flags(x):
+        own = np.sort(time[flag & event])
+        if len(own) < 10:
+            continue
+        share = (follow_up.still_followed(flag) / follow_up.at_risk)[follow_up.ranks]
+        for odd in range(min(few(len(own)), 2) + 1):
+            early = event & (time < own[odd])
+            later = event & ~early
+            against = share[later & ~flag].sum()
+            ratio = min((1 - share[later & flag]).sum() / against, 1) if against else 1
+            due = np.sum(ratio * share[early] / (ratio * share[early] + 1 - share[early]))
+            if due > odd and -poisson.logcdf(odd, due) > needs:
+                text = f"has {counted(odd, 'event')} before time {own[odd]:g} in the {flag.sum():,} rows {where}"
+                return Evidence(f"{text}, when about {due:.0f} were due, as if a row had to live to get it", sure=False)
+    return None
+
+
+def names_responses(levels: Iterable[str]) -> Evidence | None:
+    """Categories that are RECIST's grades of response to a treatment."""
+    grades = {_RESPONSES.get(words(level)) for level in levels} - {None}
+    return Evidence("holds grades of response to a treatment, such as CR and PR", False) if len(grades) >= 3 else None
 
 
 def _flags(x: np.ndarray) -> list[tuple[np.ndarray, str]]:

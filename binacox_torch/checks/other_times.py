@@ -1,12 +1,14 @@
 """Columns that hold the follow-up time again, or the time to another outcome, and the status that goes with one."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from math import lgamma
 
 import numpy as np
 from scipy.special import rel_entr
+from scipy.stats import rankdata
 
-from .evidence import FEWEST_ROWS, Evidence, correlation, overlap_surprise
+from .evidence import FEWEST_ROWS, Evidence, correlation, few, log_choose, overlap_surprise
 
 _DAYS = np.array([1 / 24, 1, 7, 30, 30.4375, 365.25])
 _UNIT_RATIOS = np.unique(np.round(_DAYS[:, None] / _DAYS, 9))
@@ -34,17 +36,40 @@ def copy_of_time(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: floa
     # Under administrative censoring the date of entry mirrors the time, but only for the censored.
     if likeness > 0.999 or (likeness < -0.999 and correlation(x[event], time[event]) < -0.999):
         return Evidence("copies the time", sure=True)
-    order = np.argsort(time)
-    steps = np.diff(x[order])
-    if (steps.min() < 0 < steps.max()) or steps[np.diff(time[order]) == 0].any():
+    rows = len(x)
+    in_order = max((_in_order(sign * x, time) for sign in (1, -1)), key=np.count_nonzero)
+    odd = int(np.sum(~in_order))
+    if odd > few(rows) or np.sum(event & ~in_order) > few(event.sum()):
         return None
+    x, time, event = (side[in_order] for side in (x, time, event))
     sizes = np.unique(x, return_counts=True)[1]
-    if lgamma(len(x) + 1) - sum(lgamma(size + 1) for size in sizes) < 2 * needs:
+    if odd > few(len(x) - sizes.max()):
         return None
-    earliest = x == x[order[0]]
+    if lgamma(len(x) + 1) - sum(lgamma(size + 1) for size in sizes) - log_choose(rows, odd) < 2 * needs:
+        return None
+    earliest = x == x[time.argmin()]
     # A lethal marker can fill the earliest rows too, but with events alone.
     sure = event.sum() >= 10 and (len(sizes) >= 8 or np.sum(earliest & ~event) >= 3)
-    return Evidence("follows from the time alone, in every row", bool(sure))
+    return Evidence(f"follows from the time alone, in {len(x):,} of {rows:,} rows", bool(sure))
+
+
+def _in_order(x: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """A mask of the most rows in which `x` is a rising function of the time; of none, if that is far from all."""
+    order = np.lexsort((-x, time))  # of the rows with one time, only those with one value can then follow each other
+    mask = np.zeros(len(x), dtype=bool)
+    if np.sum(np.diff(x[order]) < 0) > few(len(x)):
+        return mask
+    tails: list[float] = []  # the longest rising subsequence, by patience sorting
+    lengths = []
+    for value in x[order].tolist():
+        lengths.append(bisect_right(tails, value))
+        tails[lengths[-1] : lengths[-1] + 1] = [value]
+    wanted = len(tails) - 1
+    for row, length in zip(order[::-1], lengths[::-1], strict=True):
+        if length == wanted:
+            mask[row] = True
+            wanted -= 1
+    return mask
 
 
 def other_time(x: np.ndarray, time: np.ndarray, needs: float) -> OtherTime | None:
@@ -62,7 +87,7 @@ def _often_equal(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: flo
     rows = rows[:: len(rows) // _ROWS_TO_SEARCH + 1]
     own, ends = (side[rows] for side in (x, time))
     distinct = len(np.unique(own))
-    if distinct < 4 or correlation(own, ends) * np.sqrt(len(rows)) < 2:
+    if distinct < 4 or correlation(rankdata(own), rankdata(ends)) * np.sqrt(len(rows)) < 2:
         return None
     steps = _resolution(x[usable]), _resolution(time)
     scales = np.append(_UNIT_RATIOS, _commonest_ratio(own, ends)) if distinct >= _FINE else _UNIT_RATIOS
@@ -86,7 +111,7 @@ def _often_equal(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: flo
         before = usable & (time > last)
         after = usable & (time < first)
         at_end = usable & ~before & ~after
-        one_sided = min(before.sum(), after.sum()) <= 0.03 * usable.sum()
+        one_sided = min(before.sum(), after.sum()) <= few(usable.sum())
         excess = hits[best] / by_chance
         sure = (hits[best] >= 0.5 or excess >= 5) if one_sided else (hits[best] >= 0.3 and excess >= 10)
         if len(np.unique(x[at_end])) >= 4 and (sure or (one_sided and hits[best] >= 0.3)):
@@ -100,20 +125,33 @@ def _never_later(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: flo
     if len(np.unique(own)) < min(_FINE, 0.8 * len(own)):
         return None
     step = _resolution(time)
-    room = np.min((time[usable] + step) / own) * (1 + _CALENDAR_SLACK)
-    if room < _UNIT_RATIOS[0]:
+    room = np.sort((time[usable] + step) / own)[few(len(own))] * (1 + _CALENDAR_SLACK)
+    bar = max(0.8 * needs if usable.mean() < 0.8 else 3 * needs, 0.15 * len(own))
+    ends = time[usable]
+    scales = _UNIT_RATIOS[room >= _UNIT_RATIOS][-3:]  # the largest units that fit
+    readings = [(scale, own * scale / (1 + _CALENDAR_SLACK) - step) for scale in scales]
+    surprises = [surprise_of_fit(lengths, ends, time) for _, lengths in readings]
+    if (surprise := max(surprises, default=0)) < bar:
         return None
-    scale = _UNIT_RATIOS[room >= _UNIT_RATIOS][-1]
-    # The chance that every value would fit within the follow-up of a row drawn at random, the largest first.
-    lengths = np.sort(own)[::-1] * scale / (1 + _CALENDAR_SLACK) - step
-    taken = np.arange(len(own))
-    free = len(time) - np.searchsorted(np.sort(time), lengths) - taken
-    surprise = -np.log(np.maximum(free, 1) / (len(time) - taken)).sum()
-    partly_filled = np.isnan(x).mean() > 0.2
-    if surprise < max(0.8 * needs if usable.mean() < 0.8 else 3 * needs, 0.15 * len(own)):
-        return None
-    text = f"never exceeds the follow-up time in its {len(own):,} rows, as a time to another event would"
-    return OtherTime(Evidence(text, bool(partly_filled and surprise > 2 * needs)), usable, np.zeros_like(usable))
+    scale, lengths = readings[list(scales).index(1) if 1 in scales else int(np.argmax(surprises))]
+    if scale < 1 and surprise_of_fit(ends - step, own, own) > surprise:  # a later time, and not a finer unit
+        scale, lengths = 1, own
+    text = f"exceeds the follow-up time{_unit(scale)} in {np.sum(lengths > ends) or 'none'} of its {len(own):,} rows"
+    sure = bool(np.isnan(x).mean() > 0.2 and surprise > 2 * needs)
+    return OtherTime(Evidence(f"{text}, as a time to another event would", sure), usable, np.zeros_like(usable))
+
+
+def surprise_of_fit(lengths: np.ndarray, own: np.ndarray, every: np.ndarray) -> float:
+    """How surprising it is that all but a few `lengths` fit within their `own` times, were those drawn from `every`."""
+    fits = lengths <= own
+    if (over := int(np.sum(~fits))) > few(len(fits)):
+        return 0.0
+    lengths = np.sort(lengths[fits])[::-1]  # the largest draws first
+    taken = np.arange(len(lengths))
+    free = len(every) - np.searchsorted(np.sort(every), lengths) - taken
+    chances = np.maximum(free, 1) / (len(every) - taken)
+    # The exceptions could have been any of the rows, each as likely as it is not to fit.
+    return float(-np.log(chances).sum() - over * np.log1p(np.sum(1 / chances - 1)) + lgamma(over + 1))
 
 
 def status_strength(x: np.ndarray, other: OtherTime, event: np.ndarray, needs: float) -> float:
@@ -156,9 +194,12 @@ def _commonest_ratio(x: np.ndarray, time: np.ndarray) -> float:
     return float(ratios[np.argmin(ratios[span:] / ratios[:-span]) + span // 2])
 
 
+def _unit(scale: float) -> str:
+    return "" if scale == 1 else f", when multiplied by {scale:.4g},"
+
+
 def _told(before: np.ndarray, at_end: np.ndarray, after: np.ndarray, scale: float) -> str:
-    unit = "" if scale == 1 else f", when multiplied by {scale:.4g},"
-    text = f"equals the follow-up time{unit} in {at_end.sum():,} of {(before | at_end | after).sum():,} rows"
+    text = f"equals the follow-up time{_unit(scale)} in {at_end.sum():,} of {(before | at_end | after).sum():,} rows"
     if before.sum() >= after.sum():
         return f"{text} and exceeds it in {after.sum() or 'none'}"
     return f"{text} and is below it in {before.sum() or 'none'}"

@@ -12,7 +12,7 @@ from ..data.wording import listed
 from .evidence import FEWEST_ROWS, IDENTIFIER, OUTCOME, PATIENTS, Evidence, Suspicion, is_whole, needed_surprise
 from .missing_codes import HIGH, LOW, among, missing_codes
 from .numbering import repeated_patients, row_numbers
-from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event
+from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event, names_responses, needs_survival
 from .other_times import OtherTime, copy_of_time, other_time, status_strength
 from .shortlist import NARROW, shortlist
 
@@ -32,25 +32,28 @@ def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list
         f"Warning: {found.column!r} looks like {found.kind}: it {found.evidence.text}. {_CURES[found.kind]}"
         for found in find_suspicions(values, encoding, outcome)
     ]
-    for code, names in find_codes(values, encoding.names).items():
-        notes.append(f"{about_code(code, names)} If it means missing, replace it with NaN.")
+    for codes, names in find_codes(values, encoding.names).items():
+        notes.append(f"{about_codes(codes, names)} If that means missing, replace it with NaN.")
     return notes
 
 
-def about_code(code: float, names: list[str]) -> str:
-    return f"Warning: {code:.9g} stands apart from the other values of {listed(names)}, and was read as a number."
+def about_codes(codes: tuple[str, ...], names: list[str]) -> str:
+    if len(codes) == 1:
+        return f"Warning: {codes[0]} stands apart from the other values of {listed(names)}, and was read as a number."
+    shown = f"{', '.join(codes[:-1])} and {codes[-1]}"
+    return f"Warning: {shown} stand apart from the other values of {listed(names)}, and were read as numbers."
 
 
 @np.errstate(invalid="ignore")  # R's NA is a signalling NaN
-def find_codes(values: np.ndarray, names: list[str]) -> dict[float, list[str]]:
-    """Each likely code for a missing value, and the columns that hold it."""
+def find_codes(values: np.ndarray, names: list[str]) -> dict[tuple[str, ...], list[str]]:
+    """Each set of likely codes for a missing value, and the columns that hold it."""
     found = defaultdict(list)
     if values.size:
-        fewest = 1 if len(names) <= NARROW else 3  # among many counts, some outlier is 99
+        wide = len(names) > NARROW
         ends = among(np.fmax.reduce(values, axis=0), HIGH) | among(np.fmin.reduce(values, axis=0), LOW)
-        for j in np.flatnonzero(ends):
-            for code in missing_codes(values[:, j], fewest):
-                found[float(f"{code:.7g}") if code % 1 else code].append(names[j])
+        for j in np.flatnonzero(ends | (not wide)):
+            if codes := missing_codes(values[:, j], 3 if wide else 1):  # among many counts, some outlier is 99
+                found[tuple(f"{code:.7g}" if code % 1 else f"{code:.0f}" for code in codes)].append(names[j])
     return dict(found)
 
 
@@ -67,6 +70,12 @@ def find_suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) ->
         columns = {j: x for j, x in columns.items() if not np.array_equal(x, outcome.entry)}
 
     found = _leaks({j: x[rows] for j, x in columns.items()}, time, event, encoding, needs)
+    if outcome.entry is None:  # with late entry, a group may not have been watched early on
+        follow_up = FollowUp(time, event)
+        found = {j: sign for j, x in columns.items() if (sign := needs_survival(x[rows], follow_up, needs))} | found
+    for name, levels in encoding.levels.items():
+        if sign := names_responses(levels):
+            found.setdefault(encoding.sources.index(name), sign)
     if outcome.competing is not None:
         for j, x in columns.items():
             for ends in (outcome.competing, outcome.competing | outcome.event):

@@ -1,6 +1,6 @@
 """Which columns of a file to leave out, by their names and values, and how the command line says so."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -10,7 +10,7 @@ from ..data.outcome import Outcome
 from ..data.wording import listed
 from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
 from .naming import belies_name, by_part_of_name
-from .suspicions import about_code, find_codes, find_suspicions
+from .suspicions import about_codes, find_codes, find_suspicions
 
 _MOST_EVIDENCE = 8
 
@@ -34,7 +34,7 @@ def too_varied(column: pd.Categorical) -> bool:
     return levels > MAX_LEVELS or (levels > 20 and 2 * levels > filled) or levels == filled >= 10
 
 
-def by_values(X: pd.DataFrame, y: pd.DataFrame) -> tuple[list[Suspicion], dict[float, list[str]]]:
+def by_values(X: pd.DataFrame, y: pd.DataFrame) -> tuple[list[Suspicion], dict[tuple[str, ...], list[str]]]:
     """What the values of X's numbers and categories suggest, and the columns that hold each code for missing."""
     text = X.columns[[isinstance(dtype, pd.CategoricalDtype) for dtype in X.dtypes.to_numpy()]]
     encoding = Encoding(X.columns, {name: list(X[name].cat.categories) for name in text})
@@ -66,12 +66,16 @@ def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: l
                 )
 
 
-def note_codes(codes: dict[float, list[str]], kept: Collection[str], notes: list[str]) -> None:
-    for code, holders in codes.items():
+def note_codes(found: dict[tuple[str, ...], list[str]], kept: Collection[str], notes: list[str]) -> None:
+    def key(entries: Sequence[str]) -> str:
+        return f"data.missing={entries[0]}" if len(entries) == 1 else f'"data.missing=[{",".join(entries)}]"'
+
+    for codes, holders in found.items():
         if names := [name for name in holders if name in kept]:
+            own = [f"{names[0]}:{code}" for code in codes]
             notes.append(
-                f"{about_code(code, names)} If it means missing, set data.missing={code:.9g}, or "
-                f"data.missing={names[0]}:{code:.9g} for that column alone."
+                f"{about_codes(codes, names)} If that means missing, set {key(codes)}, or {key(own)} for that column "
+                "alone."
             )
 
 

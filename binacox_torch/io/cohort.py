@@ -13,9 +13,10 @@ from .duplicates import keep_first, merge_rows, note_dropped_values
 from .features import locate, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
-from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats
+from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
 from .settings import Settings
 from .sources import Sources, identify, open_table
+from .times import censored_at
 from .where import matching_rows
 
 
@@ -57,6 +58,7 @@ def read_cohort(**keys: Any) -> Cohort:
     taken = {name for names in columns.values() for name in names}
     named = {locate([table], entry) or entry for entry in (*(settings.features or ()), *settings.covariates)}
     outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
+    table = with_ids_filled_down(table, outcome, settings, notes)
     files = identify(table, outcome, named, settings, notes)
     flow = [RowCount("read", len(table))]
 
@@ -88,8 +90,12 @@ def read_cohort(**keys: Any) -> Cohort:
         X = X.drop(columns=varying) if varying else X
     _count(flow, "further rows of a patient", int(keep.sum()))
 
+    # The horizon comes last, since the guards compare columns with the whole follow-up.
+    if settings.horizon is not None and "entry" in y:
+        keep &= y["entry"].to_numpy() < float(settings.horizon)
+        _count(flow, "entered after the horizon", int(keep.sum()))
     X = X if keep.all() else X[keep]
-    y = y[keep]
+    y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], notes)
     X.index = y.index = files.index(rows[keep])
     notes.append(
         f"Read {counted(len(X), 'row')} with {counted(y['event'].sum(), 'event')} and "
@@ -103,6 +109,7 @@ def read_rows(*, columns: Sequence[str], levels: Collection[str], **keys: Any) -
     settings = Settings.from_keys(keys)
     notes: list[str] = []
     table = open_table(settings, [*columns, *filter(None, [settings.strata])], notes)
+    table = with_ids_filled_down(table, [], settings, notes)
     files = identify(table, [], set(columns), settings, notes)
     flow = [RowCount("read", len(table))]
     files = _chosen_rows(files, [], settings, flow, notes)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..checks.contradictions import check_dropped, check_flags, check_times, choose_times, may_be_reversed
+from ..checks.contradictions import check_dropped, check_flags, check_times, event_cure, may_be_reversed
 from ..data.cells import as_categories
 from ..data.events import as_events, has_value, meaning_of_words
 from ..data.outcome import as_outcome
@@ -14,18 +14,18 @@ from .dates import as_days, holds_dates
 from .identifiers import patient_of, read_ids
 from .settings import Settings
 from .table import Table
+from .times import Times, closing_dates, note_rival_times, read_times
 from .where import leaving_out
 
-_EVENT_CURE = (
-    "Say which value is the event with data.event_value=, such as data.event_value=2; the others are censored. "
-    "data.where= leaves out the rows with a stray value."
-)
+_STRAY = "data.where= leaves out the rows with a stray value."
 
 
 def outcome_names(settings: Settings) -> dict[str, list[str]]:
     """The columns that the settings name for the outcome, by key."""
     times = ("time",) if settings.start_date is None else ("start_date", "end_date")
     names = {key: getattr(settings, key) for key in (*times, "event", "weights", "strata", "entry", "cluster")}
+    if "end_date" in names:
+        names["end_date"] = [name for name in settings.end_date if name not in closing_dates(settings)]
     return {key: [name] if isinstance(name, str) else list(name) for key, name in names.items() if name is not None}
 
 
@@ -37,9 +37,12 @@ def outcome_columns(table: Table, settings: Settings) -> dict[str, list[str]]:
             twins = [other for other, written in zip(table.names, table.header, strict=True) if written == name]
             if any(table.written(twin) != table.written(name) for twin in twins[1:]):
                 raise InputError(f"{table.source} has different columns named {name!r} (data.{key}). Rename one.")
-    if columns["event"][0] in columns.get("time", []):
-        raise InputError(f"data.time and data.event both name {columns['event'][0]!r}. They are two columns.")
-    if competing := _competing_column(table, columns["event"][0], settings):
+    event = columns["event"][0]
+    if event in columns.get("time", []) and (len(columns["time"]) == 1 or set(table.codes(event)) <= {"0", "1", ""}):
+        raise InputError(f"data.time and data.event both name {event!r}. They are two columns.")
+    if "end_date" in columns and event not in columns["end_date"] and holds_dates(table.text(event)):
+        columns["end_date"].insert(0, event)
+    if competing := _competing_column(table, event, settings):
         columns["competing"] = [competing]
     return columns
 
@@ -48,34 +51,38 @@ def read_outcome(
     table: Table, columns: dict[str, list[str]], ids: np.ndarray, settings: Settings, notes: list[str]
 ) -> pd.DataFrame:
     """The checked outcome of the rows that have one, indexed by their positions in the table."""
-    events = _events(table, columns["event"][0], settings, notes)
-    candidates, entry = _times(table, columns, settings, notes)
-    time = choose_times(candidates, events.to_numpy(), notes)
-    name = " or ".join(column.name for column in candidates)
-    parts = {"time": pd.Series(time, index=table.index, name=name), "event": events}
+    times = read_times(table, columns, settings, notes)
+    events = _events(table, columns["event"][0], times, settings, notes)
+    time, cut_short = times.chosen(events.to_numpy(), notes)
+    parts = {"time": pd.Series(time, index=table.index, name=times.name), "event": events}
     if "weights" in columns:
         parts["weight"] = table.numbers(columns["weights"][0])
     if "strata" in columns:
         parts["strata"] = read_strata(table, columns["strata"][0], notes)
-    if entry is not None:
-        parts["entry"] = entry
+    if times.entry is not None:
+        parts["entry"] = times.entry
     if "cluster" in columns:
         clusters = [patient_of(text) or None for text in read_ids(table, columns["cluster"][0])]
         parts["cluster"] = pd.Series(clusters, index=table.index, name=columns["cluster"][0], dtype=object)
     if "competing" in columns or settings.competing:
         parts["competing"] = _competing(table, columns, events, settings, notes)
+    for key in parts.keys() & {"event", "competing"}:
+        parts[key] = parts[key].mask(cut_short & (parts[key] == 1), 0.0)
 
     known = _complete_rows(table, parts, notes)
     staying = set(ids[known]) - {""}
     gone = np.isnan(time) & np.array([text not in staying for text in ids])
-    check_dropped(gone, known, events.to_numpy(), name, notes)
+    check_dropped(gone, known, events.to_numpy(), times.name, notes)
     _refuse_impossible(table, parts, known, len(staying) == known.sum() or not staying, settings)
+    if times.entry is not None:
+        known &= ~_never_at_risk(times.entry, time, known, settings, notes)
     y = pd.DataFrame({key: part.array for key, part in parts.items()}, index=table.index)[known]
     outcome = as_outcome(y)
     y["event"] = outcome.event
     if outcome.competing is not None:
         y["competing"] = outcome.competing
     check_times(parts["time"][known], outcome.event, not settings.event_value, notes)
+    note_rival_times(table.take(np.flatnonzero(known)), columns, y, settings, notes)
     return y.set_axis(np.flatnonzero(known))
 
 
@@ -118,41 +125,24 @@ def _refuse_impossible(
                 f"The {key} is {problem} in {cell_name(part, int(wrong.argmax()))} "
                 f"({counted(wrong.sum(), 'such row')}). Correct the value, or remove the row. {cure}"
             )
-    if "entry" in parts and (late := known & (parts["entry"].to_numpy() >= parts["time"].to_numpy())).any():
-        i = int(late.argmax())
+
+
+def _never_at_risk(
+    entry: pd.Series, time: np.ndarray, known: np.ndarray, settings: Settings, notes: list[str]
+) -> np.ndarray:
+    """A mask of the rows to drop. They are refused by default, since many such rows mean two origins or units."""
+    late = known & (entry.to_numpy() >= time)
+    if not late.any():
+        return late
+    i = int(late.argmax())
+    if settings.never_at_risk == "refuse" or late.sum() == known.sum():
         raise InputError(
-            f"The entry time {parts['entry'].iloc[i]:g} is not before the time {parts['time'].iloc[i]:g} in "
-            f"{row_name(table.index, i)} ({counted(late.sum(), 'such row')}), so the row is never at risk. "
-            f"Measure both from the same origin, or remove the row. {leaving_out(table, late, settings.where)}"
+            f"The entry time {entry.iloc[i]:g} is not before the time {time[i]:g} in {row_name(entry.index, i)} "
+            f"({late.sum():,} of {counted(known.sum(), 'row')}), so the row is never at risk. Measure both from the "
+            "same origin, in one unit. If they are, data.never_at_risk=drop leaves such rows out."
         )
-
-
-def _times(
-    table: Table, columns: dict[str, list[str]], settings: Settings, notes: list[str]
-) -> tuple[list[pd.Series], pd.Series | None]:
-    """The columns of follow-up times, and the entry times."""
-    entry = None
-    entry_name = columns.get("entry", [])
-    if "time" in columns:
-        candidates = [table.numbers(name, _time_cure(table, name)) for name in columns["time"]]
-    else:
-        names = columns["end_date"]
-        dated_entry = [name for name in entry_name if holds_dates(table.text(name))]
-        dated = [table.text(name) for name in columns["start_date"] + names + dated_entry]
-        start, *ends = as_days(dated, settings.date_format, notes)
-        if dated_entry:
-            entry = pd.Series(ends.pop() - start, index=table.index, name=dated_entry[0])
-        candidates = [pd.Series(end - start, table.index, name=name) for name, end in zip(names, ends, strict=True)]
-        notes.append(f"Time is the number of days from {columns['start_date'][0]!r} to {listed(names)}.")
-    if entry is None and entry_name:
-        entry = table.numbers(entry_name[0])
-    return candidates, entry
-
-
-def _time_cure(table: Table, name: str) -> str:
-    if holds_dates(table.text(name)):
-        return " For dates, use data.start_date= and data.end_date=."
-    return " data.where={NAME:'!=VALUE'} leaves such rows out."
+    notes.append(f"Left out {counted(late.sum(), 'row')} never at risk, the first at {row_name(entry.index, i)}.")
+    return late
 
 
 def _event_cells(table: Table, name: str, values: tuple[str, ...]) -> pd.Series:
@@ -166,9 +156,18 @@ def _event_cells(table: Table, name: str, values: tuple[str, ...]) -> pd.Series:
     return cells.where((cells == codes) | (cells == ""), codes + ":" + cells)
 
 
-def _events(table: Table, name: str, settings: Settings, notes: list[str]) -> pd.Series:
+def _events(table: Table, name: str, times: Times, settings: Settings, notes: list[str]) -> pd.Series:
+    is_end = any(column.name == name for column in times.ends)
+    if is_end or holds_dates(table.text(name)):
+        if settings.event_value:
+            raise InputError(f"{name!r} holds the times of the events, and not codes. Remove data.event_value.")
+        filled = (
+            times.is_filled(name) if is_end else ~np.isnan(as_days([table.text(name)], settings.date_format, notes)[0])
+        )
+        notes.append(f"A row has an event if {name!r} is filled.")
+        return pd.Series(filled, index=table.index, name=name, dtype=float)
     column = _event_cells(table, name, settings.event_value)
-    events = as_events(column, _EVENT_CURE, settings.event_value)
+    events = as_events(column, f"{event_cure(column)} {_STRAY}", settings.event_value)
     if not settings.event_value:
         check_flags(column, events, map(table.labels, table.holding(["alive", "living", "0:living"])), notes)
     found = {meaning: sorted(set(column[events == meaning])) for meaning in (1, 0)}

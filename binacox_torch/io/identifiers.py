@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..checks.evidence import needed_surprise
-from ..checks.naming import named_like_identifier, named_like_subject
+from ..checks.naming import named_like_identifier, named_like_patient, named_like_subject
 from ..checks.numbering import row_numbers
 from ..data.cells import MISSING, NUMBER
 from ..data.names import fold
@@ -108,7 +108,7 @@ def _wanted_types(settings: Settings) -> list[int]:
 
 def _has_many_values(table: Table, name: str) -> bool:
     share = _distinct(table, name)
-    return share > 0.1 or share * len(table) >= 50
+    return share > 0.1 or share * len(table) >= (10 if named_like_patient(name) else 50)
 
 
 def _spans_rows(table: Table, name: str, outcome: Collection[str]) -> bool:

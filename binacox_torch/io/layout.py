@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..data.cells import MISSING, NUMBER
+from ..data.cells import MISSING, NUMBER, UNSTATED
 from ..data.names import fold, loosest, tidy
 from ..data.wording import counted, listed
 from ..errors import InputError
@@ -18,6 +18,8 @@ from .table import Table
 
 Row = tuple[int, list[str]]
 HEAD_ROWS = 100
+_MOST_HEADERS = 4  # cBioPortal's, where the # is lost
+_NUMERIC = re.compile(r"[<>≤≥]?=? ?[+\u2212-]?([.,]?[0-9].*|inf)", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
@@ -80,6 +82,27 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
     ordinals = np.arange(1, len(lines) + 1)
     table = Table(source, cells, header, 0, len(header) * ordinals, np.arange(len(header)), places, ordinals)
     return _without_totals(table, notes)
+
+
+def without_further_headers(table: Table, notes: list[str]) -> Table:
+    """Rows of other names, codes or units under the header have words wherever the rows below have numbers."""
+    top = table.take(np.arange(min(len(table), 50)))
+    columns = [top.text(name) for name in top.outer_names]
+    kinds = np.array([[_kind(cell) for cell in column] for column in columns])
+    count = 0
+    while count < _MOST_HEADERS and len(top) - count > 5:
+        below = kinds[:, count + 1 :]
+        numeric = (below > 0).sum(axis=1) > (below < 0).sum(axis=1)
+        if (kinds[numeric, count] > 0).any() or np.sum(kinds[numeric, count] < 0) < 2:
+            break
+        notes.append(f"Skipped {table.places[count]}, a further header: it has words in the columns of numbers.")
+        count += 1
+    return table.take(np.arange(count, len(table))) if count else table
+
+
+def _kind(cell: str) -> int:
+    """1 for what starts like a number, -1 for words, and 0 for a missing value."""
+    return 0 if not cell or cell.casefold() in UNSTATED else 1 if _NUMERIC.fullmatch(cell) else -1
 
 
 def count_wanted(row: Sequence[str], wanted: Sequence[str]) -> int:

@@ -11,6 +11,7 @@ from ..data.names import fold
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .identifiers import id_candidates, one_sample_each, patient_of, read_ids
+from .layout import without_further_headers
 from .settings import Settings
 from .table import Table
 
@@ -77,6 +78,8 @@ def orient(
         )
     if side is None:
         matrix = samples_to_rows(matrix, own[0] if settings.features_id else matrix.names[0], settings, notes)
+    else:
+        matrix = without_further_headers(matrix, notes)
     return matrix, side or matrix.names[0], name
 
 

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..checks.evidence import FEWEST_ROWS, IDENTIFIER, needed_surprise
-from ..checks.naming import by_name, named_like_patient
+from ..checks.evidence import FEWEST_ROWS, IDENTIFIER, few, needed_surprise
+from ..checks.naming import by_name, named_like_identifier, named_like_patient
 from ..checks.numbering import repeated_patients
 from ..checks.other_times import copy_of_time, other_time
 from ..data.cells import NUMBER
+from ..data.wording import counted
 from .dates import holds_dates
 from .identifiers import read_ids
+from .settings import Settings
 from .table import Table
+
+_DITTO = {'"', "''", "\u3003", "\u201d", "ditto"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,53 @@ def first_rows(ids: Sequence[str] | np.ndarray) -> np.ndarray:
 
 def are_repeated(ids: Sequence[str] | np.ndarray) -> bool:
     return bool((first_rows(ids) != np.arange(len(ids))).any())
+
+
+def with_ids_filled_down(table: Table, outcome: Sequence[str], settings: Settings, notes: list[str]) -> Table:
+    """An identifier on a patient's first row only, as merged cells leave it, is given to the rows below."""
+    stated = [table.lookup(name) for name in (settings.id, settings.cluster) if name]
+    names = dict.fromkeys([*filter(None, stated), table.names[0], *filter(named_like_identifier, table.outer_names)])
+    rows = np.arange(len(table))
+    donors = {}
+    for name in [name for name in names if name not in outcome]:
+        ids = np.array(["" if text.casefold() in _DITTO else text for text in read_ids(table, name)], dtype=object)
+        given = ids != ""
+        if given.all() or not given[0] or (name not in stated and len(set(ids[given])) < max(0.9 * given.sum(), 2)):
+            continue
+        if _continue_rows_above(table, name, given, outcome):
+            donors[name] = np.maximum.accumulate(np.where(given, rows, 0))
+            notes.append(
+                f"{name!r} is written on the first of each patient's rows only, so {counted(np.sum(~given), 'row')} "
+                "took it from the row above."
+            )
+        elif (name in stated or named_like_patient(name)) and np.sum(~given) > max(few(len(table)), 10):
+            notes.append(
+                f"Warning: {name!r} is empty in {np.sum(~given):,} of {len(table):,} rows, and each counts as a "
+                "patient of its own. If they belong to the patient above, fill it in."
+            )
+    if not donors:
+        return table
+    return table.with_cells_of(np.column_stack([donors.get(name, rows) for name in table.names]))
+
+
+def _continue_rows_above(table: Table, name: str, given: np.ndarray, outcome: Sequence[str]) -> bool:
+    """Whether the rows with no identifier repeat cells of the row above, as those with one do not."""
+    surprise = 0.0
+    for other in dict.fromkeys([*outcome, *table.outer_names]):
+        groups = table.groups(other)
+        filled = ~np.isnan(groups[1:] + groups[:-1])
+        same = groups[1:] == groups[:-1]
+        below, first = (same[filled & rows[1:]] for rows in (~given, given))
+        if other != name and len(below) and np.sum(~below) <= max(few(len(below)), 0.1 * len(below)):
+            chance = (first.sum() + 1) / (len(first) + 1)
+            surprise += -np.log(chance) * below.sum() if chance < 0.5 else 0
+    if surprise > needed_surprise(1) or not outcome:
+        return surprise > needed_surprise(1)
+    # Merged cells may hold the outcome too, or it may be on each patient's last row.
+    blocks = given.cumsum() - 1
+    ended = np.any([table.text(column) != "" for column in outcome], axis=0)
+    outcomes = np.bincount(blocks, ended)[np.bincount(blocks) > 1]
+    return len(outcomes) >= 10 and np.sum(outcomes != 1) <= few(len(outcomes))
 
 
 def find_repeats(table: Table, y: pd.DataFrame, taken: Collection[str]) -> Repeats | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..data.cells import label
+from ..data.cells import NUMBER, label
 from ..data.wording import listed, suggestion
 from ..errors import InputError
 from .conditions import Conditions, as_conditions
@@ -28,6 +28,7 @@ class Settings:
     start_date: str | None = None
     end_date: Names = ()
     date_format: str | None = None
+    horizon: str | None = None
     features: Names | None = None
     exclude: Names = ()
     categorical: Names = ()
@@ -35,6 +36,7 @@ class Settings:
     strata: str | None = None
     weights: str | None = None
     entry: str | None = None
+    never_at_risk: str = "refuse"
     cluster: str | None = None
     features_path: str | None = None
     features_id: str | None = None
@@ -89,6 +91,10 @@ class Settings:
             raise InputError("data.time is empty. Name the column of follow-up times.")
         if self.duplicates not in ("merge", "first", "keep"):
             raise InputError(f"data.duplicates is merge, first or keep, not {self.duplicates!r}.")
+        if self.horizon is not None and not (NUMBER.fullmatch(self.horizon) and float(self.horizon) > 0):
+            raise InputError(f"data.horizon is a number over 0, in the unit of the times, not {self.horizon!r}.")
+        if self.never_at_risk not in ("refuse", "drop"):
+            raise InputError(f"data.never_at_risk is refuse or drop, not {self.never_at_risk!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"data.decimal is point or comma, not {self.decimal!r}.")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):

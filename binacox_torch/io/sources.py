@@ -16,7 +16,7 @@ from .identifiers import (
     is_row_index,
     read_ids,
 )
-from .layout import count_wanted
+from .layout import count_wanted, without_further_headers
 from .matrix import join, orient, samples_to_rows
 from .settings import Settings
 from .table import Table
@@ -80,8 +80,8 @@ def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table
     table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes)
     in_header = count_wanted(table.header, wanted)
     if in_header < len(wanted) and count_wanted(table.written(table.names[0]), wanted) > in_header:
-        table = samples_to_rows(table, table.names[0], settings, notes)
-    return table
+        return samples_to_rows(table, table.names[0], settings, notes)
+    return without_further_headers(table, notes)
 
 
 def identify(

@@ -11,7 +11,7 @@ from ..data.cells import MISSING, NUMBER, case_key, label
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .conditions import Conditions, offer
-from .dates import as_days, holds_dates
+from .dates import as_days, day_of, holds_dates, is_day
 from .settings import Settings
 from .table import Table
 
@@ -19,7 +19,6 @@ ROW = "row"  # the number of a row from 1, in a table that has no such column
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _COMPARISON = re.compile(r"(>=|<=|>|<) ?(.+)")
 _RANGE = re.compile(r"(.*?) ?\.\. ?(.*)")
-_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _FEW_ROWS = 12
 
 
@@ -108,10 +107,10 @@ def _amounts(table: Table, name: str, bound: str, settings: Settings) -> tuple[n
     if name not in table.positions:
         amounts = table.ordinals
     elif holds_dates(table.text(name)):
-        if not _DAY.fullmatch(bound):
+        if not is_day(bound):
             raise InputError(f"Column {name!r} holds dates, so write {bound!r} in data.where like 2020-12-31.")
         days = as_days([table.text(name)], settings.date_format, [])[0]
-        return np.floor(days), as_days([pd.Series([bound], name="data.where")], None, [])[0][0]
+        return np.floor(days), day_of(bound, "where")
     else:
         amounts = table.numbers(name, " A range in data.where needs numbers; for words, give a list.").to_numpy()
     if not NUMBER.fullmatch(bound):

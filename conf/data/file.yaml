@@ -2,12 +2,13 @@ path: null  # CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, R, GEO or h5ad file; n
 id: null  # column that identifies patients; null finds it
 where: null  # rows to keep, such as {arm:A,stage:[I,II],age:40..65}
 time: time  # column of follow-up times, or a list whose first filled column counts
-event: event  # column of 0/1, true/false, yes/no, dead/alive or 1:DECEASED
+event: event  # column of 0/1, true/false, yes/no, dead/alive or 1:DECEASED; or of the dates of the events
 event_value: null  # the value or values that mean an event, for any other coding
 competing: null  # the value or values of the event column that compete with it, or a 0/1 column
 start_date: null  # with end_date, takes the place of time: the days between two dates
-end_date: null  # column, or a list whose first filled column counts
+end_date: null  # column, or a list whose first filled column counts; a date such as 2022-11-30 closes the study
 date_format: null  # such as '%d/%m/%Y'; needed when the dates do not show it
+horizon: null  # censor every row at this time, such as 60 for five years in months
 features: null  # names or * patterns; null is every other column, or all of features_path
 exclude: null  # names or * patterns to leave out
 categorical: null  # columns of numbers that are codes for categories
@@ -15,6 +16,7 @@ covariates: null  # columns to adjust for
 strata: null  # column whose groups each have their own baseline hazard
 weights: null  # column of case weights
 entry: null  # column of late-entry times
+never_at_risk: refuse  # rows that do not enter before their time: refuse or drop
 cluster: null  # column whose rows are not independent, such as a patient, family or hospital
 features_path: null  # second file with the features, samples in rows or in columns
 features_id: null  # its column of sample identifiers, or of feature names; null finds it
