@@ -83,9 +83,9 @@ def test_letter_case_merges_words_but_not_genotypes():
     ("X", "message"),
     [
         (pd.DataFrame({"a": ["1", "2", "3o"]}), "'3o' in column 'a', row 2"),
-        (pd.DataFrame({"a": ["<0.5", "<0.5", "3"]}), "'<0.5' in column 'a', row 0"),
+        (pd.DataFrame({"a": ["2", "7 mm", "3"]}), "'7 mm' in column 'a', row 1"),
         (pd.DataFrame({"a": [f"{i},5" for i in range(20)]}), "'0,5' in column 'a', row 0"),
-        (pd.DataFrame({"a": [1, -np.inf]}, index=["p", "q"]), "column 'a', row 'q' is infinite"),
+        (pd.DataFrame({"a": [1, np.inf]}, index=["p", "q"]), "column 'a', row 'q' is infinite"),
         (pd.DataFrame({"a": [f"P{i}" for i in range(200)]}), "identifier"),
         (pd.DataFrame({"a": pd.to_datetime(["2020-01-01"])}), "cannot be a feature"),
         (pd.DataFrame([[1, 2]], columns=[1, "1"]), "More than one column"),

@@ -147,7 +147,7 @@ def test_other_code_pages_need_the_encoding_key(read):
         (CLEAN[:-6], "Line 4 .* cut off"),
         (CLEAN.replace("fémur", '"fémur'), "quote .* on line 2"),
         (CLEAN.replace("-1.125", "-1.l25"), r"'-1.l25' in column 'dose', line 4 of .* \(c\)"),
-        (CLEAN.replace("-1.125", "-Inf"), "column 'dose', line 4 .* infinite"),
+        (CLEAN.replace("-1.125", "Inf"), "column 'dose', line 4 .* infinite"),
         (CLEAN.replace("dose", "time"), "different columns named 'time'"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut off"),
         (b"PAR1\0\0\0", "Parquet"),

@@ -40,8 +40,8 @@ def _apart(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarray:
         gap = code - others[-1]
         spread = others[-1] - others[0]
         far = gap > spread and (count == 1 or len(others) >= 2)
-        # Nearer, it takes a pile: more rows a code than the five values below have together.
-        pile = sizes[-count:].max()
+        # Nearer, it takes a pile: a code of the lowest run in more rows than the five values below have together.
+        pile = sizes[-count:][levels[-count:] < code + _RUN].max()
         piled = gap > 0.1 * spread and len(others) >= 10 and pile >= 5 and pile > sizes[-count - 5 : -count].sum()
         if code < 10:
             far = far and rows >= 3 * fewest and len(others) >= 2 and gap > 1
@@ -67,7 +67,5 @@ def _below_zero(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarra
 
 def _spikes(levels: np.ndarray, sizes: np.ndarray) -> list[float]:
     """Nines in more rows than the ten values around them have together, though true values lie beyond."""
-    inner = [k for k in np.flatnonzero(np.isin(levels, _NINES)) if k >= 10]
-    return [
-        levels[k] for k in inner if sizes[k] >= 10 and 2 * sizes[k] > sizes[k - 5 : k + 6].sum() and k + 1 < len(levels)
-    ]
+    inner = [k for k in np.flatnonzero(np.isin(levels, _NINES)) if 10 <= k < len(levels) - 1]
+    return [levels[k] for k in inner if sizes[k] >= 10 and 2 * sizes[k] > sizes[k - 5 : k + 6].sum()]

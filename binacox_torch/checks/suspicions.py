@@ -14,6 +14,7 @@ from .missing_codes import HIGH, LOW, among, missing_codes
 from .numbering import repeated_patients, row_numbers
 from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event, names_responses, needs_survival
 from .other_times import OtherTime, copy_of_time, other_time, status_strength
+from .raw_counts import raw_counts
 from .shortlist import NARROW, shortlist
 
 _CURES = {
@@ -34,6 +35,8 @@ def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list
     ]
     for codes, names in find_codes(values, encoding.names).items():
         notes.append(f"{about_codes(codes, names)} If that means missing, replace it with NaN.")
+    if encoding.normalisation is None and (evidence := raw_counts(values)):
+        notes.append(f"Warning: {evidence} Fit on normalise_counts(X).")
     return notes
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from ..data.outcome import Outcome
 from ..data.wording import listed
 from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
 from .naming import belies_name, by_part_of_name
+from .raw_counts import raw_counts
 from .suspicions import about_codes, find_codes, find_suspicions
 
 _MOST_EVIDENCE = 8
@@ -34,15 +36,20 @@ def too_varied(column: pd.Categorical) -> bool:
     return levels > MAX_LEVELS or (levels > 20 and 2 * levels > filled) or levels == filled >= 10
 
 
-def by_values(X: pd.DataFrame, y: pd.DataFrame) -> tuple[list[Suspicion], dict[tuple[str, ...], list[str]]]:
-    """What the values of X's numbers and categories suggest, and the columns that hold each code for missing."""
-    text = X.columns[[isinstance(dtype, pd.CategoricalDtype) for dtype in X.dtypes.to_numpy()]]
-    encoding = Encoding(X.columns, {name: list(X[name].cat.categories) for name in text})
-    values = encoding.apply(X, []) if len(text) else X.to_numpy()
+class Seen(NamedTuple):
+    suspicions: list[Suspicion]
+    codes: dict[tuple[str, ...], list[str]]  # for a missing value, with the columns that hold them
+    raw_counts: str | None
+
+
+def by_values(X: pd.DataFrame, y: pd.DataFrame) -> Seen:
+    """What the values of X's numbers and categories suggest."""
+    encoding = Encoding.learn(X, [])
+    values = encoding.apply(X, [])
     design = {key: y[key].to_numpy() for key in ("entry", "cluster", "competing") if key in y}
     outcome = Outcome(y["time"].to_numpy(), y["event"].to_numpy(), **design)
     found = [suspicion for suspicion in find_suspicions(values, encoding, outcome) if suspicion.kind != PATIENTS]
-    return by_part_of_name(X, outcome.event) + found, find_codes(values, encoding.names)
+    return Seen(by_part_of_name(X, outcome.event) + found, find_codes(values, encoding.names), raw_counts(values))
 
 
 def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: list[str]) -> None:

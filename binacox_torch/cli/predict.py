@@ -45,7 +45,7 @@ def run(config: Config) -> None:
 def _read(fit: Fit, data: Config, card_only: bool) -> Cohort:
     encoding = fit.the_card.encoding if card_only else fit.encoding
     try:
-        return read_rows(columns=encoding.columns, levels=encoding.levels, **data)
+        return read_rows(columns=encoding.columns, levels=encoding.levels, normalisation=encoding.normalisation, **data)
     except AbsentColumns as error:
         if card_only or fit.card is None or set(error.columns) & set(fit.card.encoding.columns):
             raise

@@ -15,14 +15,7 @@ def run(config: Config) -> None:
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
         model = load_model(config)
-        encoding = fit_of(model).encoding
-        columns = {
-            "features": encoding.columns,
-            "categorical": list(encoding.levels),
-            "covariates": None,
-            "exclude": None,
-        }
-        cohort = read_cohort(**config["data"] | columns)
+        cohort = read_cohort(model=fit_of(model).encoding, **config["data"])
         cohort.notes.extend(about_rows(model, cohort.X) + _mismatches(model, cohort.y))
         show_notes(cohort.notes)
         done = Run.of_saved(model, cohort, config.get("times"))

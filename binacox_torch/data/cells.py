@@ -21,10 +21,7 @@ UNSTATED = frozenset(
 )
 NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 TRUTH = {"true": 1.0, "false": 0.0}
-# "<0.5", "12%", "1,5" or "7 mm": a measurement, though not a number.
-_MEASUREMENT = re.compile(r"[<>≤≥~$€£]?=? ?[+-]?[0-9][0-9.,' ]*(%|[€£]|[^\W\d_]+(/[^\W\d_]+)?)?")
 _GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")
-_FEW_VALUES = 10
 
 
 def label(value: object) -> str:
@@ -64,7 +61,7 @@ def as_numbers(column: pd.Series, cure: str = "") -> np.ndarray:
     if is_numeric(column.dtype):
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     codes, texts = labels(column)
-    numbers = [_number(text) for text in texts]
+    numbers = [as_number(text) for text in texts]
     wrong = np.flatnonzero(np.array([number is None for number in numbers] + [False])[codes])
     if wrong.size:
         others = f" ({counted(wrong.size, 'such cell')})" if wrong.size > 1 else ""
@@ -89,21 +86,8 @@ def as_categories(column: pd.Series, notes: list[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(recode[codes], list(levels))
 
 
-def holds_numbers(column: pd.Series) -> bool:
-    """Whether a text column is meant to be numeric, even if some of its cells are not."""
-    codes, texts = labels(column)
-    counts = np.bincount(codes[codes >= 0], minlength=len(texts))
-    stated = {text: n for text, n in zip(texts, counts, strict=True) if text.casefold() not in UNSTATED}
-    if not stated:
-        return not texts
-    numbers = sum(n for text, n in stated.items() if _number(text) is not None)
-    if numbers:  # a marker can be under its detection limit in most rows
-        numbers += sum(n for text, n in stated.items() if text[0] in "<>≤≥" and _MEASUREMENT.fullmatch(text))
-    measurements = sum(bool(NUMBER.fullmatch(text) or _MEASUREMENT.fullmatch(text)) for text in stated)
-    return 2 * numbers >= sum(stated.values()) or measurements > max(_FEW_VALUES, len(stated) / 2)
-
-
-def _number(text: str) -> float | None:
+def as_number(text: str) -> float | None:
+    """NaN for a word that means missing, and None for other text."""
     text = text.casefold()
     if text in UNSTATED:
         return np.nan

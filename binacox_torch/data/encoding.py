@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .cells import as_categories, as_numbers, case_key, holds_numbers, is_numeric, label, labels
+from .cells import UNSTATED, as_categories, case_key, is_numeric, label, labels
+from .counts import Normalisation
+from .measurements import as_bands, as_measurements, holds_numbers
 from .names import NameIndex
 from .wording import cell_name, counted, listed, row_name, suggestion
 
@@ -23,14 +26,25 @@ class Encoding:
         columns: the input columns.
         levels: the categories of each categorical input column.
         ordered: the categorical columns whose levels have an order.
+        floors: what -inf, the log of 0, counts as in each numeric column: 1 under its lowest training value.
+        normalisation: of raw counts, if the training rows had one. New rows get it unless they have it already.
         names: the encoded columns: `column`, `column=level` or, for ordered levels, `column>=level`.
         sources: the input column behind each encoded column.
     """
 
-    def __init__(self, columns: Iterable[str], levels: dict[str, list[str]], ordered: Iterable[str] = ()) -> None:
+    def __init__(
+        self,
+        columns: Iterable[str],
+        levels: dict[str, list[str]],
+        ordered: Iterable[str] = (),
+        floors: dict[str, float] | None = None,
+        normalisation: Normalisation | None = None,
+    ) -> None:
         self.columns = list(columns)
         self.levels = {column: list(values) for column, values in levels.items()}
         self.ordered = list(ordered)
+        self.floors = floors or {}
+        self.normalisation = normalisation
         self.names: list[str] = []
         self.sources: list[str] = []
         for column in self.columns:
@@ -53,44 +67,47 @@ class Encoding:
         for j in np.flatnonzero(~_numeric_columns(frame)):
             column = frame.iloc[:, j].rename(columns[j])
             if found := _levels(column, notes):
-                levels[columns[j]] = found
-                if getattr(column.dtype, "ordered", False):
+                levels[columns[j]], is_ordered = found
+                if is_ordered:
                     ordered.append(columns[j])
-        return cls(columns, levels, ordered)
+        plain = cls(columns, levels, ordered)
+        lowest = zip(plain.sources, _lowest(plain._numbers(frame, [], "error")).tolist(), strict=True)
+        floors = {column: value - 1 for column, value in lowest if column not in levels}
+        return cls(columns, levels, ordered, floors, Normalisation.of(X))
 
     def apply(self, X: Any, notes: list[str], *, unseen: Literal["error", "missing"] = "error") -> np.ndarray:
         """The matrix of shape (n, len(names)), NaN where missing. It may share memory with X: do not write to it."""
-        frame = self._select(X)
-        plain = _numeric_columns(frame)
-        if self.levels:
-            plain &= [column not in self.levels for column in self.columns]
-        if plain.all():
-            single = all(dtype == np.float32 for dtype in set(frame.dtypes))
-            values = _floats(frame, np.float32 if single else np.float64)
-        else:
-            widths = Counter(self.sources)
-            starts = np.cumsum([0] + [widths[column] for column in self.columns])
-            values = np.empty((len(frame), len(self.names)), order="F")
-            values[:, starts[:-1][plain]] = _floats(frame.iloc[:, plain], np.float64)
-            for j in np.flatnonzero(~plain):
-                column = frame.iloc[:, j].rename(self.columns[j])
-                block = self._indicators(column, unseen) if column.name in self.levels else as_numbers(column)[:, None]
-                values[:, starts[j] : starts[j + 1]] = block
+        frame = self.select(X)
+        values = self._numbers(frame, notes, unseen)
         if not np.isfinite(values).all():
-            self._report_gaps(values, frame.index, notes)
+            values = self._floored(values, frame.index, notes)
+            self._report_gaps(values, notes)
         return values
+
+    def select(self, X: Any) -> pd.DataFrame:
+        """The input columns of X, in their order and under their names, with any counts normalised."""
+        frame = self._matched(X)
+        if list(frame.columns) != self.columns:
+            frame = frame.copy(deep=False)
+            frame.columns = pd.Index(self.columns)
+        if self.normalisation is None or Normalisation.of(X) == self.normalisation:
+            return frame
+        return self.normalisation.apply(frame, self.normalisation.depths(X if isinstance(X, pd.DataFrame) else frame))
 
     def only(self, columns: Iterable[str]) -> "Encoding":
         """The encoding of some input columns, in the given order."""
         columns = list(columns)
         levels = {column: self.levels[column] for column in columns if column in self.levels}
-        return Encoding(columns, levels, [column for column in self.ordered if column in levels])
+        ordered = [column for column in self.ordered if column in levels]
+        floors = {column: self.floors[column] for column in columns if column in self.floors}
+        has_counts = self.normalisation and not set(columns).isdisjoint(self.normalisation.columns)
+        return Encoding(columns, levels, ordered, floors, self.normalisation if has_counts else None)
 
     def column(self, X: Any, name: str) -> np.ndarray:
         """The ``(n,)`` values of one encoded column, without encoding the others."""
         source = self.sources[self.names.index(name)]
         own = self.only([source])
-        frame = X if isinstance(X, pd.DataFrame) else self._select(X).set_axis(self.columns, axis=1)
+        frame = X if isinstance(X, pd.DataFrame) else self.select(X)
         return own.apply(frame, [])[:, own.names.index(name)]
 
     def decoded(self, matrix: np.ndarray, column: str) -> np.ndarray:
@@ -106,7 +123,7 @@ class Encoding:
         """X, with a category that the training rows lack turned into a missing value."""
         if not self.levels:
             return X
-        frame = self._select(X).set_axis(self.columns, axis=1).copy()
+        frame = self.select(X).copy()
         for name in self.levels:
             frame[name] = frame[name].where(~np.isnan(self._indicators(frame[name], "missing")).any(axis=1))
         return frame
@@ -114,18 +131,44 @@ class Encoding:
     def state(self) -> dict[str, Any]:
         """The encoding in built-in types, for a model file."""
         levels = {column: list(values) for column, values in self.levels.items()}
-        return {"columns": list(self.columns), "levels": levels, "ordered": list(self.ordered)}
+        return {
+            "columns": list(self.columns),
+            "levels": levels,
+            "ordered": list(self.ordered),
+            "floors": dict(self.floors),
+            "normalisation": self.normalisation and asdict(self.normalisation),
+        }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Encoding":
-        return cls(state["columns"], state["levels"], state["ordered"])
+        normalisation = Normalisation(**state["normalisation"]) if state.get("normalisation") else None
+        return cls(state["columns"], state["levels"], state["ordered"], state.get("floors"), normalisation)
 
     def _indicated(self, column: str) -> range:
         """The levels with an indicator. The first needs none when the others imply it and nothing is gained."""
         n = len(self.levels[column])
         return range(int(n == 2 or (n > 2 and column in self.ordered)), n)
 
-    def _select(self, X: Any) -> pd.DataFrame:
+    def _numbers(self, frame: pd.DataFrame, notes: list[str], unseen: str) -> np.ndarray:
+        plain = _numeric_columns(frame)
+        if self.levels:
+            plain &= [column not in self.levels for column in self.columns]
+        if plain.all():
+            single = all(dtype == np.float32 for dtype in set(frame.dtypes))
+            return _floats(frame, np.float32 if single else np.float64)
+        widths = Counter(self.sources)
+        starts = np.cumsum([0] + [widths[column] for column in self.columns])
+        values = np.empty((len(frame), len(self.names)), order="F")
+        values[:, starts[:-1][plain]] = _floats(frame.iloc[:, plain], np.float64)
+        for j in np.flatnonzero(~plain):
+            column = frame.iloc[:, j].rename(self.columns[j])
+            if column.name in self.levels:
+                values[:, starts[j] : starts[j + 1]] = self._indicators(column, unseen)
+            else:
+                values[:, starts[j]] = as_measurements(column, notes)
+        return values
+
+    def _matched(self, X: Any) -> pd.DataFrame:
         frame = _as_frame(X)
         if not isinstance(X, pd.DataFrame):
             if frame.shape[1] != len(self.columns):
@@ -157,7 +200,10 @@ class Encoding:
             loose = {}
         codes, texts = labels(column)
         found = np.array([exact.get(text, loose.get(case_key(text), -1)) for text in texts] + [-1])[codes]
-        if unseen == "error" and (new := np.flatnonzero((found < 0) & (codes >= 0))).size:
+        stated = np.array(
+            [column.name not in self.ordered or text.casefold() not in UNSTATED for text in texts] + [False]
+        )
+        if unseen == "error" and (new := np.flatnonzero((found < 0) & stated[codes])).size:
             raise InputError(
                 f"The category {texts[codes[new[0]]]!r} in {cell_name(column, new[0])} was not in the training data, "
                 f"which had {listed(levels, 12)}. Recode it as one of those, or empty the cell."
@@ -165,35 +211,46 @@ class Encoding:
         compare = np.greater_equal if column.name in self.ordered else np.equal
         return np.where(found[:, None] < 0, np.nan, compare(found[:, None], np.array(self._indicated(column.name))))
 
-    def _report_gaps(self, values: np.ndarray, index: pd.Index, notes: list[str]) -> None:
-        infinite = np.isinf(values)
-        if infinite.any():
+    def _floored(self, values: np.ndarray, index: pd.Index, notes: list[str]) -> np.ndarray:
+        if (low := values == -np.inf).any():
+            floors = np.array([self.floors.get(source, -np.inf) for source in self.sources], values.dtype)
+            values = np.where(low, floors, values)
+            names = [self.sources[j] for j in np.flatnonzero(low.any(axis=0))]
+            notes.append(f"In {listed(names)}, -inf, the log of 0, counted as 1 under the lowest training value.")
+        if (infinite := np.isinf(values)).any():
             i, j = np.unravel_index(infinite.argmax(), values.shape)
             raise InputError(
                 f"The value in column {self.sources[j]!r}, {row_name(index, int(i))} is infinite ({values[i, j]}). "
-                "Replace it with a finite number, or empty it if it is missing."
+                "Replace it with a finite number beyond the column's other values."
             )
+        return values
+
+    def _report_gaps(self, values: np.ndarray, notes: list[str]) -> None:
         gaps = dict(zip(self.sources, np.isnan(values).sum(axis=0).tolist(), strict=True))
         worst = sorted((column for column in gaps if gaps[column]), key=lambda column: -gaps[column])
+        if not worst:
+            return
         notes.append(
             f"{counted(sum(gaps.values()), 'missing value')} in {counted(len(worst), 'column')} counted as "
             f"the training median: {listed(worst)}. The most in one column is {gaps[worst[0]]:,} of {len(values):,}."
         )
 
 
-def _levels(column: pd.Series, notes: list[str]) -> list[str]:
-    """The categories present in a column of no numeric dtype, or none if it holds numbers."""
+def _levels(column: pd.Series, notes: list[str]) -> tuple[list[str], bool] | None:
+    """The categories present in a column of no numeric dtype and whether they have an order, or None for numbers."""
     if column.dtype.kind in "mMc":
         raise InputError(
             f"Column {column.name!r} has dtype {column.dtype}, which cannot be a feature. "
             "Turn it into real numbers, such as days since diagnosis, or drop it."
         )
+    if not isinstance(column.dtype, pd.CategoricalDtype) and (bands := as_bands(column, notes)) is not None:
+        column = pd.Series(bands, name=column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         present = set(labels(column)[1])
         levels = [level for level in dict.fromkeys(map(label, column.cat.categories)) if level in present]
     elif holds_numbers(column):
-        as_numbers(column, _CATEGORY_CURE)
-        return []
+        as_measurements(column, [], _CATEGORY_CURE)
+        return None
     else:
         levels = list(as_categories(column, notes).categories)
     if len(levels) > MAX_LEVELS:
@@ -201,7 +258,15 @@ def _levels(column: pd.Series, notes: list[str]) -> list[str]:
             f"Column {column.name!r} has {len(levels):,} categories ({listed(levels, 3)}), and the limit is "
             f"{MAX_LEVELS}. If it is an identifier, drop it or make it the index; otherwise group its values."
         )
-    return levels
+    return (levels, bool(getattr(column.dtype, "ordered", False))) if levels else None
+
+
+def _lowest(values: np.ndarray) -> np.ndarray:
+    """Each column's lowest finite value, or 0 if it has none."""
+    lowest = np.fmin.reduce(values, axis=0, initial=np.inf)
+    for j in np.flatnonzero(lowest == -np.inf):
+        lowest[j] = values[np.isfinite(values[:, j]), j].min(initial=np.inf)
+    return np.where(np.isfinite(lowest), lowest, 0)
 
 
 def _as_frame(X: Any) -> pd.DataFrame:

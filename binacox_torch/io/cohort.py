@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.counts import Normalisation
+from ..data.encoding import Encoding
 from ..data.outcome import as_strata
 from ..data.wording import counted
+from .counts import learn_normalisation, normalised
 from .duplicates import keep_first, merge_rows, note_dropped_values
-from .features import locate, read_features, read_known
+from .features import counts_named, locate, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
 from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
@@ -47,9 +50,15 @@ class Cohort:
     flow: list[RowCount] = field(default_factory=list)
 
 
-def read_cohort(**keys: Any) -> Cohort:
-    """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group."""
+def read_cohort(*, model: Encoding | None = None, **keys: Any) -> Cohort:
+    """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group.
+
+    With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
+    """
     settings = Settings.from_keys(keys)
+    if model is not None:
+        own = {"features": model.columns, "categorical": list(model.levels), "normalise": bool(model.normalisation)}
+        settings = Settings.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
     notes: list[str] = []
     if settings.path is None and settings.event == "event":
         settings = replace(settings, event="cens")
@@ -95,6 +104,12 @@ def read_cohort(**keys: Any) -> Cohort:
         keep &= y["entry"].to_numpy() < float(settings.horizon)
         _count(flow, "entered after the horizon", int(keep.sum()))
     X = X if keep.all() else X[keep]
+    tables = [own.take(np.flatnonzero(keep)) for own in tables]
+    if model is not None:
+        X = model.select(normalised(X, tables[0], model.normalisation, notes) if model.normalisation else X)
+    elif settings.normalise:
+        counts = learn_normalisation(tables[0], counts_named(tables, settings), taken | files.id_columns, notes)
+        X = normalised(X, tables[0], counts, notes)
     y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], notes)
     X.index = y.index = files.index(rows[keep])
     notes.append(
@@ -104,7 +119,9 @@ def read_cohort(**keys: Any) -> Cohort:
     return Cohort(X, y, features.covariates, notes, files.source, flow)
 
 
-def read_rows(*, columns: Sequence[str], levels: Collection[str], **keys: Any) -> Cohort:
+def read_rows(
+    *, columns: Sequence[str], levels: Collection[str], normalisation: Normalisation | None = None, **keys: Any
+) -> Cohort:
     """Read a model's `columns`, of which those in `levels` are categories. No outcome is needed or read."""
     settings = Settings.from_keys(keys)
     notes: list[str] = []
@@ -121,6 +138,7 @@ def read_rows(*, columns: Sequence[str], levels: Collection[str], **keys: Any) -
     rows, tables = files.joined(rows, settings, notes)
     _count(flow, "no features", len(rows))
     X = read_known(tables, columns, levels, notes)
+    X = normalised(X, tables[0], normalisation, notes) if normalisation else X
     y = pd.DataFrame(index=X.index)
     if settings.strata is not None:
         y["strata"] = as_strata(read_strata(tables[-1], table.find(settings.strata, "strata"), notes))

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 _OTHER = {".": ",", ",": "."}
 _SPACED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '\u2019][0-9]{3})+([.,][0-9]+)?")
+_AFFIXED = re.compile(r"([<>≤≥]=? ?)?([+-]?[0-9.,]*[0-9])( ?%| [^\W\d].*|\+)?")  # "<0,5" or "1,5 mm"
 
 
 def _fraction(mark: str) -> str:
@@ -51,6 +52,9 @@ class Decimals:
 
     def rewrite(self, text: str) -> str | None:
         """A number in Python's spelling, None for a number in doubt, and other text as it is."""
+        if (parts := _AFFIXED.fullmatch(text)) and (parts[1] or parts[3]):
+            number = self.rewrite(parts[2])
+            return None if number is None else f"{parts[1] or ''}{number}{parts[3] or ''}"
         if _SPACED.fullmatch(text):
             text = re.sub(r"[ '\u2019]", "", text)
         for mark in ".,":

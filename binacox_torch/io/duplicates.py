@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..data.cells import holds_numbers
+from ..data.measurements import holds_numbers
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .conditions import offer

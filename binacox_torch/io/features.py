@@ -11,12 +11,15 @@ import pandas as pd
 from ..checks import verdicts
 from ..checks.evidence import DATE, IDENTIFIER, Evidence, Suspicion
 from ..checks.naming import by_name
-from ..data.cells import as_categories, holds_numbers
+from ..data.cells import as_categories
 from ..data.encoding import MAX_LEVELS
+from ..data.measurements import as_bands, holds_numbers
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
+from .counts import summary_rows
 from .dates import holds_dates
 from .settings import Settings
+from .shared import shared_names
 from .table import Table
 
 _TYPO_CURE = (
@@ -51,7 +54,12 @@ def read_features(
             f"{listed(sorted(clash))} is in use as the outcome, identifier, cluster, strata, weights or entry, and "
             "cannot also be a feature or covariate. Remove it from data.features and data.covariates."
         )
-    names = [name for name in chosen if name not in excluded] + list(covariates)
+    if totals := [name for name in summary_rows(list(chosen)) if name not in named]:
+        notes.append(f"Left out {listed(totals)}: these count the reads that belong to no gene.")
+    names = [name for name in chosen if name not in excluded and name not in totals and name not in taken]
+    if settings.shared_with:
+        names = shared_names(names, list(covariates), settings, notes)
+    names += covariates
     names = [name for name in dict.fromkeys(names) if name not in taken]
 
     if len(tables) > 1 and (both := [name for name in names if all(name in table.positions for table in tables)]):
@@ -62,8 +70,8 @@ def read_features(
     unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     blocks = [_typed(table, own, categorical, named, unread, doubts, notes) for table, own in by_table(tables, names)]
     X = side_by_side(blocks, len(y))
-    seen, codes = verdicts.by_values(X, y)
-    doubts = verdicts.weighed([*doubts.values(), *seen], X, wide)
+    seen = verdicts.by_values(X, y)
+    doubts = verdicts.weighed([*doubts.values(), *seen.suspicions], X, wide)
     left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out - named
     first_reason = len(notes)
@@ -73,7 +81,9 @@ def read_features(
     kept = [name for name in names if name not in empty and name not in left_out]
     for table, own in by_table(tables, kept):
         _note_repeated_names(table, own, notes)
-    verdicts.note_codes(codes, set(kept), notes)
+    verdicts.note_codes(seen.codes, set(kept), notes)
+    if seen.raw_counts and not settings.normalise:
+        notes.append(f"Warning: {seen.raw_counts} data.normalise=true divides each sample by its depth.")
     if all(name in covariates for name in kept):
         why = notes[first_reason:]
         raise InputError(
@@ -113,12 +123,17 @@ def read_known(
         numeric = [name for name in own if wanted[name] not in levels]
         values, others = table.matrix(numeric)
         for name in others:
-            values[:, numeric.index(name)] = table.numbers(name)
+            values[:, numeric.index(name)] = table.measurements(name, notes)
         text = {name: table.labels(name) for name in own if wanted[name] in levels}
         categories = {name: pd.Categorical(column.where(column != "")) for name, column in text.items()}
         blocks.append(_frame(table, numeric, values, categories))
     X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
     return X[list(columns)]
+
+
+def counts_named(tables: Sequence[Table], settings: Settings) -> list[str]:
+    """The columns that data.normalise names; none if it is just true."""
+    return [] if settings.normalise == ("True",) else list(_expand(tables, settings.normalise, "normalise"))
 
 
 def locate(tables: Sequence[Table], name: str) -> str | None:
@@ -189,13 +204,17 @@ def _typed(
         if name in table.declared:
             levels = table.declared[name]
             column = pd.Categorical(text.where(text.isin(levels.categories)), dtype=levels).remove_unused_categories()
+            if not levels.ordered and name not in categorical and (bands := as_bands(text, notes)) is not None:
+                column = bands
         elif name not in categorical and holds_dates(text):
             if name in named:
                 raise InputError(f"Column {name!r} holds dates. Turn them into a number, such as an age or a year.")
             doubts[name] = Suspicion(name, DATE, Evidence("holds dates", sure=True))
             continue
+        elif name not in categorical and (bands := as_bands(text, notes)) is not None:
+            column = bands
         elif name not in categorical and holds_numbers(text.map(lambda cell: _with_point(table, cell))):
-            values[:, j] = table.numbers(name, _TYPO_CURE)
+            values[:, j] = table.measurements(name, notes, _TYPO_CURE)
             continue
         else:
             column = as_categories(text, notes)
@@ -220,11 +239,11 @@ def _with_point(table: Table, cell: str) -> str:
 
 
 def _frame(table: Table, names: list[str], values: np.ndarray, categories: dict[str, pd.Categorical]) -> pd.DataFrame:
-    if (infinite := np.isinf(values)).any():
+    if (infinite := values == np.inf).any():
         i, j = np.argwhere(infinite)[0]
         raise InputError(
             f"The value in column {names[j]!r}, {row_name(table.index, i)} is infinite. "
-            "Replace it with a finite number, or empty it if it is missing. "
+            "Replace it with a finite number above the column's other values. "
             f"data.where={{{names[j]}:'!={table.text(names[j]).iloc[i]}'}} leaves such rows out."
         )
     numbers = pd.DataFrame(values, columns=names, copy=False)

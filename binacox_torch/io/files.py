@@ -38,11 +38,11 @@ _PARQUET = b"PAR1"
 _DECIMAL_SAMPLE = 200_000
 
 
-def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], prefix: str = "") -> Table:
-    """The table in `data.path`, or in `data.features_path` with the `prefix` "features_"."""
-    path = Path(getattr(settings, f"{prefix}path")).expanduser()
-    data = _contents(path, f"{prefix}path")
-    key = f"{prefix}sheet"
+def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], path_key: str, file: str) -> Table:
+    """The table in the `file` that the setting `path_key` names."""
+    path = Path(file).expanduser()
+    data = _contents(path, path_key)
+    key = "features_sheet" if path_key == "features_path" else "sheet"
     sheet = getattr(settings, key)
     if (table := _read_typed(data, path.name, sheet, key, wanted, settings, notes)) is not None:
         return replace(table, missing=settings.missing)

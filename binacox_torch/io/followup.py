@@ -161,9 +161,10 @@ def _events(table: Table, name: str, times: Times, settings: Settings, notes: li
     if is_end or holds_dates(table.text(name)):
         if settings.event_value:
             raise InputError(f"{name!r} holds the times of the events, and not codes. Remove data.event_value.")
-        filled = (
-            times.is_filled(name) if is_end else ~np.isnan(as_days([table.text(name)], settings.date_format, notes)[0])
-        )
+        if is_end:
+            filled = times.is_filled(name)
+        else:
+            filled = ~np.isnan(as_days([table.text(name)], settings.date_format, notes)[0])
         notes.append(f"A row has an event if {name!r} is filled.")
         return pd.Series(filled, index=table.index, name=name, dtype=float)
     column = _event_cells(table, name, settings.event_value)

@@ -79,6 +79,8 @@ def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: 
     """A mask that keeps, of each TCGA patient's samples, the tumour with the lowest type code and barcode."""
     types = [sample_type(identifier) for identifier in ids]
     wanted = _wanted_types(settings)
+    if any(types) and not all(code.isdecimal() for code in settings.sample_types):
+        raise InputError(f"data.sample_types takes TCGA codes such as [1,6], not {listed(settings.sample_types)}.")
     keep = wanted_tissue(ids, settings)
     if not keep.all():
         kinds = Counter(_kind(code) for code in types if code is not None and code not in wanted)
@@ -103,7 +105,7 @@ def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: 
 
 
 def _wanted_types(settings: Settings) -> list[int]:
-    return [int(code) for code in settings.sample_types] or list(range(1, 10))
+    return [int(code) for code in settings.sample_types if code.isdecimal()] or list(range(1, 10))
 
 
 def _has_many_values(table: Table, name: str) -> bool:

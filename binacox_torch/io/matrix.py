@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from ..data.cells import MISSING, NUMBER
 from ..data.names import fold
 from ..data.wording import counted, listed
 from ..errors import InputError
+from .files import read_table
 from .identifiers import id_candidates, one_sample_each, patient_of, read_ids
 from .layout import without_further_headers
+from .mutations import SAMPLE, by_sample, is_long, with_wild_types
+from .samples import owners, patients_of
 from .settings import Settings
 from .table import Table
 
@@ -48,22 +52,67 @@ def samples_to_rows(table: Table, label_column: str, settings: Settings, notes: 
     return table.transposed(names, keep)
 
 
-def orient(
-    matrix: Table, candidates: dict[str, list[str]], source: str, settings: Settings, notes: list[str]
-) -> tuple[Table, str, str]:
-    """The matrix with samples in rows, its identifier column, and the one of `candidates` that it matches best."""
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """The second file with samples in rows, its identifier `column`, and the name that each row is joined by."""
+
+    table: Table
+    column: str
+    samples: list[str]
+
+
+def open_matrix(
+    candidates: dict[str, list[str]], source: str, genes: Collection[str], settings: Settings, notes: list[str]
+) -> tuple[Matrix, str]:
+    """The file of features, and the one of the `candidates` of identifiers that it matches best.
+
+    A list of mutations gets a column for each of `genes`, even if it has none of theirs.
+    """
+    assert settings.features_path is not None
+    wanted = list(filter(None, [settings.features_id]))
+    table = read_table(settings, wanted, notes, "features_path", settings.features_path)
+    side, name, by_start = _best_match(table, candidates, source, settings)
+    ids = candidates[name]
+    mutations = side is not None and is_long(table, side)
+    if side is None:
+        label = table.find(settings.features_id, "features_id") if settings.features_id else table.names[0]
+        table = samples_to_rows(table, label, settings, notes)
+    else:
+        table = by_sample(table, side, notes) if mutations else without_further_headers(table, notes)
+    column = side or table.names[0]
+    samples = read_ids(table, column)
+    listed_patients = {patient for patient, _ in owners(samples, ids).values()} if by_start else set()
+    if by_start:
+        samples = patients_of(samples, ids, table.source, settings, notes)
+    if mutations:
+        listed_patients |= set(map(patient_of, samples))
+        unlisted = [text for text in dict.fromkeys(ids) if text and patient_of(text) not in listed_patients]
+        table = with_wild_types(table, unlisted, genes, notes)
+        samples += unlisted
+    return Matrix(table, column, samples), name
+
+
+def _best_match(
+    matrix: Table, candidates: dict[str, list[str]], source: str, settings: Settings
+) -> tuple[str | None, str, bool]:
+    """The matrix's column of samples (None for its header), the candidate, and whether that only starts their names."""
     if settings.features_id is not None:
         own = [matrix.find(settings.features_id, "features_id")]
     else:
-        own = id_candidates(matrix) or matrix.names[:1]
+        own = [*filter(None, [matrix.lookup(SAMPLE)])] or id_candidates(matrix) or matrix.names[:1]
     sides: dict[str | None, list[str]] = {name: read_ids(matrix, name) for name in own}
     sides[None] = matrix.header[1:]
     patients = {side: {patient_of(text) for text in ids} - {""} for side, ids in sides.items()}
-    shared = {
-        (side, name): len(patients[side].intersection(map(patient_of, ids)))
-        for name, ids in candidates.items()
-        for side in sides
-    }
+    pairs = [(side, name) for name in candidates for side in sides]
+    shared = {(side, name): len(patients[side].intersection(map(patient_of, candidates[name]))) for side, name in pairs}
+    by_start = False
+    if 2 * max(shared.values()) < max(len(set(ids)) for ids in candidates.values()):
+        started = {
+            (side, name): len({own for own, _ in owners(sides[side], candidates[name]).values()})
+            for side, name in pairs
+        }
+        if by_start := max(started.values()) > 2 * max(shared.values()):
+            shared = started
     side, name = max(shared, key=lambda pair: shared[pair])
     if not shared[side, name]:
         raise InputError(
@@ -76,18 +125,12 @@ def orient(
             f"The identifiers of {source} match both the header and column {side!r} of {matrix.source}, so the "
             "samples could be its rows or its columns. Give the features names that are not identifiers."
         )
-    if side is None:
-        matrix = samples_to_rows(matrix, own[0] if settings.features_id else matrix.names[0], settings, notes)
-    else:
-        matrix = without_further_headers(matrix, notes)
-    return matrix, side or matrix.names[0], name
+    return side, name, by_start
 
 
-def join(
-    ids: Sequence[str], source: str, matrix: Table, column: str, settings: Settings, notes: list[str]
-) -> np.ndarray:
+def join(ids: Sequence[str], source: str, second: Matrix, settings: Settings, notes: list[str]) -> np.ndarray:
     """The row of the matrix for each of `ids`, or -1."""
-    samples = read_ids(matrix, column)
+    matrix, samples = second.table, second.samples
     kept = np.flatnonzero(one_sample_each(samples, matrix.source, settings, notes)).tolist()
     rows: dict[str, int] = {}
     for i in kept:
@@ -112,7 +155,7 @@ def join(
     )
     if alone := [text for text, i in zip(ids, found, strict=True) if i < 0]:
         notes.append(f"Left out {counted(len(alone), 'row')} of {source} with no sample: {listed(alone, 3)}.")
-    if alone := [samples[i] for i in kept if samples[i] not in used]:
+    if alone := [samples[i] for i in kept if samples[i] and samples[i] not in used]:
         notes.append(f"Left out {counted(len(alone), 'sample')} with no usable row in {source}: {listed(alone, 3)}.")
     return found
 

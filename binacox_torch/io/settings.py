@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from ..data.cells import NUMBER, label
-from ..data.wording import listed, suggestion
+from ..data.wording import suggestion
 from ..errors import InputError
 from .conditions import Conditions, as_conditions
 
@@ -33,6 +33,8 @@ class Settings:
     exclude: Names = ()
     categorical: Names = ()
     covariates: Names = ()
+    shared_with: Names = ()
+    normalise: Names = ()
     strata: str | None = None
     weights: str | None = None
     entry: str | None = None
@@ -60,6 +62,8 @@ class Settings:
                 raise InputError(f"There is no setting data.{key}. {suggestion(key, takes_list)}")
             if key == "where":
                 values[key] = () if value is None else as_conditions(value)
+                continue
+            if key == "normalise" and value is False:
                 continue
             if key == "missing" and isinstance(value, Mapping):
                 value = [f"{name}:{code}" for name, codes in as_conditions(value) for code in codes]
@@ -99,8 +103,6 @@ class Settings:
             raise InputError(f"data.decimal is point or comma, not {self.decimal!r}.")
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             raise InputError(f"data.separator is tab, comma, semicolon, space or one character: {self.separator!r}.")
-        if not all(code.isdecimal() for code in self.sample_types):
-            raise InputError(f"data.sample_types takes TCGA codes such as [1,6], not {listed(self.sample_types)}.")
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

@@ -17,7 +17,7 @@ from .identifiers import (
     read_ids,
 )
 from .layout import count_wanted, without_further_headers
-from .matrix import join, orient, samples_to_rows
+from .matrix import Matrix, join, open_matrix, samples_to_rows
 from .settings import Settings
 from .table import Table
 
@@ -31,18 +31,17 @@ class Sources:
     table: Table
     id_column: str | None
     ids: np.ndarray
-    matrix: Table | None = None
-    matrix_id: str = ""
+    matrix: Matrix | None = None
     spare_ids: tuple[str, ...] = ()  # other columns that label rows, and are no features
     lacks_identifier: bool = False  # the rows have at most a number
 
     @property
     def source(self) -> str:
-        return self.table.source if self.matrix is None else f"{self.table.source} and {self.matrix.source}"
+        return self.table.source if self.matrix is None else f"{self.table.source} and {self.matrix.table.source}"
 
     @property
     def id_columns(self) -> set[str]:
-        return {name for name in (self.id_column, self.matrix_id, *self.spare_ids) if name}
+        return {name for name in (self.id_column, self.matrix.column if self.matrix else None, *self.spare_ids) if name}
 
     def take(self, rows: np.ndarray) -> "Sources":
         return replace(self, table=self.table.take(rows), ids=self.ids[rows])
@@ -55,8 +54,8 @@ class Sources:
         """Those of `rows` that have features, and the tables cut to them, the matrix first."""
         if self.matrix is None:
             return rows, [self.table.take(rows)]
-        found = join(self.ids[rows].tolist(), self.table.source, self.matrix, self.matrix_id, settings, notes)
-        matrix = _with_ids(self.matrix, read_ids(self.matrix, self.matrix_id))
+        found = join(self.ids[rows].tolist(), self.table.source, self.matrix, settings, notes)
+        matrix = _with_ids(self.matrix.table, self.matrix.samples)
         return rows[found >= 0], [matrix.take(found[found >= 0]), self.table.take(rows[found >= 0])]
 
     def index(self, rows: np.ndarray) -> pd.Index:
@@ -77,7 +76,7 @@ def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table
     if settings.path is None:
         notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
         return replace(from_frame(_example(), EXAMPLE), missing=settings.missing)
-    table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes)
+    table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes, "path", settings.path)
     in_header = count_wanted(table.header, wanted)
     if in_header < len(wanted) and count_wanted(table.written(table.names[0]), wanted) > in_header:
         return samples_to_rows(table, table.names[0], settings, notes)
@@ -91,20 +90,23 @@ def identify(
     candidates = [table.find(settings.id, "id")] if settings.id is not None else id_candidates(table, outcome, named)
     column = next(iter(candidates), None)
     matrix = None
-    matrix_id = ""
     if settings.features_path is not None:
         if not candidates:
             raise InputError(f"Name the column of {table.source} that identifies its patients with data.id=.")
-        matrix = read_table(settings, list(filter(None, [settings.features_id])), notes, "features_")
         options = {name: read_ids(table, name) for name in candidates}
-        matrix, matrix_id, column = orient(matrix, options, table.source, settings, notes)
+        genes = [name for name in sorted(named) if "*" not in name and not table.lookup(name)]
+        matrix, column = open_matrix(options, table.source, genes, settings, notes)
     if column is not None and settings.id is None:
         notes.append(f"The rows of {table.source} are identified by {column!r}.")
 
     indexes = []
-    for own in filter(None, [table, matrix]):
+    for own in [table, matrix.table] if matrix else [table]:
         first = own.names[0]
-        if first in (*named, *outcome, matrix_id) or (first == column and settings.id) or not is_row_index(own):
+        if (
+            first in (*named, *outcome, matrix and matrix.column)
+            or (first == column and settings.id)
+            or not is_row_index(own)
+        ):
             continue
         indexes.append(first)
         if own.header[0] and not named_like_identifier(first):
@@ -116,9 +118,7 @@ def identify(
             notes.append(f"The first column of {own.source}, {first!r}, numbers the rows and is no feature.")
     ids = read_ids(table, column) if column is not None else [""] * len(table)
     numbered = column is None or (settings.id is None and column in indexes and not named_like_patient(column))
-    return Sources(
-        _with_ids(table, ids), column, np.array(ids, dtype=object), matrix, matrix_id, tuple(indexes), numbered
-    )
+    return Sources(_with_ids(table, ids), column, np.array(ids, dtype=object), matrix, tuple(indexes), numbered)
 
 
 def _with_ids(table: Table, ids: Sequence[str]) -> Table:

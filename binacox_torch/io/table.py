@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from ..checks.shortlist import NARROW
 from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers
+from ..data.measurements import as_measurements
 from ..data.names import NameIndex, tidy
 from ..data.wording import PLACE, cell_name, suggestion
 from ..errors import InputError
@@ -153,6 +154,14 @@ class Table:
 
     def numbers(self, name: str, cure: str = "") -> pd.Series:
         """A column in float64. Any text in it is an error that names the cell."""
+        numbers = as_numbers(self._with_points(name, cure), cure)
+        return pd.Series(self._without_codes(numbers, name), index=self.index, name=name)
+
+    def measurements(self, name: str, notes: list[str], cure: str = "") -> np.ndarray:
+        """Like `numbers`, for a feature: it may also have limits such as `<0.01`, and a unit."""
+        return self._without_codes(as_measurements(self._with_points(name, cure), notes, cure), name)
+
+    def _with_points(self, name: str, cure: str) -> pd.Series:
         text = self.text(name)
         rewritten = text.map({cell: self.decimals.rewrite(cell) for cell in text.unique()})
         if (doubts := np.flatnonzero(rewritten.isna())).size:
@@ -161,7 +170,7 @@ class Table:
                 "all numbers one way or, if they have thousands separators, set data.decimal=point or "
                 f"data.decimal=comma.{cure}"
             )
-        return pd.Series(self._without_codes(as_numbers(rewritten, cure), name), index=self.index, name=name)
+        return rewritten
 
     def matrix(self, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
         """The columns that plainly hold numbers, converted in bulk, and the names of the others, left as NaN."""

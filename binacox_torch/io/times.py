@@ -104,9 +104,8 @@ def read_times(table: Table, columns: dict[str, list[str]], settings: Settings, 
     ends = [pd.Series(day - start, table.index, name=name) for name, day in zip(names, days, strict=True)]
     entry = ends.pop() if dated_entry else table.numbers(entry_name[0]) if entry_name else None
     closing = closing_dates(settings)
-    notes.append(
-        f"Time is the number of days from {columns['start_date'][0]!r} to {listed(columns['end_date'] + closing)}."
-    )
+    told = listed(columns["end_date"] + closing)
+    notes.append(f"Time is the number of days from {columns['start_date'][0]!r} to {told}.")
     return Times(ends, entry, day_of(min(closing), "end_date") - start if closing else None)
 
 

@@ -112,7 +112,7 @@ def _amounts(table: Table, name: str, bound: str, settings: Settings) -> tuple[n
         days = as_days([table.text(name)], settings.date_format, [])[0]
         return np.floor(days), day_of(bound, "where")
     else:
-        amounts = table.numbers(name, " A range in data.where needs numbers; for words, give a list.").to_numpy()
+        amounts = table.measurements(name, [], " A range in data.where needs numbers; for words, give a list.")
     if not NUMBER.fullmatch(bound):
         raise InputError(f"The bound {bound!r} for {name!r} in data.where is not a number.")
     return amounts, float(bound)

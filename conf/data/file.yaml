@@ -13,6 +13,8 @@ features: null  # names or * patterns; null is every other column, or all of fea
 exclude: null  # names or * patterns to leave out
 categorical: null  # columns of numbers that are codes for categories
 covariates: null  # columns to adjust for
+shared_with: null  # another cohort's file, or a list: only the features that it has too are used
+normalise: false  # divide raw counts by each sample's depth: true, or the names or * patterns of the counts
 strata: null  # column whose groups each have their own baseline hazard
 weights: null  # column of case weights
 entry: null  # column of late-entry times
@@ -21,7 +23,7 @@ cluster: null  # column whose rows are not independent, such as a patient, famil
 features_path: null  # second file with the features, samples in rows or in columns
 features_id: null  # its column of sample identifiers, or of feature names; null finds it
 measure: null  # which of a Firehose file's columns for each sample; null is the normalised one
-sample_types: null  # TCGA sample type codes, the preferred first; null is tumours, 1 to 9
+sample_types: null  # TCGA's codes, or what follows the patient in a sample's name; the preferred first; null is tumours
 duplicates: merge  # rows with one identifier: merge (by filled value), first, or keep (as a cluster)
 missing: null  # further codes for a missing value, such as -999, or crp:999 for one column
 sheet: null  # Excel sheet, R table or AnnData layer of path; null finds it
