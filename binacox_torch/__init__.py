@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from . import moved
 
 if TYPE_CHECKING:
+    from .data.counts import normalise_counts as normalise_counts
     from .errors import ConvergenceWarning as ConvergenceWarning
     from .errors import InputError as InputError
     from .estimator.binacox import Binacox as Binacox
@@ -57,6 +58,7 @@ _HOMES = {
     "evaluate": "estimator.evaluate",
     "binacox_path": "estimator.path",
     "screen": "estimator.screen",
+    "normalise_counts": "data.counts",
     "logrank_cut_points": "study.logrank",
     "simulate": "study.simulation",
     "recovery": "study.simulation",
