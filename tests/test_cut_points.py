@@ -191,7 +191,7 @@ def test_a_level_is_counted_against_the_levels_that_it_is_compared_with():
 def test_a_strong_feature_too_rare_to_test_is_named():
     X = pd.DataFrame({"mutated": 1.0 * (np.arange(600) < 25)})
     y = outcome(2.5 * X["mutated"].to_numpy())
-    assert "Warning: the penalised fit uses 1 feature too rare" in Binacox(**QUICK).fit(X, y).notes_[0]
+    assert "The penalised fit uses 1 feature too rare" in Binacox(**QUICK).fit(X, y).notes_[0]
     assert list(Binacox(min_group=20, **QUICK).fit(X, y).cut_points_) == ["mutated"]
 
 

@@ -54,7 +54,7 @@ def about_the_fit(
         used = np.isin(rare, penalised.jumps // finder.shares.shape[1])
         names = dict.fromkeys(inputs.features[j] for j in (rare[used] if used.any() else rare))
         notes.append(
-            f"{'Warning: the penalised fit uses' if used.any() else 'There are'} {counted(len(names), 'feature')} too "
+            f"{'The penalised fit uses' if used.any() else 'There are'} {counted(len(names), 'feature')} too "
             f"rare to test for a cut-point: {listed(names)}. To test such features, lower min_group."
         )
     return notes
