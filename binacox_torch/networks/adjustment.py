@@ -43,7 +43,7 @@ def tested_given(parts: Parts, alone: Binacox, X: pd.DataFrame, outcome: Outcome
     inputs = fit_of(alone).inputs
     covariates = [inputs.encoding.sources[column] for column in inputs.covariate_columns]
     model = clone(alone).set_params(covariates=[*dict.fromkeys(covariates), *named])
-    model.fit(pd.concat([X, pd.DataFrame(named, X.index)], axis=1), outcome, check_input=False)
+    model.fit(X.assign(**named), outcome, check_input=False)
     return Tested(model, list(columns))
 
 
