@@ -1,6 +1,7 @@
 """Who was studied: the flow of rows, and a table of their outcomes and features."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,9 @@ def _column_lines(name: str, column: pd.Series, levels: list[str | float] | None
     known = column.dropna()
     missing = f"{len(column) - len(known):,}"
     if levels is None:
-        quartiles = [number(value, 4) for value in np.quantile(known, [0.5, 0.25, 0.75])] if len(known) else "---"
+        method: Any = "linear" if np.isfinite(known).all() else "lower"  # nothing lies between -inf and a number
+        shares = [0.5, 0.25, 0.75]
+        quartiles = [number(value, 4) for value in np.quantile(known, shares, method=method)] if len(known) else "---"
         return [(f"{name}, median (quartiles)", "{} ({} to {})".format(*quartiles), missing)]
     labels = [f"{name}: {level if isinstance(level, str) else number(level)}" for level in levels]
     counts = [_count((known == level).to_numpy()) for level in levels]
