@@ -64,6 +64,34 @@ def test_sure_and_doubtful(column, sure):
     assert judged({"honest": LUCK, "x": column}) == {"x": sure}
 
 
+@pytest.mark.parametrize(
+    "column",
+    [
+        np.where(RELAPSED, RELAPSE, np.nan),
+        np.where(RELAPSED, RELAPSE / 30.4, np.nan),
+        RELAPSE,
+        TIME,
+        np.log(TIME),
+        1.0 * (TIME > 1000),
+        1.0 * EVENT,
+        1000.0 + np.arange(N),
+    ],
+)
+@pytest.mark.parametrize("stale", [1, 3])
+def test_a_few_stale_cells_turn_no_guard_off(column, stale):
+    filled = np.flatnonzero(~np.isnan(column))
+    column = column.copy()
+    column[filled[np.argsort(column[filled])[:stale]]] = np.nanmax(column)
+    assert judged({"honest": LUCK, "x": column}) == {"x": True}
+
+
+def test_a_value_that_a_row_must_live_to_get():
+    assert judged({"transplanted": (TIME > 250) & (LUCK < 0.5)}) == {"transplanted": False}
+    assert judged({"best": np.array(["CR", "PR", "SD", "PD"])[(4 * LUCK).astype(int)]}) == {"best": False}
+    protected = LUCK < 0.5
+    assert judged({"x": protected}, np.where(protected, 8 * DEATH, DEATH), np.ones(N, bool)) == {}
+
+
 def test_the_time_of_death_when_relapse_is_the_outcome():
     assert judged({"x": TIME}, RELAPSE, RELAPSED) == {"x": True}
 
@@ -112,6 +140,17 @@ def test_strong_honest_predictors_are_never_sure_and_seldom_doubted():
         ([*range(30, 97), 99], []),
         ([*range(10)], []),
         ([-1, -1, -1, 0, 1], []),
+        ([*range(40), *range(95, 100)], [95, 96, 97, 98, 99]),
+        ([*range(98), 988, 990, 995], [988, 990, 995]),
+        ([1, 2, 7, 7, 9, 9], [7, 9]),
+        ([*range(40), *[999] * 12, 1400], [999]),
+        ([*range(4, 12), *[-1, -3] * 6], [-3, -1]),
+        ([*[0, 1, 2, 5] * 9, *[-7, -8, -9] * 6], [-9, -8, -7]),
+        ([0.5, 1.5, 2.2, *[-1] * 8], [-1]),
+        ([*range(-3, 13)] * 9, []),
+        ([*range(-4, 13, 2)] * 9, []),
+        ([-3, -2, -1, 1, 2, 3] * 9, []),
+        ([0, *range(90, 100)], []),
     ],
 )
 def test_codes_for_missing(values, codes):

@@ -27,6 +27,20 @@ def row_numbers(x: np.ndarray, needs: float) -> Evidence | None:
     return Evidence(text, not could_be_ranks)
 
 
+def runs_of_one_outcome(time: np.ndarray, event: np.ndarray) -> np.ndarray | None:
+    """Each row's run, if neighbouring rows share an outcome as a patient's visits do, and not through sorting."""
+    same = (time[1:] == time[:-1]) & (event[1:] == event[:-1])
+    starts = np.r_[True, ~same]
+    steps = np.diff(time[starts])
+    with_event = same[event[1:]]  # those who entered together are censored together, but do not die together
+    if len(steps) < FEWEST_ROWS or not len(with_event) or min(np.mean(steps > 0), np.mean(steps < 0)) < 0.3:
+        return None
+    chance = np.sum((np.unique(time[starts & event], return_counts=True)[1] / np.sum(starts & event)) ** 2)
+    if with_event.sum() < FEWEST_ROWS or with_event.mean() < max(0.25, 5 * chance):
+        return None
+    return starts.cumsum()
+
+
 def repeated_patients(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:
     """A column whose repeats share one outcome. `x` holds numbers, or codes for its labels."""
     filled = ~np.isnan(x)

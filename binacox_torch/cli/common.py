@@ -55,7 +55,13 @@ def results(config: Config, metrics: dict[str, Any]) -> Iterator[Path]:
 
 
 def load_model(config: Config) -> Binacox:
-    return Binacox.load(config["model"]["path"], trust=config["model"].get("trust", False))
+    model = Binacox.load(config["model"]["path"], trust=config["model"].get("trust", False))
+    if config["data"].get("normalise") and fit_of(model).encoding.normalisation is None:
+        raise InputError(
+            "The model was fitted without data.normalise, so it takes values in the units of its training file. "
+            "Remove that key, or fit again with it."
+        )
+    return model
 
 
 def write_tables(folder: Path, **named: pd.DataFrame | None) -> None:

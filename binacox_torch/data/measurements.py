@@ -18,6 +18,8 @@ from .wording import counted, listed
 
 _N = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 _UNIT = r"(?P<unit> ?%| [^\W\d_][\w/^%.]*( old)?|[^\W\d_][^\W\d_/]*/\w+|[^\W\d_]{2,}|y)?"  # 3a and 3o are not 3
+_UNDETECTED = re.compile(r"< ?(l?lo[dq]|dl)|b[dl]l|blo?[dq]|bql|undetect(able|ed)|not detect(able|ed)|below detection")
+_LIMIT_CURE = " Do not empty a value that lies beyond a limit: write it like <0.01 or >100."
 _SPELLINGS = [
     (re.compile(pattern), sign)
     for pattern, sign in [
@@ -59,11 +61,14 @@ class _Span:
 
 
 def as_measurements(column: pd.Series, notes: list[str], cure: str = "") -> np.ndarray:
-    """Like `as_numbers`, but `<0.01` is 0.009, `>89` is 89.1, `90+` is 90, and a unit that all share is dropped."""
+    """Like `as_numbers`, but `<0.01` is 0.009, `>89` is 89.1, `90+` is 90 and `<LOD` is 0. A shared unit is dropped."""
     if column.dtype.kind in "biuf":
         return as_numbers(column)
     codes, texts = labels(column)
     spans = {text: span for text in texts if as_number(text) is None and (span := _span(text)) and not span.is_band}
+    if any((as_number(text) or 0) < 0 for text in texts):  # on a log scale, 0 is not the lowest
+        spans = {text: span for text, span in spans.items() if not _UNDETECTED.fullmatch(text.casefold())}
+    cure = _LIMIT_CURE + cure
     if not spans:
         return as_numbers(column, cure)
     units = {span.unit for span in spans.values()} - {""}
@@ -113,6 +118,8 @@ def _are_apart(spans: Iterable[_Span]) -> bool:
 
 def _span(text: str) -> _Span | None:
     text = text.casefold().replace("\u2212", "-")
+    if _UNDETECTED.fullmatch(text):
+        return _Span(-inf, 0, 0, "")
     for pattern, sign in _SPELLINGS:
         text = pattern.sub(sign, text)
     if not (found := _LIMIT.fullmatch(text) or _BAND.fullmatch(text)):

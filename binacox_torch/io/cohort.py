@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..checks.numbering import runs_of_one_outcome
 from ..data.counts import Normalisation
 from ..data.encoding import Encoding
 from ..data.outcome import as_strata
@@ -57,7 +58,8 @@ def read_cohort(*, model: Encoding | None = None, **keys: Any) -> Cohort:
     """
     settings = Settings.from_keys(keys)
     if model is not None:
-        own = {"features": model.columns, "categorical": list(model.levels), "normalise": bool(model.normalisation)}
+        # Whether counts are normalised is the model's choice, so raw ones get no warning.
+        own = {"features": model.columns, "categorical": list(model.levels), "normalise": True}
         settings = Settings.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
     notes: list[str] = []
     if settings.path is None and settings.event == "event":
@@ -198,6 +200,7 @@ def _with_patients(
     rows = y.index.to_numpy()
     table = files.table.take(rows)
     patients = [patient_of(text) for text in files.ids[rows]]
+    time, event = (y[name].to_numpy() for name in ("time", "event"))
     if not are_repeated(patients) and (repeats := find_repeats(table, y, taken | files.id_columns)):
         is_label = not repeats.measured and repeats.column not in named
         seen = f"Warning: {repeats.column!r} {repeats.evidence}, so it marks repeated patients."
@@ -212,6 +215,12 @@ def _with_patients(
             notes.append(f"{seen} Their rows count as one cluster, not as independent. {cure}.")
             files = replace(files, spare_ids=(*files.spare_ids, repeats.column)) if is_label else files
             return files, y.assign(cluster=as_clusters(repeats.labels, table))
+    elif files.lacks_identifier and (runs := runs_of_one_outcome(time, event)) is not None:
+        notes.append(
+            f"Warning: the {len(y):,} rows come in {runs[-1]:,} runs that each share one outcome, as a patient's "
+            "visits do. Each run counts as one cluster. Better, name the column of patients with data.id=."
+        )
+        return files, y.assign(cluster=runs)
     intervals = settings.duplicates != "first" and are_intervals(patients, y)
     if intervals or (settings.duplicates == "keep" and are_repeated(patients)):
         clusters = as_clusters(patients, table)
