@@ -22,15 +22,16 @@ import pandas as pd
 from SurvSet.data import SurvLoader
 
 from binacox_torch.checks import verdicts
-from binacox_torch.io import cohort, followup, sources
+from binacox_torch.io import cohort, features, followup, sources
 from binacox_torch.io.cohort import read_cohort
 
 GENES = 20_000
 CHECKS = {
     verdicts: ["by_values"],
+    features: ["note_raw_counts"],
     cohort: ["find_repeats"],
     sources: ["is_row_index"],
-    followup: ["check_flags", "check_dropped", "check_times"],
+    followup: ["check_flags", "check_dropped", "check_times", "note_rival_times"],
 }
 
 
@@ -58,8 +59,8 @@ def false_alarms(files: Iterator[tuple[Path, dict[str, Any]]]) -> None:
         read = read_cohort(path=path, **keys)
         warnings = [note for note in read.notes if note.startswith("Warning:")]
         totals.update(cohorts=1, columns_kept=read.X.shape[1], cohorts_warned=bool(warnings))
-        for warning in warnings:
-            print(f"{path.name}: {warning}")
+        for note in [*warnings, *(note for note in read.notes if note.startswith("Left out what"))]:
+            print(f"{path.name}: {note}")
     print(dict(totals), end="\n\n")
 
 

@@ -61,6 +61,12 @@ def test_a_limit_among_the_measured_values_gets_a_warning(read):
     assert "Warning" not in read(["<5", "<5", *map(str, range(5, 20))])[2]
 
 
+def test_nd_in_a_file_gets_a_warning(tmp_path):
+    (tmp_path / "x.csv").write_text("time,event,x\n1,1,ND\n2,0,0.25\n3,1,1.5\n")
+    assert "Warning: ND in 'x'" in " ".join(read_cohort(path=tmp_path / "x.csv").notes)
+    assert "Warning" not in " ".join(read_cohort(path=tmp_path / "x.csv", missing="ND").notes)
+
+
 def test_limits_with_decimal_commas(tmp_path):
     (tmp_path / "x.csv").write_text("time;event;x\n1;1;<0,05\n2;0;0,25\n3;1;>1,5\n")
     assert read_cohort(path=tmp_path / "x.csv").X["x"].tolist() == [0.049, 0.25, 1.51]
@@ -76,6 +82,10 @@ def test_limits_with_decimal_commas(tmp_path):
         ["0", "1\u20133", "4 to 9", "10 or more"],
         ["(-Inf,5]", "(5,10]", "(10, Inf]"],
         ["Under 40", "40-64", "65 and over"],
+        ["[0-10)", "[10-20)", "[90-100)"],
+        ["Age <18", "Age 18-64", "Age 65 plus"],
+        ["80s", "90s", "100s"],
+        ["<$9,000", "$9,000-$49,999", "$50,000+"],
     ],
 )
 def test_bands_are_ordered(read, bands):

@@ -102,6 +102,24 @@ def test_raw_counts_get_a_warning_and_a_normalisation(joined, totals):
     assert not warnings_of(joined(deseq(COUNTS).round()))
 
 
+def test_other_forms_of_raw_counts_get_the_warning(file, joined):
+    assert "like raw counts" in warnings_of(joined(COUNTS, features=list(COUNTS)[:2]))
+    assert "like raw counts" in warnings_of(joined(COUNTS.iloc[:, :12]))
+    assert "like raw counts" in warnings_of(joined(COUNTS * 1.013))
+    assert "undo the log, with 2**x - 1" in warnings_of(joined(np.log2(COUNTS + 1).round(4)))
+    assert not warnings_of(joined(np.log2(deseq(COUNTS) + 1).round(4)))
+    beside_counts = file(PATIENTS.assign(age=40 + np.arange(N) % 37).join(COUNTS))
+    assert not warnings_of(read_cohort(path=beside_counts, features="age"))
+
+
+def test_logs_are_not_normalised():
+    logs = np.log2(COUNTS + 1)
+    with pytest.raises(InputError, match="Undo the log"):
+        normalise_counts(logs)
+    with pytest.raises(InputError, match="Undo the log"):
+        Encoding.learn(normalise_counts(COUNTS), []).apply(logs, [])
+
+
 def test_depth_comes_from_all_the_counts_and_divides_only_them(file):
     others = {"age": RNG.integers(40, 80, N), "platelets": RNG.integers(100, 450, N), "z": RNG.normal(size=N)}
     path = file(PATIENTS.assign(**others).join(COUNTS))
@@ -150,6 +168,13 @@ def test_a_list_of_mutations(joined, header, suffix):
     assert f"no mutation for {np.sum(MUTATED[20:].sum(axis=1) == 0)} patients" in warnings_of(cohort)
     new = joined(frame, index=False, model=Encoding(["tp53", "EGFR"], {}))
     assert new.X.sum().tolist() == [MUTATED["TP53"].sum(), 0]
+
+
+def test_a_list_of_mutations_with_the_outcome_joined_to_it(file):
+    variants = MUTATED.rename_axis(columns="Hugo_Symbol").stack().loc[lambda flags: flags == 1].reset_index(level=1)
+    frame = PATIENTS.join(variants["Hugo_Symbol"]).assign(Variant_Classification="Missense_Mutation")
+    with pytest.raises(InputError, match=r"MAF file .* data\.features_path="):
+        read_cohort(path=file(frame, index_label="patient_id"))
 
 
 def test_a_long_table_of_measurements_is_refused(joined):

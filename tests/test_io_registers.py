@@ -61,7 +61,7 @@ def test_a_whole_name_is_evidence_and_a_part_needs_the_values(read):
 
 
 @pytest.mark.parametrize("name", ["patient_id", "Akte"])
-@pytest.mark.parametrize("blank", ["", "NA", "ditto"])
+@pytest.mark.parametrize("blank", ["", "-", "ditto"])
 @pytest.mark.parametrize("outcome_on", ["every", "first", "last"])
 def test_an_identifier_written_once(read, name, blank, outcome_on):
     frame = VISITS.assign(patient_id=VISITS["patient_id"].mask(LATER, blank))
@@ -90,6 +90,12 @@ def test_patients_with_no_identifier_stay_apart(read):
     assert_clean(read(frame))
     assert "'patient_id' is empty in 67 of 200 rows" in warnings_of(read(frame))
     assert len(read(frame.sort_values("time")).X) == N
+
+
+def test_an_identifier_on_the_last_row_only(read):
+    cohort = read(VISITS.assign(patient_id=VISITS["patient_id"].mask(VISITS["patient_id"].duplicated(keep="last"))))
+    assert cohort.y["cluster"].nunique() == N
+    assert "'patient_id' is empty in" in warnings_of(cohort)
 
 
 def test_visits_with_no_identifier_become_clusters(read):
@@ -158,6 +164,21 @@ def test_an_end_date_after_death(read):
     assert_clean(cohort)
     assert f"{EVENT.sum()} rows with an event had an end of follow-up after that in 'gone'" in warnings_of(cohort)
     assert "data.end_date=[gone,closed]" in warnings_of(read(DATED, start_date="joined", end_date="closed"))
+
+
+def test_a_few_end_dates_after_death(read):
+    ends = DEATH.where(EVENT & (EVENT.cumsum() > 2), CLOSING)
+    cohort = read(DATED.assign(closed=ends), start_date="joined", end_date="closed")
+    assert f"earlier than their time in 2 of {EVENT.sum()}" in warnings_of(cohort)
+
+
+def test_a_near_placeholder_among_the_dates_of_events(read):
+    frame = DATED.drop(columns="event").fillna({"gone": pd.Timestamp("2030-07-07")})
+    keys = {"start_date": "joined", "end_date": ["gone", "closed"], "event": "gone"}
+    assert "data.missing='2030-07-07'" in warnings_of(read(frame, **keys))
+    assert_clean(read(frame, missing="2030-07-07", **keys))
+    with pytest.raises(InputError, match="Write a closing date like"):
+        read(frame, **keys | {"end_date": ["gone", "30/11/2016"]})
 
 
 def test_a_last_contact_before_death(read):

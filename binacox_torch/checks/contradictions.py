@@ -104,16 +104,27 @@ def disputes_time(x: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | N
         return None
     x, time = x[own], time[own]
     later, earlier = (int(rows.sum()) for rows in (x > time + 1, x < time - 1))  # a day can be counted either way
-    if max(later, earlier) <= few(len(x)):
-        return None
+    side = "later" if later > earlier else "earlier"
+    evidence = f"is filled for the events only, and is {side} than their time in {max(later, earlier):,} of {len(x):,}"
+    if 2 * (later + earlier) < len(x):  # it is their time in most rows, and so each exception is a contradiction
+        return evidence if later or earlier else None
     # The age or the year at death would be larger whichever row it were paired with.
     if later > earlier and surprise_of_fit(time - 1, x, x) < _ONE_IN_A_THOUSAND:
         return None
     # Much smaller numbers are codes, or in another unit.
     if earlier >= later and (later > few(len(x)) or x.max() < time.max() / 2):
         return None
-    side = "later" if later > earlier else "earlier"
-    return f"is filled for the events only, and is {side} than their time in {max(later, earlier):,} of {len(x):,}"
+    return evidence
+
+
+def check_event_days(cells: pd.Series, notes: list[str]) -> None:
+    """The filled `cells` that each mean an event. Many events do not come on one day."""
+    counts = cells.value_counts()
+    if len(counts) > 10 and counts.iloc[0] >= max(10, 0.05 * len(cells), 5 * counts.iloc[1]):
+        notes.append(
+            f"Warning: {counts.iloc[0]:,} of the {len(cells):,} events are at {counts.index[0]!r} in {cells.name!r}. "
+            f"If that stands for no event, set \"data.missing='{counts.index[0]}'\"."
+        )
 
 
 def check_dropped(dropped: np.ndarray, kept: np.ndarray, events: np.ndarray, name: str, notes: list[str]) -> None:

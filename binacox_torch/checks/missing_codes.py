@@ -44,7 +44,8 @@ def _apart(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarray:
         pile = sizes[-count:][levels[-count:] < code + _RUN].max()
         piled = gap > 0.1 * spread and len(others) >= 10 and pile >= 5 and pile > sizes[-count - 5 : -count].sum()
         if code < 10:
-            far = far and rows >= 3 * fewest and len(others) >= 2 and gap > 1
+            scale = gap > 2 and rows >= 5 * fewest and (np.diff(others) == 1).all()  # 8 and 9 beside answers of 1 to 5
+            far = (far or scale) and rows >= 3 * fewest and len(others) >= 2 and gap > 1
         if rows >= fewest and (far or piled):
             return levels[-count:]
     return levels[:0]
@@ -54,12 +55,16 @@ def _below_zero(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarra
     """Codes such as -1 and -3, in a column that is otherwise never negative. A signed scale tapers from 0 instead."""
     negative = levels < 0
     codes, others = levels[negative], levels[~negative]
-    if not len(codes) or not is_whole(codes) or not among(codes, LOW).all():
+    if not 0 < len(codes) <= _RUN or not len(others) or not is_whole(codes):
+        return levels[:0]
+    if not (among(codes, LOW) | (codes < -10 * max(others[-1], 1))).all():  # UK Biobank has -121 and -818 too
         return levels[:0]
     if len(codes) == 1 and codes[0] in _USUAL:
         return codes
-    if len(others) < 3 or codes[0] == -others[-1]:
+    if len(others) < 2 or codes[0] == -others[-1] or (len(others) == 2 and (np.diff(levels) == 1).all()):
         return levels[:0]
+    if others[0] > 2 * np.median(np.diff(others)) - codes[-1] and len(others) >= 20:  # no true value comes near
+        return codes if sizes[negative].sum() > fewest else levels[:0]
     step = max(np.median(np.diff(others)), 1) if is_whole(others) else 1
     above = np.array([sizes[(levels > code) & (levels <= code + step)].sum() for code in codes])
     return codes if (sizes[negative] >= 3 * above + 4 + fewest).any() else levels[:0]

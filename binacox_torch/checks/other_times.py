@@ -136,7 +136,9 @@ def _never_later(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: flo
     scale, lengths = readings[list(scales).index(1) if 1 in scales else int(np.argmax(surprises))]
     if scale < 1 and surprise_of_fit(ends - step, own, own) > surprise:  # a later time, and not a finer unit
         scale, lengths = 1, own
-    text = f"exceeds the follow-up time{_unit(scale)} in {np.sum(lengths > ends) or 'none'} of its {len(own):,} rows"
+    over = int(np.sum(lengths > ends))
+    count = "none" if not over else f"only {over:,}" if over <= few(len(own)) else f"{over:,}"
+    text = f"exceeds the follow-up time{_unit(scale)} in {count} of its {len(own):,} rows"
     sure = bool(np.isnan(x).mean() > 0.2 and surprise > 2 * needs)
     return OtherTime(Evidence(f"{text}, as a time to another event would", sure), usable, np.zeros_like(usable))
 

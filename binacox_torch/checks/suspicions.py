@@ -35,8 +35,8 @@ def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list
     ]
     for codes, names in find_codes(values, encoding.names).items():
         notes.append(f"{about_codes(codes, names)} If that means missing, replace it with NaN.")
-    if encoding.normalisation is None and (evidence := raw_counts(values)):
-        notes.append(f"Warning: {evidence} Fit on normalise_counts(X).")
+    if encoding.normalisation is None and (warning := raw_counts(values, "Fit on normalise_counts(X).")):
+        notes.append(warning)
     return notes
 
 

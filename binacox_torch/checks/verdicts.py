@@ -11,7 +11,6 @@ from ..data.outcome import Outcome
 from ..data.wording import listed
 from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
 from .naming import belies_name, by_part_of_name
-from .raw_counts import raw_counts
 from .suspicions import about_codes, find_codes, find_suspicions
 
 _MOST_EVIDENCE = 8
@@ -39,7 +38,6 @@ def too_varied(column: pd.Categorical) -> bool:
 class Seen(NamedTuple):
     suspicions: list[Suspicion]
     codes: dict[tuple[str, ...], list[str]]  # for a missing value, with the columns that hold them
-    raw_counts: str | None
 
 
 def by_values(X: pd.DataFrame, y: pd.DataFrame) -> Seen:
@@ -49,7 +47,7 @@ def by_values(X: pd.DataFrame, y: pd.DataFrame) -> Seen:
     design = {key: y[key].to_numpy() for key in ("entry", "cluster", "competing") if key in y}
     outcome = Outcome(y["time"].to_numpy(), y["event"].to_numpy(), **design)
     found = [suspicion for suspicion in find_suspicions(values, encoding, outcome) if suspicion.kind != PATIENTS]
-    return Seen(by_part_of_name(X, outcome.event) + found, find_codes(values, encoding.names), raw_counts(values))
+    return Seen(by_part_of_name(X, outcome.event) + found, find_codes(values, encoding.names))
 
 
 def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: list[str]) -> None:

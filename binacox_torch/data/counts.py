@@ -14,6 +14,7 @@ from .names import NameIndex
 from .wording import listed, row_name
 
 FEWEST_GENES = 10  # a median of fewer ratios follows the genes themselves
+HIGHEST_LOG = 30  # log2 of a billion reads; well-counted genes lie far above
 _MOST_GENES = 1000  # more would not steady the median
 _MARK = "binacox_normalisation"
 
@@ -42,6 +43,11 @@ class Normalisation:
                 f"Only {len(best)} columns have a count in most samples, and {FEWEST_GENES} are needed to tell a "
                 "sample's depth. Give the counts of all the genes."
             )
+        if _are_logs(values[:, best]):
+            raise InputError(
+                f"The values are fractions up to {np.nanmax(values[:, best]):.3g}, like logs, and only raw counts can "
+                "be normalised. Undo the log first: for log2(count + 1), take 2**x - 1."
+            )
         return cls(
             list(map(str, counts.columns)), dict(zip(map(str, counts.columns[best]), means.tolist(), strict=True))
         )
@@ -67,6 +73,8 @@ class Normalisation:
                 f"Raw counts are needed, and {row_name(counts.index, int(wrong.argmax()))} has none, or has negative "
                 "values. Give counts and not their logs, and leave out any sample with no reads."
             )
+        if _are_logs(values) and max(self.reference.values()) > HIGHEST_LOG:
+            raise InputError("The model takes raw counts, and these values look like logs. Undo the log first.")
         depths = depths_of(values, np.array([self.reference[name] for name in found]))
         return np.where(np.abs(depths - 1) < 1e-9, 1, depths)  # rounding must not move a value across a cut-point
 
@@ -116,6 +124,10 @@ def best_counted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def depths_of(values: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Each row's median ratio to the `means`, over its counts above 0; NaN if it has none."""
     return np.ma.median(np.ma.masked_where(~(values > 0), values / means), axis=1).filled(np.nan)
+
+
+def _are_logs(values: np.ndarray) -> bool:
+    return bool(np.nanmax(values, initial=0) <= HIGHEST_LOG and 2 * np.sum(values % 1 > 0) > values.size)
 
 
 def unlike_counts(values: np.ndarray) -> np.ndarray:

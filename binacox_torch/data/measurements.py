@@ -23,6 +23,9 @@ _LIMIT_CURE = " Do not empty a value that lies beyond a limit: write it like <0.
 _SPELLINGS = [
     (re.compile(pattern), sign)
     for pattern, sign in [
+        (r"[ _]?plus$", "+"),
+        (r"^([0-9]+)0'?s$", r"\g<1>0-\g<1>9"),
+        (r"^[\[(]([0-9.]+ ?- ?[0-9.]+)[\])]$", r"\1"),
         (r"^(=<|≤|up to|at most) ?", "<="),
         (r"^(=>|≥|at least) ?", ">="),
         (r"^(under|below|less than|younger than) ", "<"),
@@ -35,6 +38,8 @@ _SPELLINGS = [
         (r"^(.+) to \+?inf$", r">\1"),
     ]
 ]
+_MONEY = re.compile(r"[$€£]([0-9]+(,[0-9]{3})*)")
+_HEADING = re.compile(r"[^\W\d_]+[ _:]*")
 _LIMIT = re.compile(rf"(?P<sign>[<>]=?)? ?(?P<value>{_N}){_UNIT}")
 _BAND = re.compile(rf"(>=?)?(?P<low>{_N}) ?(-|\u2013|to) ?(<=? ?)?(?P<high>{_N}){_UNIT}")
 # "1,5" or "$7": a measurement, though it cannot be read.
@@ -96,10 +101,19 @@ def as_measurements(column: pd.Series, notes: list[str], cure: str = "") -> np.n
 def as_bands(column: pd.Series, notes: list[str]) -> pd.Categorical | None:
     """Ordered categories, if the column holds three or more ranges that do not overlap. `Unknown` is then missing."""
     stated = [text for text in labels(column)[1] if text.casefold() not in UNSTATED]
-    if len(stated) < 3 or not all(map(_span, stated)):
+    if len(stated) < 3:
+        return None
+    # A word that starts them all, as in "Age 18-39", says nothing of their order.
+    word = _HEADING.match(stated[0])
+    skipped = word.end() if word and all(text.casefold().startswith(word[0].casefold()) for text in stated) else 0
+
+    def band(text: str) -> _Span | None:
+        return _span(_MONEY.sub(lambda found: found[1].replace(",", ""), text[skipped:]))
+
+    if not all(map(band, stated)):
         return None
     categories = as_categories(column, [])
-    spans = {level: span for level in categories.categories if (span := _span(level))}
+    spans = {level: span for level in categories.categories if (span := band(level))}
     if not any(span.is_band for span in spans.values()) or len({span.unit for span in spans.values()} - {""}) > 1:
         return None
     order = sorted(spans, key=lambda level: (spans[level].low, spans[level].high))

@@ -215,7 +215,7 @@ def _with_patients(
             notes.append(f"{seen} Their rows count as one cluster, not as independent. {cure}.")
             files = replace(files, spare_ids=(*files.spare_ids, repeats.column)) if is_label else files
             return files, y.assign(cluster=as_clusters(repeats.labels, table))
-    elif files.lacks_identifier and (runs := runs_of_one_outcome(time, event)) is not None:
+    elif (files.lacks_identifier or "" in patients) and (runs := runs_of_one_outcome(time, event)) is not None:
         notes.append(
             f"Warning: the {len(y):,} rows come in {runs[-1]:,} runs that each share one outcome, as a patient's "
             "visits do. Each run counts as one cluster. Better, name the column of patients with data.id=."

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Collection, Sequence
 
+import numpy as np
 import pandas as pd
 
+from ..checks.raw_counts import LOOKED_AT, raw_counts
 from ..data.counts import Normalisation, unlike_counts
 from ..data.wording import counted, listed
 from .table import Table
@@ -19,6 +21,22 @@ _SUMMARY = re.compile(
 def summary_rows(names: Sequence[str]) -> list[str]:
     found = [name for name in names if _SUMMARY.fullmatch(name)]
     return [*found, "ambiguous"] if found and "ambiguous" in names else found
+
+
+def note_raw_counts(table: Table, features: Sequence[str], notes: list[str]) -> None:
+    """The table's other genes show the depth too, so a few chosen `features` get the warning as well."""
+    own = [name for name in features if name in table.positions]
+    others = [name for name in table.names if name not in table.annotations]
+    own, others = (names[:: len(names) // LOOKED_AT + 1] for names in (own, others))
+    cure = "data.normalise=true divides each sample by its depth."
+    values = table.matrix(own)[0]
+    warning = raw_counts(values, cure)
+    if not warning and len(others) > 2 * len(own):
+        genes = table.matrix(others)[0]
+        if (warning := raw_counts(genes, cure)) and unlike_counts(np.hstack([values, genes]))[: len(own)].all():
+            return
+    if warning:
+        notes.append(warning)
 
 
 def learn_normalisation(table: Table, named: Sequence[str], taken: Collection[str], notes: list[str]) -> Normalisation:

@@ -10,6 +10,7 @@ from ..data.wording import counted, listed
 from ..errors import InputError
 from .conditions import offer
 from .features import Features
+from .mutations import mutations_cure
 from .patients import first_rows
 from .settings import Settings
 from .table import Table
@@ -77,11 +78,12 @@ def merge_rows(
     width = features.X.shape[1] - len(features.covariates) - len(labels)
     if asked or 2 * len(measured) >= width:
         names = asked or measured or varying
-        raise InputError(
-            f"The identifier {ids[differing[names[0]].idxmax()]!r} is on several rows that differ in {listed(names)}. "
+        cure = mutations_cure(table) or (
             f"Leave those columns out with data.exclude=[...], or choose: {_CURE} "
             f"{_choice(table, ids, names, settings)}"
         )
+        who = ids[differing[names[0]].idxmax()]
+        raise InputError(f"The identifier {who!r} is on several rows that differ in {listed(names)}. {cure}")
     notes.append(
         f"Merged {len(ids):,} rows into {keep.sum():,}, one for each identifier: {_who(ids, ~keep)} had several."
     )

@@ -16,7 +16,7 @@ from ..data.encoding import MAX_LEVELS
 from ..data.measurements import as_bands, holds_numbers
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
-from .counts import summary_rows
+from .counts import note_raw_counts, summary_rows
 from .dates import holds_dates
 from .settings import Settings
 from .shared import shared_names
@@ -81,9 +81,11 @@ def read_features(
     kept = [name for name in names if name not in empty and name not in left_out]
     for table, own in by_table(tables, kept):
         _note_repeated_names(table, own, notes)
+        _note_undetected(table, X[own], notes)
     verdicts.note_codes(seen.codes, set(kept), notes)
-    if seen.raw_counts and not settings.normalise:
-        notes.append(f"Warning: {seen.raw_counts} data.normalise=true divides each sample by its depth.")
+    if not settings.normalise:
+        numeric = set(X.columns[X.dtypes == np.float64])
+        note_raw_counts(tables[0], [name for name in kept if name in numeric], notes)
     if all(name in covariates for name in kept):
         why = notes[first_reason:]
         raise InputError(
@@ -127,6 +129,7 @@ def read_known(
         text = {name: table.labels(name) for name in own if wanted[name] in levels}
         categories = {name: pd.Categorical(column.where(column != "")) for name, column in text.items()}
         blocks.append(_frame(table, numeric, values, categories))
+        _note_undetected(table, blocks[-1], notes)
     X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
     return X[list(columns)]
 
@@ -250,6 +253,16 @@ def _frame(table: Table, names: list[str], values: np.ndarray, categories: dict[
     if not categories:
         return numbers
     return pd.concat([numbers.drop(columns=list(categories), errors="ignore"), pd.DataFrame(categories)], axis=1)
+
+
+def _note_undetected(table: Table, X: pd.DataFrame, notes: list[str]) -> None:
+    """ND is "not done" in one laboratory, and "not detected" in another."""
+    gappy = X.columns[X.isna().any() & (X.dtypes == np.float64)][:_WIDE]
+    if names := [name for name in gappy if {"nd", "n.d."} & set(map(str.casefold, table.text(name).unique()))]:
+        notes.append(
+            f"Warning: ND in {listed(names)} was read as missing, which counts as the median. If it means not "
+            "detected, write <LOD instead. If it means not done, data.missing=ND says so."
+        )
 
 
 def _note_repeated_names(table: Table, names: list[str], notes: list[str]) -> None:

@@ -3,14 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from ..checks.contradictions import check_dropped, check_flags, check_times, event_cure, may_be_reversed
+from ..checks.contradictions import (
+    check_dropped,
+    check_event_days,
+    check_flags,
+    check_times,
+    event_cure,
+    may_be_reversed,
+)
 from ..data.cells import as_categories
 from ..data.events import as_events, has_value, meaning_of_words
 from ..data.outcome import as_outcome
 from ..data.wording import cell_name, counted, listed, row_name
 from ..errors import InputError
 from .conditions import offer
-from .dates import as_days, holds_dates
+from .dates import as_days, holds_dates, is_day
 from .identifiers import patient_of, read_ids
 from .settings import Settings
 from .table import Table
@@ -31,6 +38,9 @@ def outcome_names(settings: Settings) -> dict[str, list[str]]:
 
 def outcome_columns(table: Table, settings: Settings) -> dict[str, list[str]]:
     """The same, as the table spells them."""
+    for entry in settings.end_date:
+        if not is_day(entry) and holds_dates(pd.Series([entry])) and table.lookup(entry) is None:
+            raise InputError(f"{entry!r} (data.end_date) is no column. Write a closing date like 2022-11-30.")
     columns = {key: [table.find(name, key) for name in names] for key, names in outcome_names(settings).items()}
     for key, names in columns.items():
         for name in names:
@@ -166,6 +176,7 @@ def _events(table: Table, name: str, times: Times, settings: Settings, notes: li
         else:
             filled = ~np.isnan(as_days([table.text(name)], settings.date_format, notes)[0])
         notes.append(f"A row has an event if {name!r} is filled.")
+        check_event_days(table.text(name)[filled], notes)
         return pd.Series(filled, index=table.index, name=name, dtype=float)
     column = _event_cells(table, name, settings.event_value)
     events = as_events(column, f"{event_cure(column)} {_STRAY}", settings.event_value)

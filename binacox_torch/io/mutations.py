@@ -31,6 +31,16 @@ def is_long(table: Table, column: str) -> bool:
     return _named(table, _GENE) is not None and (repeats or fold(column) == fold(SAMPLE))
 
 
+def mutations_cure(table: Table) -> str | None:
+    """Advice for a list of mutations with the outcome joined to it, whose first rows would lose most variants."""
+    if not (_named(table, _GENE) and (_named(table, _EFFECT) or _named(table, _VARIANT))):
+        return None
+    return (
+        "It looks like a list of mutations, as a MAF file is. Give that list as data.features_path=, and as "
+        "data.path= a file with one row for each sequenced patient."
+    )
+
+
 def by_sample(table: Table, column: str, notes: list[str]) -> Table:
     """A gene is 1 in a sample that has a variant of it that changes the protein."""
     gene = _named(table, _GENE)

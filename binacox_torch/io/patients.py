@@ -17,7 +17,7 @@ from .identifiers import read_ids
 from .settings import Settings
 from .table import Table
 
-_DITTO = {'"', "''", "\u3003", "\u201d", "ditto"}
+_DITTO = {'"', "''", "\u3003", "\u201d", "ditto", "-", "\u2013", "\u2014"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,9 @@ def with_ids_filled_down(table: Table, outcome: Sequence[str], settings: Setting
     for name in [name for name in names if name not in outcome]:
         ids = np.array(["" if text.casefold() in _DITTO else text for text in read_ids(table, name)], dtype=object)
         given = ids != ""
-        if given.all() or not given[0] or (name not in stated and len(set(ids[given])) < max(0.9 * given.sum(), 2)):
+        if given.all() or (name not in stated and len(set(ids[given])) < max(0.9 * given.sum(), 2)):
             continue
-        if _continue_rows_above(table, name, given, outcome):
+        if given[0] and _continue_rows_above(table, name, given, outcome):
             donors[name] = np.maximum.accumulate(np.where(given, rows, 0))
             notes.append(
                 f"{name!r} is written on the first of each patient's rows only, so {counted(np.sum(~given), 'row')} "
