@@ -173,8 +173,10 @@ def test_a_list_of_mutations(joined, header, suffix):
 def test_a_list_of_mutations_with_the_outcome_joined_to_it(file):
     variants = MUTATED.rename_axis(columns="Hugo_Symbol").stack().loc[lambda flags: flags == 1].reset_index(level=1)
     frame = PATIENTS.join(variants["Hugo_Symbol"]).assign(Variant_Classification="Missense_Mutation")
+    path = file(frame, index_label="patient_id")
+    assert "MAF file" in warnings_of(read_cohort(path=path))
     with pytest.raises(InputError, match=r"MAF file .* data\.features_path="):
-        read_cohort(path=file(frame, index_label="patient_id"))
+        read_cohort(path=path, features="Hugo_Symbol")
 
 
 def test_a_long_table_of_measurements_is_refused(joined):

@@ -1,7 +1,7 @@
 """From a table of features to a matrix of numbers, the same way at fit and at prediction."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import asdict
 from typing import Any, Literal
 
@@ -70,10 +70,7 @@ class Encoding:
                 levels[columns[j]], is_ordered = found
                 if is_ordered:
                     ordered.append(columns[j])
-        plain = cls(columns, levels, ordered)
-        lowest = zip(plain.sources, _lowest(plain._numbers(frame, [], "error")).tolist(), strict=True)
-        floors = {column: value - 1 for column, value in lowest if column not in levels}
-        return cls(columns, levels, ordered, floors, Normalisation.of(X))
+        return cls(columns, levels, ordered, _floors(frame, columns, levels), Normalisation.of(X))
 
     def apply(self, X: Any, notes: list[str], *, unseen: Literal["error", "missing"] = "error") -> np.ndarray:
         """The matrix of shape (n, len(names)), NaN where missing. It may share memory with X: do not write to it."""
@@ -154,12 +151,11 @@ class Encoding:
         if self.levels:
             plain &= [column not in self.levels for column in self.columns]
         if plain.all():
-            single = all(dtype == np.float32 for dtype in set(frame.dtypes))
-            return _floats(frame, np.float32 if single else np.float64)
+            return _floats(frame)
         widths = Counter(self.sources)
         starts = np.cumsum([0] + [widths[column] for column in self.columns])
         values = np.empty((len(frame), len(self.names)), order="F")
-        values[:, starts[:-1][plain]] = _floats(frame.iloc[:, plain], np.float64)
+        values[:, starts[:-1][plain]] = _floats(frame.iloc[:, plain])
         for j in np.flatnonzero(~plain):
             column = frame.iloc[:, j].rename(self.columns[j])
             if column.name in self.levels:
@@ -261,6 +257,17 @@ def _levels(column: pd.Series, notes: list[str]) -> tuple[list[str], bool] | Non
     return (levels, bool(getattr(column.dtype, "ordered", False))) if levels else None
 
 
+def _floors(frame: pd.DataFrame, columns: list[str], categorical: Container[str]) -> dict[str, float]:
+    """1 under the lowest value of each column that holds numbers."""
+    plain = _numeric_columns(frame)
+    lowest = np.zeros(len(columns))
+    lowest[plain] = _lowest(_floats(frame if plain.all() else frame.iloc[:, plain]))
+    for j in np.flatnonzero(~plain):
+        if columns[j] not in categorical:
+            lowest[j] = _lowest(as_measurements(frame.iloc[:, j], [])[:, None])[0]
+    return {name: value - 1 for name, value in zip(columns, lowest.tolist(), strict=True) if name not in categorical}
+
+
 def _lowest(values: np.ndarray) -> np.ndarray:
     """Each column's lowest finite value, or 0 if it has none."""
     lowest = np.fmin.reduce(values, axis=0, initial=np.inf)
@@ -296,7 +303,8 @@ def _numeric_columns(frame: pd.DataFrame) -> np.ndarray:
     return np.array([is_numeric(dtype) for dtype in frame.dtypes], dtype=bool)
 
 
-def _floats(frame: pd.DataFrame, dtype: type) -> np.ndarray:
+def _floats(frame: pd.DataFrame) -> np.ndarray:
+    dtype = np.float32 if all(kind == np.float32 for kind in set(frame.dtypes)) else np.float64
     # `na_value` costs a copy, and only pandas' nullable dtypes need it.
     if all(isinstance(kind, np.dtype) for kind in set(frame.dtypes)):
         return frame.to_numpy(dtype=dtype)

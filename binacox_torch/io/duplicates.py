@@ -92,7 +92,7 @@ def merge_rows(
     if measured:
         notes.append(
             f"Warning: left out the columns that differ between one patient's rows: {listed(measured, 30)}. "
-            f"{_choice(table, ids, measured, settings)}"
+            f"{mutations_cure(table) or _choice(table, ids, measured, settings)}"
         )
     return keep, varying
 
