@@ -72,6 +72,11 @@ def test_an_identifier_written_once(read, name, blank, outcome_on):
     assert_clean(read(frame.rename(columns={"patient_id": name})))
 
 
+def test_an_identifier_written_once_under_a_row_of_dashes(read):
+    header, *body = VISITS.assign(patient_id=VISITS["patient_id"].mask(LATER)).to_csv(index=False).splitlines()
+    assert_clean(read("\n".join([header, ",-,-,-,-,-", *body])))
+
+
 def test_merged_cells(tmp_path):
     VISITS.set_index(["patient_id", VISITS.groupby("patient_id").cumcount().rename("visit")]).to_excel(
         tmp_path / "v.xlsx"

@@ -87,12 +87,14 @@ def merge_rows(
     notes.append(
         f"Merged {len(ids):,} rows into {keep.sum():,}, one for each identifier: {_who(ids, ~keep)} had several."
     )
+    if varying and (advice := mutations_cure(table)):
+        notes.append(f"Warning: a patient's rows differ in {listed(varying)}. {advice}")
     if labels:
         notes.append(f"Left out {listed(labels)}, which only tells a patient's rows apart.")
     if measured:
         notes.append(
             f"Warning: left out the columns that differ between one patient's rows: {listed(measured, 30)}. "
-            f"{mutations_cure(table) or _choice(table, ids, measured, settings)}"
+            f"{_choice(table, ids, measured, settings)}"
         )
     return keep, varying
 

@@ -10,7 +10,7 @@ from ..checks.evidence import FEWEST_ROWS, IDENTIFIER, few, needed_surprise
 from ..checks.naming import by_name, named_like_identifier, named_like_patient
 from ..checks.numbering import repeated_patients
 from ..checks.other_times import copy_of_time, other_time
-from ..data.cells import NUMBER
+from ..data.cells import NUMBER, UNSTATED
 from ..data.wording import counted
 from .dates import holds_dates
 from .identifiers import read_ids
@@ -49,9 +49,9 @@ def with_ids_filled_down(table: Table, outcome: Sequence[str], settings: Setting
     for name in [name for name in names if name not in outcome]:
         ids = np.array(["" if text.casefold() in _DITTO else text for text in read_ids(table, name)], dtype=object)
         given = ids != ""
-        if given.all() or (name not in stated and len(set(ids[given])) < max(0.9 * given.sum(), 2)):
+        if given.all() or not given.any() or (name not in stated and len(set(ids[given])) < max(0.9 * given.sum(), 2)):
             continue
-        if given[0] and _continue_rows_above(table, name, given, outcome):
+        if _starts_table(table, given) and _continue_rows_above(table, name, given, outcome):
             donors[name] = np.maximum.accumulate(np.where(given, rows, 0))
             notes.append(
                 f"{name!r} is written on the first of each patient's rows only, so {counted(np.sum(~given), 'row')} "
@@ -65,6 +65,12 @@ def with_ids_filled_down(table: Table, outcome: Sequence[str], settings: Setting
     if not donors:
         return table
     return table.with_cells_of(np.column_stack([donors.get(name, rows) for name in table.names]))
+
+
+def _starts_table(table: Table, given: np.ndarray) -> bool:
+    """Whether nothing but dashes and empty cells stands above the first identifier."""
+    above = table.take(np.arange(given.argmax()))
+    return not len(above) or all(set(above.text(name)) <= {"", *UNSTATED} for name in table.outer_names)
 
 
 def _continue_rows_above(table: Table, name: str, given: np.ndarray, outcome: Sequence[str]) -> bool:
