@@ -132,7 +132,7 @@ def _are_logs(values: np.ndarray) -> bool:
 
 def unlike_counts(values: np.ndarray) -> np.ndarray:
     """A mask of the columns that are no counts. A count doubles with the depth; an age or a stage surely does not."""
-    unlike = (values < 0).any(axis=0)
+    unlike = np.asarray((values < 0).any(axis=0))
     tested = ~unlike & (np.nansum(values, axis=0) > 0)
     values = values[:, tested]
     best, means = best_counted(values)

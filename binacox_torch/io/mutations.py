@@ -36,8 +36,8 @@ def mutations_cure(table: Table) -> str | None:
     if not (_named(table, _GENE) and (_named(table, _EFFECT) or _named(table, _VARIANT))):
         return None
     return (
-        f"{table.source} looks like a list of mutations, as a MAF file is. Give that list as data.features_path=, and as "
-        "data.path= a file with one row for each sequenced patient."
+        f"{table.source} looks like a list of mutations, as a MAF file is. Give that list as data.features_path=, "
+        "and as data.path= a file with one row for each sequenced patient."
     )
 
 
