@@ -7,15 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..checks.numbering import runs_of_one_outcome
+from ..data.counts import Normalisation
+from ..data.encoding import Encoding
 from ..data.outcome import as_strata
 from ..data.wording import counted
+from .counts import learn_normalisation, normalised
 from .duplicates import keep_first, merge_rows, note_dropped_values
-from .features import locate, read_features, read_known
+from .features import counts_named, locate, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
-from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats
+from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
 from .settings import Settings
 from .sources import Sources, identify, open_table
+from .times import censored_at
 from .where import matching_rows
 
 
@@ -46,9 +51,16 @@ class Cohort:
     flow: list[RowCount] = field(default_factory=list)
 
 
-def read_cohort(**keys: Any) -> Cohort:
-    """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group."""
+def read_cohort(*, model: Encoding | None = None, **keys: Any) -> Cohort:
+    """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group.
+
+    With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
+    """
     settings = Settings.from_keys(keys)
+    if model is not None:
+        # Whether counts are normalised is the model's choice, so raw ones get no warning.
+        own = {"features": model.columns, "categorical": list(model.levels), "normalise": True}
+        settings = Settings.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
     notes: list[str] = []
     if settings.path is None and settings.event == "event":
         settings = replace(settings, event="cens")
@@ -57,6 +69,7 @@ def read_cohort(**keys: Any) -> Cohort:
     taken = {name for names in columns.values() for name in names}
     named = {locate([table], entry) or entry for entry in (*(settings.features or ()), *settings.covariates)}
     outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
+    table = with_ids_filled_down(table, outcome, settings, notes)
     files = identify(table, outcome, named, settings, notes)
     flow = [RowCount("read", len(table))]
 
@@ -88,8 +101,18 @@ def read_cohort(**keys: Any) -> Cohort:
         X = X.drop(columns=varying) if varying else X
     _count(flow, "further rows of a patient", int(keep.sum()))
 
+    # The horizon comes last, since the guards compare columns with the whole follow-up.
+    if settings.horizon is not None and "entry" in y:
+        keep &= y["entry"].to_numpy() < float(settings.horizon)
+        _count(flow, "entered after the horizon", int(keep.sum()))
     X = X if keep.all() else X[keep]
-    y = y[keep]
+    tables = [own.take(np.flatnonzero(keep)) for own in tables]
+    if model is not None:
+        X = model.select(normalised(X, tables[0], model.normalisation, notes) if model.normalisation else X)
+    elif settings.normalise:
+        counts = learn_normalisation(tables[0], counts_named(tables, settings), taken | files.id_columns, notes)
+        X = normalised(X, tables[0], counts, notes)
+    y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], notes)
     X.index = y.index = files.index(rows[keep])
     notes.append(
         f"Read {counted(len(X), 'row')} with {counted(y['event'].sum(), 'event')} and "
@@ -98,11 +121,14 @@ def read_cohort(**keys: Any) -> Cohort:
     return Cohort(X, y, features.covariates, notes, files.source, flow)
 
 
-def read_rows(*, columns: Sequence[str], levels: Collection[str], **keys: Any) -> Cohort:
+def read_rows(
+    *, columns: Sequence[str], levels: Collection[str], normalisation: Normalisation | None = None, **keys: Any
+) -> Cohort:
     """Read a model's `columns`, of which those in `levels` are categories. No outcome is needed or read."""
     settings = Settings.from_keys(keys)
     notes: list[str] = []
     table = open_table(settings, [*columns, *filter(None, [settings.strata])], notes)
+    table = with_ids_filled_down(table, [], settings, notes)
     files = identify(table, [], set(columns), settings, notes)
     flow = [RowCount("read", len(table))]
     files = _chosen_rows(files, [], settings, flow, notes)
@@ -114,6 +140,7 @@ def read_rows(*, columns: Sequence[str], levels: Collection[str], **keys: Any) -
     rows, tables = files.joined(rows, settings, notes)
     _count(flow, "no features", len(rows))
     X = read_known(tables, columns, levels, notes)
+    X = normalised(X, tables[0], normalisation, notes) if normalisation else X
     y = pd.DataFrame(index=X.index)
     if settings.strata is not None:
         y["strata"] = as_strata(read_strata(tables[-1], table.find(settings.strata, "strata"), notes))
@@ -173,6 +200,7 @@ def _with_patients(
     rows = y.index.to_numpy()
     table = files.table.take(rows)
     patients = [patient_of(text) for text in files.ids[rows]]
+    time, event = (y[name].to_numpy() for name in ("time", "event"))
     if not are_repeated(patients) and (repeats := find_repeats(table, y, taken | files.id_columns)):
         is_label = not repeats.measured and repeats.column not in named
         seen = f"Warning: {repeats.column!r} {repeats.evidence}, so it marks repeated patients."
@@ -187,6 +215,12 @@ def _with_patients(
             notes.append(f"{seen} Their rows count as one cluster, not as independent. {cure}.")
             files = replace(files, spare_ids=(*files.spare_ids, repeats.column)) if is_label else files
             return files, y.assign(cluster=as_clusters(repeats.labels, table))
+    elif (files.lacks_identifier or "" in patients) and (runs := runs_of_one_outcome(time, event)) is not None:
+        notes.append(
+            f"Warning: the {len(y):,} rows come in {runs[-1]:,} runs that each share one outcome, as a patient's "
+            "visits do. Each run counts as one cluster. Better, name the column of patients with data.id=."
+        )
+        return files, y.assign(cluster=runs)
     intervals = settings.duplicates != "first" and are_intervals(patients, y)
     if intervals or (settings.duplicates == "keep" and are_repeated(patients)):
         clusters = as_clusters(patients, table)

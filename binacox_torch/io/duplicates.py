@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..data.cells import holds_numbers
+from ..data.measurements import holds_numbers
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .conditions import offer
 from .features import Features
+from .mutations import mutations_cure
 from .patients import first_rows
 from .settings import Settings
 from .table import Table
@@ -77,14 +78,17 @@ def merge_rows(
     width = features.X.shape[1] - len(features.covariates) - len(labels)
     if asked or 2 * len(measured) >= width:
         names = asked or measured or varying
-        raise InputError(
-            f"The identifier {ids[differing[names[0]].idxmax()]!r} is on several rows that differ in {listed(names)}. "
+        cure = mutations_cure(table) or (
             f"Leave those columns out with data.exclude=[...], or choose: {_CURE} "
             f"{_choice(table, ids, names, settings)}"
         )
+        who = ids[differing[names[0]].idxmax()]
+        raise InputError(f"The identifier {who!r} is on several rows that differ in {listed(names)}. {cure}")
     notes.append(
         f"Merged {len(ids):,} rows into {keep.sum():,}, one for each identifier: {_who(ids, ~keep)} had several."
     )
+    if varying and (advice := mutations_cure(table)):
+        notes.append(f"Warning: a patient's rows differ in {listed(varying)}. {advice}")
     if labels:
         notes.append(f"Left out {listed(labels)}, which only tells a patient's rows apart.")
     if measured:

@@ -2,21 +2,24 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
 
-from ..checks.evidence import Evidence
-from ..checks.suspicions import IDENTIFIER, Suspicion
-from ..data.cells import as_categories, holds_numbers
+from ..checks import verdicts
+from ..checks.evidence import DATE, IDENTIFIER, Evidence, Suspicion
+from ..checks.naming import by_name
+from ..data.cells import as_categories
 from ..data.encoding import MAX_LEVELS
+from ..data.measurements import as_bands, holds_numbers
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
-from . import suspects
+from .counts import note_raw_counts, summary_rows
 from .dates import holds_dates
 from .settings import Settings
+from .shared import shared_names
 from .table import Table
 
 _TYPO_CURE = (
@@ -51,37 +54,40 @@ def read_features(
             f"{listed(sorted(clash))} is in use as the outcome, identifier, cluster, strata, weights or entry, and "
             "cannot also be a feature or covariate. Remove it from data.features and data.covariates."
         )
-    names = [name for name in chosen if name not in excluded] + list(covariates)
+    if totals := [name for name in summary_rows(list(chosen)) if name not in named]:
+        notes.append(f"Left out {listed(totals)}: these count the reads that belong to no gene.")
+    names = [name for name in chosen if name not in excluded and name not in totals and name not in taken]
+    if settings.shared_with:
+        names = shared_names(names, list(covariates), settings, notes)
+    names += covariates
     names = [name for name in dict.fromkeys(names) if name not in taken]
 
     if len(tables) > 1 and (both := [name for name in names if all(name in table.positions for table in tables)]):
         notes.append(f"Warning: both files have {listed(both)}. The values of {tables[0].source} were used.")
 
     wide = len(names) > _WIDE
-    doubts = {name: doubt for name in names if (doubt := suspects.by_name(name, wide))}
+    doubts = {name: doubt for name in names if (doubt := by_name(name, wide))}
     unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
-    blocks = []
-    for table, own in by_table(tables, names):
-        _note_repeated_names(table, [name for name in own if name not in unread], notes)
-        blocks.append(_typed(table, own, categorical, named, unread, doubts, notes))
+    blocks = [_typed(table, own, categorical, named, unread, doubts, notes) for table, own in by_table(tables, names)]
     X = side_by_side(blocks, len(y))
-    for name in [name for name in doubts if suspects.belies_name(doubts[name], X[name], wide)]:
-        doubt = doubts.pop(name)
-        if not wide:
-            doubts[name] = replace(doubt, evidence=replace(doubt.evidence, sure=False))
-    seen, codes = suspects.by_values(X, y)
-    for doubt in seen:
-        if doubt.evidence.sure or doubt.column not in doubts or not doubts[doubt.column].evidence.sure:
-            doubts[doubt.column] = doubt
+    seen = verdicts.by_values(X, y)
+    doubts = verdicts.weighed([*doubts.values(), *seen.suspicions], X, wide)
     left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out - named
+    first_reason = len(notes)
     if empty:
         notes.append(f"Left out {counted(len(empty), 'empty column')}: {listed(n for n in names if n in empty)}.")
-    suspects.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)
+    verdicts.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)
     kept = [name for name in names if name not in empty and name not in left_out]
-    suspects.note_codes(codes, set(kept), notes)
+    for table, own in by_table(tables, kept):
+        _note_repeated_names(table, own, notes)
+        _note_undetected(table, X[own], notes)
+    verdicts.note_codes(seen.codes, set(kept), notes)
+    if not settings.normalise:
+        numeric = set(X.columns[X.dtypes == np.float64])
+        note_raw_counts(tables[0], [name for name in kept if name in numeric], notes)
     if all(name in covariates for name in kept):
-        why = [note for note in notes if "data.features" in note or "empty column" in note]
+        why = notes[first_reason:]
         raise InputError(
             f"No feature is left in {tables[0].source}. Name some with data.features=[...], or a file of them with "
             f"data.features_path=. {' '.join(why)}".strip()
@@ -119,12 +125,18 @@ def read_known(
         numeric = [name for name in own if wanted[name] not in levels]
         values, others = table.matrix(numeric)
         for name in others:
-            values[:, numeric.index(name)] = table.numbers(name)
+            values[:, numeric.index(name)] = table.measurements(name, notes)
         text = {name: table.labels(name) for name in own if wanted[name] in levels}
         categories = {name: pd.Categorical(column.where(column != "")) for name, column in text.items()}
         blocks.append(_frame(table, numeric, values, categories))
+        _note_undetected(table, blocks[-1], notes)
     X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
     return X[list(columns)]
+
+
+def counts_named(tables: Sequence[Table], settings: Settings) -> list[str]:
+    """The columns that data.normalise names; none if it is just true."""
+    return [] if settings.normalise == ("True",) else list(_expand(tables, settings.normalise, "normalise"))
 
 
 def locate(tables: Sequence[Table], name: str) -> str | None:
@@ -195,13 +207,17 @@ def _typed(
         if name in table.declared:
             levels = table.declared[name]
             column = pd.Categorical(text.where(text.isin(levels.categories)), dtype=levels).remove_unused_categories()
+            if not levels.ordered and name not in categorical and (bands := as_bands(text, notes)) is not None:
+                column = bands
         elif name not in categorical and holds_dates(text):
             if name in named:
                 raise InputError(f"Column {name!r} holds dates. Turn them into a number, such as an age or a year.")
-            doubts[name] = Suspicion(name, suspects.DATE, Evidence("holds dates", sure=True))
+            doubts[name] = Suspicion(name, DATE, Evidence("holds dates", sure=True))
             continue
+        elif name not in categorical and (bands := as_bands(text, notes)) is not None:
+            column = bands
         elif name not in categorical and holds_numbers(text.map(lambda cell: _with_point(table, cell))):
-            values[:, j] = table.numbers(name, _TYPO_CURE)
+            values[:, j] = table.measurements(name, notes, _TYPO_CURE)
             continue
         else:
             column = as_categories(text, notes)
@@ -211,10 +227,10 @@ def _typed(
                 f"Column {name!r} has {len(column.categories):,} categories, and the limit is {MAX_LEVELS}. "
                 "If it is an identifier, leave it out; otherwise group its values."
             )
-        if suspects.too_varied(column):
+        if verdicts.too_varied(column):
             evidence = Evidence(f"has {len(column.categories):,} different texts", sure=True)
             doubts[name] = Suspicion(name, IDENTIFIER, evidence)
-        if len(column.categories) and (name in named or not suspects.too_varied(column)):
+        if len(column.categories) and (name in named or not verdicts.too_varied(column)):
             categories[name] = column
     return _frame(table, names, values, categories)
 
@@ -226,17 +242,27 @@ def _with_point(table: Table, cell: str) -> str:
 
 
 def _frame(table: Table, names: list[str], values: np.ndarray, categories: dict[str, pd.Categorical]) -> pd.DataFrame:
-    if (infinite := np.isinf(values)).any():
+    if (infinite := values == np.inf).any():
         i, j = np.argwhere(infinite)[0]
         raise InputError(
             f"The value in column {names[j]!r}, {row_name(table.index, i)} is infinite. "
-            "Replace it with a finite number, or empty it if it is missing. "
+            "Replace it with a finite number above the column's other values. "
             f"data.where={{{names[j]}:'!={table.text(names[j]).iloc[i]}'}} leaves such rows out."
         )
     numbers = pd.DataFrame(values, columns=names, copy=False)
     if not categories:
         return numbers
     return pd.concat([numbers.drop(columns=list(categories), errors="ignore"), pd.DataFrame(categories)], axis=1)
+
+
+def _note_undetected(table: Table, X: pd.DataFrame, notes: list[str]) -> None:
+    """ND is "not done" in one laboratory, and "not detected" in another."""
+    gappy = X.columns[X.isna().any() & (X.dtypes == np.float64)][:_WIDE]
+    if names := [name for name in gappy if {"nd", "n.d."} & set(map(str.casefold, table.text(name).unique()))]:
+        notes.append(
+            f"Warning: ND in {listed(names)} was read as missing, which counts as the median. If it means not "
+            "detected, write <LOD instead. If it means not done, data.missing=ND says so."
+        )
 
 
 def _note_repeated_names(table: Table, names: list[str], notes: list[str]) -> None:

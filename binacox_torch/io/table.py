@@ -1,7 +1,6 @@
 """A file's cells as text, with the means to find columns and read them as numbers."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,32 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..checks.shortlist import NARROW
-from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers, label
-from ..data.wording import PLACE, cell_name, listed, suggestion
+from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers
+from ..data.measurements import as_measurements
+from ..data.names import NameIndex, tidy
+from ..data.wording import PLACE, cell_name, suggestion
 from ..errors import InputError
 from .decimals import Decimals
 
 _CELLS_AT_ONCE = 250_000
-_SPACING = re.compile(r"[\s_.-]+")
-_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|[()\[\]]")
 _OUTER_COLUMNS = 15
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0+")
-
-
-def tidy(name: str) -> str:
-    if name.isascii():
-        return " ".join(name.split())
-    return label(unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\ufeff", ""))
-
-
-def fold(name: str) -> str:
-    """What spellings of one column name share: `OS.time`, `os_time` and ` OS Time`."""
-    return _SPACING.sub("_", tidy(name).casefold())
-
-
-def words(name: str) -> str:
-    """A name's words in lower case, joined by `_`, whether spaces, brackets or capitals parted them."""
-    return fold(_WORD_BREAK.sub("_", name)).strip("_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +71,11 @@ class Table:
         return [*self.names[: _OUTER_COLUMNS + len(self.annotations)], *self.names[-_OUTER_COLUMNS:]]
 
     @cached_property
-    def _by_fold(self) -> dict[str, list[str]]:
-        groups = defaultdict(list)
-        for name in self.names:
-            groups[fold(name)].append(name)
-        return dict(groups)
+    def name_index(self) -> NameIndex:
+        return NameIndex(self.names, self.source)
 
     def lookup(self, name: str) -> str | None:
-        """The column of that name, or else the only one that differs in letter case or spacing."""
-        if name in self.positions:
-            return name
-        near = self._by_fold.get(fold(name), [])
-        if len(near) > 1:
-            raise InputError(f"{name!r} could be any of the columns {listed(near)} of {self.source}. Spell it exactly.")
-        return near[0] if near else None
+        return self.name_index.lookup(name)
 
     def find(self, name: str, key: str) -> str:
         if (found := self.lookup(name)) is None:
@@ -180,6 +154,14 @@ class Table:
 
     def numbers(self, name: str, cure: str = "") -> pd.Series:
         """A column in float64. Any text in it is an error that names the cell."""
+        numbers = as_numbers(self._with_points(name, cure), cure)
+        return pd.Series(self._without_codes(numbers, name), index=self.index, name=name)
+
+    def measurements(self, name: str, notes: list[str], cure: str = "") -> np.ndarray:
+        """Like `numbers`, for a feature: it may also have limits such as `<0.01`, and a unit."""
+        return self._without_codes(as_measurements(self._with_points(name, cure), notes, cure), name)
+
+    def _with_points(self, name: str, cure: str) -> pd.Series:
         text = self.text(name)
         rewritten = text.map({cell: self.decimals.rewrite(cell) for cell in text.unique()})
         if (doubts := np.flatnonzero(rewritten.isna())).size:
@@ -188,7 +170,7 @@ class Table:
                 "all numbers one way or, if they have thousands separators, set data.decimal=point or "
                 f"data.decimal=comma.{cure}"
             )
-        return pd.Series(self._without_codes(as_numbers(rewritten, cure), name), index=self.index, name=name)
+        return rewritten
 
     def matrix(self, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
         """The columns that plainly hold numbers, converted in bulk, and the names of the others, left as NaN."""
