@@ -1,9 +1,9 @@
 defaults:
   - data: file
   - model: saved
+  - cohort
   - _self_
 
 times: null  # at which to give survival, such as [365,1825]; null is the quartiles of the training events
-card_only: false  # score by the card alone, from a file that needs only its columns
 out: predictions.csv  # the file to write
 overwrite: false  # replace that file if it exists

@@ -1,6 +1,7 @@
 defaults:
   - data: file
   - model: saved
+  - cohort
   - output
   - _self_
 

@@ -7,8 +7,6 @@ from scipy import stats
 
 from binacox_torch import Binacox, InputError, plot_steps, screen
 from binacox_torch.data.outcome import Outcome
-from binacox_torch.estimator.binacox import fit_of
-from binacox_torch.estimator.cautions import about_new_rows
 from binacox_torch.evaluation.metrics import calibration_slope
 from binacox_torch.inference.few_clusters import two_sided_p, widening
 from binacox_torch.report import tables
@@ -146,14 +144,6 @@ def test_the_plot_shows_a_group_of_the_lowest_value_alone():
     assert plot_steps(fitted, "x", X).get_xlim()[0] < 0
 
 
-def test_a_covariate_in_another_unit_or_wholly_missing_is_named(model):
-    X, _ = cohort(1)
-    fit = fit_of(model)
-    assert about_new_rows(fit, fit.inputs.read(X)) == []
-    assert "'age' are far from" in about_new_rows(fit, fit.inputs.read(X.assign(age=365 * X["age"])))[0]
-    assert "'age' are mostly missing" in about_new_rows(fit, fit.inputs.read(X.assign(age=np.nan)))[0]
-
-
 def test_a_wild_covariate_keeps_cumulative_incidences_finite():
     X, y = cohort(0)
     y["competing"] = ~y["event"] & (X["b"] > 0)
@@ -220,12 +210,3 @@ def test_given_edges_do_not_make_a_step_gradual_or_move_its_interval(edges, shap
     assert set(table["shape"]) == {shape}
     assert ((table["position_low"] <= 63) & (table["position_high"] >= 63)).all()
     assert table["cut_point"].between(table["position_low"], table["position_high"]).all()
-
-
-def test_a_skewed_value_in_a_tenth_of_its_unit_is_named_but_other_gaps_and_few_rows_are_not():
-    rng = np.random.default_rng(0)
-    old, new = (pd.DataFrame(rng.lognormal(0, 1.2, (300, 40))).add_prefix("g") for _ in range(2))
-    fit = fit_of(Binacox(1.0, **QUICK).fit(old.assign(g1=old["g1"][:90]), outcome_of(np.zeros(300), rng)))
-    assert about_new_rows(fit, fit.inputs.read(new.assign(g2=new["g2"][:90]))) == []
-    assert about_new_rows(fit, fit.inputs.read(new[:1])) == about_new_rows(fit, fit.inputs.read(new[:10])) == []
-    assert "of 'g0' are far from" in about_new_rows(fit, fit.inputs.read(new.assign(g0=new["g0"] / 10)))[0]

@@ -15,10 +15,8 @@ import yaml
 
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..estimator.cautions import about_new_rows
 from ..io.atomic import new_folder, write_csv
 from ..io.cohort import Cohort
-from ..nn.bins import as_matrix
 from ..report import tables, wording
 from ..report.run import Run
 from ..training.devices import describe_device, resolve_device
@@ -83,24 +81,18 @@ def show_notes(notes: list[str]) -> None:
 
 
 def show_held_out(done: Run, most: int) -> None:
-    if done.validation is not None:
+    if done.validation is None:
+        return
+    if not done.card_only:
         cells = tables.held_out(done.validation.cut_points, tables.ratio_name(done.fit))
         show("On the held-out rows", clearest_first(done.model, cells, most), most)
-        show("Held-out performance", tables.metrics(done.validation.metrics))
+    show("Held-out performance", tables.metrics(done.validation.metrics))
 
 
 def clearest_first(model: Binacox, cells: pd.DataFrame, most: int) -> pd.DataFrame:
     """A row for each cut-point, with the ``most`` clearest on top in their old order."""
     order = np.argsort(-wording.strengths(model), kind="stable")
     return cells.iloc[np.r_[np.sort(order[:most]), order[most:]]]
-
-
-def about_rows(model: Binacox, X: pd.DataFrame) -> list[str]:
-    """Notes on rows that the model was not fitted on."""
-    notes: list[str] = []
-    fit = fit_of(model)
-    rows = fit.inputs.split(as_matrix(fit.inputs.encoding.apply(X, notes)))
-    return notes + about_new_rows(fit, rows) + ([] if fit.network is None else fit.network.wiring.about_rows(X))
 
 
 def write_page(done: Run, folder: Path) -> None:

@@ -44,8 +44,8 @@ def _keys(file: Path, prefix: str) -> list[str]:
                 groups += ["", f"{group}={choice}  # one of {', '.join(choices)}"]
             if choice not in ("null", "none"):
                 groups += ["", *_keys(FOLDER / group / f"{choice}.yaml", f"{group}.")]
-        elif line == "  - output":
-            own += _keys(FOLDER / "output.yaml", "")
+        elif line in ("  - output", "  - cohort"):
+            own += _keys(FOLDER / f"{line.split()[1]}.yaml", "")
         elif match := re.fullmatch(r"( *)(\w+):(?: (.*))?", line):
             indent, key, value = match.groups()
             section = section if indent else f"{key}."

@@ -1,19 +1,20 @@
 """binacox predict"""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ..choices import ModelName
-from ..data.wording import listed
+from ..data.encoding import Encoding
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..io.atomic import write_csv
 from ..io.cohort import Cohort, read_rows
-from ..io.features import AbsentColumns
-from ..model.fit import Fit
-from .common import Config, about_rows, load_model, show_notes
+from .common import Config, load_model, show_notes
+from .new_cohort import read_aligned
 
 
 def run(config: Config) -> None:
@@ -24,13 +25,13 @@ def run(config: Config) -> None:
         raise InputError(f"{out} exists. Add overwrite=true to replace it, or choose another out=.")
     model = load_model(config)
     fit = fit_of(model)
-    card_only = config.get("card_only", False)
-    cohort = _read(fit, config["data"], card_only)
+    cohort, aligned = read_aligned(fit, config, partial(_read, config["data"]))
+    show_notes(cohort.notes)
+    cohort = replace(cohort, X=aligned.X)
     X = cohort.X
-    show_notes(cohort.notes + (fit.the_card.about_rows(X) if card_only else about_rows(model, X)))
     times = fit.baselines["risk"].quartiles if config["times"] is None else config["times"]
     parts = []
-    if not card_only:
+    if not aligned.card_only:
         scores = {"log_risk": model.predict(X), "points": fit.points.totals(fit.inputs.read(X), fit.inputs)}
         groups = pd.DataFrame(model.transform(X), columns=[f"group_{name}" for name in model.cut_points_])
         parts += [pd.DataFrame(scores), groups, _chances(model, cohort, times, "risk")]
@@ -42,15 +43,14 @@ def run(config: Config) -> None:
     print(f"Predictions are in {out}")
 
 
-def _read(fit: Fit, data: Config, card_only: bool) -> Cohort:
-    encoding = fit.the_card.encoding if card_only else fit.encoding
-    try:
-        return read_rows(columns=encoding.columns, levels=encoding.levels, normalisation=encoding.normalisation, **data)
-    except AbsentColumns as error:
-        if card_only or fit.card is None or set(error.columns) & set(fit.card.encoding.columns):
-            raise
-        needed = listed(fit.card.encoding.columns, 10)
-        raise InputError(f"{error} Or add card_only=true: the score card needs only {needed}.") from None
+def _read(data: Config, encoding: Encoding, may_lack: bool) -> Cohort:
+    return read_rows(
+        columns=encoding.columns,
+        levels=encoding.levels,
+        normalisation=encoding.normalisation,
+        may_lack=may_lack,
+        **data,
+    )
 
 
 def _chances(model: Binacox, cohort: Cohort, times: np.ndarray, which: ModelName) -> pd.DataFrame:

@@ -1,24 +1,27 @@
 """binacox validate"""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from ..data.encoding import Encoding
 from ..estimator.binacox import Binacox, fit_of
-from ..io.cohort import read_cohort
+from ..io.cohort import Cohort, read_cohort
 from ..report import tables, wording
 from ..report.run import Run
-from .common import Config, about_rows, load_model, results, show, show_held_out, show_notes, write_page, write_tables
+from .common import Config, load_model, results, show, show_held_out, show_notes, write_page, write_tables
+from .new_cohort import read_aligned
 
 
 def run(config: Config) -> None:
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
         model = load_model(config)
-        cohort = read_cohort(model=fit_of(model).encoding, **config["data"])
-        cohort.notes.extend(about_rows(model, cohort.X) + _mismatches(model, cohort.y))
+        cohort, aligned = read_aligned(fit_of(model), config, partial(_read, config["data"]))
+        cohort.notes.extend(_mismatches(model, cohort.y))
         show_notes(cohort.notes)
-        done = Run.of_saved(model, cohort, config.get("times"))
+        done = Run.of_saved(model, cohort, aligned, config.get("times"))
         show_notes(done.notes[len(cohort.notes) :])
         write_tables(folder, **done.tables())
         assert done.validation is not None
@@ -30,6 +33,10 @@ def run(config: Config) -> None:
         print("These hold as stated only if the model was fitted without these rows.")
         if config.get("report", True):
             write_page(done, folder)
+
+
+def _read(data: Config, encoding: Encoding, may_lack: bool) -> Cohort:
+    return read_cohort(model=encoding, may_lack=may_lack, **data)
 
 
 def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:

@@ -41,7 +41,7 @@ def average_cuts(candidates: Candidates, cuts: list[Cut], seed: int) -> Ranges:
         for edge in np.quantile(typical, 0.5, axis=0, method="lower"):
             nearest = np.where(own, abs(np.arange(n_cuts) - edge), n_cuts).argmin(1)
             low, high = candidates.binned.edges[row, np.quantile(nearest, [0.025, 0.975], method="nearest")]
-            ranges[candidates.cut(row, edge, 0.0)] = low, high
+            ranges[candidates.cut(int(row), edge, 0.0)] = low, high
     return ranges
 
 

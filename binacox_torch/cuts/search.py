@@ -11,7 +11,7 @@ from .compiled.costs import Rules, tariff_of
 from .compiled.search import Search, best_set
 from .compiled.tallies import tally
 from .cut import Cut
-from .grid import Grid, nearest
+from .grid import Binned, Grid, nearest
 
 
 class Candidates:
@@ -19,11 +19,11 @@ class Candidates:
 
     def __init__(self, grid: Grid, features: Collection[int], given: Problem, rules: Rules) -> None:
         listed = sorted(features)
-        binned = grid.of(listed)
+        as_listed = grid.of(listed)
         # Ties and random draws go by position. An order by content keeps the order of the columns out of the result.
-        order = np.argsort([crc32(row) for row in binned.bins], kind="stable")
+        order = np.argsort([crc32(row) for row in as_listed.bins], kind="stable")
         self.features = [listed[k] for k in order]
-        self.binned = binned = binned._make(part[order] for part in binned)
+        self.binned = binned = Binned(*(part[order] for part in as_listed))
         self.rules = rules
         n_bins = (binned.edges < np.inf).sum(1) + 1
         self.problem = Problem.unpenalised(binned.bins, n_bins, grid.n_cuts, given.terms, given.sample)

@@ -19,6 +19,10 @@ _MOST_GENES = 1000  # more would not steady the median
 _MARK = "binacox_normalisation"
 
 
+class NotCounts(InputError):
+    """New rows give no depth."""
+
+
 @dataclass(frozen=True)
 class Normalisation:
     """Anders and Huber's median of ratios: a sample's depth is the median of its counts over the `reference`.
@@ -63,18 +67,18 @@ class Normalisation:
         found = NameIndex(map(str, counts.columns), "X").match(self.reference)
         if len(found) < max(FEWEST_GENES, len(self.reference) / 2):
             absent = [name for name in self.reference if name not in found]
-            raise InputError(
+            raise NotCounts(
                 f"The model normalises raw counts by {len(self.reference):,} genes, and these rows lack "
                 f"{len(absent):,} of them: {listed(absent)}. Give the counts of all the genes."
             )
         values = counts.rename(columns=str)[list(found.values())].to_numpy(dtype=float, na_value=np.nan)
         if (wrong := (values < 0).any(axis=1) | ~(values > 0).any(axis=1)).any():
-            raise InputError(
+            raise NotCounts(
                 f"Raw counts are needed, and {row_name(counts.index, int(wrong.argmax()))} has none, or has negative "
                 "values. Give counts and not their logs, and leave out any sample with no reads."
             )
         if _are_logs(values) and max(self.reference.values()) > HIGHEST_LOG:
-            raise InputError("The model takes raw counts, and these values look like logs. Undo the log first.")
+            raise NotCounts("The model takes raw counts, and these values look like logs. Undo the log first.")
         depths = depths_of(values, np.array([self.reference[name] for name in found]))
         return np.where(np.abs(depths - 1) < 1e-9, 1, depths)  # rounding must not move a value across a cut-point
 

@@ -1,9 +1,9 @@
 """From a table of features to a matrix of numbers, the same way at fit and at prediction."""
 
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,26 @@ from .wording import cell_name, counted, listed, row_name, suggestion
 
 MAX_LEVELS = 100
 _CATEGORY_CURE = ' If the column holds categories, say so with .astype("category").'
+
+
+class AbsentColumns(InputError):
+    """A table lacks some of a model's `columns`."""
+
+    def __init__(self, message: str, columns: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.columns = columns
+
+    @classmethod
+    def of(cls, source: str, wanted: Sequence[str], found: Mapping[str, str], names: Sequence[str]) -> Self:
+        """`found` gives the table's name for each wanted column that it has."""
+        absent = [column for column in wanted if column not in found]
+        used = set(found.values())
+        spare = [name for name in names if name not in used]
+        return cls(
+            f"{source} lacks {counted(len(absent), 'column')} that the model needs: {listed(absent)}. "
+            f"Add or rename them. {suggestion(absent[0], spare) if spare else ''}".strip(),
+            absent,
+        )
 
 
 class Encoding:
@@ -100,6 +120,10 @@ class Encoding:
         has_counts = self.normalisation and not set(columns).isdisjoint(self.normalisation.columns)
         return Encoding(columns, levels, ordered, floors, self.normalisation if has_counts else None)
 
+    def as_read(self) -> "Encoding":
+        """The same, with no normalisation of counts."""
+        return Encoding(self.columns, self.levels, self.ordered, self.floors)
+
     def column(self, X: Any, name: str) -> np.ndarray:
         """The ``(n,)`` values of one encoded column, without encoding the others."""
         source = self.sources[self.names.index(name)]
@@ -177,13 +201,9 @@ class Encoding:
         if names == self.columns:
             return frame
         found = NameIndex(names, "X").match(self.columns)
+        if len(found) < len(self.columns):
+            raise AbsentColumns.of("X", self.columns, found, names)
         used = set(found.values())
-        if absent := [column for column in self.columns if column not in found]:
-            spare = [name for name in names if name not in used]
-            raise InputError(
-                f"X lacks {counted(len(absent), 'column')} that the model needs: {listed(absent)}. "
-                f"Add or rename them. {suggestion(absent[0], spare or names)}"
-            )
         _refuse_repeats([name for name in names if name in used])
         positions = {name: j for j, name in enumerate(names)}
         return frame.iloc[:, [positions[found[column]] for column in self.columns]]

@@ -14,23 +14,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
 from ..checks.suspicions import suspicions
-from ..choices import Adjustment, ModelName, Screening, Selection, Solver, Ties
+from ..choices import Absent, Adjustment, ModelName, Screening, Selection, Solver, Ties
 from ..errors import InputError
 from ..evaluation import held_out
 from ..evaluation.metrics import harrell_c
 from ..inference.hazards import proportional_hazards_tests
-from ..inference.validation import cut_point_tests
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
 from ..nn.layer import BinacoxLayer, layer_on
 from ..training.devices import cpu_by_default
+from .alignment import Aligned, Alignment, Rescale
 from .cautions import about_chance, about_testing, warn
 from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
 from .settings import NamedEdges, NamedPenaltyWeights, Settings, settings_of
+from .validation import validated
 
 
 class Binacox(TransformerMixin, BaseEstimator):
@@ -168,12 +169,37 @@ class Binacox(TransformerMixin, BaseEstimator):
         return self._adopt(replace(fit, notes=notes + fit.notes))
 
     @cpu_by_default()
-    def predict(self, X: Table, *, model: ModelName = "risk") -> np.ndarray:
+    def align(self, X: Table, *, rescale: Rescale = None, absent: Absent = "error", card_only: bool = False) -> Table:
+        """Another cohort's ``(n, p)`` table in the training rows' columns and units, for any other method or plot.
+
+        A ``FitWarning`` says what was changed, and names columns that are still far from their training values.
+
+        Args:
+            rescale: ``"ranks"`` replaces each numeric value by the training value at its percentile in ``X``, which
+                assumes a like case mix. ``"features"`` spares the covariates, and a list names the columns.
+            absent: ``"missing"`` counts the columns that ``X`` lacks as missing values.
+            card_only: only the score card's columns are needed.
+
+        Example:
+            >>> from binacox_torch import simulate
+            >>> X, y, _ = simulate(n=300, p=3)
+            >>> model = Binacox(n_resamples=0).fit(X, y)
+            >>> aligned = model.align(2**X, rescale="ranks")
+            >>> bool(np.corrcoef(model.predict(aligned), model.predict(X))[0, 1] > 0.95)
+            True
+        """
+        return _aligned(self, X, Alignment.of(rescale, absent, card_only)).X
+
+    @cpu_by_default()
+    def predict(
+        self, X: Table, *, model: ModelName = "risk", rescale: Rescale = None, absent: Absent = "error"
+    ) -> np.ndarray:
         """``(n,)`` log-risks, higher for riskier rows, from the ``"risk"`` score, the ``"points"`` or the ``"card"``.
 
-        The card needs only its own columns.
+        The card needs only its own columns. ``rescale`` and ``absent`` are as in :meth:`align`.
         """
-        return fit_of(self).scores(X, model).log_risk
+        aligned = _aligned(self, X, Alignment.of(rescale, absent, model == "card"))
+        return fit_of(self).scores(aligned.X, model).log_risk
 
     @cpu_by_default()
     def predict_survival_function(
@@ -183,7 +209,7 @@ class Binacox(TransformerMixin, BaseEstimator):
 
         It is NaN past their last follow-up. A stratified model needs each row's stratum, of shape ``(n,)``.
         """
-        scores = fit_of(self).scores(X, model)
+        scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model)
         if scores.competing is not None:
             raise InputError(
                 "The model has a competing event, so one minus survival is not the chance of the event. Use "
@@ -200,7 +226,7 @@ class Binacox(TransformerMixin, BaseEstimator):
 
         The arguments are those of :meth:`predict_survival_function`. If nothing competes, it is one minus survival.
         """
-        scores = fit_of(self).scores(X, model)
+        scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model)
         moments = check_times(times, scores.baseline.event_times)
         return pd.DataFrame(scores.incidence(moments, strata), _index(X), moments)
 
@@ -208,7 +234,7 @@ class Binacox(TransformerMixin, BaseEstimator):
     def card_points(self, X: Table) -> pd.DataFrame:
         """``(n, 2)``: each row's total ``points`` on the score card, and its ``risk_group``."""
         fit = fit_of(self)
-        totals = fit.card_totals(X)
+        totals = fit.card_totals(_aligned(self, X, Alignment(card_only=True)).X)
         return pd.DataFrame({"points": totals, "risk_group": fit.the_card.risk_group_of(totals)}, _index(X))
 
     @cpu_by_default()
@@ -241,22 +267,24 @@ class Binacox(TransformerMixin, BaseEstimator):
         return harrell_c(self.predict(X), check_outcome(X, y))
 
     @cpu_by_default()
-    def validate(self, X: Table, y: Survival) -> held_out.Validation:
+    def validate(
+        self, X: Table, y: Survival, *, rescale: Rescale = None, absent: Absent = "error", card_only: bool = False
+    ) -> held_out.Validation:
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
+
+        The keywords are as in :meth:`align`. With ``card_only``, no cut-point is tested.
 
         Returns:
             ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
-            ``logrank_p``; and ``metrics``, with each model's Harrell's C, Uno's C, integrated Brier score and
-            calibration slope, and their 95% intervals.
+            ``logrank_p``, all NaN where a group is too small to test; and ``metrics``, with each model's Harrell's C,
+            Uno's C, integrated Brier score and calibration slope, and their 95% intervals. After ``rescale``, each
+            cut-point also has its training ``percentile``, and ``new_cut_point`` in the units of ``X``.
         """
         fit = fit_of(self)
-        rows = fit.inputs.read(X)
+        aligned = _aligned(self, X, Alignment.of(rescale, absent, card_only))
         outcome = fit.check_outcome(X, y)
-        warn(about_testing(fit, X, outcome))
-        return held_out.Validation(
-            cut_point_tests(fit, rows, outcome, self.ties),
-            held_out.metrics(fit, fit.all_scores(X), outcome, self.ties),
-        )
+        warn(about_testing(fit, aligned.X, outcome))
+        return validated(fit, aligned, outcome, self.ties)
 
     @cpu_by_default()
     def check_hazards(self, X: Table, y: Survival) -> pd.DataFrame:
@@ -343,6 +371,12 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.feature_names_in_ = np.array(fit.encoding.columns, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
         return self
+
+
+def _aligned(model: Binacox, X: Table, alignment: Alignment) -> Aligned:
+    aligned = alignment.apply(fit_of(model), X)
+    warn(aligned.notes, depth=1)
+    return aligned
 
 
 def _index(X: Table) -> pd.Index | None:

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from torch import Tensor
 
 from ..cuts.finder import Finder
 from ..data.outcome import Outcome
@@ -12,18 +11,16 @@ from ..errors import FitWarning
 from ..inference.examination import Examined
 from ..inference.few_clusters import ENOUGH_CLUSTERS
 from ..inference.ratios import nonlinear_p
-from ..kernels.histogram import by_bin
 from ..model.fit import Fit, Summary
-from ..model.inputs import Rows, Table
-from ..nn.bins import Binning
+from ..model.inputs import Table
 from ..solvers.problem import Steps
 
 
-def warn(notes: list[str], category: type[Warning] = FitWarning) -> None:
-    """Emit those that are warnings, from the line that called a method of the estimator."""
+def warn(notes: list[str], category: type[Warning] = FitWarning, depth: int = 0) -> None:
+    """Emit those that are warnings, from the line that called the estimator's method, ``depth`` calls above."""
     for note in notes:
         if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), category, stacklevel=4)
+            warnings.warn(note.removeprefix("Warning: "), category, stacklevel=4 + depth)
 
 
 def about_chance(summary: Summary) -> list[str]:
@@ -90,37 +87,3 @@ def about_clusters(clusters: np.ndarray | None) -> list[str]:
         f"Warning: with only {counted(clusters.max() + 1, 'cluster')}, the robust intervals are too narrow. If they "
         "are centres and not patients, make them strata instead."
     ]
-
-
-def about_new_rows(fit: Fit, rows: Rows) -> list[str]:
-    """Columns that are mostly missing, or mostly far from the training rows' values."""
-    values = rows.values.numpy()
-    covariates = rows.covariates.numpy()  # in the training rows' standard deviations from their median
-    is_far = np.r_[_are_shifted(fit.binning, rows.values), (abs(covariates) > 3).mean(0) > 0.5]
-    is_missing = np.r_[np.isnan(values).mean(0), rows.absent.mean(1)] > 0.75
-    doubts = {
-        "mostly missing, so the scores say little": is_missing,
-        "far from those of the training rows; check the units": is_far & (len(values) >= 10),
-    }
-    names = np.array([*fit.inputs.features, *fit.inputs.covariates])
-    return [
-        f"Warning: the values of {listed(names[flagged].tolist())} are {doubt}."
-        for doubt, flagged in doubts.items()
-        if flagged.any()
-    ]
-
-
-def _are_shifted(binning: Binning, values: Tensor) -> np.ndarray:
-    """``(p,)``: whether most rows have moved among the bins, also apart from the median's, where missing values go."""
-    width = binning.n_cuts + 1
-    old = binning.counts.numpy()
-    new = by_bin(binning.assign(values).numpy(), np.ones(len(values)), width)
-    others = np.arange(width) != binning.assign(binning.medians[None]).numpy()
-    return _differ_by_half(old, new) & _differ_by_half(old * others, new * others)
-
-
-def _differ_by_half(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Of two ``(p, width)`` histograms: by Kuiper's distance, and beyond chance."""
-    n_old, n_new = (np.maximum(counts.sum(1), 1) for counts in (old, new))
-    gaps = (new / n_new[:, None] - old / n_old[:, None]).cumsum(1)
-    return np.ptp(gaps, axis=1) > 0.5 + np.sqrt(1 / n_old + 1 / n_new)

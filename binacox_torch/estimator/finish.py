@@ -8,6 +8,7 @@ from ..data.outcome import Outcome
 from ..evaluation.metrics import CONVINCING, Z, harrell_c, harrell_interval
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
+from ..model.distributions import Distributions
 from ..model.fit import Fit, Summary
 from ..model.inputs import Table
 from ..model.training_rows import TrainingRows
@@ -45,6 +46,7 @@ def finished(
         baselines=fit.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)},
         summary=fit.summary if out_of_sample is None else _judged(fit.summary, out_of_sample, outcome),
         training_rows=TrainingRows.of(totals, outcome, out_of_sample),
+        distributions=fit.distributions or Distributions.of(matrix),
     )
     return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
 

@@ -99,6 +99,7 @@ class Pipeline:
 
         # The models that predict
         repeats = repeated_fits(resamples, self.folds, [] if validation is None else validation.fits[chosen])
+        out_of_sample: np.ndarray | None
         if ramps is not None:
             table, slopes, out_of_sample = blended_score(problem, len(inputs.scales), ramps(), repeats, resamples)
         else:

@@ -13,6 +13,10 @@ from .few_clusters import few_clusters, two_sided_p, widening
 from .ratios import counts, hazard_ratios, logrank_p
 from .regression import sample_of
 
+_ESTIMATES = ["hazard_ratio", "low", "high", "p"]
+COLUMNS = ["feature", "cut_point", "n_below", "n_above", "events_below", "events_above", *_ESTIMATES, "logrank_p"]
+_FEWEST_EVENTS = 5  # in a group, observed or expected from its size: the usual rule for a chi-square test
+
 
 def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
     if few_clusters(outcome) == 1:
@@ -22,10 +26,12 @@ def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.Da
         )
     groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
     table = pd.concat([fit.findings.cut_points[["feature", "cut_point"]], counts(groups)], axis=1)
-    has_events = (table[["events_below", "events_above"]].to_numpy() > 0).all(1)
-    estimable = has_events & ~groups.steadied[len(fit.inputs.scales) :]
+    rows_by_side, events = (table[[f"{what}_below", f"{what}_above"]].to_numpy() for what in ("n", "events"))
+    expected = rows_by_side * groups.sample.n_events / max(np.count_nonzero(outcome.case_weights), 1)
+    is_large = (np.maximum(events, expected) >= _FEWEST_EVENTS).all(1)
+    estimable = is_large & (events > 0).all(1) & ~groups.steadied[len(fit.inputs.scales) :]
     estimates = np.column_stack(
         [hazard_ratios(groups, widening(outcome)), two_sided_p(groups.sizes / groups.errors, outcome)]
     )
-    table[["hazard_ratio", "low", "high", "p"]] = np.where(estimable[:, None], estimates, np.nan)
-    return table.assign(logrank_p=logrank_p(groups))
+    table[_ESTIMATES] = np.where(estimable[:, None], estimates, np.nan)
+    return table.assign(logrank_p=np.where(is_large, logrank_p(groups), np.nan))

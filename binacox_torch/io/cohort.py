@@ -14,7 +14,7 @@ from ..data.outcome import as_strata
 from ..data.wording import counted
 from .counts import learn_normalisation, normalised
 from .duplicates import keep_first, merge_rows, note_dropped_values
-from .features import counts_named, locate, read_features, read_known
+from .features import counts_named, locate, present, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
 from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
@@ -51,10 +51,11 @@ class Cohort:
     flow: list[RowCount] = field(default_factory=list)
 
 
-def read_cohort(*, model: Encoding | None = None, **keys: Any) -> Cohort:
+def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, **keys: Any) -> Cohort:
     """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group.
 
     With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
+    If the files `may_lack` some, X lacks them too.
     """
     settings = Settings.from_keys(keys)
     if model is not None:
@@ -90,6 +91,9 @@ def read_cohort(*, model: Encoding | None = None, **keys: Any) -> Cohort:
     if settings.cluster and settings.keeps_repeats and are_repeated(patients):
         notes.append(f"With data.cluster, the rows that repeat an identifier in {files.id_column!r} all stay.")
     dependent = y.assign(cluster=as_clusters(patients, tables[-1])) if are_repeated(patients) else y
+    if model is not None:
+        model = model.only(present(tables, model.columns, may_lack))
+        settings = replace(settings, features=tuple(model.columns), categorical=tuple(model.levels))
     features = read_features(tables, taken | files.id_columns, dependent, settings, notes)
     X = features.X
     keep = np.ones(len(rows), dtype=bool)
@@ -122,7 +126,12 @@ def read_cohort(*, model: Encoding | None = None, **keys: Any) -> Cohort:
 
 
 def read_rows(
-    *, columns: Sequence[str], levels: Collection[str], normalisation: Normalisation | None = None, **keys: Any
+    *,
+    columns: Sequence[str],
+    levels: Collection[str],
+    normalisation: Normalisation | None = None,
+    may_lack: bool = False,
+    **keys: Any,
 ) -> Cohort:
     """Read a model's `columns`, of which those in `levels` are categories. No outcome is needed or read."""
     settings = Settings.from_keys(keys)
@@ -139,7 +148,7 @@ def read_rows(
         notes.append(f"Warning: {counted(normal, 'sample')} of normal or control tissue stayed among the rows.")
     rows, tables = files.joined(rows, settings, notes)
     _count(flow, "no features", len(rows))
-    X = read_known(tables, columns, levels, notes)
+    X = read_known(tables, present(tables, columns, may_lack), levels, notes)
     X = normalised(X, tables[0], normalisation, notes) if normalisation else X
     y = pd.DataFrame(index=X.index)
     if settings.strata is not None:

@@ -12,7 +12,7 @@ from ..checks import verdicts
 from ..checks.evidence import DATE, IDENTIFIER, Evidence, Suspicion
 from ..checks.naming import by_name
 from ..data.cells import as_categories
-from ..data.encoding import MAX_LEVELS
+from ..data.encoding import MAX_LEVELS, AbsentColumns
 from ..data.measurements import as_bands, holds_numbers
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
@@ -97,28 +97,22 @@ def read_features(
     )
 
 
-class AbsentColumns(InputError):
-    """A file lacks some of a model's `columns`."""
-
-    def __init__(self, message: str, columns: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.columns = columns
+def present(tables: Sequence[Table], columns: Sequence[str], may_lack: bool) -> dict[str, str]:
+    """The tables' name for each of a model's `columns`. Even if they `may_lack` some, they must have one."""
+    located = {column: locate(tables, column) for column in columns}
+    uses = Counter(located.values())
+    found = {column: name for column, name in located.items() if name and (uses[name] == 1 or name == column)}
+    if len(found) < len(located) and not (may_lack and found):
+        source = " and ".join(table.source for table in tables)
+        raise AbsentColumns.of(source, columns, found, [name for table in tables for name in table.names])
+    return found
 
 
 def read_known(
-    tables: Sequence[Table], columns: Sequence[str], levels: Collection[str], notes: list[str]
+    tables: Sequence[Table], found: dict[str, str], levels: Collection[str], notes: list[str]
 ) -> pd.DataFrame:
-    """A model's `columns`, under the model's names. Those in `levels` are categories, and the rest numbers."""
-    found = {column: locate(tables, column) for column in columns}
-    uses = Counter(found.values())
-    if absent := [column for column, name in found.items() if name is None or (uses[name] > 1 and name != column)]:
-        spare = [name for table in tables for name in table.names if name not in uses]
-        raise AbsentColumns(
-            f"{' and '.join(table.source for table in tables)} lacks {counted(len(absent), 'column')} that the model "
-            f"needs: {listed(absent)}. Add or rename them. {suggestion(absent[0], spare) if spare else ''}".strip(),
-            absent,
-        )
-    wanted = {name: column for column, name in found.items() if name is not None}
+    """The `present` columns, under the model's names. Those in `levels` are categories, and the rest numbers."""
+    wanted = {name: column for column, name in found.items()}
     blocks = []
     for table, own in by_table(tables, list(wanted)):
         _note_repeated_names(table, own, notes)
@@ -131,7 +125,7 @@ def read_known(
         blocks.append(_frame(table, numeric, values, categories))
         _note_undetected(table, blocks[-1], notes)
     X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
-    return X[list(columns)]
+    return X[list(found)]
 
 
 def counts_named(tables: Sequence[Table], settings: Settings) -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..data.encoding import Encoding
-from ..data.wording import listed
 from .cut_points import group_labels
 from .inputs import Table
 
@@ -37,28 +36,22 @@ class Card:
     unit: float  # the log-risk of one point
     limits: list[int]  # the highest total of each risk group but the last
 
-    def read(self, X: Table, whole: Encoding) -> np.ndarray:
-        """``(n, len(items))`` groups. ``X`` has the card's columns by name; an array has those, or all of ``whole``."""
+    def encoding_of(self, X: Table, whole: Encoding) -> Encoding:
+        """``X`` has the card's columns by name; an array has those, or all of ``whole``."""
         is_whole = not isinstance(X, pd.DataFrame) and np.shape(X)[1:] == (len(whole.columns),)
-        encoding = whole if is_whole else self.encoding
+        return whole if is_whole else self.encoding
+
+    def read(self, X: Table, whole: Encoding) -> np.ndarray:
+        """``(n, len(items))`` groups."""
+        encoding = self.encoding_of(X, whole)
         names = encoding.columns
-        if not (is_whole or isinstance(X, pd.DataFrame)) and np.shape(X)[1:] == (len(names),) != (1,):
+        if not (encoding is whole or isinstance(X, pd.DataFrame)) and np.shape(X)[1:] == (len(names),) != (1,):
             warnings.warn(
                 f"X has no column names, so they are taken in the card's order: {', '.join(names)}. Pass a DataFrame "
                 "to match them by name.",
                 stacklevel=2,
             )
         return self.groups(encoding.apply(X, []), encoding)
-
-    def about_rows(self, X: pd.DataFrame) -> list[str]:
-        """Notes on new rows: missing values, and columns that seem to be on another scale."""
-        notes: list[str] = []
-        groups = self.groups(self.encoding.apply(X, notes), self.encoding)
-        alike = (groups == groups[0]).all(0) & (len(groups) >= 10)
-        graded = [item for item, same in zip(self.items, alike, strict=True) if same and len(item.cuts) > 1]
-        if names := [item.name for item in graded if item.name not in self.encoding.levels]:
-            notes.append(f"Warning: all rows get the same points for {listed(names)}; check the units.")
-        return notes
 
     def groups(self, matrix: np.ndarray, encoding: Encoding) -> np.ndarray:
         """``(n, len(items))`` groups, from the matrix of any encoding that has the card's columns."""

@@ -1,5 +1,6 @@
 """The fitted whole. It is all that is saved, so a loaded model cannot differ from a fresh one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import get_args
 
@@ -14,6 +15,7 @@ from .baseline import Baseline
 from .card import Card
 from .competing import CompetingCause
 from .cut_points import indicators
+from .distributions import Distributions
 from .findings import Findings, Tuning
 from .inputs import Inputs, Rows, Table
 from .network import Network
@@ -65,6 +67,7 @@ class Fit:
     competing: CompetingCause | None = None
     network: Network | None = None  # of ``binacox train``
     training_rows: TrainingRows | None = None  # the first two releases kept none
+    distributions: Distributions | None = None  # of the columns of ``encoding``, once the fit is finished
 
     @property
     def encoding(self) -> Encoding:
@@ -80,6 +83,12 @@ class Fit:
         if self.card is None:
             raise NoCard("This model was saved by a release that made no score card. Fit it again to get one.")
         return self.card
+
+    def trained_distributions(self, names: Iterable[str]) -> Distributions:
+        """Of some encoded columns."""
+        assert self.distributions is not None
+        places = {name: k for k, name in enumerate(self.encoding.names)}
+        return self.distributions.only(np.array([places[name] for name in names], int))
 
     def log_risk(self, rows: Rows, model: ModelName) -> np.ndarray:
         """Of the two models that read ``inputs``. A network and the card read their own: see :meth:`scores`."""

@@ -2,6 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+import torch
+
+from ..data.encoding import Encoding
+from .distributions import STEPS
+
 FORMAT = 3  # a change to what is saved raises this, once a release, and adds a step below
 
 Saved = dict[str, Any]
@@ -35,4 +41,34 @@ def _from_2(old: Saved) -> Saved:
     inputs = dict(old["inputs"])
     columns = [proxy["column"] for proxy in inputs.pop("proxies", [])]
     inputs["gaps"] = [column for column in columns if column < len(inputs["feature_columns"])]
-    return old | {"inputs": inputs}
+    return old | {"inputs": inputs, "distributions": _distributions(old)}
+
+
+def _distributions(old: Saved) -> Saved:
+    """A feature's quantiles follow from its bins, whose outer ends are open. Of other columns the scale is known."""
+    inputs = old["inputs"]
+    network = old.get("network")
+    names = Encoding.from_state(inputs["encoding"]).names
+    every = names if network is None else Encoding.from_state(network["wiring"]["encoding"]).names
+    places = {name: k for k, name in enumerate(every)}
+    quantiles = np.zeros((len(every), STEPS + 1))
+    is_rough = np.ones(len(every), bool)
+    spread = np.linspace(-3, 3, STEPS + 1)  # in standard deviations; by Chebyshev's bound, few values lie beyond
+    if network is not None:
+        wiring = network["wiring"]
+        quantiles[wiring["input_columns"]] = (
+            np.outer(wiring["scales"].numpy(), spread) + np.c_[wiring["medians"].numpy()]
+        )
+    covariates = [places[names[k]] for k in inputs["covariate_columns"]]
+    quantiles[covariates] = np.outer(inputs["scales"], spread) + np.c_[inputs["medians"]]
+
+    features = [places[names[k]] for k in inputs["feature_columns"]]
+    edges, counts = (old["binning"][name].numpy() for name in ("edges", "counts"))
+    shares = counts.cumsum(1) / counts.sum(1, keepdims=True)
+    bins = np.column_stack([(shares < share - 1e-9).sum(1) for share in np.linspace(0, 1, STEPS + 1)])
+    end = float(np.finfo(np.float32).max)
+    quantiles[features] = np.take_along_axis(np.c_[edges, np.full(len(edges), end)].clip(max=end), bins, 1)
+    quantiles[features, 0] = -end
+    is_rough[features] = network is not None  # which may read a feature's values, and not only its bins
+    table = {"quantiles": quantiles, "counts": np.full(len(every), old["summary"]["n"]), "is_rough": is_rough}
+    return {name: torch.from_numpy(part) for name, part in table.items()}

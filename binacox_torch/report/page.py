@@ -37,6 +37,8 @@ def write_report(run: Run, folder: Path) -> None:
             "Score card": page.card,
             "The cohort": page.cohort,
         }
+        if run.card_only:
+            del sections["Cut-points"], sections["Each feature"]
         if run.train is not None:
             sections |= {"Points table": page.points, "Stability": page.stability}
             sections |= {"Strength of the penalty": page.strength}
@@ -56,11 +58,11 @@ class _Page:
     def findings(self) -> str:
         run = self.run
         model = self.model
-        cautions = wording.cautions(run)
+        cautions = [] if run.card_only else wording.cautions(run)
         cautions += [text for text in run.notes if text.startswith("Warning:")]
-        html = paragraph(wording.headline(run), "lead") + bullets(wording.findings(run))
+        html = paragraph(wording.headline(run), "lead") + ("" if run.card_only else bullets(wording.findings(run)))
         html += paragraph(wording.prediction(run))
-        if model.cut_points_:
+        if model.cut_points_ and not run.card_only:
             text = (
                 "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a "
                 "cause, and a correlated feature might serve as well."

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.outcome import as_outcome
+from ..estimator.alignment import Aligned
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing
+from ..estimator.validation import validated
 from ..evaluation import held_out
 from ..evaluation.grouping import Grouping
 from ..evaluation.held_out import Validation
@@ -37,6 +39,7 @@ class Run:
     hazards: pd.DataFrame | None
     notes: list[str]
     asked_times: Times
+    as_read: pd.DataFrame | None = None  # another cohort's table, before any rescaling
 
     @classmethod
     def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any, times: Times = None) -> Self:
@@ -62,13 +65,19 @@ class Run:
         return cls(model, cohort.source, cohort.flow, train, test, validation, hazards, notes, times)
 
     @classmethod
-    def of_saved(cls, model: Binacox, cohort: Cohort, times: Times = None) -> Self:
+    def of_saved(cls, model: Binacox, cohort: Cohort, aligned: Aligned, times: Times = None) -> Self:
         """Of a saved model on all rows of another cohort."""
-        test = Part(cohort.X, cohort.y)
+        test = Part(aligned.X, cohort.y)
         fit = fit_of(model)
-        notes = [*cohort.notes, *about_testing(fit, test.X, as_outcome(test.y))]
+        outcome = fit.check_outcome(*test)
+        notes = [*cohort.notes, *about_testing(fit, test.X, outcome)]
         notes += _about_held_out(fit, test.y) + _about_times(fit, times)
-        return cls(model, cohort.source, cohort.flow, None, test, model.validate(*test), None, notes, times)
+        validation = validated(fit, aligned, outcome, model.ties)
+        return cls(model, cohort.source, cohort.flow, None, test, validation, None, notes, times, cohort.X)
+
+    @property
+    def card_only(self) -> bool:
+        return self.validation is not None and list(self.validation.metrics["model"]) == ["card"]
 
     @property
     def fit(self) -> Fit:
@@ -92,7 +101,8 @@ class Run:
     def groupings(self) -> dict[str, Grouping]:
         """For each feature with cut-points."""
         outcome = as_outcome(self.judged.y)
-        return {name: Grouping.by_feature(self.fit, name, self.judged.X, outcome) for name in self.model.cut_points_}
+        names = [] if self.card_only else self.model.cut_points_
+        return {name: Grouping.by_feature(self.fit, name, self.judged.X, outcome) for name in names}
 
     @cached_property
     def risk_groups(self) -> pd.DataFrame | None:
@@ -103,13 +113,18 @@ class Run:
 
     @cached_property
     def calibration(self) -> pd.DataFrame | None:
-        if self.test is None:
+        if self.test is None or self.validation is None:
             return None
-        return held_out.calibration(self.fit.all_scores(self.test.X), as_outcome(self.test.y), self.times)
+        scores = [self.fit.scores(self.test.X, model) for model in self.validation.metrics["model"]]
+        return held_out.calibration(scores, as_outcome(self.test.y), self.times)
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:
-        return characteristics(self.parts, described_columns(self.fit))
+        columns = described_columns(self.fit)
+        if self.as_read is None:
+            return characteristics(self.parts, columns)
+        parts = {title: (self.as_read, y) for title, (_, y) in self.parts.items()}
+        return characteristics(parts, [name for name in columns if name in self.as_read])
 
     def tables(self) -> dict[str, pd.DataFrame | None]:
         """What a fit and a validation both write, by file name."""
@@ -120,7 +135,7 @@ class Run:
             "medians": pd.concat(medians) if medians else None,
             "risk_groups": self.risk_groups,
             "calibration": self.calibration,
-            "held_out_cut_points": self.validation and self.validation.cut_points,
+            "held_out_cut_points": None if self.card_only else self.validation and self.validation.cut_points,
         }
 
 

@@ -88,10 +88,15 @@ def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
 
 def held_out(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     is_empty = (table[["n_below", "n_above"]] == 0).any(axis=1)
-    ratios = np.where(is_empty, "a group is empty", _ratios(table, HELD_OUT)).tolist()
+    reasons = [is_empty, table["hazard_ratio"].isna()]
+    ratios = np.select(reasons, ["a group is empty", "untested: too few events"], _ratios(table, HELD_OUT)).tolist()
     tests = {f"adjusted {ratio} (95%)": ratios, "its p": _p_values(table["p"])}
     tests["log-rank p, unadjusted"] = _p_values(table["logrank_p"])
-    return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **tests})
+    cells = {"cut-point": cut_labels(table)}
+    if "percentile" in table:
+        cells["percentile"] = _percents(table["percentile"] / 100)
+        cells["in the new units"] = ["" if np.isnan(cut) else number(cut) for cut in table["new_cut_point"]]
+    return pd.DataFrame(cells | _groups(table) | tests)
 
 
 def candidates(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from .cohort import described_columns
 from .run import Run
 from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, is_independent, ratio_name
 
-NO_BETTER = "The risk score is not shown to do better than chance."
 STARRED = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
@@ -21,14 +20,16 @@ CAUSE_SPECIFIC = (
 
 
 def headline(run: Run) -> str:
-    return f"{NO_BETTER} {_found(run)}" if is_no_better(run) else _found(run)
+    if not is_no_better(run):
+        return _found(run)
+    return f"The {'score card' if run.card_only else 'risk score'} is not shown to do better than chance. {_found(run)}"
 
 
 def is_no_better(run: Run) -> bool:
     """Whether the risk score fails to beat chance: on the held-out rows if there are any, or else out of sample."""
     if run.validation is None:
         return run.fit.summary.beats_chance is False
-    return not run.validation.metrics.set_index("model")["harrell_low"]["risk"] > 0.5
+    return not run.validation.metrics["harrell_low"][0] > 0.5
 
 
 def _found(run: Run) -> str:
@@ -37,6 +38,8 @@ def _found(run: Run) -> str:
     if run.train is None and run.validation is not None:
         y = run.judged.y
         rows = f"In {counted(len(y), 'row')} with {counted(int(y['event'].sum()), 'event')}"
+        if run.card_only:
+            return f"{rows}, only the score card was tested."
         if not model.cut_points_:
             return f"{rows}, only prediction was tested: the model has no cut-point."
         confirmed = sum(_is_confirmed(run, k) for k in range(summary.cut_points))

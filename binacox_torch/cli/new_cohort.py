@@ -1,0 +1,46 @@
+"""What predict and validate share: another cohort's files, read for a saved model."""
+
+from collections.abc import Callable
+
+from ..data.counts import NotCounts
+from ..data.encoding import AbsentColumns, Encoding
+from ..data.wording import listed
+from ..errors import InputError
+from ..estimator.alignment import Aligned, Alignment
+from ..io.cohort import Cohort
+from ..model.fit import Fit
+from .common import Config
+
+Reader = Callable[[Encoding, bool], Cohort]  # of a model's columns, and whether the files may lack some
+
+
+def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligned]:
+    """The cohort as it was read, with all the notes, and its table as the model takes it."""
+    alignment = Alignment.of(config.get("rescale"), config.get("absent", "error"), config.get("card_only", False))
+    try:
+        cohort = _read(fit, alignment, read)
+    except AbsentColumns as error:
+        raise InputError(" ".join([str(error), *_cures(fit, alignment, set(error.columns))])) from None
+    aligned = alignment.apply(fit, cohort.X)
+    cohort.notes.extend(aligned.notes)
+    return cohort, aligned
+
+
+def _read(fit: Fit, alignment: Alignment, read: Reader) -> Cohort:
+    encoding = alignment.encoding(fit)
+    may_lack = alignment.absent == "missing"
+    try:
+        return read(encoding, may_lack)
+    except NotCounts as error:
+        if not alignment.takes_any_scale:
+            raise InputError(f"{error} For values from another platform, add rescale=ranks.") from None
+        return read(encoding.as_read(), may_lack)
+
+
+def _cures(fit: Fit, alignment: Alignment, absent: set[str]) -> list[str]:
+    cures = []
+    if len(absent) < len(alignment.encoding(fit).columns):
+        cures.append("Or add absent=missing to score without them.")
+    if fit.card is not None and absent.isdisjoint(needed := fit.card.encoding.columns):
+        cures.append(f"Or add card_only=true: the score card needs only {listed(needed, 10)}.")
+    return cures

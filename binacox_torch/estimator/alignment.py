@@ -1,0 +1,222 @@
+"""Another cohort's table, made ready for a fitted model: absent columns, other scales, and a check of the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..choices import Absent
+from ..data.counts import NotCounts
+from ..data.encoding import AbsentColumns, Encoding
+from ..data.names import NameIndex
+from ..data.wording import counted, listed, suggestion
+from ..errors import InputError
+from ..io.features import matching
+from ..model.fit import Fit
+from ..model.inputs import Table
+from ..model.shifts import shifts
+
+Rescale = str | Sequence[str] | None
+
+_FEWEST_RANKED = 20  # values; the median of so many lies 11 percentiles from the true one, as a standard error
+_MOST_QUOTED = 10  # cut-points in a note
+
+
+@dataclass(frozen=True)
+class Aligned:
+    X: Table
+    notes: list[str]
+    cut_points: pd.DataFrame | None  # the percentile and new_cut_point of each, if any column was rescaled
+    card_only: bool
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """What a user asks for. conf/cohort.yaml describes each field."""
+
+    rescale: tuple[str, ...] = ()
+    absent: Absent = "error"
+    card_only: bool = False
+
+    @classmethod
+    def of(cls, rescale: Rescale = None, absent: Absent = "error", card_only: bool = False) -> Self:
+        if absent not in ("error", "missing"):
+            raise InputError(f"absent is 'error' or 'missing', not {absent!r}.")
+        if not (rescale is None or np.iterable(rescale)):
+            raise InputError(f"rescale is 'ranks', 'features' or a list of columns, not {rescale!r}.")
+        entries = [rescale] if isinstance(rescale, str) else [] if rescale is None else rescale
+        return cls(tuple(map(str, entries)), absent, card_only)
+
+    def encoding(self, fit: Fit) -> Encoding:
+        """Of the columns that are needed."""
+        return fit.the_card.encoding if self.card_only else fit.encoding
+
+    def apply(self, fit: Fit, X: Table) -> Aligned:
+        encoding = fit.the_card.encoding_of(X, fit.inputs.encoding) if self.card_only else fit.encoding
+        notes: list[str] = []
+        present = self._present(encoding, X)
+        frame = self._selected(present, X)
+        values = present.apply(frame, notes)
+        cut_points = None
+        if self.rescale:
+            frame, cut_points = self._rescaled(fit, present, frame, values, notes)
+            values = present.apply(frame, [])
+        if present is not encoding:
+            lacking = sorted(set(encoding.columns) - set(present.columns), key=_weights(fit).__getitem__, reverse=True)
+            notes.append(_about_absent(fit, lacking, self.card_only))
+            frame = frame.reindex(columns=encoding.columns)
+        trained = fit.trained_distributions(present.names)
+        notes += shifts(trained, values, present.sources, fit.summary.n)
+        is_changed = self.rescale or present is not encoding
+        return Aligned(_with_others(frame, X) if is_changed else X, notes, cut_points, self.card_only)
+
+    def _present(self, encoding: Encoding, X: Table) -> Encoding:
+        if not isinstance(X, pd.DataFrame) or list(X.columns) == encoding.columns:
+            return encoding
+        names = list(map(str, X.columns))
+        found = NameIndex(names, "X").match(encoding.columns)
+        if len(found) == len(encoding.columns):
+            return encoding
+        if self.absent == "missing" and found:
+            return encoding.only(found)
+        error = AbsentColumns.of("X", encoding.columns, found, names)
+        cure = ' Or score without them, with absent="missing" in predict, validate or align.' if found else ""
+        raise AbsentColumns(f"{error}{cure}", error.columns)
+
+    def _selected(self, encoding: Encoding, X: Table) -> pd.DataFrame:
+        try:
+            return encoding.select(X)
+        except NotCounts:
+            if encoding.normalisation is None or not self.takes_any_scale:
+                raise
+            frame = encoding.as_read().select(X)
+            return encoding.normalisation.apply(frame, np.ones(len(frame)))
+
+    @property
+    def takes_any_scale(self) -> bool:
+        """Whether a model of raw counts may be given something else."""
+        return self.rescale in (("ranks",), ("features",))
+
+    def _columns(self, fit: Fit) -> set[str]:
+        """Those to rescale, whether or not the new table has them."""
+        encoding = fit.encoding
+        numeric = [name for name in encoding.columns if name not in encoding.levels]
+        if self.rescale == ("ranks",):
+            return set(numeric)
+        if self.rescale == ("features",):
+            return set(numeric) - set(fit.inputs.covariates)
+        index = NameIndex(numeric, "the model")
+        chosen = set()
+        for entry in self.rescale:
+            names = [name] if (name := index.lookup(entry)) else matching(entry, numeric)
+            if not names:
+                raise InputError(
+                    f"rescale is ranks, features or a list of the model's numeric columns, and {entry!r} is none of "
+                    f"these. {suggestion(entry, numeric)}"
+                )
+            chosen.update(names)
+        return chosen
+
+    def _rescaled(
+        self, fit: Fit, encoding: Encoding, frame: pd.DataFrame, values: np.ndarray, notes: list[str]
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        if len(frame) < _FEWEST_RANKED:
+            raise InputError(
+                f"rescale ranks the new rows among themselves, which needs {_FEWEST_RANKED} or more, and there "
+                f"{'is' if len(frame) == 1 else 'are'} {len(frame)}. Score them together with a larger cohort from "
+                "their platform, or convert them to the training units."
+            )
+        chosen = self._columns(fit)
+        places = [k for k, source in enumerate(encoding.sources) if source in chosen]
+        names = np.array(encoding.names, object)[places]
+        trained = fit.trained_distributions(names)
+        if trained.is_rough.any():
+            raise InputError(
+                f"This model was saved by a release that kept no distribution of {listed(names[trained.is_rough])}. "
+                "Fit it again, or leave those out of rescale; rescale=features leaves out the covariates."
+            )
+        own = values[:, places]
+        counts = (own == own).sum(0)
+        is_sparse = (counts > 0) & (counts < _FEWEST_RANKED) & ~trained.is_code
+        if is_sparse.any():
+            notes.append(f"Warning: {listed(names[is_sparse])} has too few values to rank, so they count as missing.")
+        mapped = np.where(is_sparse, np.nan, trained.at_ranks(own))
+        new, old = (pd.DataFrame(part, frame.index, names) for part in (mapped, own))
+        cut_points = None if self.card_only else _in_new_units(fit, old, new)
+        notes.append(_about_rescaling(fit, len(names), cut_points))
+        rescaled = pd.concat([new, frame.drop(columns=names)], axis=1)[encoding.columns]
+        rescaled.attrs = frame.attrs
+        return rescaled, cut_points
+
+
+def _with_others(frame: pd.DataFrame, X: Table) -> pd.DataFrame:
+    """With the columns of X that the encoding does not read, such as the paths of bags."""
+    if not isinstance(X, pd.DataFrame):
+        return frame
+    used = set(NameIndex(map(str, X.columns), "X").match(frame.columns).values())
+    whole = pd.concat([frame, X.loc[:, [str(name) not in used for name in X.columns]]], axis=1)
+    whole.attrs = frame.attrs
+    return whole
+
+
+def _in_new_units(fit: Fit, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """For each cut-point, its training percentile, and the highest of the new cohort's values that is not above it."""
+    rows = []
+    for name, cut in fit.findings.cut_points[["feature", "cut_point"]].itertuples(index=False):
+        if name in new:
+            rows.append((fit.trained_distributions([name]).percentile(0, cut), old[name][new[name] <= cut].max()))
+        else:
+            rows.append((np.nan, np.nan))
+    return pd.DataFrame(rows, columns=["percentile", "new_cut_point"], dtype=float)
+
+
+def _about_rescaling(fit: Fit, count: int, cut_points: pd.DataFrame | None) -> str:
+    text = (
+        f"Warning: in {counted(count, 'column')}, each value was replaced by the training value at its percentile. "
+        "This assumes a like case mix. If these patients are sicker or fitter as a whole, their order of risks can "
+        "still hold, but the cut-points' places and the absolute risks do not."
+    )
+    if cut_points is None:
+        return text
+    quoted = [
+        f"{row.feature} > {row.cut_point:.4g} is at percentile {row.percentile:.0f}, or {row.new_cut_point:.4g} here"
+        for row in fit.findings.cut_points.join(cut_points).dropna(subset="new_cut_point").itertuples()
+    ]
+    more = f"; and {len(quoted) - _MOST_QUOTED} more" if len(quoted) > _MOST_QUOTED else ""
+    return f"{text} {'; '.join(quoted[:_MOST_QUOTED])}{more}." if quoted else text
+
+
+def _weights(fit: Fit) -> dict[str, float]:
+    """By column, the standard deviation of its own part of the risk score in the training rows."""
+    inputs = fit.inputs
+    spreads = (fit.binning.shares * fit.risk.weight**2).sum(1).sqrt().tolist()
+    of_covariates = np.bincount(inputs.term_owners, np.square(fit.risk.slopes), len(inputs.scales)) ** 0.5
+    weights = dict.fromkeys(fit.encoding.columns, 0.0)
+    for column, spread in zip(
+        inputs.feature_columns + inputs.covariate_columns, [*spreads, *of_covariates], strict=True
+    ):
+        weights[inputs.encoding.sources[column]] += spread
+    return weights
+
+
+def _about_absent(fit: Fit, lacking: list[str], card_only: bool) -> str:
+    absent = set(lacking)
+    costs = []
+    if not card_only:
+        weights = _weights(fit)
+        share = sum(weights[name] for name in lacking) / (sum(weights.values()) or 1.0)
+        costs.append(f"{share:.0%} of the risk score's weight" + (", and inputs of its network" * bool(fit.network)))
+        cuts = fit.points.cuts
+        lost = sum(
+            len(own) for j, own in zip(cuts.features, cuts.values, strict=True) if fit.inputs.sources[j] in absent
+        )
+        costs += [f"{lost} of the {counted(len(cuts), 'cut-point')}"] if len(cuts) else []
+    if fit.card is not None:
+        points = sum(max(item.points) for item in fit.card.items if item.name in absent)
+        costs.append(f"{points} of the card's {fit.card.most} points")
+    return (
+        f"Warning: these rows lack {counted(len(lacking), 'column')}, scored as missing: {listed(lacking)}. That costs "
+        f"{'; '.join(costs)}."
+    )

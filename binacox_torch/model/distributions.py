@@ -1,0 +1,63 @@
+"""How each column was distributed in the training rows. New rows are compared with it, or mapped to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
+_FEWEST_MEASURED = 10  # distinct quantiles; a column with fewer is a code, such as a grade
+_CHUNK = 2**22  # cells sorted at a time, so that a wide table is not copied whole
+
+
+@dataclass(frozen=True, eq=False)
+class Distributions:
+    """Of the ``c`` columns of an encoded matrix."""
+
+    quantiles: np.ndarray  # (c, STEPS + 1) of the known values, from the lowest to the highest
+    counts: np.ndarray  # (c,) of known values
+    is_rough: np.ndarray  # (c,) where an earlier release saved only a centre and a scale
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> Self:
+        parts = [_quantiles(part) for part in np.array_split(matrix, matrix.size // _CHUNK + 1, axis=1)]
+        quantiles, counts = map(np.concatenate, zip(*parts, strict=True))
+        return cls(quantiles, counts, np.zeros(len(counts), bool))
+
+    def only(self, columns: Sequence[int] | np.ndarray) -> Self:
+        return type(self)(self.quantiles[columns], self.counts[columns], self.is_rough[columns])
+
+    @property
+    def is_code(self) -> np.ndarray:
+        return (self.quantiles[:, 1:] > self.quantiles[:, :-1]).sum(1) + 1 < _FEWEST_MEASURED
+
+    def at_ranks(self, values: np.ndarray) -> np.ndarray:
+        """``(n, c)`` values, each replaced by the training quantile at its rank in its column. NaN stays."""
+        ranks = pd.DataFrame(values).rank().to_numpy()
+        known = ~np.isnan(ranks)
+        places = np.where(known, (ranks - 0.5) / np.maximum(known.sum(0), 1), 0) * STEPS
+        below = places.astype(int)
+        low, high = (np.take_along_axis(self.quantiles.T, index, 0).astype(float) for index in (below, below + 1))
+        mapped = np.where(known, low + (places - below) * (high - low), np.nan)
+        for j in np.flatnonzero(self.is_code):  # a code's levels stay apart, however common each has become
+            levels = np.unique(self.quantiles[j])
+            own, order = np.unique(values[known[:, j], j], return_inverse=True)
+            if np.isin(own, levels).all():
+                mapped[:, j] = values[:, j]
+            elif len(own) == len(levels):
+                mapped[known[:, j], j] = levels[order]
+        return mapped
+
+    def percentile(self, column: int, value: float) -> float:
+        """The percentage of the training rows at or under a value."""
+        return float(np.interp(value, self.quantiles[column], np.linspace(0, 100, STEPS + 1)))
+
+
+def _quantiles(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ordered = np.array(matrix.T, order="C")
+    ordered.sort(axis=1)  # NaN goes last
+    counts = (ordered == ordered).sum(1)
+    places = np.rint(np.outer(np.maximum(counts - 1, 0), np.linspace(0, 1, STEPS + 1))).astype(int)
+    return np.take_along_axis(ordered, places, 1), counts
