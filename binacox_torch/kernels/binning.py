@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from .runtime import chunks, kernel, split, use_numba
+from .tracing import is_tracing
 
 MAX_CUTS = 255  # an index is one byte
 _TILE = 16  # columns that are read together from a row-major matrix
@@ -87,8 +88,9 @@ def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
     """The ``(p, n)`` indexes of ``(n, p)`` values: how many edges lie under each. NaN counts as the median."""
     edges = _edges_as_read(edges, values.dtype)
     if not use_numba(values):
-        if torch.compiler.is_compiling():  # the number of chunks would fix the batch size
-            return _assign_by_tensors(values, edges, medians)
+        if is_tracing():  # the number of chunks would fix the batch size, and ONNX has no searchsorted
+            filled = torch.where(values.isnan(), medians, values.double())
+            return (filled.T[..., None] > edges[:, None]).sum(2).to(torch.uint8)
         parts = chunks(values.shape[1], len(values))
         return torch.cat([_assign_by_tensors(values[:, part], edges[part], medians[part]) for part in parts])
     n, p = values.shape

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .histogram import histogram
 from .runtime import chunks, kernel, split, use_numba
+from .tracing import is_tracing
 
 
 def centred(weight: Tensor, shares: Tensor) -> Tensor:
@@ -21,7 +22,7 @@ def lookup(weight: Tensor, shares: Tensor, bins: Tensor) -> Tensor:
     if use_numba(weight):
         return _Lookup.apply(weight, shares, bins)
     table = centred(weight, shares)
-    if torch.compiler.is_compiling():  # a compiler fuses the cast, and the number of chunks would fix the batch size
+    if is_tracing():  # a compiler fuses the cast, and the number of chunks would fix the batch size
         return table.gather(1, bins.long()).sum(0)
     return torch.stack([table[chunk].gather(1, bins[chunk].long()).sum(0) for chunk in chunks(*bins.shape)]).sum(0)
 

@@ -1,6 +1,7 @@
 """The layer: a step function of each feature."""
 
 import math
+import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from .. import defaults
 from ..errors import InputError
 from ..kernels.binning import assign_bins
 from ..kernels.lookup import centred, lookup
+from ..kernels.tracing import is_tracing
 from . import replicas
 from .bins import Array, Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, jumps_of, shares_of, standard_form
 
@@ -47,6 +49,9 @@ class BinacoxLayer(nn.Module):
 
     The constructor makes a layer with no bins yet, for :meth:`refresh` or ``load_state_dict`` to fill. The forward pass
     subtracts each feature's mean weight over the training rows, so a shift of a block never changes the output.
+
+    Hard bins have no gradient in their input, so gradient attribution (saliency, integrated gradients, DeepLIFT,
+    GradientSHAP) gives the layer's features no credit. :meth:`contributions` has their exact shares.
 
     Args:
         in_features: ``p``.
@@ -147,7 +152,7 @@ class BinacoxLayer(nn.Module):
 
     def forward(self, X: Tensor) -> Tensor:
         self._check_input(X)
-        if not torch.compiler.is_compiling():
+        if not is_tracing():
             replicas.notice(self)
         rows = X.reshape(-1, self.in_features)
         if X.dtype == torch.uint8:
@@ -156,6 +161,8 @@ class BinacoxLayer(nn.Module):
             out = self._blurred(rows)
         else:
             out = self._hard(self._bins(rows))
+            if X.requires_grad and (X.is_leaf or not self.training) and not _is_traced(self.counts):
+                out = _NoGradient.apply(out, X)
         if _is_computed(X):  # NaN from a network is a failure, not a missing value, so it must reach the loss
             failed = rows.isnan() if self.per_feature else rows.isnan().any(1)
             out = out + torch.where(failed if self.out_features is None else failed[..., None], torch.nan, 0).to(out)
@@ -172,6 +179,21 @@ class BinacoxLayer(nn.Module):
         values = X if isinstance(X, Tensor) and X.is_floating_point() else as_matrix(X).to(self.edges.device)
         self._check_input(values)
         return self._bins(values.reshape(-1, self.in_features)).T.reshape(values.shape)
+
+    def contributions(self, X: Tensor) -> Tensor:
+        """Each feature's exact share of the output in ``eval()`` mode: ``(*, p)``, or ``(*, p, d)``.
+
+        They sum to that output, and each averages 0 over the training rows. So they are its Shapley values, with
+        those rows as the background.
+
+        Example:
+            >>> X = torch.randn(100, 3)
+            >>> importance = BinacoxLayer.from_data(X).contributions(X).abs().mean(0)
+        """
+        self._check_input(X)
+        rows = X.reshape(-1, self.in_features)
+        each = self._each(rows.T if X.dtype == torch.uint8 else self._bins(rows))
+        return each.reshape((*X.shape, *each.shape[2:]))
 
     def penalty(self) -> Tensor:
         """The weighted total variation at strength 1, a scalar. The proximal optimizers apply it; do not add it too."""
@@ -293,7 +315,7 @@ class BinacoxLayer(nn.Module):
         if not isinstance(X, Tensor) or not (X.is_floating_point() or X.dtype == torch.uint8):
             kind = X.dtype if isinstance(X, Tensor) else type(X).__name__
             raise InputError(f"The input is {kind}; pass a floating-point tensor, or uint8 indexes from layer.bin(X).")
-        if X.ndim == 0 or X.shape[-1] != self.in_features:
+        if X.ndim == 0 or (not torch.jit.is_tracing() and X.shape[-1] != self.in_features):  # sizes are tensors there
             raise InputError(f"The input has shape {tuple(X.shape)}; its last dimension must be {self.in_features}.")
         if X.device != self.edges.device:
             raise InputError(f"The input is on {X.device} and the layer on {self.edges.device}; use .to() on one.")
@@ -307,9 +329,11 @@ class BinacoxLayer(nn.Module):
             if self._working is not None:
                 tensors = [tensor.index_select(0, self._working) for tensor in tensors]
             return lookup(tensors[0], shares_of(tensors[1]), tensors[2].contiguous())
+        return self._each(bins) if self.per_feature else self._each(bins).sum(1)
+
+    def _each(self, bins: Tensor) -> Tensor:
         features = torch.arange(self.in_features, device=bins.device)
-        out = centred(self.weight, self._shares)[features, bins.T.long()]
-        return out if self.per_feature else out.sum(1)
+        return centred(self.weight, self._shares)[features, bins.T.long()]
 
     def _blurred(self, rows: Tensor) -> Tensor:
         """Each jump's indicator becomes a sigmoid. Distances are taken in float64, where the edges are exact."""
@@ -346,8 +370,25 @@ class BinacoxLayer(nn.Module):
         _layers.add(self)
 
 
+class _NoGradient(torch.autograd.Function):
+    """Passes the output on, and warns if a gradient is then asked of the input."""
+
+    @staticmethod
+    def forward(context: Any, out: Tensor, X: Tensor) -> Tensor:
+        return out.clone()
+
+    @staticmethod
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None]:
+        warnings.warn(
+            "Hard bins pass no gradient to their input, so gradient attribution gives a BinacoxLayer's features no "
+            "credit. Use layer.contributions(X), or a method that replaces values, such as Captum's FeatureAblation.",
+            stacklevel=1,
+        )
+        return upstream, None
+
+
 def _is_traced(buffer: Tensor) -> bool:
-    return torch.compiler.is_compiling() or buffer.is_meta or torch._C._are_functorch_transforms_active()
+    return is_tracing() or buffer.is_meta or torch._C._are_functorch_transforms_active()
 
 
 def _is_computed(X: Array) -> bool:

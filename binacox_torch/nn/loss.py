@@ -10,6 +10,7 @@ from .. import defaults
 from ..choices import Ties
 from ..kernels.plain_loss import are_outcomes, plain_loss
 from ..kernels.runtime import use_numba
+from ..kernels.tracing import is_tracing
 from .bins import Array
 from .risk_table import KnownLoss, RiskTable, vector
 
@@ -50,7 +51,7 @@ def cox_loss(
         tensor(0.3466)
     """
     time = (time if isinstance(time, Tensor) else torch.from_numpy(np.array(time))).to(log_risk.device)
-    if log_risk.requires_grad and not torch.compiler.is_compiling():
+    if log_risk.requires_grad and not is_tracing():
         _watch_batch_size(log_risk.numel())
     is_plain = weights is None and strata is None and entry is None and ties in ("breslow", "efron")
     if is_plain and use_numba(log_risk) and log_risk.shape == time.shape:

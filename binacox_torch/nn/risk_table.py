@@ -14,6 +14,7 @@ from ..kernels.likelihood import cox_point
 from ..kernels.risk import RiskMap
 from ..kernels.runtime import use_numba
 from ..kernels.stable_loss import stable_loss
+from ..kernels.tracing import is_tracing
 from .bins import Array
 
 _NARROW_SPAN = 600.0  # within this, one shift keeps every risk and its inverse in range
@@ -58,7 +59,7 @@ class RiskTable:
         weights = torch.ones_like(time) if weights is None else vector("weights", weights, time).double()
         entry = None if entry is None else vector("entry", entry, time).double()
         strata = None if strata is None else vector("strata", stratum_codes(strata), time)
-        if not torch.compiler.is_compiling():  # a compiled graph cannot branch on the data
+        if not is_tracing():  # a graph cannot branch on the data
             _check(time, event, weights, strata, entry)
         return cls(_lay_out(time, strata, entry), event != 0, ties, weights)
 
