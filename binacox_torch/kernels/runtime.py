@@ -15,6 +15,8 @@ import torch
 from numba.core import event
 from torch import Tensor
 
+from .tracing import is_tracing
+
 _SLOW_TO_COMPILE = {f"{__package__}.{name}" for name in ("refit", "newton", "search")}
 # Without fastmath=False, a kernel would inherit it from its first caller.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
@@ -71,7 +73,7 @@ def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def use_numba(tensor: Tensor) -> bool:
     """Whether compiled kernels can read this tensor. torch.compile and torch.export trace the tensor backend."""
-    return tensor.is_cpu and not torch.compiler.is_compiling() and not torch._C._are_functorch_transforms_active()
+    return tensor.is_cpu and not is_tracing() and not torch._C._are_functorch_transforms_active()
 
 
 def settle(tensor: Tensor) -> None:
