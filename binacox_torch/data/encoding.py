@@ -105,7 +105,8 @@ class Encoding:
         """X, with a category that the training rows lack turned into a missing value."""
         if not self.levels:
             return X
-        frame = self._select(X).set_axis(self.columns, axis=1).copy()
+        frame = X if isinstance(X, pd.DataFrame) else self._select(X).set_axis(self.columns, axis=1)
+        frame = frame.rename(columns=str)  # a copy, with the other columns too: one may name a network's bags
         for name in self.levels:
             frame[name] = frame[name].where(~np.isnan(self._indicators(frame[name], "missing")).any(axis=1))
         return frame
@@ -206,7 +207,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
     if hasattr(X, "detach"):  # a tensor
-        X = X.detach().cpu().numpy()
+        X = (X.float() if X.is_floating_point() and X.element_size() < 4 else X).numpy(force=True)
     if hasattr(X, "toarray"):
         raise InputError("X is sparse, and sparse input is not supported. Pass X.toarray().")
     try:
