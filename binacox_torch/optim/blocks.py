@@ -34,7 +34,7 @@ class Block:
 
     def gradient(self) -> Tensor:
         grad = self.parameter.grad
-        return self.take(torch.zeros_like(self.parameter) if grad is None else grad)
+        return self.take(torch.zeros_like(self.parameter) if grad is None else grad.to_dense())
 
     def descend(self, values: Tensor, gradient: Tensor, step: Any, metric: Any = None) -> Tensor:
         return values - step * gradient

@@ -19,7 +19,7 @@ class ProximalAdam(BlockOptimizer):
 
     A feature's bins share one second moment, and so one step size. The prox is then exact, and weights fuse to the
     bit. The noise of mini-batches keeps making small jumps, so let ``lr`` decay towards 0 before reading cut-points.
-    No bin weight moves by more than ``lr`` in a step.
+    No bin weight moves by more than ``lr`` in a step. A sparse gradient takes the step of its dense form.
 
     Args:
         params: parameters or groups of them; a group may have its own value of each argument below.
@@ -69,7 +69,8 @@ class ProximalAdam(BlockOptimizer):
             if not state:
                 state.update(step=0, exp_avg=torch.zeros_like(parameter), exp_avg_sq=torch.zeros_like(parameter))
             state["step"] += 1
-            gradient = parameter.grad.to(torch.promote_types(parameter.dtype, torch.float32))  # squares underflow
+            wide = torch.promote_types(parameter.dtype, torch.float32)  # squares underflow in half precision
+            gradient = parameter.grad.to_dense().to(wide)
             state["exp_avg"] = state["exp_avg"].to(gradient).lerp_(gradient, 1 - first)
             state["exp_avg_sq"] = state["exp_avg_sq"].to(gradient).lerp_(gradient.square(), 1 - second)
             mean = state["exp_avg"] / (1 - first ** state["step"])
