@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .nn.bank import ScoreBank as ScoreBank
     from .nn.layer import BinacoxLayer as BinacoxLayer
     from .nn.loss import cox_loss as cox_loss
+    from .nn.pooling import AttentionPooling as AttentionPooling
     from .nn.risk_sets import RiskSets as RiskSets
     from .optim.prox import prox_binarsity as prox_binarsity
     from .optim.proximal_adam import ProximalAdam as ProximalAdam
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from .study.simulation import recovery as recovery
     from .study.simulation import simulate as simulate
     from .training.annealing import AnnealBins as AnnealBins
+    from .training.bags import BagFiles as BagFiles
     from .training.data import SurvivalDataModule as SurvivalDataModule
     from .training.module import LitBinacox as LitBinacox
 
@@ -46,6 +48,8 @@ _HOMES = {
     "cox_loss": "nn.loss",
     "RiskSets": "nn.risk_sets",
     "ScoreBank": "nn.bank",
+    "AttentionPooling": "nn.pooling",
+    "BagFiles": "training.bags",
     "prox_binarsity": "optim.prox",
     "ProximalGradient": "optim.proximal_gradient",
     "ProximalAdam": "optim.proximal_adam",

@@ -1,7 +1,8 @@
 """The ready-made networks of ``binacox train``. Saved models and configs name these classes, so they stay here.
 
 Each is built from the training rows' ``(n, p)`` raw ``features`` and ``(n, d)`` standardised ``inputs``, and maps a
-batch of the two to ``(n,)`` log-risks. Each starts at 0, so that a warm start begins at the estimator.
+batch of the two to ``(n,)`` log-risks. Each starts at 0, so that a warm start begins at the estimator. Where there are
+``bags``, those are a third argument: unread when it is built, and a list of tensors when it is called.
 """
 
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from torch import Tensor, nn
 from .. import defaults
 from ..errors import InputError
 from .layer import BinacoxLayer
+from .pooling import AttentionPooling
 
 
 class Beside(nn.Module):
@@ -81,6 +83,31 @@ class Before(nn.Module):
         return self.head(torch.cat([self.embedding(features).flatten(1), inputs], 1)).flatten()
 
 
+class Attention(nn.Module):
+    """Steps in the features, plus attention pooling or your own ``encoder`` on the bags, plus an MLP on any inputs."""
+
+    def __init__(
+        self,
+        features: Tensor,
+        inputs: Tensor,
+        bags: Sequence[Tensor],
+        *,
+        width: int = 64,
+        hidden: Sequence[int] = (32,),
+        dropout: float = 0.0,
+        n_cuts: int = defaults.N_CUTS,
+        encoder: nn.Module | None = None,
+    ) -> None:
+        super().__init__()
+        self.steps = BinacoxLayer.from_data(features, n_cuts)
+        self.encoder = AttentionPooling.from_data(bags, width, dropout) if encoder is None else encoder
+        self.mlp = _silent(_mlp(inputs.shape[1], hidden, 1, dropout)) if inputs.shape[1] else None
+
+    def forward(self, features: Tensor, inputs: Tensor, bags: list[Tensor]) -> Tensor:
+        scores = self.steps(features) + one_score_a_row(self.encoder(bags), len(bags), "encoder")
+        return scores if self.mlp is None else scores + self.mlp(inputs).flatten()
+
+
 class Adjusted(nn.Module):
     """What is trained: any such network, plus linear covariates, on top of a fixed score to start from."""
 
@@ -89,8 +116,10 @@ class Adjusted(nn.Module):
         self.network = network
         self.slopes = nn.Parameter(torch.zeros(n_covariates)) if n_covariates else None
 
-    def forward(self, features: Tensor, inputs: Tensor, covariates: Tensor, start: Tensor) -> Tensor:
-        scores = start + one_score_a_row(self.network(features, inputs), len(start), "network")
+    def forward(
+        self, features: Tensor, inputs: Tensor, covariates: Tensor, start: Tensor, *bags: list[Tensor]
+    ) -> Tensor:
+        scores = start + one_score_a_row(self.network(features, inputs, *bags), len(start), "network")
         return scores if self.slopes is None else scores + covariates @ self.slopes
 
 

@@ -3,11 +3,12 @@
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
 
 from ..errors import InputError
 from ..nn.layer import BinacoxLayer
+from .packages import Callback
 
 _MOST_ROWS = 100_000  # kept of a layer's inputs; quantiles need no more
 

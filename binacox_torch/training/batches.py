@@ -1,9 +1,11 @@
 """The forms that a batch may take."""
 
+import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from .. import defaults
 from ..errors import InputError
@@ -21,9 +23,9 @@ class Batch(NamedTuple):
     outcomes: Outcomes | dict[str, Tensor] | None
 
     @classmethod
-    def of(cls, batch: Any) -> "Batch":
+    def of(cls, batch: Any, model: nn.Module) -> "Batch":
         if isinstance(batch, Mapping):
-            named = {name: value for name, value in batch.items() if name not in _COLUMNS}
+            named = _arguments(model, {name: value for name, value in batch.items() if name not in _COLUMNS})
             if len(named) == 1:
                 return cls(tuple(named.values()), {}, _columns(batch))
             return cls((), named, _columns(batch))
@@ -45,6 +47,29 @@ class Batch(NamedTuple):
         if isinstance(self.outcomes, Outcomes):
             return self.outcomes
         return Outcomes({name: gather_rows(rows, world_size) for name, rows in self.outcomes.items()}, defaults.TIES)
+
+
+def _arguments(model: nn.Module, entries: dict[str, Any]) -> dict[str, Any]:
+    """The entries of a dict batch that the model names. If it names none, its input is the one that is no label."""
+    if len(entries) == 1:
+        return entries
+    parameters = inspect.signature(getattr(model, "_orig_mod", model).forward).parameters  # past torch.compile
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return entries
+    data = [name for name, value in entries.items() if not _is_label(value)]
+    taken = [name for name in entries if name in parameters]
+    if not taken and len(data) != 1:
+        raise InputError(f"The batch has {list(entries)}, and the model takes {list(parameters)}. Name them alike.")
+    if taken and (unused := [name for name in data if name not in taken]):
+        warnings.warn(f"The batch's {unused} are neither outcomes nor arguments of the model.", stacklevel=1)
+    return {name: entries[name] for name in taken or data}
+
+
+def _is_label(value: Any) -> bool:
+    """Whether it is a text or a whole number for each row, as an identifier is."""
+    if isinstance(value, Tensor):
+        return value.ndim <= 1 and not value.is_floating_point()
+    return all(isinstance(item, str | int) for item in (value if isinstance(value, list | tuple) else [value]))
 
 
 def _columns(part: Any) -> dict[str, Tensor] | None:

@@ -1,13 +1,12 @@
 """A cohort as Lightning batches."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import torch
-from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
 from .. import defaults
@@ -16,6 +15,8 @@ from ..errors import InputError
 from ..nn.bins import Array
 from ..nn.loss import TINY_BATCH
 from ..nn.risk_table import RiskTable, stratum_codes
+from .bags import Input, arguments_of, take
+from .packages import LightningDataModule
 
 
 class Outcomes:
@@ -41,7 +42,8 @@ class SurvivalDataModule(LightningDataModule):
     Under DDP each rank gets a share of every batch's inputs, and all of its outcomes.
 
     Args:
-        inputs: an ``(n, ...)`` tensor, or several, which become the model's positional arguments.
+        inputs: an ``(n, ...)`` tensor, or several, which become the model's positional arguments. Among several, a
+            list or Dataset of ``n`` tensors holds bags of any length: the model gets a list of each batch's, read then.
         time, event, ties, weights, strata, entry: as for :func:`cox_loss`.
         batch_size: rows in a batch over all ranks, and at least one for each. From 8 up, it grows if the events are
             fewer than the batches. None is the exact full batch.
@@ -57,7 +59,7 @@ class SurvivalDataModule(LightningDataModule):
 
     def __init__(
         self,
-        inputs: Tensor | Sequence[Tensor],
+        inputs: Input | Sequence[Input],
         time: Array,
         event: Array,
         *,
@@ -70,27 +72,24 @@ class SurvivalDataModule(LightningDataModule):
         random_state: int = defaults.SEED,
     ) -> None:
         super().__init__()
-        tensors = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
         strata = None if strata is None else stratum_codes(strata)
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
         columns = {
             k: v if isinstance(v, Tensor) else torch.from_numpy(np.array(v)) for k, v in given.items() if v is not None
         }
         outcomes = Outcomes(columns, ties)
-        n = len(outcomes.risk_sets)
-        if not all(isinstance(tensor, Tensor) and tensor.shape[:1] == (n,) for tensor in tensors):
-            raise InputError(f"Each input must be a tensor with {n} rows, as time has.")
+        arguments = arguments_of(inputs, len(outcomes.risk_sets))
         if batch_size is not None and batch_size < 1:
             raise InputError(f"batch_size is {batch_size}; use 1 or more, or None for the full batch.")
         self.batch_size = batch_size
         self._validation = validation
         self._seed = random_state
-        self._rows = _Rows(tensors, outcomes)
+        self._rows = _Rows(arguments, outcomes)
         self._resident: tuple[Any, Any] = None, None
 
     def train_dataloader(self) -> Any:
         if self.batch_size is None:
-            return _Fixed([self._rows.batch(None, self.trainer)])
+            return _InOrder(tuple, [self._rows.batch(None, self.trainer)])  # made once, so that it stays resident
         count = self._count(self._rows, self.batch_size)
         if self.batch_size >= TINY_BATCH:
             count = max(1, min(count, self._rows.is_event.sum()))
@@ -107,9 +106,9 @@ class SurvivalDataModule(LightningDataModule):
     def predict_dataloader(self) -> Any:
         return self.test_dataloader()
 
-    def _in_order(self, rows: "_Rows", size: int | None) -> "_Fixed":
+    def _in_order(self, rows: "_Rows", size: int | None) -> "_InOrder":
         parts = [None] if size is None else np.array_split(np.arange(len(rows)), self._count(rows, size))
-        return _Fixed([rows.batch(part, self.trainer) for part in parts])
+        return _InOrder(partial(rows.batch, trainer=self.trainer), parts)
 
     def _count(self, rows: "_Rows", size: int) -> int:
         """How many batches there are, such that no rank is left without a row."""
@@ -130,7 +129,7 @@ class SurvivalDataModule(LightningDataModule):
 class _Rows:
     """A cohort's inputs and outcomes, from which batches are cut."""
 
-    def __init__(self, inputs: tuple[Tensor, ...], outcomes: Outcomes) -> None:
+    def __init__(self, inputs: tuple[Input, ...], outcomes: Outcomes) -> None:
         self.inputs = inputs
         self.outcomes = outcomes
         self.is_event = (outcomes.risk_sets.map.event_weight > 0).cpu().numpy()
@@ -140,25 +139,26 @@ class _Rows:
 
     def batch(self, rows: np.ndarray | None, trainer: Any) -> tuple[Any, ...]:
         rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
-        if rows is None and world_size == 1:
+        if rows is None and world_size == 1 and all(isinstance(argument, Tensor) for argument in self.inputs):
             return *self.inputs, self.outcomes
         rows = np.arange(len(self.is_event)) if rows is None else rows
-        columns = {name: _take(column, rows) for name, column in self.outcomes.columns.items()}
+        columns = {name: take(column, rows) for name, column in self.outcomes.columns.items()}
         share = np.array_split(rows, world_size)[rank]
-        return *(_take(tensor, share) for tensor in self.inputs), Outcomes(columns, self.outcomes.ties)
+        return *(take(argument, share) for argument in self.inputs), Outcomes(columns, self.outcomes.ties)
 
 
-class _Fixed:
-    """Batches in order. Lightning would read a plain list of tuples as several loaders."""
+class _InOrder:
+    """A batch for each part, made when its turn comes."""
 
-    def __init__(self, batches: list[tuple[Any, ...]]) -> None:
-        self.batches = batches
+    def __init__(self, batch_of: Callable[[Any], tuple[Any, ...]], parts: Sequence[Any]) -> None:
+        self.batch_of = batch_of
+        self.parts = parts
 
     def __len__(self) -> int:
-        return len(self.batches)
+        return len(self.parts)
 
     def __iter__(self) -> Iterator[tuple[Any, ...]]:
-        return iter(self.batches)
+        return map(self.batch_of, self.parts)
 
 
 class _MiniBatches:
@@ -186,10 +186,3 @@ class _MiniBatches:
         is_tiny = len(order) < TINY_BATCH * self.count
         for k in random.permutation(self.count) if is_tiny else range(self.count):
             yield self.rows.batch(order[k :: self.count], self.trainer)
-
-
-def _take(tensor: Tensor, rows: np.ndarray) -> Tensor:
-    index = torch.from_numpy(rows).to(tensor.device)
-    if tensor.dtype == torch.uint8 and tensor.ndim == 2:  # bin indexes stay feature-major, as the kernels read them
-        return tensor.T.index_select(1, index).T
-    return tensor.index_select(0, index)

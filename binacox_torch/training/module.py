@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
+import pytorch_lightning
 import torch
 from lightning_fabric.utilities.cloud_io import get_filesystem
-from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import OneCycleLR
 
@@ -23,6 +23,7 @@ from ..optim.blocks import BlockOptimizer
 from ..optim.proximal_gradient import ProximalGradient
 from .batches import Batch
 from .data import Outcomes
+from .packages import LightningModule
 from .recipes import pack, unpack
 from .refusals import refuse_unsound_steps, refuse_unsound_strategy
 
@@ -33,11 +34,13 @@ _POOLED_UP_TO = 32  # rows in a batch
 class LitBinacox(LightningModule):
     """Train any module that holds :class:`BinacoxLayer` and returns ``(n,)`` log-risks, on the penalised Cox loss.
 
-    Batches come from :class:`SurvivalDataModule`, or from your own loader, with Breslow's ties: ``(*inputs, time,
-    event)``, ``(*inputs, (time, event))``, or a dict of ``time``, ``event`` and the model's arguments. It logs
-    ``objective`` and ``jumps``; with :class:`ProximalGradient` also ``residual``, and it stops when the optimality test
-    holds. Validation logs ``val_c_index`` and ``val_loss`` over all a loader's rows at once, and a second loader's as
-    ``val_loss/1``; testing logs ``test_c_index`` and ``test_loss``. Prediction returns log-risks.
+    The Trainer may be that of ``lightning`` or of ``pytorch_lightning``. Batches come from :class:`SurvivalDataModule`,
+    or from your own loader, with Breslow's ties: ``(*inputs, time, event)``, ``(*inputs, (time, event))``, or a dict of
+    ``time``, ``event`` and the model's arguments, in which other keys such as ``case_id`` are passed over.
+
+    It logs ``objective`` and ``jumps``; with :class:`ProximalGradient` also ``residual``, and it stops when the
+    optimality test holds. Validation logs ``val_c_index`` and ``val_loss`` over all a loader's rows at once, and a
+    second loader's as ``val_loss/1``; testing logs ``test_c_index`` and ``test_loss``. Prediction returns log-risks.
 
     Args:
         gamma: the strength of the penalty.
@@ -108,7 +111,7 @@ class LitBinacox(LightningModule):
                 if name == "model" or (not is_own_model and recipe[name] is not None):
                     raise
                 warnings.warn(f"{error} Without it, the module can predict but not resume.", stacklevel=2)
-        load: Any = vars(LightningModule)["load_from_checkpoint"].__wrapped__
+        load: Any = vars(pytorch_lightning.LightningModule)["load_from_checkpoint"].__wrapped__
         return load(cls, io.BytesIO(content), map_location, hparams_file, strict, not trusted, **kwargs)
 
     @property
@@ -211,7 +214,7 @@ class LitBinacox(LightningModule):
         self._held_out.setdefault(dataloader_idx, []).append(self._scores(batch))
 
     def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
-        parts = Batch.of(batch)
+        parts = Batch.of(batch, self.model)
         scores = self.model(*parts.inputs, **parts.named)
         return replicas.gather_rows(scores, self.trainer.world_size) if isinstance(parts.outcomes, Outcomes) else scores
 
@@ -268,6 +271,6 @@ class LitBinacox(LightningModule):
     def _scores(self, batch: Any) -> tuple[Tensor, Outcomes]:
         """The scores and outcomes of the whole batch, over all ranks."""
         world_size = self.trainer.world_size
-        parts = Batch.of(batch)
+        parts = Batch.of(batch, self.model)
         outcomes = parts.all_outcomes(world_size)
         return replicas.gather_rows(self.model(*parts.inputs, **parts.named), world_size), outcomes

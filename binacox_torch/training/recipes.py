@@ -12,7 +12,8 @@ from torch.optim import lr_scheduler
 
 from ..errors import InputError
 from ..nn.layer import BinacoxLayer
-from ..nn.placements import Adjusted, After, Before, Beside
+from ..nn.placements import Adjusted, After, Attention, Before, Beside
+from ..nn.pooling import AttentionPooling
 from ..optim.proximal_adam import ProximalAdam
 from ..optim.proximal_gradient import ProximalGradient
 
@@ -26,6 +27,8 @@ _TRUSTED = [
     BinacoxLayer,
     Adjusted,
     After,
+    Attention,
+    AttentionPooling,
     Before,
     Beside,
     ProximalAdam,

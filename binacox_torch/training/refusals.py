@@ -1,19 +1,25 @@
 """Trainer settings under which a fit would be silently wrong."""
 
 from pytorch_lightning import Trainer
-from pytorch_lightning.strategies import DDPStrategy, DeepSpeedStrategy, SingleDeviceStrategy
 from torch import nn
 from torch.optim import Optimizer
 from torch.utils.data import DistributedSampler
 
 from ..errors import InputError
 from ..optim.proximal_gradient import ProximalGradient
+from .packages import strategies
 
 
 def refuse_unsound_strategy(trainer: Trainer) -> None:
     """Before the strategy or the precision touches the model."""
     strategy = trainer.strategy
-    if isinstance(strategy, DeepSpeedStrategy) or not isinstance(strategy, SingleDeviceStrategy | DDPStrategy):
+    if strategy.root_device.type == "mps":
+        raise InputError(
+            "The Trainer chose Apple's MPS device, which lacks the float64 that bin edges and the loss need. Use "
+            "Trainer(accelerator='cpu')."
+        )
+    whole = strategies("SingleDeviceStrategy") + strategies("DDPStrategy")
+    if isinstance(strategy, strategies("DeepSpeedStrategy")) or not isinstance(strategy, whole):
         raise InputError("The prox needs each feature's weights whole, so they cannot be sharded. Use strategy='ddp'.")
     if trainer.precision in ("16-true", "bf16-true"):
         raise InputError("True half precision rounds the inputs, which moves rows across bin edges. Use 'bf16-mixed'.")

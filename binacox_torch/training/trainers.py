@@ -14,8 +14,10 @@ from ..errors import InputError
 
 
 def make_trainer(options: Mapping[str, Any]) -> Trainer:
+    """``_target_`` may hold a subclass of the Trainer."""
+    arguments = dict(options)
     with explained(TypeError, ValueError):
-        return Trainer(**options)
+        return arguments.pop("_target_", Trainer)(**arguments)
 
 
 @contextmanager
@@ -41,7 +43,7 @@ def leave_group(n_processes: int) -> None:
 def quiet() -> Iterator[None]:
     """The caller never sees this Trainer, so its banners, advice and global settings must not reach them."""
     deterministic = torch.are_deterministic_algorithms_enabled()
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch")]
     levels = [logger.level for logger in loggers]
     try:
         for logger in loggers:

@@ -1,0 +1,148 @@
+"""Inputs that are no table: a tensor of any length for each row, read when a batch needs it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from ..errors import InputError
+
+SUFFIXES = (".pt", ".pth", ".npy", ".h5", ".hdf5")
+_USUAL_ARRAYS = ("features", "feats")  # what slide pipelines call the embeddings, beside their coordinates
+
+File: TypeAlias = str | os.PathLike[str]
+
+
+class Indexable(Protocol):
+    """A list of tensors, or a torch Dataset of them."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, row: int, /) -> Any: ...
+
+
+Input: TypeAlias = Tensor | Indexable  # one argument of a model, for all rows
+
+
+class BagFiles(Dataset[Tensor]):
+    """A Dataset of one bag for each patient: ``(patches, d)`` from a .pt, .npy or .h5 file, read at each use.
+
+    Floating-point values become float32, and a single ``(d,)`` vector is a bag of one. No code in a file is run.
+
+    Args:
+        paths: each patient's file, or a list of files whose patches are joined.
+        array: which array of an .h5 file, or of a dict in a .pt file. By default it is the only one, or else
+            ``features`` or ``feats``.
+
+    Example:
+        >>> np.save("patient_1.npy", np.ones((120, 16)))
+        >>> BagFiles(["patient_1.npy"])[0].shape
+        torch.Size([120, 16])
+    """
+
+    def __init__(self, paths: Sequence[File | Sequence[File]], array: str | None = None) -> None:
+        self.paths = list(paths)
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, row: int) -> Tensor:
+        given = self.paths[row]
+        paths = [given] if isinstance(given, str | os.PathLike) else given if isinstance(given, Sequence) else []
+        bags = [self._read(path) for path in paths]
+        if len({bag.shape[1:] for bag in bags}) != 1:
+            raise InputError(
+                f"The files {list(paths)} differ in their patches' shape." if bags else "No path is given."
+            )
+        return bags[0] if len(bags) == 1 else torch.cat(bags)
+
+    def _read(self, path: File) -> Tensor:
+        file = Path(path).expanduser()
+        if not file.is_file():
+            raise InputError(f"There is no file {file}{'' if file.suffix else ' (.pt, .npy or .h5)'}.")
+        try:
+            values = self._values(file)
+            bag = values.detach() if isinstance(values, Tensor) else torch.from_numpy(values)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # the readers raise many types for a damaged file
+            raise InputError(f"{file} is damaged, or holds no plain array ({type(error).__name__}).") from error
+        return torch.atleast_2d(bag.float() if bag.is_floating_point() else bag)
+
+    def _values(self, file: Path) -> Any:
+        suffix = file.suffix.lower()
+        if suffix not in SUFFIXES:
+            raise InputError(f"{file} is none of {', '.join(SUFFIXES)}. Other files need a dataset of your own.")
+        if suffix == ".npy":
+            return np.load(file)
+        if suffix in (".pt", ".pth"):
+            saved = torch.load(file, "cpu", weights_only=True)
+            return self._chosen(saved, file) if isinstance(saved, dict) else saved
+        try:
+            import h5py
+        except ImportError:
+            raise InputError(f"Reading {file} needs h5py. Install it with: pip install h5py") from None
+        with h5py.File(file) as saved:
+            return self._chosen(saved, file)[()]
+
+    def _chosen(self, arrays: Any, file: Path) -> Any:
+        names = list(arrays)
+        wanted = [self.array] if self.array else names if len(names) == 1 else _USUAL_ARRAYS
+        for name in wanted:
+            if name in arrays:
+                return arrays[name]
+        raise InputError(f"{file} holds the arrays {names}. Name one with bags.array=, or array= in Python.")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some rows of a Dataset, still unread."""
+
+    dataset: Indexable
+    rows: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, row: int) -> Tensor:
+        return self.dataset[int(self.rows[row])]
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return (self[row] for row in range(len(self)))
+
+
+def arguments_of(inputs: Input | Sequence[Input], n: int | None = None) -> tuple[Input, ...]:
+    """A user's ``inputs`` as a model's arguments, each with ``n`` rows, or else with as many as the first."""
+    arguments = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
+    lengths = {_length(argument) for argument in arguments}
+    if None in lengths or len(lengths if n is None else {n, *lengths}) != 1:
+        rows = "a row for each subject" if n is None else f"{n} rows, as time has"
+        raise InputError(
+            f"Each input must be a tensor with {rows}, or a list or Dataset of as many tensors. A list of bags that "
+            "is the only input goes in a tuple: (bags,)."
+        )
+    return arguments
+
+
+def _length(argument: Any) -> int | None:
+    if isinstance(argument, Tensor):
+        return len(argument) if argument.ndim else None
+    is_indexable = hasattr(argument, "__len__") and hasattr(argument, "__getitem__")
+    return len(argument) if is_indexable and not hasattr(argument, "__array__") else None
+
+
+def take(argument: Input, rows: np.ndarray) -> Any:
+    """These rows as a model gets them: a tensor, or a list of bags."""
+    if not isinstance(argument, Tensor):
+        return list(Selection(argument, rows))
+    index = torch.from_numpy(rows).to(argument.device)
+    if argument.dtype == torch.uint8 and argument.ndim == 2:  # bin indexes stay feature-major, as the kernels read them
+        return argument.T.index_select(1, index).T
+    return argument.index_select(0, index)
