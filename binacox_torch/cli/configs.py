@@ -32,7 +32,7 @@ def describe(command: str) -> str:
 def _keys(file: Path, prefix: str) -> list[str]:
     own = []
     groups = []
-    section = ""
+    sections: list[str] = []
     text = re.sub(r"\$\{default:(\w+)}", lambda match: str(default(match[1])), file.read_text(encoding="utf-8"))
     for line in text.splitlines():
         if match := re.fullmatch(r"  - (\w+): (\w+).*", line):
@@ -46,8 +46,8 @@ def _keys(file: Path, prefix: str) -> list[str]:
                 groups += ["", *_keys(FOLDER / group / f"{choice}.yaml", f"{group}.")]
         elif line == "  - output":
             own += _keys(FOLDER / "output.yaml", "")
-        elif match := re.fullmatch(r"( *)(\w+):(?: (.*))?", line):
+        elif match := re.fullmatch(r"( *)(\w+):(?: ([^ ].*)|  #.*)?", line):
             indent, key, value = match.groups()
-            section = section if indent else f"{key}."
-            own += [] if value is None else [f"{prefix}{section if indent else ''}{key}={value}"]
+            sections[len(indent) // 2 :] = [key]
+            own += [] if value is None else [f"{prefix}{'.'.join(sections)}={value}"]
     return own + groups

@@ -12,8 +12,10 @@ from sklearn.base import clone
 from ..data.outcome import Outcome
 from ..estimator.binacox import Binacox, fit_of
 from ..evaluation.splits import make_splits
-from ..model.network import Wiring, scores_of
+from ..model.batching import scores_of
+from ..model.network import Wiring
 from ..model.outcome import subset
+from ..training.bags import Indexable, Selection
 from .learner import Learner, Learnt, Sample
 from .parts import OTHER, Parts, parts_of
 
@@ -56,14 +58,13 @@ class CrossFitter:
         """The first fold chooses among ``gammas``, and the others follow it."""
         features, inputs = self.wiring.read(self.X)
         covariates = fit_of(self.estimator).inputs.read(self.X).covariates.float()
+        bags = self.wiring.read_bags(self.X)
         networks = []
         starts, scores, *parts = np.zeros((2 + len(Parts._fields), len(self.X)))
         for number, fold in enumerate(folds, 1):
             start = self._start(fold.train)
             tensors = features, inputs, covariates, torch.from_numpy(start).float()
-            train, validation, scored = (
-                Sample(tuple(tensor[rows] for tensor in tensors), subset(self.outcome, rows)) for rows in fold
-            )
+            train, validation, scored = (self._sample(tensors, bags, rows) for rows in fold)
             seed = self.estimator.random_state + number
             learnt = self.learner.best(
                 [self._learn(number, gammas, k, train, validation, seed) for k in range(len(gammas))]
@@ -72,13 +73,18 @@ class CrossFitter:
             networks.append(learnt)
 
             model = learnt.model.to(self.learner.device)
-            added = scores_of(model, (*scored.inputs[:-1], 0 * scored.inputs[-1]))
+            added = scores_of(model, (*scored.tensors[:-1], 0 * scored.tensors[-1], *scored.bags))
             scores[fold.scored] = added - added.mean()
             starts[fold.scored] = start[fold.scored] - start[fold.scored].mean()
-            for part, own in zip(parts, parts_of(model.network, scored.inputs[:2], self._blocks(), seed), strict=True):
+            found = parts_of(model.network, (*scored.tensors[:2], *scored.bags), self._blocks(), seed)
+            for part, own in zip(parts, found, strict=True):
                 part[fold.scored] = own
             model.cpu()
         return CrossFit(networks, starts, scores, Parts(*parts))
+
+    def _sample(self, tensors: Sequence[torch.Tensor], bags: Sequence[Indexable], rows: np.ndarray) -> Sample:
+        unread = tuple(Selection(own, rows) for own in bags)
+        return Sample(tuple(tensor[rows] for tensor in tensors), unread, subset(self.outcome, rows))
 
     def _learn(
         self, number: int, gammas: Sequence[float], choice: int, train: Sample, validation: Sample, seed: int
@@ -86,8 +92,9 @@ class CrossFitter:
         name = f"fold_{number}" + ("" if self.warm_start else "_cold")
         name += f"_gamma_{choice + 1}" if len(gammas) > 1 else ""
         learnt = self.learner.learn(name, train, validation, gammas[choice], seed)
+        when = f"at epoch {learnt.epoch}" if learnt.epoch else "before any training"
         self.tell(
-            f"Fold {number}, gamma {learnt.gamma:.3g}: best at epoch {learnt.epoch}, with a validation loss of "
+            f"Fold {number}, gamma {learnt.gamma:.3g}: best {when}, with a validation loss of "
             f"{learnt.metrics['val_loss']:.4f} and C {learnt.metrics['val_c_index']:.3f}."
         )
         return learnt
@@ -105,7 +112,8 @@ class CrossFitter:
         wiring = self.wiring
         sources = wiring.encoding.sources
         numbers = {sources[column]: column for column in wiring.feature_columns}
-        return [
+        tables = [
             np.array([numbers.get(sources[column], OTHER) for column in columns], int)
             for columns in (wiring.feature_columns, wiring.input_columns)
         ]
+        return tables if wiring.bags is None else [*tables, np.array([OTHER])]

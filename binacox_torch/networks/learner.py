@@ -1,73 +1,95 @@
 """One network, trained under Lightning to its best epoch, with a checkpoint to resume from."""
 
-import copy
 import hashlib
-import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import Trainer
 from pytorch_lightning.callbacks import ModelCheckpoint
 from torch import Tensor, nn
 
 from ..choices import Metric, Ties
 from ..data.outcome import Outcome
+from ..data.wording import listed
 from ..errors import InputError
+from ..evaluation.metrics import harrell_c
+from ..model.batching import evaluating, scores_of
 from ..model.network import packed_members
+from ..model.outcome import risk_sets_of
 from ..nn.layer import BinacoxLayer
 from ..nn.placements import Adjusted
+from ..training.bags import Input, Selection, take
 from ..training.data import SurvivalDataModule
 from ..training.devices import count_processes, placed_on
 from ..training.module import LitBinacox
 from ..training.trainers import explained, make_trainer, quiet
+from .keeper import Keeper, badness
+from .rates import PRETRAINED, Groups, grouped, pretrained_in, settings_by_weight
 
 _QUIET = {"log_every_n_steps": 1, "enable_model_summary": False, "enable_progress_bar": False}
 
 
 class Sample(NamedTuple):
-    inputs: tuple[Tensor, ...]  # the arguments of ``Adjusted``
+    tensors: tuple[Tensor, ...]  # the features, inputs, covariates and start
+    bags: tuple[Selection, ...]  # one, or none
     outcome: Outcome
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        """The arguments of ``Adjusted``."""
+        return *self.tensors, *self.bags
 
 
 class Learnt(NamedTuple):
     model: Adjusted  # on the CPU, at its best epoch
     gamma: float
-    epoch: int  # from 1
+    epoch: int  # from 1; 0 is the network as it was built
     metrics: dict[str, float]  # of the validation rows, at that epoch
 
 
-@dataclass(frozen=True)
+@dataclass
 class Learner:
     """How to train. Each network needs parts of its own, so these are functions that make them."""
 
-    network: Callable[[Tensor, Tensor], nn.Module]
+    network: Callable[..., nn.Module]  # from the features, the inputs and any bags
     optimizer: Callable[..., torch.optim.Optimizer]
+    groups: Groups
     scheduler: Any  # as for LitBinacox
-    callbacks: Callable[[], list[Callback]]
-    logger: Callable[[str], Any]  # from the network's name
+    trainer: Mapping[str, Any]  # a Trainer's arguments as the config has them, and ckpt_path
+    objects: Callable[[str], dict[str, Any]]  # those that are objects, callbacks among them, from the network's name
     batch_size: int | None
     metric: Metric
     ties: Ties
     device: torch.device
-    trainer: Mapping[str, Any] = field(default_factory=dict)  # a Trainer's arguments, and ckpt_path
+    bags_checksum: int
+    tell: Callable[[str], None]
+    _pretrained: set[str] | None = field(default=None, init=False)
 
     def learn(self, name: str, train: Sample, validation: Sample, gamma: float, seed: int) -> Learnt:
         """Checkpoints go to the folder ``name`` of ``default_root_dir``, and come from that of ``ckpt_path``."""
+        pretrained = self._find_pretrained(train)
         torch.manual_seed(seed)
         model = self._model(train)
-        keeper = _Keeper(self.metric, seed, _fingerprint(train, validation))
+        packed_members([model])  # a network that cannot be saved fails before the long part
+        groups = self._groups(model, pretrained)
+        keeper = Keeper(self.metric, seed, _fingerprint(self.bags_checksum, train, validation))
         checkpoint = self._checkpoint(name)
-        if checkpoint is not None:
-            keeper.resume(checkpoint, model, gamma)
+        if checkpoint is None:
+            keeper.consider(model, self._untrained_metrics(model, validation), epoch=0)
+        else:
+            keeper.resume(checkpoint, model, gamma, [len(group["params"]) for group in groups])
         if not keeper.has_stopped:
-            module = LitBinacox(model, gamma, optimizer=self.optimizer, scheduler=self.scheduler)
+            is_plain = [list(group) for group in groups] == [["params"]]  # then the checkpoint can name its optimizer
+            optimizer = self.optimizer if is_plain else lambda _, gamma: self.optimizer(groups, gamma)
+            module = LitBinacox(model, gamma, optimizer=optimizer, scheduler=self.scheduler)
             data = self._data(train, validation=self._data(validation), random_state=seed)
             with quiet(), explained():
                 self._trainer(name, keeper).fit(module, data, ckpt_path=checkpoint)
-        if not keeper.weights:
+        if not keeper.has_learnt:
             raise InputError(
                 "No epoch ended with a finite validation score. Lower optimizer.lr, and leave validation switched on."
             )
@@ -80,21 +102,48 @@ class Learner:
         return count_processes(self.trainer)
 
     def best(self, candidates: Sequence[Learnt]) -> Learnt:
-        return min(candidates, key=lambda learnt: _badness(learnt.metrics, self.metric))
+        return min(candidates, key=lambda learnt: badness(learnt.metrics, self.metric))
 
     def _model(self, train: Sample) -> Adjusted:
-        features, inputs, covariates, _ = train.inputs
-        network = self.network(features, inputs)
-        if not isinstance(network, nn.Module) or not any(isinstance(part, BinacoxLayer) for part in network.modules()):
+        features, inputs, covariates, _ = train.tensors
+        network = self.network(features, inputs, *train.bags)
+        if not isinstance(network, nn.Module) or not _holds_layer(network):
             raise InputError(
                 "The network holds no BinacoxLayer. To put your module beside one, use network=mlp "
                 "+network.encoder._target_=..."
             )
-        model = Adjusted(network, covariates.shape[1]).eval()
-        with torch.no_grad():  # gives lazy modules their shapes, and finds faults before the long part
-            model(*(tensor[:2] for tensor in train.inputs))
-        packed_members([model])
-        return model.train()
+        model = Adjusted(network, covariates.shape[1])
+        with evaluating(model):  # gives lazy modules their shapes, and finds faults before the long part
+            scores_of(model, [take(argument, np.arange(2)) for argument in train.inputs])
+        return model
+
+    def _find_pretrained(self, train: Sample) -> set[str]:
+        if self._pretrained is None:
+            self._pretrained = pretrained_in(lambda: self._model(train).network) if PRETRAINED in self.groups else set()
+            if self._pretrained:
+                self.tell(
+                    f"These weights do not depend on the seed, so they count as pretrained: "
+                    f"{listed(sorted(self._pretrained), 3)}. See optimizer.groups for their learning rate."
+                )
+        return self._pretrained
+
+    def _groups(self, model: Adjusted, pretrained: set[str]) -> list[dict[str, Any]]:
+        """The optimizer's parameter groups. A rate of 0 freezes a part, and a frozen part keeps its statistics too."""
+        weights = dict(model.network.named_parameters())
+        settings = settings_by_weight(model.network, self.groups, pretrained)
+        for name in [name for name, own in settings.items() if own.get("lr") == 0]:
+            weights[name].requires_grad_(False)
+        for part in model.modules():
+            is_frozen = {weight.requires_grad for weight in part.parameters()} == {False}
+            if is_frozen and not _holds_layer(part):  # eval() would harden a layer's bins
+                part.eval()
+        return grouped(model.parameters(), {weights[name]: own for name, own in settings.items()})
+
+    def _untrained_metrics(self, model: Adjusted, validation: Sample) -> dict[str, float]:
+        with evaluating(model):
+            scores = scores_of(model.to(self.device), validation.inputs)
+        loss = risk_sets_of(validation.outcome, self.ties).loss(torch.from_numpy(scores))
+        return {"val_loss": float(loss), "val_c_index": float(harrell_c(scores, validation.outcome))}
 
     def _data(self, sample: Sample, **options: Any) -> SurvivalDataModule:
         outcome = {name: getattr(sample.outcome, name) for name in ("time", "event", "weights", "strata", "entry")}
@@ -112,7 +161,7 @@ class Learner:
         file = folder / name / "last.ckpt"
         return file if file.is_file() else None
 
-    def _trainer(self, name: str, keeper: "_Keeper") -> Trainer:
+    def _trainer(self, name: str, keeper: Keeper) -> Trainer:
         options = {**_QUIET, "num_sanity_val_steps": 0, **self.trainer, **placed_on(self.device, self.trainer)}
         options.pop("ckpt_path", None)
         strategy = options.get("strategy", "auto")
@@ -121,69 +170,22 @@ class Learner:
         if self.n_processes > 1 and strategy in ("auto", "ddp"):  # hard bins give an encoder no gradient
             options["strategy"] = "ddp_find_unused_parameters_true"
         folder = Path(options.get("default_root_dir") or ".").expanduser() / name
-        callbacks = [*self.callbacks(), keeper]
+        objects = self.objects(name)
+        callbacks = [*objects["callbacks"], keeper]
         if options.setdefault("enable_checkpointing", False):
             callbacks.append(ModelCheckpoint(folder, "last", enable_version_counter=False))
-        return make_trainer(options | {"default_root_dir": folder, "callbacks": callbacks, "logger": self.logger(name)})
+        return make_trainer(options | objects | {"default_root_dir": folder, "callbacks": callbacks})
 
 
-class _Keeper(Callback):
-    """Keeps the weights of the best epoch, in memory and in every checkpoint."""
-
-    def __init__(self, metric: Metric, seed: int, fingerprint: str) -> None:
-        self.metric = metric
-        self.seed = seed
-        self.fingerprint = fingerprint
-        self.weights: dict[str, Tensor] = {}
-        self.metrics: dict[str, float] = {}
-        self.epoch = 0
-        self.has_stopped = False
-
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        torch.manual_seed(hash((self.seed, trainer.current_epoch, trainer.global_rank)))  # a resumed run drops alike
-
-    def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
-        metrics = {name: float(trainer.callback_metrics[name]) for name in ("val_loss", "val_c_index")}
-        best = _badness(self.metrics, self.metric) if self.metrics else torch.inf
-        if _badness(metrics, self.metric) < best and metrics["val_loss"] < torch.inf and not trainer.sanity_checking:
-            self.weights = copy.deepcopy(pl_module.model.state_dict())
-            self.metrics = metrics
-            self.epoch = trainer.current_epoch + 1
-
-    def on_save_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]) -> None:
-        best = {"weights": self.weights, "metrics": self.metrics, "epoch": self.epoch}
-        has_stopped = trainer.should_stop and trainer.current_epoch + 1 >= (trainer.min_epochs or 0)
-        checkpoint["binacox_best"] = best | {"rows": self.fingerprint, "has_stopped": has_stopped}
-
-    def resume(self, file: Path, model: nn.Module, gamma: float) -> None:
-        try:
-            checkpoint = torch.load(file, "cpu", weights_only=True)
-            saved = checkpoint["binacox_best"]
-        except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, KeyError):
-            raise InputError(f"{file} is damaged, or not from binacox train. Delete it to train that anew.") from None
-        shapes = {f"model.{name}": tensor.shape for name, tensor in model.state_dict().items()}
-        differences = {
-            "other rows, columns or folds": saved["rows"] != self.fingerprint,
-            "another network": {name: tensor.shape for name, tensor in checkpoint["state_dict"].items()} != shapes,
-            "another gamma": abs(checkpoint["hyper_parameters"]["gamma"] - gamma) > 1e-9 * gamma,
-        }
-        for difference, holds in differences.items():
-            if holds:
-                raise InputError(f"{file} is of a run with {difference}. Resume with its settings, or start anew.")
-        self.weights = saved["weights"]
-        self.metrics = saved["metrics"]
-        self.epoch = saved["epoch"]
-        self.has_stopped = saved["has_stopped"]
+def _holds_layer(module: nn.Module) -> bool:
+    return any(isinstance(part, BinacoxLayer) for part in module.modules())
 
 
-def _badness(metrics: Mapping[str, float], metric: Metric) -> float:
-    return metrics[metric] if metric == "val_loss" else -metrics[metric]
-
-
-def _fingerprint(*samples: Sample) -> str:
+def _fingerprint(bags_checksum: int, *samples: Sample) -> str:
     """A network that had seen other rows would not score its fold out of sample."""
     digest = hashlib.sha256()
-    for (features, inputs, _, start), outcome in samples:
+    for (features, inputs, _, start), bags, outcome in samples:
         for array in (features.numpy(), inputs.numpy(), start.any().numpy(), outcome.time, outcome.event):
             digest.update(array.tobytes())
+        digest.update(bags_checksum.to_bytes(4) * len(bags))
     return digest.hexdigest()

@@ -9,11 +9,13 @@ import torch
 
 from ..choices import Ties
 from ..data.outcome import Outcome
+from ..data.wording import listed
 from ..estimator.binacox import Binacox, fit_of, with_fit
 from ..estimator.cohort import BinnedCohort
 from ..estimator.finish import finished
 from ..estimator.settings import settings_of
 from ..evaluation.metrics import harrell_c
+from ..model.bags import BagColumn
 from ..model.baseline import Baseline
 from ..model.fit import Fit
 from ..model.network import Network, Training, Wiring
@@ -34,6 +36,8 @@ class Plan:
 
     features: list[str]
     inputs: list[str]
+    scale_inputs: bool
+    bags: BagColumn | None
     warm_start: bool
     gamma: float | None  # None chooses it
     gamma_factors: Sequence[float]
@@ -48,18 +52,20 @@ def train(
     settings = settings_of(estimator)
     folds = make_folds(outcome, plan.folds, plan.validation, settings.random_state)
     cut = {*plan.features, *settings.covariate_names}
-    X = X[[name for name in X if name in cut] + [name for name in plan.inputs if name not in cut]]
-    own = X.iloc[:, : len(cut)]
+    table = X[[name for name in X if name in cut] + [name for name in plan.inputs if name not in cut]]
+    own = table.iloc[:, : len(cut)]
     cause = replace(outcome, competing=None)  # a competing event censors, until its own model is added at the end
 
     # The estimator alone, then the networks
+    wiring = Wiring.learn(table, plan.features, plan.inputs, plan.scale_inputs, plan.bags)
+    if plan.inputs:
+        tell(_about_inputs(wiring))
     alone = estimator.fit(own, cause, check_input=False)
-    wiring = Wiring.learn(X, plan.features, plan.inputs)
     gammas = [factor * alone.gamma_ for factor in plan.gamma_factors] if plan.gamma is None else [plan.gamma]
     fitter = CrossFitter(X, cause, wiring, alone, learner, plan.warm_start, tell)
     crossed = fitter.run(folds, gammas)
     parts = crossed.parts
-    if plan.warm_start and not cut.issuperset(plan.inputs):
+    if plan.warm_start and (plan.bags is not None or not cut.issuperset(plan.inputs)):
         # The start gives the other inputs' effect to the features that correlate with them. Networks that learn only
         # the rest describe those inputs too poorly to clear such features. A weakly penalised layer would do the same.
         tell("For the tests of the cut-points, once more without the warm start:")
@@ -84,6 +90,12 @@ def train(
     return with_fit(estimator, finished(_with_c_index(fit, crossed, cause), own, cohort, settings, log_risk))
 
 
+def _about_inputs(wiring: Wiring) -> str:
+    names = listed([wiring.encoding.names[column] for column in wiring.input_columns], 12)
+    form = "centred and scaled (columns.scale=false leaves them as they are)" if wiring.is_scaled else "unscaled"
+    return f"The network's inputs are, in this order, {names}, {form}."
+
+
 def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome, ties: Ties) -> Training:
     networks = crossed.networks
     return Training(
@@ -96,6 +108,7 @@ def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome,
         cross_fitted_c_index=float(harrell_c(crossed.starts + crossed.scores, outcome)),
         start_c_index=float(harrell_c(crossed.starts, outcome)) if plan.warm_start else None,
         adjusted_for=parts,
+        has_bags=plan.bags is not None,
     )
 
 
@@ -131,9 +144,11 @@ def _notes(training: Training) -> list[str]:
     if training.warm_start:
         trained += f", against {training.start_c_index:.3f} for the estimators that they started from"
     if training.adjusted_for:
+        parts = " and the ".join(training.adjusted_for)
+        parts = parts.replace("other inputs", "bags and any other inputs") if training.has_bags else parts
         tests = (
             f"The cut-points and their ratios are adjusted for the networks' out-of-fold score of the "
-            f"{' and the '.join(training.adjusted_for)}. Tests on held-out rows and of proportional hazards are not."
+            f"{parts}. Tests on held-out rows and of proportional hazards are not."
         )
     else:
         tests = (

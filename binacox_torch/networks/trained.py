@@ -1,7 +1,9 @@
 """Tested cut-points and survival curves for a module that the user trained."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,16 @@ from ..choices import Ties
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..model.baseline import Baseline
+from ..model.batching import evaluating, scores_of
 from ..model.inputs import Table
-from ..model.network import scores_of
 from ..model.outcome import Survival, Times, check_outcome, check_times
+from ..nn.bins import as_matrix
+from ..training.bags import Input, arguments_of
+from ..training.devices import cpu_by_default
 from .adjustment import tested_given
 from .parts import OTHER, parts_of
 
-Tensors = Tensor | Sequence[Tensor]
+Inputs = Input | Sequence[Input]
 _COPY = 0.99  # the rank correlation above which an input is a feature itself, rescaled or rounded
 _COMPARED_ROWS = 2000
 
@@ -34,7 +39,8 @@ class TrainedNetwork:
 
     Args:
         module: maps its inputs to ``(n,)`` or ``(n, 1)`` log-risks.
-        inputs: an ``(n, ...)`` tensor, or several, which are its positional arguments.
+        inputs: an ``(n, ...)`` tensor, or several, which are its positional arguments. Among several, a list or
+            Dataset of ``n`` tensors holds bags of any length: the module gets a list of each batch's, read then.
         y: the outcome of these rows, as for :class:`Binacox`. For :meth:`cut_points`, the module must not have been
             trained on them: it would have learnt their noise.
 
@@ -48,23 +54,27 @@ class TrainedNetwork:
         (5, 2)
     """
 
-    def __init__(self, module: nn.Module, inputs: Tensors, y: Survival, *, ties: Ties = defaults.TIES) -> None:
+    def __init__(self, module: nn.Module, inputs: Inputs, y: Survival, *, ties: Ties = defaults.TIES) -> None:
         self._module = module
-        self._inputs = _tensors(inputs)
+        self._inputs = arguments_of(inputs)
         self._y = y
         self._ties = ties
         self._outcome = check_outcome(self._inputs[0], y)
         if not self._outcome.event.any():
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
-        self._baseline = Baseline.fit(self.predict(inputs), self._outcome, ties)
 
-    def predict(self, inputs: Tensors) -> np.ndarray:
+    @cached_property
+    def _baseline(self) -> Baseline:
+        with _evaluating(self._module) as module:
+            return Baseline.fit(scores_of(module, self._inputs), self._outcome, self._ties)
+
+    def predict(self, inputs: Inputs) -> np.ndarray:
         """``(n,)`` log-risks."""
-        with _evaluating(self._module):
-            return scores_of(self._module, _tensors(inputs))
+        with _evaluating(self._module) as module:
+            return scores_of(module, arguments_of(inputs))
 
     def predict_survival_function(
-        self, inputs: Tensors, times: Times = None, *, strata: ArrayLike | None = None
+        self, inputs: Inputs, times: Times = None, *, strata: ArrayLike | None = None
     ) -> pd.DataFrame:
         """``(n, len(times))`` chances of surviving past each time, as :meth:`Binacox.predict_survival_function`."""
         if self._outcome.competing is not None:
@@ -73,13 +83,16 @@ class TrainedNetwork:
                 "cause only. Use binacox train, which models both."
             )
         moments = check_times(times, self._baseline.event_times)
-        return pd.DataFrame(self._baseline.survival(self.predict(inputs), moments, strata), columns=moments)
+        log_risk = self.predict(inputs)
+        with cpu_by_default():
+            return pd.DataFrame(self._baseline.survival(log_risk, moments, strata), columns=moments)
 
     def cut_points(self, X: Table, estimator: Binacox | None = None) -> pd.DataFrame:
         """The cut-points of the rows' ``(n, p)`` features ``X`` that stand up to a test, given the module's score.
 
         The module may see all, some or none of the features; those that it sees are found among its inputs' columns.
-        It scores the rows about 150 times.
+        It scores the rows about 80 times, with those features swapped between them. A submodule that reads only other
+        inputs, as an encoder of bags or images does, runs once for each row.
 
         Args:
             estimator: gives the settings of the search, such as ``alpha`` and ``covariates``.
@@ -88,42 +101,46 @@ class TrainedNetwork:
             A table like ``Binacox.cut_point_table_``. Its ``attrs["adjusted_for"]`` lists the parts of the score that
             added to the cut-points: ``"other inputs"``, ``"interactions"``, or neither.
         """
-        alone = (Binacox(ties=self._ties) if estimator is None else clone(estimator)).fit(X, self._y)
-        inputs = fit_of(alone).inputs
-        features = inputs.read(X).values.numpy()
-        numbers = np.unique(inputs.sources, return_inverse=True)[1]
-        blocks = [_blocks(tensor, features, numbers) for tensor in self._inputs]
-        with _evaluating(self._module):
-            parts = parts_of(self._module, self._inputs, blocks, alone.random_state)
-        if not isinstance(X, pd.DataFrame):
-            X = pd.DataFrame(X.numpy(force=True) if isinstance(X, Tensor) else X, columns=alone.feature_names_in_)
-        tested = tested_given(parts, alone, X, self._outcome)
+        with _evaluating(self._module) as module:
+            alone = (Binacox(ties=self._ties) if estimator is None else clone(estimator)).fit(X, self._y)
+            inputs = fit_of(alone).inputs
+            features = inputs.read(X).values.numpy()
+            numbers = np.unique(inputs.sources, return_inverse=True)[1]
+            blocks = [_blocks(argument, features, numbers) for argument in self._inputs]
+            parts = parts_of(module, self._inputs, blocks, alone.random_state)
+            if not isinstance(X, pd.DataFrame):
+                X = pd.DataFrame(
+                    as_matrix(X).numpy(force=True) if isinstance(X, Tensor) else X, columns=alone.feature_names_in_
+                )
+            tested = tested_given(parts, alone, X, self._outcome)
         table = tested.model.cut_point_table_
         table.attrs["adjusted_for"] = tested.parts
         return table
 
 
-def _tensors(inputs: Tensors) -> tuple[Tensor, ...]:
-    tensors = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
-    if not all(isinstance(tensor, Tensor) for tensor in tensors) or len({len(tensor) for tensor in tensors}) != 1:
-        raise InputError("inputs must be a tensor, or a tuple of tensors with a row for each subject in each.")
-    return tensors
+class _WithDefaultDevice(nn.Module):
+    """The user's module under the default device that the user set, which the code around it must not have."""
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+        self.default = torch.get_default_device()
+
+    def forward(self, *arguments: Any) -> Tensor:
+        with nullcontext() if self.default.type == "cpu" else self.default:
+            return self.module(*arguments)
 
 
 @contextmanager
-def _evaluating(module: nn.Module) -> Iterator[None]:
-    modes = {part: part.training for part in module.modules()}
-    module.eval()
-    try:
-        yield
-    finally:
-        for part, mode in modes.items():
-            part.training = mode
+def _evaluating(module: nn.Module) -> Iterator[nn.Module]:
+    wrapped = _WithDefaultDevice(module)
+    with evaluating(module), cpu_by_default():
+        yield wrapped
 
 
-def _blocks(tensor: Tensor, features: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+def _blocks(tensor: Input, features: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """For each column of an input, the number of the feature that it is a copy of, or ``OTHER``."""
-    if tensor.ndim > 2:
+    if not isinstance(tensor, Tensor) or tensor.ndim > 2:
         return np.array([OTHER])
     columns = tensor.reshape(len(tensor), -1)[:_COMPARED_ROWS].double().numpy(force=True)
     features = features[:_COMPARED_ROWS]

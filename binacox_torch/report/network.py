@@ -11,6 +11,8 @@ def network_methods(training: Training) -> str:
         f"A neural network with a binacox layer (strength {training.gamma:.3g}) was cross-fitted in {training.folds} "
         f"folds. Each network started {start}, and kept its best epoch on separate validation rows."
     ]
+    if training.has_bags:
+        parts.append("Each also read every patient's bag of patches, which counts among its other inputs.")
     if not training.warm_start:
         parts.append(f"The risk score is the networks' mean times {training.share:g}.")
     elif training.share:

@@ -1,0 +1,76 @@
+"""A key of ``binacox train`` is used or refused, so that a run's config.yaml records only what took effect."""
+
+import re
+from typing import Any
+
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
+
+from ..errors import InputError
+from .common import Config
+from .configs import FOLDER
+
+_SET_ELSEWHERE = {  # arguments of the estimator that other keys decide
+    "gamma": "gamma",
+    "n_jobs": "n_jobs",
+    "random_state": "seed",
+    "covariates": "data.covariates",
+}
+_CURES = {
+    "datamodule": "The data keys read the table, and the bags keys or +bags.dataset._target_= any other input.",
+    "loss": "The loss is Cox's, with model.ties. For another, train BinacoxLayer in your own loop.",
+}
+
+
+def used_keys(config: Config) -> Config:
+    """The config without the keys that others only refer to, as in ``+width=8 network.hidden=[${width}]``."""
+    shipped = _shipped("train")
+    known = {
+        *shipped,
+        *_shipped("output"),
+        *(next(iter(group)) for group in shipped["defaults"] if isinstance(group, dict)),
+    }
+    added = config.keys() - known
+    for key in sorted(added - _referred_to(config)):
+        cure = _CURES.get(key, "See binacox train --help.")
+        raise InputError(f"binacox train has no setting {key}. {cure} Remove it, or add ~{key}.")
+    for key, reason in _idle(config, shipped).items():
+        raise InputError(f"{key} would have no effect: {reason}.")
+    return {key: value for key, value in config.items() if key not in added}
+
+
+def _idle(config: Config, shipped: Config) -> dict[str, str]:
+    """Keys in a known group that nothing would read, and why."""
+    idle = {}
+    for group, more in (("columns", ()), ("bags", ("dataset",))):
+        for key in config.get(group, {}).keys() - {*shipped[group], *more}:
+            idle[f"{group}.{key}"] = f"the {group} keys are {', '.join([*shipped[group], *more])}"
+    for key in config["model"].keys() & {*_SET_ELSEWHERE, "selection", "progress"}:
+        idle[f"model.{key}"] = (
+            f"use {_SET_ELSEWHERE[key]}=" if key in _SET_ELSEWHERE else "it is fixed in binacox train"
+        )
+    for group in ("scheduler", "logger"):
+        choices = [_shipped(f"{group}/{file.stem}").keys() for file in (FOLDER / group).glob("*.yaml")]
+        if config[group]["_target_"] is None and config[group].keys() not in choices:
+            idle[f"{group}.{min(config[group].keys() - {'_target_'})}"] = f"there is no {group}"
+    network = config["network"]
+    for choice, key in (("mlp", "hidden"), ("attention", "width")):
+        default = _shipped(f"network/{choice}")
+        default = default.get("network", default)
+        is_replaced = network["_target_"] == default["_target_"] and network.get("encoder") is not None
+        if is_replaced and network.get(key, default[key]) != default[key]:
+            idle[f"network.{key}"] = "network.encoder takes that part's place; give it +network.encoder.NAME=VALUE"
+    return idle
+
+
+def _referred_to(config: Config) -> set[str]:
+    """The top-level keys that an interpolation names. Hydra's own node leads back to the config as it was written."""
+    hydra: Any = HydraConfig.get()
+    nodes = [OmegaConf.select(hydra, f"..{key}") for key in config]
+    written = [OmegaConf.to_yaml(node) for node in nodes if OmegaConf.is_config(node)]
+    return set(re.findall(r"\$\{(?:oc\.select:)?(\w+)", " ".join([*written, *hydra.overrides.task])))
+
+
+def _shipped(name: str) -> Any:
+    return yaml.safe_load((FOLDER / f"{name}.yaml").read_text("utf-8"))
