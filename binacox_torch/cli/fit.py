@@ -18,7 +18,7 @@ from ..model.outcome import check_times
 from ..report import tables, wording
 from ..report.run import Run
 from ..training.devices import count_processes, is_later_rank
-from .building import logger_of
+from .building import trainer_objects
 from .common import (
     Config,
     clearest_first,
@@ -85,7 +85,7 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
     train, test = held_out_split(config, cohort)
-    trainer = {"enable_progress_bar": sys.stdout.isatty(), "logger": logger_of(config["logger"]), **config["trainer"]}
+    trainer = {"enable_progress_bar": sys.stdout.isatty(), **config["trainer"], **trainer_objects(config)}
     model = make_estimator(config, cohort, solver=config["solver"], trainer=trainer, **config["optimizer"], **others)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The optimality test")  # the model's notes say so
