@@ -3,6 +3,9 @@ defaults:
   - model: saved
   - _self_
 
+bags:  # for a model that was trained with bags
+  folder: null  # of files that are named by the patients' identifiers
+  column: null  # or a column of their paths
 times: null  # at which to give survival, such as [365,1825]; null is the quartiles of the training events
 card_only: false  # score by the card alone, from a file that needs only its columns
 out: predictions.csv  # the file to write

@@ -13,6 +13,7 @@ from ..io.atomic import write_csv
 from ..io.cohort import Cohort, read_rows
 from ..io.features import AbsentColumns
 from ..model.fit import Fit
+from .bags import with_bags_for
 from .common import Config, about_rows, load_model, show_notes
 
 
@@ -26,6 +27,7 @@ def run(config: Config) -> None:
     fit = fit_of(model)
     card_only = config.get("card_only", False)
     cohort = _read(fit, config["data"], card_only)
+    cohort = cohort if card_only else with_bags_for(fit, cohort, config)
     X = cohort.X
     show_notes(cohort.notes + (fit.the_card.about_rows(X) if card_only else about_rows(model, X)))
     times = fit.baselines["risk"].quartiles if config["times"] is None else config["times"]

@@ -8,6 +8,7 @@ from ..estimator.binacox import Binacox, fit_of
 from ..io.cohort import read_cohort
 from ..report import tables, wording
 from ..report.run import Run
+from .bags import with_bags_for
 from .common import Config, about_rows, load_model, results, show, show_held_out, show_notes, write_page, write_tables
 
 
@@ -22,7 +23,7 @@ def run(config: Config) -> None:
             "covariates": None,
             "exclude": None,
         }
-        cohort = read_cohort(**config["data"] | columns)
+        cohort = with_bags_for(fit_of(model), read_cohort(**config["data"] | columns), config)
         cohort.notes.extend(about_rows(model, cohort.X) + _mismatches(model, cohort.y))
         show_notes(cohort.notes)
         done = Run.of_saved(model, cohort, config.get("times"))
