@@ -55,7 +55,7 @@ def _idle(config: Config, shipped: Config) -> dict[str, str]:
         if config[group]["_target_"] is None and config[group].keys() not in choices:
             idle[f"{group}.{min(config[group].keys() - {'_target_'})}"] = f"there is no {group}"
     network = config["network"]
-    for choice, key in (("mlp", "hidden"), ("attention", "width")):
+    for choice, key in (("mlp", "hidden"), ("attention", "heads")):
         default = _shipped(f"network/{choice}")
         default = default.get("network", default)
         is_replaced = network["_target_"] == default["_target_"] and network.get("encoder") is not None

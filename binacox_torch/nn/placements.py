@@ -92,7 +92,7 @@ class Attention(nn.Module):
         inputs: Tensor,
         bags: Sequence[Tensor],
         *,
-        width: int = 64,
+        heads: int = 8,
         hidden: Sequence[int] = (32,),
         dropout: float = 0.0,
         n_cuts: int = defaults.N_CUTS,
@@ -100,7 +100,7 @@ class Attention(nn.Module):
     ) -> None:
         super().__init__()
         self.steps = BinacoxLayer.from_data(features, n_cuts)
-        self.encoder = AttentionPooling.from_data(bags, width, dropout) if encoder is None else encoder
+        self.encoder = AttentionPooling.from_data(bags, heads) if encoder is None else encoder
         self.mlp = _silent(_mlp(inputs.shape[1], hidden, 1, dropout)) if inputs.shape[1] else None
 
     def forward(self, features: Tensor, inputs: Tensor, bags: list[Tensor]) -> Tensor:

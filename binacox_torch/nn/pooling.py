@@ -1,6 +1,10 @@
-"""One score from a bag of patches."""
+"""One score from a bag of patches.
 
-import math
+A cohort has hundreds of outcomes, too few to teach attention from a random start where to look among thousands of
+numbers. But it has millions of patches, and their clusters need no outcome. So each head starts on one cluster.
+"""
+
+import warnings
 from collections.abc import Sequence
 from typing import Self
 
@@ -9,19 +13,21 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 
-_SAMPLED_BAGS = 32  # give the patches' mean and spread closely enough, and are quickly read
+# 8,192 patches in all: a kind that makes up 1% of them is seen 80 times, and clustering them takes about a second.
+_SAMPLED_BAGS = 64
+_SAMPLED_PATCHES = 128
 
 
 class AttentionPooling(nn.Module):
-    """A log-risk for each bag of patches: a linear score of their embeddings' mean under learnt attention.
+    """A log-risk for each bag of patches, by attention with several heads.
 
-    This is the gated attention of Ilse, Tomczak and Welling (2018). It starts at a score of 0. Build it with
-    :meth:`from_data`, unless the patches are standardised already or ``load_state_dict`` follows.
+    Head ``k`` weights a bag's standardised patches ``x`` by ``softmax(x @ queries[k])``, and adds the weighted mean of
+    ``x @ slopes[k]`` to the score, which starts at 0. Build it with :meth:`from_data`, unless ``load_state_dict``
+    follows.
 
     Args:
         in_features: ``d``, the numbers that describe a patch.
-        width: of a patch's embedding.
-        dropout: of that embedding.
+        heads: how many kinds of patch it can attend to.
 
     Shape:
         Input: a list of ``n`` tensors ``(patches, d)``, each of any length. Output ``(n,)``.
@@ -35,48 +41,62 @@ class AttentionPooling(nn.Module):
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, in_features: int, width: int = 64, dropout: float = 0.0) -> None:
+    def __init__(self, in_features: int, heads: int = 8) -> None:
         super().__init__()
+        if not isinstance(heads, int) or heads < 1:
+            raise InputError(f"heads is {heads!r}; use a whole number from 1.")
         self.in_features = in_features
+        # A standardised patch has a length of about 1, so that one learning rate suits any d.
         self.register_buffer("mean", torch.zeros(in_features))
-        self.register_buffer("spread", torch.ones(in_features))
-        self.embedding = nn.Linear(in_features, width)
-        self.dropout = nn.Dropout(dropout)
-        self.gates = nn.Linear(width, 2 * width)
-        self.logit = nn.Linear(width, 1, bias=False)
-        self.score = nn.Linear(width, 1, bias=False)
-        nn.init.normal_(self.embedding.weight)
-        nn.init.zeros_(self.score.weight)
+        self.register_buffer("spread", torch.full((in_features,), in_features**0.5))
+        self.queries = nn.Parameter(torch.randn(heads, in_features))
+        self.slopes = nn.Parameter(torch.zeros(heads, in_features))
 
     @classmethod
-    def from_data(cls, bags: Sequence[Tensor], width: int = 64, dropout: float = 0.0) -> Self:
-        """One that standardises each of a patch's numbers as in a sample of these training bags."""
-        rows = range(0, len(bags), math.ceil(len(bags) / _SAMPLED_BAGS))
-        sample = (torch.atleast_2d(bags[row]).flatten(0, -2).double() for row in rows)
-        mean, square = torch.stack([torch.stack([bag.mean(0), bag.square().mean(0)]) for bag in sample]).mean(0)
-        variance = (square - mean.square()).clamp(min=0)
-        pooling = cls(len(mean), width, dropout).to(mean.device)
-        pooling.mean.copy_(mean)
+    @torch.no_grad()
+    def from_data(cls, bags: Sequence[Tensor], heads: int = 8) -> Self:
+        """One that is standardised on a sample of these training bags, with a head on each of its k-means clusters."""
+        rows = torch.randperm(len(bags), device="cpu")[:_SAMPLED_BAGS].tolist()
+        patches = torch.cat([_some_patches(bags[row]) for row in rows])
+        pooling = cls(patches.shape[1], heads).to(patches.device)
+        variance = patches.var(0)
         # A number that hardly varies in the sample may yet be large in a rare patch, so the usual variance is a floor.
-        pooling.spread.copy_(variance.clamp(min=float(variance.median()) or float(variance.mean()) or 1.0).sqrt())
+        pooling.spread *= variance.clamp(min=float(variance.median()) or float(variance.mean()) or 1.0).sqrt()
+        pooling.mean += patches.mean(0)
+        patches = (patches - pooling.mean) / pooling.spread
+        centres = _centres(patches, heads)
+        logit_spreads = (centres @ patches.T).std(1, keepdim=True)
+        pooling.queries.copy_(torch.where(logit_spreads > 0, centres / logit_spreads, pooling.queries))
         return pooling
 
     def forward(self, bags: Sequence[Tensor]) -> Tensor:
-        scores = []
-        for bag in bags:
-            embedded, attention = self._attend(bag)
-            scores.append(self.score(attention @ embedded))
-        return torch.cat(scores)
+        totals = [(logits.softmax(0) * values).sum() for logits, values in self._projected(bags)]
+        return torch.stack(totals) / len(self.queries) ** 0.5
 
     def attention(self, bag: Tensor) -> Tensor:
-        """The ``(patches,)`` weights of one bag's patches, which sum to 1."""
-        return self._attend(bag)[1]
+        """The ``(patches, heads)`` weights of one bag's patches. Each head's sum to 1."""
+        ((logits, _),) = self._projected([bag])
+        return logits.softmax(0)
 
-    def _attend(self, bag: Tensor) -> tuple[Tensor, Tensor]:
-        if bag.shape[-1] != self.in_features:
-            raise InputError(f"A bag has shape {tuple(bag.shape)}; its last dimension must be {self.in_features}.")
-        # Weights of unit size on inputs of unit length, so that one learning rate suits any number of them
-        patches = (bag.reshape(-1, self.in_features).to(self.mean) - self.mean) / (self.spread * self.in_features**0.5)
-        embedded = self.dropout(nn.functional.silu(self.embedding(patches)))
-        signal, gate = self.gates(embedded).chunk(2, 1)
-        return embedded, self.logit(signal.tanh() * gate.sigmoid())[:, 0].softmax(0)
+    def _projected(self, bags: Sequence[Tensor]) -> list[tuple[Tensor, ...]]:
+        """Each bag's logits and values. The weights are standardised in the bags' place, so that no bag is copied."""
+        for bag in bags:
+            if bag.shape[-1] != self.in_features:
+                raise InputError(f"A bag has shape {tuple(bag.shape)}; its last dimension must be {self.in_features}.")
+        weight = torch.cat([self.queries, self.slopes]) / self.spread
+        bias = -weight @ self.mean
+        matrices = (bag.reshape(-1, self.in_features).to(weight) for bag in bags)
+        return [nn.functional.linear(patches, weight, bias).chunk(2, 1) for patches in matrices]
+
+
+def _some_patches(bag: Tensor) -> Tensor:
+    patches = bag.reshape(-1, bag.shape[-1])
+    return patches[torch.randint(len(patches), (_SAMPLED_PATCHES,), device=patches.device)].float()
+
+
+def _centres(patches: Tensor, count: int) -> Tensor:
+    from sklearn.cluster import KMeans  # slow to import, and a saved model does without it
+
+    clusters = KMeans(count, n_init=1, random_state=int(torch.randint(2**31, (), device="cpu")))
+    with warnings.catch_warnings(action="ignore"):  # fewer distinct patches than heads do no harm
+        return torch.from_numpy(clusters.fit(patches.numpy(force=True)).cluster_centers_).to(patches)
