@@ -2,6 +2,8 @@
 
 python scripts/benchmark_joint_model.py errors [--repeats 40]
 python scripts/benchmark_joint_model.py prediction [--repeats 5] [--data-folder FOLDER] [--only NAME ...]
+python scripts/benchmark_joint_model.py bags [--repeats 10]
+python scripts/benchmark_joint_model.py memory  # on Linux; writes 4 GB to the temporary folder
 """
 
 import argparse
@@ -9,10 +11,13 @@ import contextlib
 import io
 import json
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from examples.simulate_slides import simulate_slides
+from lifelines.utils import concordance_index
 
 from binacox_torch import simulate
 from binacox_torch.cli import main as binacox
@@ -34,11 +39,14 @@ def run(words, table):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         table.to_parquet(folder / "cohort.parquet")
-        files = [f"data.path={folder}/cohort.parquet", f"out={folder}/run", "report=false", "n_jobs=1"]
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
-            status = binacox([*words, *files])
-        assert status == 0, errors.getvalue()
-        return json.loads((folder / "run/metrics.json").read_text()), pd.read_csv(folder / "run/cut_points.csv")
+        return run_on_file(words, folder / "cohort.parquet", folder / "run")
+
+
+def run_on_file(words, file, out):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
+        status = binacox([*words, f"data.path={file}", f"out={out}", "report=false", "n_jobs=1"])
+    assert status == 0, errors.getvalue()
+    return json.loads((out / "metrics.json").read_text()), pd.read_csv(out / "cut_points.csv")
 
 
 def with_outcome(X, log_risk, random):
@@ -103,12 +111,62 @@ def prediction(repeats, only, data_folder):
     print(by_cohort.mean().assign(least=by_cohort["lead of train"].min()).round(3).to_string())
 
 
+def on_slides(seed, folder):
+    """A row for each model, trained on 600 patients and scored on 1,000 others."""
+    truth = simulate_slides(folder, n=1600, seed=seed)
+    both = [*TRAIN, "network=attention", f"bags.folder={folder}/slides"]
+    models = {"table alone": FIT, "bags alone": [*both, "warm_start=false", "gamma=1000"], "both": both}
+    for model, words in models.items():
+        start = time.process_time()
+        metrics, cuts = run_on_file([*words, "holdout=0.625", f"seed={seed}"], folder / "clinical.csv", folder / model)
+        is_true = (cuts["feature"] == "marker") & (abs(cuts["cut_point"] - 0.3) < 0.25)
+        yield {
+            "model": model,
+            "C": metrics["held_out"]["risk"]["harrell_c"],
+            "step found": is_true.any(),
+            "size reported": (cuts["feature"] == "size").any(),
+            "another reported": (~cuts["feature"].isin(["marker", "size"])).any(),
+            "seconds": time.process_time() - start,
+        }
+    y = pd.read_csv(folder / "both/held_out_rows.csv", index_col="patient")
+    yield {"model": "the true risk", "C": concordance_index(y["time"], -truth[y.index], y["event"])}
+
+
+def bags(repeats, **_):
+    rows = []
+    for seed in range(repeats):
+        with tempfile.TemporaryDirectory() as name:
+            for row in on_slides(seed, Path(name)):
+                rows.append(row)
+                print(seed, row, flush=True)
+    by_model = pd.DataFrame(rows).set_index("model").astype(float).groupby("model", sort=False)
+    print(by_model.mean().round(3).to_string(), f"\nmeans of {repeats} data sets")
+
+
+def memory(**_):
+    """Trains in a process that may allocate half of what the bags hold."""
+    import resource
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        simulate_slides(folder, n=250, patches=(2000, 6000), d=1024)
+        size = sum(file.stat().st_size for file in folder.glob("slides/*"))
+        resource.setrlimit(resource.RLIMIT_DATA, (size // 2, size // 2))
+        words = ["network=attention", f"bags.folder={folder}/slides", "batch_size=16", "warm_start=false"]
+        run_on_file(
+            [*TRAIN, *words, "gamma=0.05", "folds=2", "trainer.max_epochs=2"], folder / "clinical.csv", folder / "run"
+        )
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(f"bags {size / 1e9:.1f} GB, limit {size / 2e9:.1f} GB, peak resident {peak / 1e9:.1f} GB")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["errors", "prediction"])
+    parts = {"errors": (errors, 40), "prediction": (prediction, 5), "bags": (bags, 10), "memory": (memory, 1)}
+    parser.add_argument("part", choices=parts)
     parser.add_argument("--repeats", type=int)
     parser.add_argument("--data-folder", help="holds gbm.csv.gz, kirc.csv.gz and brca.csv.gz")
     parser.add_argument("--only", nargs="+", help="the scenarios or cohorts to run")
     arguments = parser.parse_args()
-    measure, repeats = {"errors": (errors, 40), "prediction": (prediction, 5)}[arguments.part]
-    measure(arguments.repeats or repeats, arguments.only, data_folder=arguments.data_folder)
+    measure, repeats = parts[arguments.part]
+    measure(repeats=arguments.repeats or repeats, only=arguments.only, data_folder=arguments.data_folder)

@@ -14,12 +14,14 @@ import pandas as pd
 
 
 def simulate_slides(folder, n=600, patches=(30, 100), d=32, seed=0):
+    """Returns each patient's true log-hazard."""
     random = np.random.default_rng(seed)
     tumour, grading, *tissues = np.linalg.qr(random.normal(size=(d, 6)))[0].T
     grade = random.normal(size=n)
     table = pd.DataFrame(random.normal(size=(n, 5)), columns=["marker", "size", "age", "albumin", "crp"])
     table["size"] = 0.6 * grade + 0.8 * table["size"]
-    death = random.exponential(size=n) / np.exp(0.8 * grade + 0.8 * (table["marker"] > 0.3))
+    log_risk = 0.8 * grade + 0.8 * (table["marker"] > 0.3)
+    death = random.exponential(size=n) / np.exp(log_risk)
     censoring = random.exponential(2, n)
     table = table.assign(time=np.minimum(death, censoring), event=1 * (death <= censoring))
     table.insert(0, "patient", [f"P{i:04}" for i in range(n)])
@@ -33,6 +35,7 @@ def simulate_slides(folder, n=600, patches=(30, 100), d=32, seed=0):
         bag = random.standard_normal((length, d), np.float32) + stain + 2 * random.choice(tissues, length)
         bag[random.choice(length, random.integers(3, 9), replace=False)] += 6 * tumour + 2 * own_grade * grading
         np.save(slides / f"{patient}.npy", bag.astype(np.float32))
+    return log_risk.set_axis(table["patient"])
 
 
 if __name__ == "__main__":
