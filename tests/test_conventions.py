@@ -53,7 +53,8 @@ def layer_and_awkward_rows(learnt_in=torch.float64, read_in=torch.float32, **kin
         (torch.float32, torch.float64, {}, False),
     ],
 )
-def test_onnxruntime_gives_the_same_scores(learnt_in, read_in, kind, dynamo, tmp_path):
+def test_onnxruntime_gives_the_same_scores(learnt_in, read_in, kind, dynamo, tmp_path, monkeypatch):
+    monkeypatch.setenv("ORT_DISABLE_TELEMETRY", "1")  # read at the import; it would otherwise report to its maker
     runtime = pytest.importorskip("onnxruntime")
     layer, rows = layer_and_awkward_rows(learnt_in, read_in, **kind)
     sizes = {"dynamic_shapes": ({0: "n"},)} if dynamo else {"dynamic_axes": {"X": {0: "n"}}}
