@@ -56,7 +56,8 @@ def predictions(out, **options):
 def test_a_run_is_that_of_fit_with_the_networks_inputs_allowed_for():
     run("fit", *ESTIMATOR, "data.features=[x*]", "solver=newton", "holdout=0.2", "out=fit")
     run("train", *QUICK, "columns.layer=[x*]", "trainer.max_epochs=10", "holdout=0.2", "logger=csv", "out=run")
-    assert {file.name for file in Path("run").iterdir()} == {"training", *(file.name for file in Path("fit").iterdir())}
+    of_fit = [file.name for file in Path("fit").iterdir()]
+    assert {file.name for file in Path("run").iterdir()} == {"training", "network_inputs.csv", *of_fit}
     assert set(pd.read_csv("fit/cut_points.csv")["feature"]) == {"x0", "x1"}
     assert list(pd.read_csv("run/cut_points.csv")["feature"]) == ["x0"]
     assert metrics("run")["held_out"]["risk"]["harrell_c"] > metrics("fit")["held_out"]["risk"]["harrell_c"] + 0.01
@@ -104,7 +105,7 @@ def test_an_interrupted_run_resumes_to_the_same_model(capsys):
     with pytest.raises(RuntimeError, match="power failed"):
         main([*words, "+callbacks.stop._target_=own_modules.Interrupt", "out=run"])
     assert main([*words, "trainer.ckpt_path=run/training", "seed=1", "out=other"]) == 1
-    assert "other rows, columns or folds" in capsys.readouterr().err
+    assert "other rows, columns, bags or folds" in capsys.readouterr().err
     run(*words, "trainer.ckpt_path=run/training", "out=run")
     np.testing.assert_array_equal(predictions("run"), predictions("whole"))
 

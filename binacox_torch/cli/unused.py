@@ -8,7 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
 from ..errors import InputError
-from .common import Config
+from .common import Config, show_notes
 from .configs import FOLDER
 
 _SET_ELSEWHERE = {  # arguments of the estimator that other keys decide
@@ -32,11 +32,14 @@ def used_keys(config: Config) -> Config:
         *(next(iter(group)) for group in shipped["defaults"] if isinstance(group, dict)),
     }
     added = config.keys() - known
-    for key in sorted(added - _referred_to(config)):
-        cure = _CURES.get(key, "See binacox train --help.")
-        raise InputError(f"binacox train has no setting {key}. {cure} Remove it, or add ~{key}.")
-    for key, reason in _idle(config, shipped).items():
-        raise InputError(f"{key} would have no effect: {reason}.")
+    faults = [
+        f"binacox train has no setting {key}. {_CURES.get(key, 'See binacox train --help.')} Remove it, or add ~{key}."
+        for key in sorted(added - _referred_to())
+    ]
+    faults += [f"{key} would have no effect: {reason}." for key, reason in _idle(config, shipped).items()]
+    if faults and "bags" in config:
+        raise InputError(faults[0])
+    show_notes([f"Warning: {fault}" for fault in faults])  # the config.yaml of a release without bags must still run
     return {key: value for key, value in config.items() if key not in added}
 
 
@@ -64,12 +67,11 @@ def _idle(config: Config, shipped: Config) -> dict[str, str]:
     return idle
 
 
-def _referred_to(config: Config) -> set[str]:
+def _referred_to() -> set[str]:
     """The top-level keys that an interpolation names. Hydra's own node leads back to the config as it was written."""
     hydra: Any = HydraConfig.get()
-    nodes = [OmegaConf.select(hydra, f"..{key}") for key in config]
-    written = [OmegaConf.to_yaml(node) for node in nodes if OmegaConf.is_config(node)]
-    return set(re.findall(r"\$\{(?:oc\.select:)?(\w+)", " ".join([*written, *hydra.overrides.task])))
+    written = OmegaConf.to_yaml(OmegaConf.select(hydra, ".."))
+    return set(re.findall(r"\$\{(?:oc\.select:)?(\w+)", written))
 
 
 def _shipped(name: str) -> Any:

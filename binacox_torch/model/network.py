@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -46,6 +46,16 @@ class Wiring:
         medians = np.ma.median(known, axis=0).filled(0)
         return cls(
             encoding, feature_columns, input_columns, medians, np.where(scales > 0, scales, 1.0), is_scaled, bags
+        )
+
+    def in_table_order(self) -> Self:
+        order = np.argsort(self.input_columns)
+        return replace(
+            self,
+            feature_columns=sorted(self.feature_columns),
+            input_columns=sorted(self.input_columns),
+            medians=self.medians[order],
+            scales=self.scales[order],
         )
 
     def read(self, X: Table) -> tuple[Tensor, Tensor]:

@@ -17,10 +17,11 @@ from ..errors import InputError
 class Keeper(Callback):
     """Keeps the weights of the best epoch, in memory and in every checkpoint."""
 
-    def __init__(self, metric: Metric, seed: int, fingerprint: str) -> None:
+    def __init__(self, metric: Metric, seed: int, fingerprint: str, in_file_order: bool) -> None:
         self.metric = metric
         self.seed = seed
         self.fingerprint = fingerprint
+        self.in_file_order = in_file_order
         self.weights: dict[str, Tensor] = {}
         self.metrics: dict[str, float] = {}
         self.epoch = 0
@@ -44,19 +45,16 @@ class Keeper(Callback):
 
     def on_save_checkpoint(self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]) -> None:
         best = {"weights": self.weights, "metrics": self.metrics, "epoch": self.epoch}
+        run = {"rows": self.fingerprint, "in_file_order": self.in_file_order}
         has_stopped = trainer.should_stop and trainer.current_epoch + 1 >= (trainer.min_epochs or 0)
-        checkpoint["binacox_best"] = best | {"rows": self.fingerprint, "has_stopped": has_stopped}
+        checkpoint["binacox_best"] = best | run | {"has_stopped": has_stopped}
 
     def resume(self, file: Path, model: nn.Module, gamma: float, group_sizes: list[int]) -> None:
-        try:
-            checkpoint = torch.load(file, "cpu", weights_only=True)
-            saved = checkpoint["binacox_best"]
-        except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, KeyError):
-            raise InputError(f"{file} is damaged, or not from binacox train. Delete it to train that anew.") from None
+        checkpoint, saved = _read(file)
         shapes = {f"model.{name}": tensor.shape for name, tensor in model.state_dict().items()}
         groups = checkpoint["optimizer_states"][0]["param_groups"]
         differences = {
-            "other rows, columns or folds": saved["rows"] != self.fingerprint,
+            "other rows, columns, bags or folds": saved["rows"] != self.fingerprint,
             "another network": {name: tensor.shape for name, tensor in checkpoint["state_dict"].items()} != shapes,
             "other optimizer.groups": [len(group["params"]) for group in groups] != group_sizes,
             "another gamma": abs(checkpoint["hyper_parameters"]["gamma"] - gamma) > 1e-9 * gamma,
@@ -69,6 +67,20 @@ class Keeper(Callback):
         self.epoch = saved["epoch"]
         self.has_stopped = saved["has_stopped"]
         self.has_learnt = bool(self.weights)
+
+
+def is_in_file_order(file: Path) -> bool:
+    """Whether a checkpoint's network reads its columns in the file's order, as all that do not say otherwise do."""
+    return _read(file)[1].get("in_file_order", True)
+
+
+def _read(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A checkpoint, and the Keeper's part of it."""
+    try:
+        checkpoint = torch.load(file, "cpu", weights_only=True)
+        return checkpoint, checkpoint["binacox_best"]
+    except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, KeyError):
+        raise InputError(f"{file} is damaged, or not from binacox train. Delete it to train that anew.") from None
 
 
 def badness(metrics: Mapping[str, float], metric: Metric) -> float:

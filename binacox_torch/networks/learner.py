@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +28,7 @@ from ..training.data import SurvivalDataModule
 from ..training.devices import count_processes, placed_on
 from ..training.module import LitBinacox
 from ..training.trainers import explained, make_trainer, quiet
-from .keeper import Keeper, badness
+from .keeper import Keeper, badness, is_in_file_order
 from .rates import PRETRAINED, Groups, grouped, pretrained_in, settings_by_weight
 
 _QUIET = {"log_every_n_steps": 1, "enable_model_summary": False, "enable_progress_bar": False}
@@ -76,8 +77,8 @@ class Learner:
         model = self._model(train)
         packed_members([model])  # a network that cannot be saved fails before the long part
         groups = self._groups(model, pretrained)
-        keeper = Keeper(self.metric, seed, _fingerprint(self.bags_checksum, train, validation))
-        checkpoint = self._checkpoint(name)
+        keeper = Keeper(self.metric, seed, _fingerprint(self.bags_checksum, train, validation), self.in_file_order)
+        checkpoint = self._checkpoints.get(name)
         if checkpoint is None:
             keeper.consider(model, self._untrained_metrics(model, validation), epoch=0)
         else:
@@ -100,6 +101,11 @@ class Learner:
     @property
     def n_processes(self) -> int:
         return count_processes(self.trainer)
+
+    @cached_property
+    def in_file_order(self) -> bool:
+        """Whether the run resumes networks that got their columns in the file's order, and not in the one named."""
+        return any(is_in_file_order(file) for file in [*self._checkpoints.values()][:1])
 
     def best(self, candidates: Sequence[Learnt]) -> Learnt:
         return min(candidates, key=lambda learnt: badness(learnt.metrics, self.metric))
@@ -149,17 +155,19 @@ class Learner:
         outcome = {name: getattr(sample.outcome, name) for name in ("time", "event", "weights", "strata", "entry")}
         return SurvivalDataModule(sample.inputs, **outcome, ties=self.ties, batch_size=self.batch_size, **options)
 
-    def _checkpoint(self, name: str) -> Path | None:
+    @cached_property
+    def _checkpoints(self) -> dict[str, Path]:
+        """Those to resume from, by the network's name."""
         if self.trainer.get("ckpt_path") is None:
-            return None
+            return {}
         folder = Path(self.trainer["ckpt_path"]).expanduser()
-        if not any(folder.glob("fold_*/last.ckpt")):
+        files = {file.parent.name: file for file in sorted(folder.glob("fold_*/last.ckpt"))}
+        if not files:
             raise InputError(
                 f"{folder} holds no fold_*/last.ckpt. A run has several networks, so give the folder of them all, as "
                 "in trainer.ckpt_path=run/training, or leave it out to start anew."
             )
-        file = folder / name / "last.ckpt"
-        return file if file.is_file() else None
+        return files
 
     def _trainer(self, name: str, keeper: Keeper) -> Trainer:
         options = {**_QUIET, "num_sanity_val_steps": 0, **self.trainer, **placed_on(self.device, self.trainer)}

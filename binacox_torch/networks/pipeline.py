@@ -52,12 +52,15 @@ def train(
     settings = settings_of(estimator)
     folds = make_folds(outcome, plan.folds, plan.validation, settings.random_state)
     cut = {*plan.features, *settings.covariate_names}
-    table = X[[name for name in X if name in cut] + [name for name in plan.inputs if name not in cut]]
+    others = set(plan.inputs) - cut
+    table = X[[name for name in X if name in cut] + [name for name in X if name in others]]
     own = table.iloc[:, : len(cut)]
     cause = replace(outcome, competing=None)  # a competing event censors, until its own model is added at the end
 
     # The estimator alone, then the networks
     wiring = Wiring.learn(table, plan.features, plan.inputs, plan.scale_inputs, plan.bags)
+    if learner.in_file_order:
+        wiring = wiring.in_table_order()
     if plan.inputs:
         tell(_about_inputs(wiring))
     alone = estimator.fit(own, cause, check_input=False)
@@ -65,7 +68,7 @@ def train(
     fitter = CrossFitter(X, cause, wiring, alone, learner, plan.warm_start, tell)
     crossed = fitter.run(folds, gammas)
     parts = crossed.parts
-    if plan.warm_start and (plan.bags is not None or not cut.issuperset(plan.inputs)):
+    if plan.warm_start and (plan.bags is not None or others):
         # The start gives the other inputs' effect to the features that correlate with them. Networks that learn only
         # the rest describe those inputs too poorly to clear such features. A weakly penalised layer would do the same.
         tell("For the tests of the cut-points, once more without the warm start:")

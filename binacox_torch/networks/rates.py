@@ -14,13 +14,18 @@ Groups = Mapping[str, Mapping[str, Any]]  # an optimizer's settings, by the name
 
 
 def pretrained_in(build: Callable[[], nn.Module]) -> set[str]:
-    """The names of the weights that were loaded and not drawn: they are the same under two seeds, and not all 0."""
+    """The names of the weights that were loaded and not drawn: they are the same under two seeds, and not blank."""
     versions = []
     for seed in (0, 1):
         torch.manual_seed(seed)
         versions.append(dict(build().named_parameters()))
     first, second = versions
-    return {name for name, weight in first.items() if weight.any() and torch.equal(weight, second[name])}
+    return {name for name, weight in first.items() if torch.equal(weight, second[name]) and not _is_blank(weight)}
+
+
+def _is_blank(weight: nn.Parameter) -> bool:
+    """Whether it is as a new bias or a new normalisation's gain is."""
+    return not weight.any() or (weight.ndim <= 1 and bool((weight == 1).all()))
 
 
 def settings_by_weight(network: nn.Module, groups: Groups, pretrained: Collection[str]) -> dict[str, dict[str, Any]]:
