@@ -32,6 +32,7 @@ MODELS = {
     "plain network": [*TRAIN, "warm_start=false", "gamma=1000"],  # the layer stays flat
 }
 SCENARIOS = ["noise", "step", "interaction", "confounder", "proxy"]
+FIRST_SLIDES_SEED = 7000  # far from the seeds on which the pooling was designed
 
 
 def run(words, table):
@@ -134,7 +135,7 @@ def on_slides(seed, folder):
 
 def bags(repeats, **_):
     rows = []
-    for seed in range(repeats):
+    for seed in range(FIRST_SLIDES_SEED, FIRST_SLIDES_SEED + repeats):
         with tempfile.TemporaryDirectory() as name:
             for row in on_slides(seed, Path(name)):
                 rows.append(row)

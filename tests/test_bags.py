@@ -146,6 +146,7 @@ def test_each_faulty_file_names_its_patient_before_any_training(here, capsys):
         ("bags.folder=absent", "not a folder"),
         ("bags.column=absent", "absent"),
         ("bags.array=features", "needs bags.folder"),
+        ("bags.folder=slides network.hidden=[8]", "there is no MLP"),
         ("bags.folder=slides network.heads=0", "whole number"),
     ],
 )
@@ -201,13 +202,13 @@ def test_pooling_is_its_formula_and_a_head_starts_on_the_rare_patches():
     bags = [50 + 3 * torch.randn(length, 6) for length in range(40, 80)]
     for bag in bags:
         bag[:2, 0] += 40
-    pooling = AttentionPooling.from_data(bags, heads=3)
+    pooling = AttentionPooling.from_data(bags)
     assert not pooling(bags).any()
     assert pooling.attention(bags[0])[:2].sum(0).max() > 0.5
     nn.init.normal_(pooling.slopes)
     patches = (bags[0] - pooling.mean) / pooling.spread
     heads = [(patches @ q).softmax(0) @ patches @ s for q, s in zip(pooling.queries, pooling.slopes, strict=True)]
-    torch.testing.assert_close(pooling([bags[1], bags[0].flip(0)])[1], sum(heads) / 3**0.5, atol=1e-4, rtol=0)
+    torch.testing.assert_close(pooling([bags[1], bags[0].flip(0)])[1], sum(heads) / 8**0.5, atol=1e-4, rtol=0)
     assert AttentionPooling.from_data([torch.ones(4)] * 3)([torch.ones(4)]).isfinite().all()
 
 

@@ -58,13 +58,21 @@ def _idle(config: Config, shipped: Config) -> dict[str, str]:
         if config[group]["_target_"] is None and config[group].keys() not in choices:
             idle[f"{group}.{min(config[group].keys() - {'_target_'})}"] = f"there is no {group}"
     network = config["network"]
-    for choice, key in (("mlp", "hidden"), ("attention", "heads")):
-        default = _shipped(f"network/{choice}")
-        default = default.get("network", default)
-        is_replaced = network["_target_"] == default["_target_"] and network.get("encoder") is not None
-        if is_replaced and network.get(key, default[key]) != default[key]:
+    if network.get("encoder") is not None:
+        for key in [*_changed(network, "mlp", "hidden", "dropout"), *_changed(network, "attention", "heads")]:
             idle[f"network.{key}"] = "network.encoder takes that part's place; give it +network.encoder.NAME=VALUE"
+    if config["columns"]["layer"] is None and config["columns"]["network"] is None:
+        for key in _changed(network, "attention", "hidden", "dropout"):
+            idle[f"network.{key}"] = "there is no MLP until columns.network names its inputs"
     return idle
+
+
+def _changed(network: Config, choice: str, *keys: str) -> list[str]:
+    """If the network is that choice, those of the keys that are neither at their default nor switched off."""
+    default = _shipped(f"network/{choice}")
+    default = default.get("network", default)
+    is_chosen = network["_target_"] == default["_target_"]
+    return [key for key in keys if is_chosen and network.get(key) and network[key] != default[key]]
 
 
 def _referred_to() -> set[str]:
