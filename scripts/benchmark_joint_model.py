@@ -3,7 +3,7 @@
 python scripts/benchmark_joint_model.py errors [--repeats 40]
 python scripts/benchmark_joint_model.py prediction [--repeats 5] [--data-folder FOLDER] [--only NAME ...]
 python scripts/benchmark_joint_model.py bags [--repeats 10]
-python scripts/benchmark_joint_model.py memory  # on Linux; writes 4 GB to the temporary folder
+python scripts/benchmark_joint_model.py memory  # on Linux; writes 7 GB to the temporary folder
 """
 
 import argparse
@@ -116,7 +116,8 @@ def on_slides(seed, folder):
     """A row for each model, trained on 600 patients and scored on 1,000 others."""
     truth = simulate_slides(folder, n=1600, seed=seed)
     both = [*TRAIN, "network=attention", f"bags.folder={folder}/slides"]
-    models = {"table alone": FIT, "bags alone": [*both, "warm_start=false", "gamma=1000"], "both": both}
+    cold = [*both, "warm_start=false"]
+    models = {"table alone": FIT, "bags alone": [*cold, "gamma=1000"], "both": both, "both, cold start": cold}
     for model, words in models.items():
         start = time.process_time()
         metrics, cuts = run_on_file([*words, "holdout=0.625", f"seed={seed}"], folder / "clinical.csv", folder / model)
@@ -145,12 +146,15 @@ def bags(repeats, **_):
 
 
 def memory(**_):
-    """Trains in a process that may allocate half of what the bags hold."""
+    """Trains in a process that may allocate half of what the bags hold.
+
+    The limit also counts over 1 GB that libraries reserve and never touch, so the cohort cannot be much smaller.
+    """
     import resource
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        simulate_slides(folder, n=250, patches=(2000, 6000), d=1024)
+        simulate_slides(folder, n=400, patches=(2000, 6000), d=1024)
         size = sum(file.stat().st_size for file in folder.glob("slides/*"))
         resource.setrlimit(resource.RLIMIT_DATA, (size // 2, size // 2))
         words = ["network=attention", f"bags.folder={folder}/slides", "batch_size=16", "warm_start=false"]

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import weakref
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -186,6 +187,12 @@ def test_a_run_holds_only_a_few_batches_of_bags(here, monkeypatch):
     run(*TRAIN, "bags.folder=slides", "batch_size=4", "trainer.max_epochs=1", "out=new")
     assert len(counts) > 3 * 120
     assert max(counts) <= 16
+
+
+def test_a_lack_of_memory_is_not_blamed_on_the_file(here, monkeypatch, capsys):
+    monkeypatch.setattr(np, "load", Mock(side_effect=MemoryError))
+    assert main([*TRAIN, "bags.folder=slides", "out=new"]) == 1
+    assert "Lower batch_size" in capsys.readouterr().err
 
 
 def test_a_file_runs_no_code_and_an_unclear_array_must_be_named(tmp_path):

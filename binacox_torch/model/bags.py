@@ -37,6 +37,8 @@ class PatientBags(Dataset[Tensor]):
             bag = self.dataset[row]
         except InputError as error:
             raise self._fault(row, str(error)) from None
+        except MemoryError:
+            raise self._fault(row, "The memory ran out while the bag was read. Lower batch_size.") from None
         except Exception as error:  # the user's dataset may raise anything
             raise self._fault(row, f"The dataset raised {error!r}.") from error
         if not isinstance(bag, Tensor):
