@@ -4,6 +4,9 @@ defaults:
   - cohort
   - _self_
 
+bags:  # for a model that was trained with bags
+  folder: null  # of files that are named by the patients' identifiers
+  column: null  # or a column of their paths
 times: null  # at which to give survival, such as [365,1825]; null is the quartiles of the training events
 out: predictions.csv  # the file to write
 overwrite: false  # replace that file if it exists

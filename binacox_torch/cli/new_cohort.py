@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..estimator.alignment import Aligned, Alignment
 from ..io.cohort import Cohort
 from ..model.fit import Fit
+from .bags import with_bags_for
 from .common import Config
 
 Reader = Callable[[Encoding, bool], Cohort]  # of a model's columns, and whether the files may lack some
@@ -21,6 +22,8 @@ def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligne
         cohort = _read(fit, alignment, read)
     except AbsentColumns as error:
         raise InputError(" ".join([str(error), *_cures(fit, alignment, set(error.columns))])) from None
+    if not alignment.card_only:
+        cohort = with_bags_for(fit, cohort, config)
     aligned = alignment.apply(fit, cohort.X)
     cohort.notes.extend(aligned.notes)
     return cohort, aligned

@@ -144,7 +144,8 @@ class Encoding:
         """X, with a category that the training rows lack turned into a missing value."""
         if not self.levels:
             return X
-        frame = self.select(X).copy()
+        # A copy, with the other columns too: one may name a network's bags.
+        frame = X.rename(columns=str) if isinstance(X, pd.DataFrame) else self.select(X).copy()
         for name in self.levels:
             frame[name] = frame[name].where(~np.isnan(self._indicators(frame[name], "missing")).any(axis=1))
         return frame
@@ -300,7 +301,7 @@ def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
     if hasattr(X, "detach"):  # a tensor
-        X = X.detach().cpu().numpy()
+        X = (X.float() if X.is_floating_point() and X.element_size() < 4 else X).numpy(force=True)
     if hasattr(X, "toarray"):
         raise InputError("X is sparse, and sparse input is not supported. Pass X.toarray().")
     try:
