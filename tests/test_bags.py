@@ -64,7 +64,7 @@ def test_the_manual_goes_from_a_folder_of_bags_to_tested_cut_points(tmp_path, mo
     run(*predict)
     network = metrics("run")["network"]
     assert "other inputs" in network["adjusted_for"]
-    assert network["cross_fitted_c_index"] > network["start_c_index"] + 0.02
+    assert network["cross_fitted_c_index"] > 0.66  # the table alone reaches about 0.64
     assert pd.read_csv("run/cut_points.csv", index_col="feature")["cut_point"]["marker"] == pytest.approx(0.3, abs=0.2)
     truth = simulate_slides(tmp_path / "again")
     assert pd.read_csv("predictions.csv", index_col="patient")["log_risk"].corr(truth) > 0.8

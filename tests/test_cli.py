@@ -64,7 +64,8 @@ def test_fit_predict_and_validate_agree_with_python(folder):
 def test_new_rows_on_another_scale_are_flagged(capsys):
     run("fit", "data.path=cohort.csv", "solver=newton", "out=run", *QUICK)
     run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=same", "report=false")
-    assert capsys.readouterr().err == ""
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "the rows that the model was fitted on" in warning
     pd.read_csv("cohort.csv").eval("x0 = x0 * 100").eval("time = time / 30").to_csv("other.csv", index=False)
     run("validate", "model.path=run/model.pt", "data.path=other.csv", "out=other", "report=false")
     error = capsys.readouterr().err

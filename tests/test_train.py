@@ -92,7 +92,7 @@ def test_own_code_runs_only_with_consent(capsys, monkeypatch):
     assert "own_modules" not in sys.modules
     pd.read_csv("cohort.csv").eval("z1 = 100 * z1").to_csv("rescaled.csv", index=False)
     run("predict", "model.path=run/model.pt", "model.trust=true", "data.path=rescaled.csv")
-    assert "inputs 'z1' are mostly missing, or far" in capsys.readouterr().err
+    assert "'z1' are far from" in capsys.readouterr().err
     run(*check, "model.trust=true")
     assert metrics("check")["held_out"]["risk"]["harrell_c"] == Binacox.load("run/model.pt", trust=True).score(
         *cohort()

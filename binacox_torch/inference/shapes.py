@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.compiled.thresholds import p_values
+from ..cuts.compiled.thresholds import p_values, threshold
 from ..cuts.finder import Found
+from ..defaults import ALPHA
 from ..kernels.refit import Refit
 from ..model.splines import Ranks, Spline, knots_for
 from ..solvers.problem import Problem, Steps
@@ -45,7 +46,11 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     curves = _curves(column, known, knots)
     smooth = [_fitted(base.with_terms(terms), jumps[:0]) for terms in curves]
     best = int(np.argmin([aic(fit) for fit in smooth]))
-    priced = aic(_fitted(base, jumps)) + _POSITION_COST * len(jumps)
+    free = aic(_fitted(base, jumps))
+    priced = free + _POSITION_COST * len(jumps)
+    # Where a cut has few places to go, its position may not count in full against it.
+    searched = threshold(ALPHA, *found.tested.processes[feature]) - threshold(ALPHA, 0.0, 0.0)
+    to_beat = min(free + min(searched, _POSITION_COST) * len(jumps), aic(_fitted(base, jumps[:0]))) - _MARGIN
     # A curve in the rows' ranks jumps where many share a value, as at zero. One in the distinct values' ranks does not.
     unbroken = (_fitted(base.with_terms(terms), jumps[:0]) for terms in _curves(column, values, knots))
 
@@ -54,7 +59,7 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     return Shape(
         _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[2 if knots else 0]),
         steps_win=priced < aic(smooth[best]),
-        is_gradual=aic(smooth[best]) < priced and any(aic(fit) < priced - _MARGIN for fit in unbroken),
+        is_gradual=aic(smooth[best]) < priced and any(aic(fit) < to_beat for fit in unbroken),
         line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
         curve=np.array([values[drawn], effect[rows[drawn]] + np.mean(groups.effect(feature) - effect)]),
     )
