@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from .training.data import SurvivalDataModule as SurvivalDataModule
     from .training.module import LitBinacox as LitBinacox
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "BinacoxLayer": "nn.layer",

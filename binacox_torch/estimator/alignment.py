@@ -30,6 +30,8 @@ class Aligned:
     notes: list[str]
     cut_points: pd.DataFrame | None  # the percentile and new_cut_point of each, if any column was rescaled
     card_only: bool
+    n_absent: int  # columns
+    is_rescaled: bool
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class Alignment:
         trained = fit.trained_distributions(present.names)
         notes += shifts(trained, values, present.sources, fit.summary.n)
         is_changed = self.rescale or present is not encoding
-        return Aligned(_with_others(frame, X) if is_changed else X, notes, cut_points, self.card_only)
+        table = _with_others(frame, X) if is_changed else X
+        n_absent = len(encoding.columns) - len(present.columns)
+        return Aligned(table, notes, cut_points, self.card_only, n_absent, bool(self.rescale))
 
     def _present(self, encoding: Encoding, X: Table) -> Encoding:
         if not isinstance(X, pd.DataFrame) or list(X.columns) == encoding.columns:

@@ -2,6 +2,7 @@
 
 from ..cuts.constants import FIRST_LEVEL, LATER_LEVEL
 from ..data.outcome import as_outcome
+from ..data.wording import counted
 from ..inference.few_clusters import few_clusters
 from ..solvers.subsamples import SHARE
 from .network import network_methods
@@ -125,6 +126,13 @@ def _prediction(run: Run) -> str:
             "chosen by forward ridge regression on their ranks, and cut at round values by forward least squares. Its "
             "risk groups are about thirds of the training rows."
         )
+    if run.aligned is not None and run.aligned.is_rescaled:
+        parts.append(
+            "In the validation cohort, the rescaled columns' values were replaced by the training quantiles at their "
+            "ranks, without the outcome and with no refit."
+        )
+    if run.aligned is not None and run.aligned.n_absent:
+        parts.append(f"The validation cohort lacked {counted(run.aligned.n_absent, 'column')}, scored as missing.")
     if run.test is None and run.risk_groups is not None:
         parts.append("Their observed curves are of groups of the same sizes, made by out-of-sample risk scores.")
     if fit.competing is None:

@@ -40,6 +40,7 @@ class Run:
     notes: list[str]
     asked_times: Times
     as_read: pd.DataFrame | None = None  # another cohort's table, before any rescaling
+    aligned: Aligned | None = None  # and what was done to it
 
     @classmethod
     def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any, times: Times = None) -> Self:
@@ -73,11 +74,11 @@ class Run:
         notes = [*cohort.notes, *about_testing(fit, test.X, outcome)]
         notes += _about_held_out(fit, test.y) + _about_times(fit, times)
         validation = validated(fit, aligned, outcome, model.ties)
-        return cls(model, cohort.source, cohort.flow, None, test, validation, None, notes, times, cohort.X)
+        return cls(model, cohort.source, cohort.flow, None, test, validation, None, notes, times, cohort.X, aligned)
 
     @property
     def card_only(self) -> bool:
-        return self.validation is not None and list(self.validation.metrics["model"]) == ["card"]
+        return self.aligned is not None and self.aligned.card_only
 
     @property
     def fit(self) -> Fit:
