@@ -14,6 +14,8 @@ from scipy.stats import percentileofscore, rankdata
 
 from binacox_torch import Binacox, FitWarning, InputError, normalise_counts
 from binacox_torch.cli import main
+from binacox_torch.data.counts import Normalisation
+from binacox_torch.io.cohort import read_cohort
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 GENES = [f"G-{k}" for k in range(12)]
@@ -147,6 +149,41 @@ def test_another_case_mix_is_no_warning():
     assert {warned(model.predict, new[k : k + 5]) for k in range(0, 200, 5)} == {""}
 
 
+@pytest.mark.parametrize("levels", [[1, 2, 3], [0, 1, 2, 3], [2, 3, 4]])
+def test_a_grade_is_not_rescaled(levels):
+    X, y = cohort(0)
+    model = Binacox(0.1, n_resamples=0).fit(X.assign(grade=[0] * 200 + [1] * 100 + [2] * 97 + [3, 3, 4]), y)
+    new = X.assign(grade=np.resize(levels, 400))
+    assert model.align(new, rescale="ranks")["grade"].tolist() == new["grade"].tolist()
+
+
+@pytest.mark.parametrize("method", ["predict", "transform", "card_points"])
+def test_another_unit_is_named_in_a_column_with_many_zeros(method):
+    X, y = cohort(0)
+    X = pd.DataFrame({"receptor": np.exp(4 + X["G-0"]).round() * (X["G-0"] > -0.5)})
+    call = getattr(Binacox(**QUICK).fit(X, y), method)
+    assert warned(call, X[:20]) == ""
+    assert "'receptor' are far" in warned(call, X[:20] / 1000)
+
+
+def test_an_absent_covariate_counts_as_its_commonest_level():
+    X, y = cohort(0)
+    X["site"] = np.resize(["a", *"bbbb", *"ccc", *"dd"], 400)
+    model = Binacox(covariates=["site"], **QUICK).fit(X, y)
+    np.testing.assert_allclose(
+        model.predict(X.drop(columns="site"), absent="missing"), model.predict(X.assign(site="b"))
+    )
+
+
+def test_counts_are_normalised_by_the_genes_that_both_cohorts_have(tmp_path):
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame(rng.poisson(300 * rng.lognormal(size=(400, 1)), (400, 60))).add_prefix("gene")
+    counts.join(cohort(0)[1]).to_csv(tmp_path / "first.csv", index=False)
+    counts.iloc[:, :20].to_csv(tmp_path / "second.csv", index=False)
+    X = read_cohort(path=tmp_path / "first.csv", shared_with=str(tmp_path / "second.csv"), normalise=True).X
+    assert list(Normalisation.of(X).reference) == list(counts.columns[:20])
+
+
 def test_a_code_that_gains_a_level_is_no_warning(model):
     assert warned(model.predict, cohort(1, 300)[0].assign(sex=[0, 1, 2] * 100)) == ""
 
@@ -181,6 +218,7 @@ def test_a_released_model_is_rescaled_by_its_bins(release):
     assert warned(model.predict, X) == ""
     other = X.assign(a=np.exp(X["a"]) + 20)
     assert np.corrcoef(model.predict(other, rescale=["a"]), model.predict(X))[0, 1] > 0.95
+    assert model.align(other, rescale=["a"])["a"].between(-3, 3).all()
     with pytest.raises(InputError, match="no distribution of 'age'"):
         model.predict(other, rescale="ranks")
 

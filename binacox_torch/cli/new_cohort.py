@@ -35,7 +35,7 @@ def _read(fit: Fit, alignment: Alignment, read: Reader) -> Cohort:
     try:
         return read(encoding, may_lack)
     except NotCounts as error:
-        if not alignment.takes_any_scale:
+        if not alignment.rescales_counts(fit):
             raise InputError(f"{error} For values from another platform, add rescale=ranks.") from None
         return read(encoding.as_read(), may_lack)
 

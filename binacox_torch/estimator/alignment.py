@@ -59,7 +59,7 @@ class Alignment:
         encoding = fit.the_card.encoding_of(X, fit.inputs.encoding) if self.card_only else fit.encoding
         notes: list[str] = []
         present = self._present(encoding, X)
-        frame = self._selected(present, X)
+        frame = self._selected(fit, present, X)
         values = present.apply(frame, notes)
         cut_points = None
         if self.rescale:
@@ -89,19 +89,19 @@ class Alignment:
         cure = ' Or score without them, with absent="missing" in predict, validate or align.' if found else ""
         raise AbsentColumns(f"{error}{cure}", error.columns)
 
-    def _selected(self, encoding: Encoding, X: Table) -> pd.DataFrame:
+    def _selected(self, fit: Fit, encoding: Encoding, X: Table) -> pd.DataFrame:
         try:
             return encoding.select(X)
         except NotCounts:
-            if encoding.normalisation is None or not self.takes_any_scale:
+            if encoding.normalisation is None or not self.rescales_counts(fit):
                 raise
             frame = encoding.as_read().select(X)
             return encoding.normalisation.apply(frame, np.ones(len(frame)))
 
-    @property
-    def takes_any_scale(self) -> bool:
-        """Whether a model of raw counts may be given something else."""
-        return self.rescale in (("ranks",), ("features",))
+    def rescales_counts(self, fit: Fit) -> bool:
+        """If so, a model of raw counts may be given other values."""
+        counts = set(fit.encoding.normalisation.columns) if fit.encoding.normalisation else set()
+        return counts.intersection(self.encoding(fit).columns) <= self._columns(fit)
 
     def _columns(self, fit: Fit) -> set[str]:
         """Those to rescale, whether or not the new table has them."""
@@ -139,7 +139,8 @@ class Alignment:
         if trained.is_rough.any():
             raise InputError(
                 f"This model was saved by a release that kept no distribution of {listed(names[trained.is_rough])}. "
-                "Fit it again, or leave those out of rescale; rescale=features leaves out the covariates."
+                "Fit it again, or give rescale a list of the other columns."
+                + (" rescale=features leaves out the covariates." if fit.network is None else "")
             )
         own = values[:, places]
         counts = (own == own).sum(0)
@@ -148,6 +149,11 @@ class Alignment:
             notes.append(f"Warning: {listed(names[is_sparse])} has too few values to rank, so they count as missing.")
         mapped = np.where(is_sparse, np.nan, trained.at_ranks(own))
         new, old = (pd.DataFrame(part, frame.index, names) for part in (mapped, own))
+        is_recoded = trained.is_code & (counts > 0) & ~np.isclose(mapped, own, equal_nan=True).all(0)
+        if recoded := [names[j] for j in np.flatnonzero(is_recoded) if pd.Series(own[:, j]).nunique() == 2]:
+            notes.append(
+                f"Warning: the two values of {listed(recoded)} were taken for the training rows' two, in order."
+            )
         cut_points = None if self.card_only else _in_new_units(fit, old, new)
         notes.append(_about_rescaling(fit, len(names), cut_points))
         rescaled = pd.concat([new, frame.drop(columns=names)], axis=1)[encoding.columns]

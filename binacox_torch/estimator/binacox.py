@@ -249,13 +249,14 @@ class Binacox(TransformerMixin, BaseEstimator):
         """
         fit = fit_of(self)
         outcome = fit.check_outcome(X, y)
+        X = _aligned(self, X, Alignment(card_only=True)).X
         return held_out.risk_groups(fit, X, outcome, check_times(times, fit.baselines["risk"].quartiles))
 
     @cpu_by_default()
     def transform(self, X: Table) -> np.ndarray:
         """``(n, len(cut_points_))`` risk groups: for each feature, how many of its cut-points lie under the value."""
         fit = fit_of(self)
-        return fit.points.cuts.groups(fit.inputs.read(X).values)
+        return fit.points.cuts.groups(fit.inputs.read(_aligned(self, X, Alignment()).X).values)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The columns of :meth:`transform`."""

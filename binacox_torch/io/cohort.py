@@ -19,6 +19,7 @@ from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
 from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
 from .settings import Settings
+from .shared import shared_names
 from .sources import Sources, identify, open_table
 from .times import censored_at
 from .where import matching_rows
@@ -114,7 +115,10 @@ def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, **keys
     if model is not None:
         X = model.select(normalised(X, tables[0], model.normalisation, notes) if model.normalisation else X)
     elif settings.normalise:
-        counts = learn_normalisation(tables[0], counts_named(tables, settings), taken | files.id_columns, notes)
+        unused = taken | files.id_columns
+        if settings.shared_with:  # the other cohort must have the genes that tell a sample's depth, too
+            unused |= set(tables[0].names).difference(shared_names(tables[0].names, [], settings, []))
+        counts = learn_normalisation(tables[0], counts_named(tables, settings), unused, notes)
         X = normalised(X, tables[0], counts, notes)
     y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], notes)
     X.index = y.index = files.index(rows[keep])

@@ -26,7 +26,10 @@ def shared_names(features: Sequence[str], covariates: Sequence[str], settings: S
         raise InputError(f"{files} (data.shared_with) has none of the features, such as {listed(features, 3)}.")
     notes.append(f"Kept the {len(kept):,} of {counted(len(features), 'column')} that {files} has too.")
     if absent := [name for name in covariates if name not in found]:
-        notes.append(f"Warning: {files} lacks the covariates {listed(absent)}, which stay in the model.")
+        notes.append(
+            f"Warning: {files} lacks the covariates {listed(absent)}, which stay in the model. If that cohort has them "
+            "in another file, list both."
+        )
     return kept
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
+OPEN = float(np.finfo(np.float32).max)  # stands for an end that an earlier release did not save
 _FEWEST_MEASURED = 10  # distinct quantiles; a column with fewer is a code, such as a grade
 _CHUNK = 2**22  # cells sorted at a time, so that a wide table is not copied whole
 
@@ -39,16 +40,24 @@ class Distributions:
         known = ~np.isnan(ranks)
         places = np.where(known, (ranks - 0.5) / np.maximum(known.sum(0), 1), 0) * STEPS
         below = places.astype(int)
-        low, high = (np.take_along_axis(self.quantiles.T, index, 0).astype(float) for index in (below, below + 1))
+        quantiles = self._closed()
+        low, high = (np.take_along_axis(quantiles.T, index, 0) for index in (below, below + 1))
         mapped = np.where(known, low + (places - below) * (high - low), np.nan)
-        for j in np.flatnonzero(self.is_code):  # a code's levels stay apart, however common each has become
-            levels = np.unique(self.quantiles[j])
+        for j in np.flatnonzero(self.is_code):  # a code's levels keep their meaning, however common each has become
+            levels = np.unique(quantiles[j])
             own, order = np.unique(values[known[:, j], j], return_inverse=True)
-            if np.isin(own, levels).all():
-                mapped[:, j] = values[:, j]
-            elif len(own) == len(levels):
+            if len(own) == len(levels) == 2:
                 mapped[known[:, j], j] = levels[order]
+            elif len(own) < _FEWEST_MEASURED:
+                mapped[:, j] = values[:, j]
         return mapped
+
+    def _closed(self) -> np.ndarray:
+        """The quantiles, with any open end just beyond the others."""
+        inner = np.where(abs(self.quantiles) < OPEN, self.quantiles, np.nan).astype(float)
+        low, high = np.fmin.reduce(inner, axis=1), np.fmax.reduce(inner, axis=1)
+        step = np.where(high > low, (high - low) / STEPS, 1.0)
+        return self.quantiles.clip(low[:, None], (high + step)[:, None])
 
     def percentile(self, column: int, value: float) -> float:
         """The percentage of the training rows at or under a value."""

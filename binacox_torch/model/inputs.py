@@ -40,7 +40,7 @@ class Inputs:
     encoding: Encoding
     feature_columns: list[int]  # of the encoded matrix
     covariate_columns: list[int]
-    medians: list[float]  # of the covariates, which are centred on them
+    medians: list[float]  # of the covariates, which are centred on them; for a category, its commonest level
     scales: list[float]
     splines: dict[int, Spline] = field(default_factory=dict)  # by covariate
     categories: list[str] = field(default_factory=list)  # features' columns whose levels are all adjusted for
@@ -76,6 +76,12 @@ class Inputs:
             if len(values) == 0 or np.ptp(values) == 0:
                 raise InputError(f"The covariate {encoding.names[column]!r} is constant in these rows; leave it out.")
         medians = [float(np.quantile(values, 0.5, method="lower")) for values in known]
+        # Most indicators have a median of 0, which together mean the reference level, however rare that is.
+        for name in set(map(str, covariates)).intersection(encoding.levels).difference(encoding.ordered):
+            own = [k for k, column in enumerate(linear) if encoding.sources[column] == name]
+            shares = [known[k].mean() for k in own]
+            if max(shares) > 1 - sum(shares):
+                medians[own[np.argmax(shares)]] = 1.0
         return cls(encoding, features, linear, medians, [float(values.std()) for values in known])
 
     def with_splines(self, rows: Rows, events: int) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ..data.encoding import Encoding
-from .distributions import STEPS
+from .distributions import OPEN, STEPS
 
 FORMAT = 3  # a change to what is saved raises this, once a release, and adds a step below
 
@@ -66,9 +66,8 @@ def _distributions(old: Saved) -> Saved:
     edges, counts = (old["binning"][name].numpy() for name in ("edges", "counts"))
     shares = counts.cumsum(1) / counts.sum(1, keepdims=True)
     bins = np.column_stack([(shares < share - 1e-9).sum(1) for share in np.linspace(0, 1, STEPS + 1)])
-    end = float(np.finfo(np.float32).max)
-    quantiles[features] = np.take_along_axis(np.c_[edges, np.full(len(edges), end)].clip(max=end), bins, 1)
-    quantiles[features, 0] = -end
+    quantiles[features] = np.take_along_axis(np.c_[edges, np.full(len(edges), OPEN)].clip(max=OPEN), bins, 1)
+    quantiles[features, 0] = -OPEN
     is_rough[features] = network is not None  # which may read a feature's values, and not only its bins
     table = {"quantiles": quantiles, "counts": np.full(len(every), old["summary"]["n"]), "is_rough": is_rough}
     return {name: torch.from_numpy(part) for name, part in table.items()}

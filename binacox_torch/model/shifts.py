@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from ..data.wording import counted, listed
-from .distributions import STEPS, Distributions
+from .distributions import OPEN, STEPS, Distributions
 
 _TENTH = STEPS // 10
 _COMMONER = 5  # the new cohort may be any fifth of the training population
@@ -79,10 +79,18 @@ def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n
 
 def _in_ranges(quantiles: np.ndarray, values: np.ndarray) -> np.ndarray:
     """``(ranges, c)`` counts. The ranges are open, so that ties never add to them."""
-    lower = [(values < quantiles[:, k]).sum(0) for k in _TAILS]
-    upper = [(values > quantiles[:, STEPS - k]).sum(0) for k in _TAILS]
+    lower = _in_lower_tails(quantiles, values)
+    upper = _in_lower_tails(-quantiles[:, ::-1], -values)
     middle = (values > quantiles[:, STEPS // 2 - _TENTH]) & (values < quantiles[:, STEPS // 2 + _TENTH])
     return np.array([*lower, *upper, middle.sum(0)])
+
+
+def _in_lower_tails(quantiles: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    """A tail starts after the rows that share the lowest value, such as 0, which another unit leaves in place."""
+    start = (quantiles[:, 1:] == quantiles[:, :1]).sum(1)
+    is_other = values != quantiles[:, 0]
+    limits = (quantiles[np.arange(len(start)), np.minimum(start + k, STEPS)] for k in _TAILS)
+    return [((values < limit) & is_other).sum(0) for limit in limits]
 
 
 def _exceeds(counts: np.ndarray, n: np.ndarray | int, most: np.ndarray, level: float) -> np.ndarray:
@@ -95,7 +103,7 @@ def _exceeds(counts: np.ndarray, n: np.ndarray | int, most: np.ndarray, level: f
 
 def _example(name: str, trained: Distributions, values: np.ndarray) -> str:
     old = trained.quantiles[0, [_TENTH, -1 - _TENTH]]
-    if trained.is_rough[0] or abs(old).max() >= np.finfo(np.float32).max:
+    if trained.is_rough[0] or abs(old).max() >= OPEN:
         return ""
     new = np.nanquantile(values, [0.1, 0.9], method="nearest")
     return f": {name!r} lies mostly from {new[0]:.3g} to {new[1]:.3g}, and did from {old[0]:.3g} to {old[1]:.3g}"

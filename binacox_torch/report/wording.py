@@ -44,7 +44,7 @@ def _found(run: Run) -> str:
             return f"{rows}, only prediction was tested: the model has no cut-point."
         confirmed = sum(_is_confirmed(run, k) for k in range(summary.cut_points))
         untested = int(run.validation.cut_points["hazard_ratio"].isna().sum())
-        rest = f" {untested} could not be tested, for lack of rows or events on one side." if untested else ""
+        rest = f" {untested} could not be tested, for lack of values, or of events on one side." if untested else ""
         return f"{rows}, {confirmed} of the model's {counted(summary.cut_points, 'cut-point')} held.{rest}"
     searched = len(set(run.fit.inputs.sources))
     among = f"searching {counted(searched, 'column')} in {counted(summary.n, 'row')}"
