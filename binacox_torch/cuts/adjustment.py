@@ -25,7 +25,7 @@ def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float)
     """
     values = rows.values.numpy()
     categories = _categories(inputs)
-    gappy = np.flatnonzero(np.isnan(values.sum(0)))
+    gappy = np.flatnonzero(np.isnan(values).any(0))
     masks = np.isnan(values[:, gappy].T)
     patterns = sorted({mask.tobytes(): k for k, mask in enumerate(masks) if not mask.all()}.items())
     gappy, masks = (part[[k for _, k in patterns]] for part in (gappy, masks))

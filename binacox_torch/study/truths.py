@@ -96,9 +96,9 @@ def _add_centres(X: pd.DataFrame, inert: list[str], rng: np.random.Generator) ->
     """Centres that differ in hazard, and shift a third of the inert columns. Returns their log-risks."""
     count = int(rng.integers(3, 9))
     centre = rng.integers(count, size=len(X))
+    X["centre"] = pd.Categorical([f"centre {k}" for k in centre])
     for name in inert[: max(len(inert) // 3, 1)]:
         X[name] = np.where(X[name].isna(), np.nan, _normal_scores(X[name]) + rng.standard_normal(count)[centre])
-    X["centre"] = pd.Categorical([f"centre {k}" for k in centre])
     return rng.uniform(0.2, 0.5) * _standardised(rng.standard_normal(count)[centre])
 
 
