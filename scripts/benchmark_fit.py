@@ -1,4 +1,4 @@
-"""Time the default fit beside the first release's, in one run. It needs the checkout's git history.
+"""Time the default fit beside an earlier release's, in one run. It needs the checkout's git history.
 
     python scripts/benchmark_fit.py [sizes cores rows command device]
 
@@ -18,7 +18,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "7fbd33b"
+RELEASE = "74b3154"
 WIDE = 1211, 20_531
 REPEATS = {"GBSG2": 5, (1000, 50): 3, WIDE: 3}  # the best counts
 BINS_ONLY = {"gamma": 0.02, "n_resamples": 0}
@@ -115,9 +115,6 @@ def rows(release):
     for n, p in ((400, 4000), WIDE):
         cells = []
         for version in (release, ROOT):
-            if version == release and (n, p) == WIDE:
-                cells.append("not run: over ten minutes")
-                continue
             few, many = (measured(version, (size, p), repeats=2, cores=2) for size in (n, 10 * n))
             cells.append(
                 f"{many['seconds'] / few['seconds']:.1f}x, to {many['seconds']:.3g} s, {many['gigabytes']:.2f} GB"

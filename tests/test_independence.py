@@ -56,6 +56,11 @@ def test_a_decoy_is_seldom_independent(cohort):
     assert sum("decoy" in independent(*cohort(np.random.default_rng(seed))) for seed in range(10)) <= 1
 
 
+def test_a_marker_does_not_pass_on_the_rows_that_lack_its_cause():
+    cohorts = (design("marker of a skewed U with gaps", 600, 10, seed)[:2] for seed in range(1000, 1050))
+    assert sum("x1" in Binacox(**QUICK).fit(X, y).cut_points_ for X, y in cohorts) <= 2
+
+
 def test_a_composite_gives_way_to_its_parts():
     assert independent(*composite(np.random.default_rng(0))) == {"x0", "x1", "x2", "x3", "x4"}
 

@@ -63,6 +63,10 @@ def judge(
         of_feature, of_outcome = answers[2 * number : 2 * number + 2]
         known = ~groups.missing[k]
         terms = np.vstack([_curve(of_feature, known, knots_for(sample.n_events)), of_outcome.terms])
+        # Where a finding that explains the feature is missing, the feature may stand in for it as it likes.
+        lacking = groups.missing[np.isin(groups.cuts.features, list(of_feature.features))].any(0)
+        if lacking.any() and not lacking.all():
+            terms = np.vstack([terms, np.array([scores[number], scores[number] ** 2, groups.effect(k)]) * lacking])
         margin = groups.statistic(groups.feature == k, terms) / tested.joint_thresholds[k]
         if margin < 1:
             degree = min(engine.problem.n_bins[features[number]] - 1, 2)

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ..kernels.runtime import split
+
 STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
 OPEN = float(np.finfo(np.float32).max)  # stands for an end that an earlier release did not save
 _FEWEST_MEASURED = 10  # distinct quantiles; a column with fewer is a code, such as a grade
-_CHUNK = 2**22  # cells sorted at a time, so that a wide table is not copied whole
+_CHUNK = 2**17  # cells sorted at a time, which fit in a core's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,10 @@ class Distributions:
 
     @classmethod
     def of(cls, matrix: np.ndarray) -> Self:
-        parts = [_quantiles(part) for part in np.array_split(matrix, matrix.size // _CHUNK + 1, axis=1)]
-        quantiles, counts = map(np.concatenate, zip(*parts, strict=True))
+        n, c = matrix.shape
+        quantiles = np.empty((c, STEPS + 1), matrix.dtype)
+        counts = np.empty(c, int)
+        split(_fill, c, n, matrix, quantiles, counts)
         return cls(quantiles, counts, np.zeros(len(counts), bool))
 
     def only(self, columns: Sequence[int] | np.ndarray) -> Self:
@@ -64,9 +68,12 @@ class Distributions:
         return float(np.interp(value, self.quantiles[column], np.linspace(0, 100, STEPS + 1)))
 
 
-def _quantiles(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    ordered = np.array(matrix.T, order="C")
-    ordered.sort(axis=1)  # NaN goes last
-    counts = (ordered == ordered).sum(1)
-    places = np.rint(np.outer(np.maximum(counts - 1, 0), np.linspace(0, 1, STEPS + 1))).astype(int)
-    return np.take_along_axis(ordered, places, 1), counts
+def _fill(start: int, stop: int, matrix: np.ndarray, quantiles: np.ndarray, counts: np.ndarray) -> None:
+    width = _CHUNK // len(matrix) + 1
+    for first in range(start, stop, width):
+        own = slice(first, min(first + width, stop))
+        ordered = np.array(matrix[:, own].T, order="C")
+        ordered.sort(axis=1)  # NaN goes last
+        counts[own] = (ordered == ordered).sum(1)
+        places = np.outer(np.maximum(counts[own] - 1, 0), np.linspace(0, 1, STEPS + 1))
+        quantiles[own] = np.take_along_axis(ordered, np.rint(places).astype(int), 1)

@@ -18,6 +18,7 @@ _COMMONER_IN_ALL = 2  # in the median of many columns, since a case mix moves th
 _MANY = 10  # columns
 _LEVEL = 0.01  # of a false alarm in any column
 _MOST_ROWS = 1000  # more would tell no more
+_MOST_CELLS = 4_000_000  # and for a transcriptome, 200 rows keep the check quicker than the prediction
 _CURE = "For measurements from another platform, use rescale=ranks."
 # The ranges: beyond the training values, their outer 2% and 10% on either side, and their middle fifth.
 _TAILS = (0, 1, _TENTH)
@@ -28,7 +29,8 @@ _DIRECTIONS = {2: "lower", 5: "higher", 6: "closer together"}  # by range
 def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n_trained: int) -> list[str]:
     """Warnings about ``(n, c)`` values. ``columns`` are their names."""
     names = np.array(columns, object)
-    values = values[:: len(values) // _MOST_ROWS + 1]
+    most = np.clip(_MOST_CELLS // max(len(names), 1), 100, _MOST_ROWS)
+    values = values[:: len(values) // most + 1]
     known = (values == values).sum(0)
     counts = _in_ranges(trained.quantiles, values)
     shares = _SHARES[:, None] + 1 / (trained.counts + 1)
