@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import cache
@@ -40,6 +41,7 @@ def measure(cohort, repeats=1, cores=None, stand_in=False, entry=False, **settin
 
     import binacox_torch as bt
 
+    warnings.simplefilter("ignore", UserWarning)  # of what these made-up cohorts can claim
     if cohort == "GBSG2":
         table = load_gbsg2().rename(columns={"cens": "event"})
         X = table.drop(columns=["time", "event"])

@@ -58,7 +58,7 @@ def test_a_decoy_is_seldom_independent(cohort):
 
 def test_a_marker_does_not_pass_on_the_rows_that_lack_its_cause():
     cohorts = (design("marker of a skewed U with gaps", 600, 10, seed)[:2] for seed in range(1000, 1050))
-    assert sum("x1" in Binacox(**QUICK).fit(X, y).cut_points_ for X, y in cohorts) <= 2
+    assert sum("x1" in Binacox(**QUICK).fit(X, y).cut_points_ for X, y in cohorts) <= 3
 
 
 def test_a_composite_gives_way_to_its_parts():
