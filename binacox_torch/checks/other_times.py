@@ -55,8 +55,11 @@ def copy_of_time(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: floa
 
 def _in_order(x: np.ndarray, time: np.ndarray) -> np.ndarray:
     """A mask of the most rows in which `x` is a rising function of the time; of none, if that is far from all."""
-    order = np.lexsort((-x, time))  # of the rows with one time, only those with one value can then follow each other
     mask = np.zeros(len(x), dtype=bool)
+    some = slice(None, None, len(x) // _ROWS_TO_SEARCH + 1)  # spares nearly every column of a tall table its sort
+    if np.sum(np.diff(x[some][np.lexsort((-x[some], time[some]))]) < 0) > 3 * few(_ROWS_TO_SEARCH):
+        return mask
+    order = np.lexsort((-x, time))  # of the rows with one time, only those with one value can then follow each other
     if np.sum(np.diff(x[order]) < 0) > few(len(x)):
         return mask
     tails: list[float] = []  # the longest rising subsequence, by patience sorting

@@ -40,7 +40,7 @@ def average_cuts(candidates: Candidates, cuts: list[Cut], seed: int) -> Ranges:
         typical = own[own.sum(1) == count].nonzero()[1].reshape(-1, count)
         for edge in np.quantile(typical, 0.5, axis=0, method="lower"):
             nearest = np.where(own, abs(np.arange(n_cuts) - edge), n_cuts).argmin(1)
-            low, high = candidates.binned.edges[row, np.quantile(nearest, [0.025, 0.975], method="nearest")]
+            low, high = candidates.binned[row].edges[np.quantile(nearest, [0.025, 0.975], method="nearest")]
             ranges[candidates.cut(int(row), edge, 0.0)] = low, high
     return ranges
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..kernels.histogram import by_bin
 from ..model.inputs import Rows
 from ..solvers.engine import Engine
-from ..solvers.least_squares import LeastSquares
+from ..solvers.least_squares import LeastSquares, Moments
 from .constants import MOST_TERMS, ROUNDS, SHORTLIST
+from .grid import Grid
 
 _COVARIATE = -1  # in place of the feature behind a term
 
@@ -30,7 +32,7 @@ class Explanation(NamedTuple):
         return set(self.owners.tolist()) - {_COVARIATE}
 
 
-def explain(engine: Engine, rows: Rows, questions: Sequence[Question]) -> list[Explanation]:
+def explain(engine: Engine, grid: Grid, rows: Rows, questions: Sequence[Question]) -> list[Explanation]:
     """In each round, one scan of the bins finds the features that follow what is left of each target."""
     n = len(rows.values)
     answers = [Explanation(np.zeros(n), np.zeros((0, n)), np.zeros(0, int)) for _ in questions]
@@ -44,7 +46,7 @@ def explain(engine: Engine, rows: Rows, questions: Sequence[Question]) -> list[E
             features = np.flatnonzero(questions[k].is_allowed)
             if k in scans:
                 features = features[np.argpartition(-scans[k][features], SHORTLIST)[:SHORTLIST]]
-            return _extended(engine, rows, questions[k], answers[k], residuals[k], features)
+            return _extended(_Offer(engine, grid, rows, answers[k], residuals[k], features), questions[k])
 
         grown = []
         for k, answer in zip(pending, engine.workers.run(extended, pending), strict=True):
@@ -57,9 +59,12 @@ def explain(engine: Engine, rows: Rows, questions: Sequence[Question]) -> list[E
 
 def normal_scores(engine: Engine, features: Collection[int] | np.ndarray) -> np.ndarray:
     """``(k, n)``: the normal quantile at the middle of each row's bin."""
-    shares = engine.shares[list(features)]
-    table = ndtri((shares.cumsum(1) - shares / 2).clip(1e-9, 1 - 1e-9))
+    table = _scores_by_bin(engine.shares[list(features)])
     return np.take_along_axis(table, engine.problem.bins[list(features)].astype(np.intp), 1)
+
+
+def _scores_by_bin(shares: np.ndarray) -> np.ndarray:
+    return ndtri((shares.cumsum(1) - shares / 2).clip(1e-9, 1 - 1e-9))
 
 
 def _residual(question: Question, answer: Explanation) -> np.ndarray:
@@ -67,21 +72,50 @@ def _residual(question: Question, answer: Explanation) -> np.ndarray:
     return question.weights * (left - np.average(left, weights=question.weights))
 
 
-def _extended(
-    engine: Engine, rows: Rows, question: Question, answer: Explanation, residual: np.ndarray, features: np.ndarray
-) -> Explanation:
-    scores = normal_scores(engine, features)
-    steps = engine.problem.bins[features] > engine.best_edges(residual, features)[:, None]
-    gaps = np.isnan(rows.values.numpy()[:, features].T)
-    has_gaps = gaps.any(1)
-    terms = np.vstack([answer.terms, rows.terms, rows.absent, scores, scores**2, steps, gaps[has_gaps]])
-    of_covariates = np.full(len(rows.terms) + len(rows.absent), _COVARIATE)
-    owners = np.r_[answer.owners, of_covariates, np.tile(features, 3), features[has_gaps]]
+class _Offer:
+    """The terms that a round may choose from. Most are functions of a feature's bins, and are kept as such."""
+
+    def __init__(
+        self, engine: Engine, grid: Grid, rows: Rows, answer: Explanation, residual: np.ndarray, features: np.ndarray
+    ) -> None:
+        gappy, gaps = grid.gaps(features)
+        self.n_of_covariates = len(rows.terms) + len(rows.absent)
+        self.owners = np.r_[answer.owners, np.full(self.n_of_covariates, _COVARIATE), gappy, np.tile(features, 3)]
+        self._columns = np.vstack([answer.terms, rows.terms, rows.absent, gaps])
+        self._bins = engine.problem.bins[features]
+        scores = _scores_by_bin(engine.shares[features])
+        steps = np.arange(scores.shape[1]) > engine.best_edges(residual, features)[:, None]
+        self._tables = np.array([scores, scores**2, steps])  # (3, k, width)
+
+    def term(self, number: int) -> np.ndarray:
+        if number < len(self._columns):
+            return self._columns[number]
+        kind, k = divmod(number - len(self._columns), len(self._bins))
+        return self._tables[kind, k].take(self._bins[k])
+
+    def moments(self, regression: LeastSquares) -> Moments:
+        shares = regression.shares
+        means = self._sums(shares)
+        return Moments(
+            shares @ regression.target**2,
+            self._sums(shares * regression.target),
+            self._sums(shares, power=2) - means**2,
+            lambda number: self._sums(shares * (self.term(number) - means[number])),
+        )
+
+    def _sums(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        """Of ``(n,)`` values times a power of each term."""
+        columns, tables = (part if power == 1 else part**power for part in (self._columns, self._tables))
+        in_bins = by_bin(self._bins, values, tables.shape[2])
+        return np.concatenate([columns @ values, np.einsum("tkb,kb->tk", tables, in_bins).ravel()])
+
+
+def _extended(offer: _Offer, question: Question) -> Explanation:
     regression = LeastSquares(question.target, question.weights)
     # The risk inflation criterion: t squared must pass about the largest that so many useless terms would give.
-    tried = 3 * question.is_allowed.sum() + len(of_covariates)
+    tried = 3 * question.is_allowed.sum() + offer.n_of_covariates
     least = 2 * np.log(max(tried, 3)) * (regression.shares**2).sum()
-    chosen = regression.forward(terms.T, MOST_TERMS, least_of_rest=least)
-    slopes = regression.slopes(terms[chosen].T)
-    fitted = slopes @ terms[chosen]
-    return Explanation(fitted - regression.shares @ fitted, terms[chosen], owners[chosen])
+    chosen = offer.moments(regression).forward(MOST_TERMS, least_of_rest=least)
+    terms = np.reshape([offer.term(number) for number in chosen], (-1, len(question.target)))
+    fitted = regression.slopes(terms.T) @ terms
+    return Explanation(fitted - regression.shares @ fitted, terms, offer.owners[chosen])

@@ -70,12 +70,12 @@ class Finder:
         return Found(tested, list(verdicts.values()), ranges)
 
     def search_subsample(self, lane: Lane, share: float) -> list[Cut]:
-        """The search alone. A real effect's statistic shrinks with the ``share`` of the rows, so thresholds do too."""
+        """The short search alone. An effect's statistic shrinks with the ``share`` of the rows, so thresholds do too."""
         searcher = replace(self._searcher, rules=self.rules._replace(strictness=share))
-        return self._search(searcher, lane, lane.solver.steps, lane.steepest)[1]
+        return self._search(searcher, lane, lane.solver.steps, lane.steepest, is_short=True)[1]
 
     def _search(
-        self, searcher: Searcher, lane: Lane, penalised: Steps, evidence: np.ndarray
+        self, searcher: Searcher, lane: Lane, penalised: Steps, evidence: np.ndarray, *, is_short: bool = False
     ) -> tuple[set[int], list[Cut]]:
         """The features searched, and their cuts.
 
@@ -92,13 +92,13 @@ class Finder:
         while True:
             start = strongest(merged, room)
             features = {*features_of(start), *others}
-            cuts = searcher.run(problem, features, start)
+            cuts = searcher.run(problem, features, None if is_short else start)
             if room >= most or 2 * len(features_of(cuts)) <= room:
                 return features, cuts
             room = min(3 * room, most)
 
     def _judge(self, tested: Tested, features: list[int], beside: list[int] | None = None) -> dict[int, Verdict]:
-        return judge(self.engine, tested, features, self.rules, beside)
+        return judge(self.engine, self.grid, tested, features, self.rules, beside)
 
     def _without_markers(self, tested: Tested, verdicts: dict[int, Verdict], allowed: set[int]) -> Tested:
         """Each feature that is not independent, the weakest first, gives way to the columns that explain it.

@@ -1,6 +1,6 @@
 """From the search's cuts to those that are reported: each on its best value, and each passing in the reported model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ class Finisher:
     sample: Sample
     grid: Grid
     rules: Rules
+    _processes: dict[int, tuple[float, float]] = field(default_factory=dict)  # by feature
 
     def finished(self, cuts: list[Cut]) -> Tested:
         """Move the cuts, drop the one that falls furthest short of its threshold, and repeat until all pass."""
@@ -63,7 +64,7 @@ class Finisher:
     def as_they_are(self, cuts: list[Cut]) -> Tested:
         features = np.array([cut.feature for cut in cuts], int)
         points = CutPoints.of(features, np.array([cut.value for cut in cuts]), self.grid.medians)
-        groups = Groups(self.inputs, self.rows, points, self.sample)
+        groups = Groups(self.inputs, self.rows, points, self.sample, np.array([cut.size for cut in cuts]))
         processes = np.reshape([self._process(groups, k) for k in range(len(points.features))], (-1, 2))
         first, later = self._thresholds(processes, len(cuts))
         counts = np.bincount(groups.feature)
@@ -83,11 +84,13 @@ class Finisher:
     def _process(self, groups: Groups, k: int) -> tuple[float, float]:
         """Over all the positions that the feature's cuts could have taken."""
         feature = groups.cuts.features[k]
-        profile = Profile.of(groups, k)
-        rows = profile.totals[ROWS]
-        if self.grid.is_pinned[feature]:
-            rows = rows[profile.bounds(self.grid.of([feature]).edges[0])]
-        return process_of(rows, self.min_rows)
+        if feature not in self._processes:
+            profile = Profile.of(groups, k, self.grid)
+            rows = profile.totals[ROWS]
+            if self.grid.is_pinned[feature]:
+                rows = rows[profile.bounds(self.grid.edges(feature))]
+            self._processes[feature] = process_of(rows, self.min_rows)
+        return self._processes[feature]
 
     def _margins(self, tested: Tested) -> np.ndarray:
         """``(m,)`` statistics over thresholds. A feature's cuts must also pass the sum of their thresholds together."""
@@ -111,9 +114,8 @@ class Finisher:
         cuts = [cut for cut in tested.cuts if cut.feature == feature]
         if self.grid.is_pinned[feature]:
             return cuts
-        profile = Profile.of(groups, k)
-        edges = self.grid.of([feature]).edges[0]
-        on_grid = profile.bounds(edges[edges < np.inf])
+        profile = Profile.of(groups, k, self.grid)
+        on_grid = profile.bounds(self.grid.edges(feature))
         bounds = profile.bounds([cut.value for cut in cuts]).tolist()
 
         def best(start: int, stop: int, low: int, high: int) -> tuple[int, float]:

@@ -6,6 +6,7 @@ than the bins of the penalised fit, unless a feature is pinned to those.
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 import torch
@@ -20,12 +21,20 @@ from .cut import Cut
 
 
 class Binned(NamedTuple):
-    """``k`` features, or one without its first dimension."""
+    """One feature on the grid."""
 
-    bins: np.ndarray  # (k, n)
-    missing: np.ndarray  # (k, n)
-    edges: np.ndarray  # (k, n_cuts), padded with inf
-    shares: np.ndarray  # (k, n_cuts) of all rows at or under each edge, padded with inf
+    bins: np.ndarray  # (n,)
+    gaps: np.ndarray  # the rows that lack it
+    edges: np.ndarray  # (n_cuts,), padded with inf
+    shares: np.ndarray  # (n_cuts,) of all rows at or under each edge, padded with inf
+    digest: int  # of the bins
+
+
+class Distinct(NamedTuple):
+    """The values of one feature, in the rows that have it."""
+
+    values: np.ndarray  # sorted
+    places: np.ndarray  # (n,) of each row among them; one past the last where it is missing
 
 
 class Grid:
@@ -38,17 +47,38 @@ class Grid:
         self._binning = binning
         self._spacing = spacing
         self._known: dict[int, Binned] = {}
+        self._distinct: dict[int, Distinct] = {}
+        self._has_gaps = values.sum(0).isnan().numpy()
         self._bin_shares = _shares_under(binning.edges.numpy(), binning.counts.numpy())
         self.medians = binning.medians
         self.is_pinned = is_pinned  # (p,)
         stride = 1 if is_pinned.all() else min(subdivisions, (MAX_CUTS + 1) // (binning.n_cuts + 1))
         self.n_cuts = int((binning.n_cuts + 1) * stride - 1)
 
-    def of(self, features: Sequence[int]) -> Binned:
+    def of(self, features: Sequence[int]) -> list[Binned]:
         new = [j for j in features if j not in self._known]
         if new:  # two threads may both bin a feature, with the same result
-            self._known.update(zip(new, map(Binned._make, zip(*self._binned(new), strict=True)), strict=True))
-        return Binned._make(map(np.array, zip(*(self._known[j] for j in features), strict=True)))
+            self._known.update(zip(new, self._binned(new), strict=True))
+        return [self._known[j] for j in features]
+
+    def edges(self, feature: int) -> np.ndarray:
+        edges = self.of([feature])[0].edges
+        return edges[edges < np.inf]
+
+    def distinct(self, feature: int) -> Distinct:
+        if feature not in self._distinct:
+            column = self._values.numpy()[:, feature].astype(float)
+            values, places = np.unique(column, return_inverse=True)  # all NaN count as one value, the last
+            self._distinct[feature] = Distinct(values[~np.isnan(values)], places)
+        return self._distinct[feature]
+
+    def gaps(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the features that some row lacks, and ``(k, n)`` masks of such rows."""
+        gappy = features[self._has_gaps[features]]
+        masks = np.zeros((len(gappy), len(self._values)), bool)
+        for mask, binned in zip(masks, self.of(gappy.tolist()), strict=True):
+            mask[binned.gaps] = True
+        return gappy, masks
 
     def from_bins(self, steps: Steps) -> list[Cut]:
         """The jumps of a fit on the bins."""
@@ -65,7 +95,7 @@ class Grid:
         smaller = np.minimum(self._bin_shares, 1 - self._bin_shares).max(1)
         return np.flatnonzero((smaller < min_share - 1e-9) & (smaller > 0))
 
-    def _binned(self, features: list[int]) -> Binned:
+    def _binned(self, features: list[int]) -> list[Binned]:
         values = torch.from_numpy(self._values.numpy().take(features, axis=1))
         edges = torch.full((len(features), self.n_cuts), torch.inf, dtype=torch.float64)
         edges[:, : self._binning.n_cuts] = self._binning.edges[features]
@@ -74,7 +104,8 @@ class Grid:
             edges[is_free] = learn_edges(values[:, is_free], self.n_cuts, self._spacing)[0]
         bins = assign_bins(values, edges, self.medians[features]).numpy()
         counts = by_bin(bins, np.ones(len(values)), self.n_cuts + 1)
-        return Binned(bins, np.isnan(values.numpy().T), edges.numpy(), _shares_under(edges.numpy(), counts))
+        gaps = map(np.flatnonzero, np.isnan(values.numpy()).T)
+        return list(map(Binned, bins, gaps, edges.numpy(), _shares_under(edges.numpy(), counts), map(crc32, bins)))
 
 
 def nearest(cuts: list[Cut], rows: list[int], shares: np.ndarray, slopes: np.ndarray) -> Steps:

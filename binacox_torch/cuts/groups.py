@@ -17,10 +17,12 @@ class Groups:
     """Rows in the groups of given cut-points, with the unpenalised fit. Cuts are listed by feature, then by value.
 
     The coefficients are those of ``Rows.terms``, then of the terms for gaps and categories, then of the cuts. Methods
-    take a feature by its place among those that are cut.
+    take a feature by its place among those that are cut. A ``guess`` at the cuts' sizes shortens the fit.
     """
 
-    def __init__(self, inputs: Inputs, rows: Rows, cuts: CutPoints, sample: Sample) -> None:
+    def __init__(
+        self, inputs: Inputs, rows: Rows, cuts: CutPoints, sample: Sample, guess: np.ndarray | None = None
+    ) -> None:
         self.inputs = inputs
         self.rows = rows
         self.cuts = cuts
@@ -36,7 +38,8 @@ class Groups:
         self.problem = Problem.unpenalised(bins, n_bins, int(n_bins.max(initial=2)) - 1, terms, sample)
         jumps = np.flatnonzero(self.problem.is_edge)
         self.feature, self.edge = np.divmod(jumps, self.problem.n_cuts)
-        self.maximum = refit(self.problem, Steps(jumps, np.zeros(len(jumps)), np.zeros(len(terms))))
+        sizes = np.zeros(len(jumps)) if guess is None else guess
+        self.maximum = refit(self.problem, Steps(jumps, sizes, np.zeros(len(terms))))
         if len(jumps) and (leak := self._leak()).any():
             self.problem = self.problem.with_terms(FAINT_SCALE * leak[None])
             start = Steps.of(jumps, self.maximum.x)
@@ -100,13 +103,16 @@ class Groups:
         owners = np.r_[self.inputs.term_owners, q + self.feature]
         columns = np.vstack([rows.terms, problem.bins[self.feature] > self.edge[:, None]])
         x = np.r_[self.maximum.x[: len(rows.terms)], self.maximum.x[len(problem.terms) :]].clip(-3, 3)
+        columns = columns - columns.mean(1, keepdims=True)
+        of_all = columns @ columns.T
         for k, gaps in gappy:
             own = owners == k
-            known = columns[:, ~gaps]
-            centres = known.mean(1, keepdims=True)
-            products = np.atleast_2d(np.cov(known, bias=True))
-            slopes = np.linalg.lstsq(products[np.ix_(~own, ~own)], products[np.ix_(~own, own)] @ x[own])[0]
-            leak[gaps] += slopes @ (columns[:, gaps] - centres)[~own]
+            lacking = columns[:, gaps]
+            n_known = len(gaps) - gaps.sum()
+            centres = -lacking.sum(1, keepdims=True) / n_known
+            products = (of_all - lacking @ lacking.T) / n_known - centres @ centres.T
+            slopes = np.linalg.lstsq(products[np.ix_(~own, ~own)], products[np.ix_(~own, own)] @ x[own], 1e-10)[0]
+            leak[gaps] += slopes @ (lacking - centres)[~own]
         return leak
 
 

@@ -20,6 +20,7 @@ from .compiled.thresholds import plain_z, processes_of
 from .constants import FIRST_LEVEL
 from .explaining import Explanation, Question, explain, normal_scores
 from .finish import Tested
+from .grid import Grid
 from .groups import Groups
 
 
@@ -35,7 +36,12 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    engine: Engine, tested: Tested, features: Sequence[int], rules: Rules, beside: Collection[int] | None = None
+    engine: Engine,
+    grid: Grid,
+    tested: Tested,
+    features: Sequence[int],
+    rules: Rules,
+    beside: Collection[int] | None = None,
 ) -> dict[int, Verdict]:
     """Of some of the features that are cut, beside the covariates and all other features, or only ``beside`` some.
 
@@ -56,7 +62,7 @@ def judge(
         is_allowed = is_usable & (sources != sources[feature])
         questions.append(Question(own, weights * ~groups.missing[k], is_allowed))
         questions.append(Question(-gradient / np.where(weights > 0, weights, 1), weights, is_allowed))
-    answers = explain(engine, groups.rows, questions)
+    answers = explain(engine, grid, groups.rows, questions)
 
     def verdict(number: int) -> Verdict:
         k = places[number]

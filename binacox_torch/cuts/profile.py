@@ -4,6 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .compiled.tallies import EXPECTED, OBSERVED
+from .grid import Grid
 from .groups import Groups
 
 
@@ -14,13 +16,15 @@ class Profile(NamedTuple):
     totals: np.ndarray  # as in ``Tallies``
 
     @classmethod
-    def of(cls, groups: Groups, feature: int) -> Self:
-        known = ~groups.missing[feature]
-        values, places = np.unique(groups.values[feature][known], return_inverse=True)
-        observed = groups.sample.observed[known]
-        expected = (groups.fit.point.expected * np.exp(-groups.effect(feature)))[known]
-        by_row = observed, expected * observed.sum() / expected.sum(), groups.sample.weights[known] > 0
-        return cls(values, np.array([np.r_[0, np.bincount(places, part).cumsum()] for part in by_row]))
+    def of(cls, groups: Groups, k: int, grid: Grid) -> Self:
+        """Of the k-th feature that is cut."""
+        values, places = grid.distinct(groups.cuts.features[k])
+        expected = groups.fit.point.expected * np.exp(-groups.effect(k))
+        totals = np.zeros((3, len(values) + 1))
+        for under, part in zip(totals, (groups.sample.observed, expected, groups.sample.weights > 0), strict=True):
+            under[1:] = np.bincount(places, part)[: len(values)].cumsum()
+        totals[EXPECTED] *= totals[OBSERVED, -1] / totals[EXPECTED, -1]
+        return cls(values, totals)
 
     def bounds(self, cuts: np.ndarray | list[float]) -> np.ndarray:
         """The boundaries of the groups that sorted cut-points make, both ends included."""

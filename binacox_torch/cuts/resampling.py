@@ -11,6 +11,8 @@ from ..solvers.subsamples import SHARE, drawn
 from .cut import Cut
 from .finder import Finder
 
+_TOL = 0.05  # of gamma; from one subsample to the next, the gradient moves about ten times as far
+
 
 class Resample(NamedTuple):
     held_out: np.ndarray  # (n,) bool
@@ -38,6 +40,6 @@ def resample(finder: Finder, gamma: float, start: Steps, count: int, seed: int) 
         for numbers in np.array_split(np.arange(count), -(-count // NARROW_LANES)) if count else []:
             samples = [problem.reweighted(drawn(problem.sample, np.random.default_rng([seed, k]))) for k in numbers]
             solver = LockStep(engine, samples, start)
-            solver.solve(gamma, 1e-2)
+            solver.solve(gamma, _TOL)
             resamples += engine.workers.run(search, solver.lanes)
     return resamples

@@ -1,53 +1,55 @@
-"""The search among some features. Its loops are in ``compiled/search.py``."""
+"""The search among some features."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from zlib import crc32
 
 import numpy as np
 
 from ..solvers.problem import Problem, Steps
-from .compiled.costs import Rules, tariff_of
-from .compiled.search import Search, best_set
+from .compiled.costs import Rules
 from .compiled.tallies import tally
 from .cut import Cut
-from .grid import Binned, Grid, nearest
+from .grid import Grid, nearest
+from .walks import Walks
 
 
 class Candidates:
     """Some features on the grid, as a Cox problem with the terms of another."""
 
     def __init__(self, grid: Grid, features: Collection[int], given: Problem, rules: Rules) -> None:
-        listed = sorted(features)
-        as_listed = grid.of(listed)
         # Ties and random draws go by position. An order by content keeps the order of the columns out of the result.
-        order = np.argsort([crc32(row) for row in as_listed.bins], kind="stable")
-        self.features = [listed[k] for k in order]
-        self.binned = binned = Binned(*(part[order] for part in as_listed))
+        listed = sorted(features)
+        by_feature = dict(zip(listed, grid.of(listed), strict=True))
+        self.features = sorted(listed, key=lambda feature: by_feature[feature].digest)
+        self.binned = binned = [by_feature[feature] for feature in self.features]
         self.rules = rules
-        n_bins = (binned.edges < np.inf).sum(1) + 1
-        self.problem = Problem.unpenalised(binned.bins, n_bins, grid.n_cuts, given.terms, given.sample)
-        self.tallies = tally(self.problem.design, given.sample.n_rows, n_bins, rules.min_share, binned.missing)
+        self._shares = np.array([own.shares for own in binned])
+        n_bins = (self._shares < np.inf).sum(1) + 1
+        bins = np.array([own.bins for own in binned])
+        self.problem = Problem.unpenalised(bins, n_bins, grid.n_cuts, given.terms, given.sample)
+        is_counted = given.sample.weights > 0
+        rows = self.problem.by_bin(is_counted)
+        for row, own in zip(rows, binned, strict=True):
+            if len(own.gaps):  # they share the median's bin, and do not count towards a group's size
+                row[own.bins[own.gaps[0]]] -= is_counted[own.gaps].sum()
+        self.tallies = tally(self.problem.design, given.sample.n_rows, n_bins, rules.min_share, rows)
 
     def steps(self, cuts: list[Cut]) -> Steps:
         """Those of the cuts that lie on these features."""
         rows = {feature: row for row, feature in enumerate(self.features)}
         own = [cut for cut in cuts if cut.feature in rows]
         slopes = np.zeros(len(self.problem.terms))
-        return nearest(own, [rows[cut.feature] for cut in own], self.binned.shares, slopes)
+        return nearest(own, [rows[cut.feature] for cut in own], self._shares, slopes)
 
     def cut(self, row: int, edge: int, size: float) -> Cut:
-        return Cut(self.features[row], float(self.binned.edges[row, edge]), float(self.binned.shares[row, edge]), size)
+        binned = self.binned[row]
+        return Cut(self.features[row], float(binned.edges[edge]), float(binned.shares[edge]), size)
 
     def cuts(self, steps: Steps) -> list[Cut]:
         return sorted(map(self.cut, *np.divmod(steps.jumps, self.problem.n_cuts), steps.sizes.tolist()))
 
-    def best(self, start: list[Cut]) -> Steps:
-        sample = self.problem.sample
-        tariff = tariff_of(self.rules, self.problem.n_cuts, self.tallies.processes)
-        clusters = sample.units if sample.needs_sandwich else np.zeros(0, int)
-        steps = self.steps(start)
-        best = best_set(Search(self.tallies, tariff, clusters), steps.jumps, steps.x)
+    def best(self, start: list[Cut] | None) -> Steps:
+        best = Walks(self.problem, self.tallies, self.rules).best(None if start is None else self.steps(start))
         return Steps.of(best.jumps, best.x)
 
 
@@ -61,8 +63,11 @@ class Searcher:
     level_terms: np.ndarray  # (s, n) of the adjusted categories
     levels: frozenset[int]  # their features
 
-    def run(self, problem: Problem, features: Collection[int], start: list[Cut]) -> list[Cut]:
-        """Features are searched beside all the levels of the adjusted categories, and then the levels beside them."""
+    def run(self, problem: Problem, features: Collection[int], start: list[Cut] | None) -> list[Cut]:
+        """Features are searched beside all the levels of the adjusted categories, and then the levels beside them.
+
+        With no ``start``, the search is the short one of :meth:`Walks.best`.
+        """
         problem = problem.with_terms(self.gap_terms)
         cuts: list[Cut] = []
         if others := set(features) - self.levels:

@@ -92,7 +92,7 @@ class Pipeline:
 
         # The cut-points, and meanwhile how often they return
         searched = self.workers.start(lambda: examine(finder, finder.find(solver.lanes[0], penalised, seed)))
-        strength = gamma * (bagging_strength(optimum, problem.n_cuts) if is_blended else 1)
+        strength = gamma * (bagging_strength(problem, optimum) if is_blended else 1)
         resamples = resample(finder, strength, optimum, settings.n_resamples, seed)
         examined = searched()
         groups = examined.groups

@@ -27,14 +27,14 @@ def positions(found: Found, grid: Grid) -> list[Position]:
     drawn = {(cut.feature, cut.value): span for cut, span in (found.ranges or {}).items()}
     intervals = []
     for k, (feature, cuts) in enumerate(zip(groups.cuts.features, groups.cuts.values, strict=True)):
-        profile = Profile.of(groups, k)
+        profile = Profile.of(groups, k, grid)
         bounds = profile.bounds(cuts)
-        edges = grid.of([feature]).edges[0]
+        edges = grid.edges(feature)
         # On a continuous scale the threshold may lie anywhere up to the neighbouring values.
         reach = int(2 * len(profile.values) >= min(grid.n_cuts, len(groups.sample.weights)))
         for value, start, cut, stop in zip(cuts, bounds, bounds[1:], bounds[2:], strict=False):
             if (feature, value) in drawn:
-                low, high = _widened(edges[edges < np.inf], edges.searchsorted(drawn[feature, value]), reach)
+                low, high = _widened(edges, edges.searchsorted(drawn[feature, value]), reach)
                 intervals.append(Position(low, high, True))
                 continue
             gains = position_gains(profile.totals, start, stop, 1.0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .design import Design
+from .design import Design, pack
 from .lanes import LANES, add_row, clear, set_row, zero_rows
 from .likelihood import CoxPoint, RiskArrays, read_forwards, spread_backwards
 from .runtime import inner, kernel
@@ -15,6 +15,7 @@ def fill_hessian(design: Design, point: CoxPoint, jumps: np.ndarray, known: int,
     """Complete a Hessian whose first ``known`` rows and columns are there. It may have spare room.
 
     Each block of eight columns is multiplied by the Hessian in the scores, and then by the columns up to its own.
+    A product with a term costs eight times one with a jump, so blocks of terms take on all their products with jumps.
     """
     terms = design.terms
     sets = design.sets
@@ -30,7 +31,7 @@ def fill_hessian(design: Design, point: CoxPoint, jumps: np.ndarray, known: int,
     all_codes = np.empty(len(sets.weight), np.uint8)
     row_codes = np.empty((-(-len(jumps) // bits), n), np.uint8)
     for group in range(len(row_codes)):
-        _pack(design, jumps[group * bits : (group + 1) * bits], all_codes)
+        pack(design, jumps[group * bits : (group + 1) * bits], all_codes)
         for k, i in enumerate(rows):
             row_codes[group, k] = all_codes[i]
     own = np.empty(n, np.uint32)  # each row's place in ``columns``
@@ -46,7 +47,7 @@ def fill_hessian(design: Design, point: CoxPoint, jumps: np.ndarray, known: int,
     for first in range(known, size, LANES):
         stop = min(first + LANES, size)
         n_terms = min(max(q - first, 0), LANES)
-        _pack(design, jumps[max(first - q, 0) : max(stop - q, 0)], all_codes)
+        pack(design, jumps[max(first - q, 0) : max(stop - q, 0)], all_codes)
         columns = mixed if n_terms else of_bytes
         for k, i in enumerate(rows):
             own[k] = k if n_terms else all_codes[i]
@@ -57,27 +58,17 @@ def fill_hessian(design: Design, point: CoxPoint, jumps: np.ndarray, known: int,
                 mixed[k, lane] = terms[first + lane, i]
         _bend(sets, point, rows, columns, own, slots, by_event, bent)
         clear(sums)
-        for k in range(n if q else 0):
+        low = 0 if known or n_terms else q
+        high = size if n_terms else stop
+        for k in range(n if low < q else 0):
             for a in range(min(q, stop)):
                 add_row(sums, a, bent, k, terms[a, rows[k]])
-        for group in range(-(-(stop - q) // bits)):
+        for group in range(-(-(high - q) // bits)):
             _sum_by_bit(row_codes[group], bent, table, sums[q + group * bits : q + (group + 1) * bits])
-        for row in range(stop):
-            for column in range(max(first, row), stop):
-                hessian[row, column] = hessian[column, row] = sums[row, column - first]
-
-
-@inner
-def _pack(design: Design, jumps: np.ndarray, codes: np.ndarray) -> None:
-    """The indicators of up to eight jumps as the bits of a byte. One histogram over it then serves them all."""
-    for i in range(len(codes)):
-        codes[i] = 0
-    for k, jump in enumerate(jumps):
-        indexes = design.bins[jump // design.n_cuts]
-        edge = np.uint8(jump % design.n_cuts)
-        bit = np.uint8(1 << k)
-        for i in range(len(codes)):
-            codes[i] |= bit if indexes[i] > edge else np.uint8(0)
+        for row in range(low, high):
+            if not stop <= row < q:  # later blocks have the later terms
+                for column in range(first, stop):
+                    hessian[row, column] = hessian[column, row] = sums[row, column - first]
 
 
 @inner

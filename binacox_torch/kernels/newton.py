@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dense import add_to, dot, joined, masked
-from .design import Design, gradient_of, scores_of
+from .design import Design, scores_of
 from .hessian import fill_hessian
 from .histogram import jump_sums
 from .likelihood import CoxPoint, cox_point
@@ -43,11 +43,16 @@ def descend(
     q = len(design.terms)
     known = min(len(x), len(hessian))
     previous = worst = np.inf
+    places = np.empty(len(design.bins), np.int64)  # of each feature in ``sums``
+    for k, feature in enumerate(features):
+        places[feature] = k
+    slopes = np.empty(q)
     for _ in range(most_steps):
         sums = jump_sums(design.bins, point.gradient, design.n_cuts, features)
         worst, joining = survey(sums, features, penalty.weights, penalty.n_bins, jumps, x[q:], gamma, tol)
-        for term in design.terms:
-            worst = max(worst, abs(dot(term, point.gradient)) / gamma)
+        for a in range(q):
+            slopes[a] = dot(design.terms[a], point.gradient)
+            worst = max(worst, abs(slopes[a]) / gamma)
         if worst <= tol:
             break
         joining = joining[: 20 + len(jumps) // 2]
@@ -67,7 +72,9 @@ def descend(
             hessian = _with_room(hessian, known, len(x))
             fill_hessian(design, hessian_point, jumps, known, hessian)
             known = len(x)
-        gradient = gradient_of(design, jumps, point.gradient)
+        gradient = joined(slopes, np.empty(len(jumps)))
+        for k, jump in enumerate(jumps):
+            gradient[q + k] = sums[places[jump // design.n_cuts], jump % design.n_cuts]
         weights = _weights(penalty, jumps, q)
         accuracy = max(tol / 3, min(worst, 1.0) / 30)
         goal = solve_lasso(hessian, gradient, x, weights, jumps, design.n_cuts, gamma, accuracy)

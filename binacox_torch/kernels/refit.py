@@ -13,6 +13,7 @@ from .runtime import inner, kernel
 # The precision of a normal prior with standard deviation 30. It moves an ordinary estimate by a few parts in 100,000,
 # and keeps one finite when a group has no event.
 FAINT_RIDGE = 1e-3
+_SLOW = 0.03  # a step that leaves this share of its gain asks for a new Hessian, which costs about four steps
 
 
 class Refit(NamedTuple):
@@ -21,38 +22,53 @@ class Refit(NamedTuple):
     jumps: np.ndarray
     x: np.ndarray
     point: CoxPoint
-    covariance: np.ndarray
+    information: np.ndarray  # with the prior's
+    covariance: np.ndarray  # its inverse
     deviance: float  # twice the negative log-likelihood, with the prior
 
 
 @kernel
 def maximise(
-    design: Design, n_rows: float, jumps: np.ndarray, x: np.ndarray, precision: np.ndarray, tol: float
+    design: Design, n_rows: float, jumps: np.ndarray, x: np.ndarray, precision: np.ndarray, tol: float, near: np.ndarray
 ) -> Refit:
     """Newton's method from ``x``, until the deviance is within ``tol`` of its minimum.
 
     The log-likelihood is ``n_rows`` times the loss, and each coefficient has a normal prior of the given ``precision``.
+    ``near`` is empty, or the information at a point nearby. That spares most Hessians, but the information that
+    comes back may then be that point's.
     """
     m = len(x)
-    precision = precision / n_rows
-    factor = np.empty((m, m))
+    information = near.copy() if len(near) else np.empty((m, m))
+    factor = information
     point = cox_point(design.sets, scores_of(design, jumps, x))
     deviance = _deviance(point, n_rows, x, precision)
-    travelled = np.inf  # since the Hessian was taken; its entries have changed by about this share at most
-    for _ in range(100):
-        if travelled**2 > tol:
-            fill_hessian(design, point, jumps, np.int64(0), factor)
-            for a in range(m):
-                factor[a, a] += precision[a]
+    travelled = 0.0  # since the Hessian was taken; its entries have changed by about this share at most
+    previous = np.inf
+    is_due = True
+    for step in range(200):
+        if is_due:
+            if step or not len(near):
+                fill_hessian(design, point, jumps, np.int64(0), information)
+                for a in range(m):
+                    for b in range(m):
+                        information[a, b] *= n_rows
+                    information[a, a] += precision[a]
+            factor = information.copy()
             cholesky(factor, precision)
             travelled = 0.0
+            previous = np.inf
         gradient = gradient_of(design, jumps, point.gradient)
         for a in range(m):
-            gradient[a] += precision[a] * x[a]
+            gradient[a] = n_rows * gradient[a] + precision[a] * x[a]
         move = solve(factor, gradient)
-        gain = n_rows * dot(gradient, move)
-        if not gain > max(tol, 1e-13 * abs(deviance)):
+        gain = dot(gradient, move)
+        is_done = not gain > max(tol, 1e-13 * abs(deviance))
+        is_due = (travelled**2 > tol and not len(near)) if is_done else gain > _SLOW * previous
+        if is_due:
+            continue
+        if is_done:
             break
+        previous = gain
         longest = 0.0
         for distance in move:
             longest = max(longest, abs(distance))
@@ -71,15 +87,15 @@ def maximise(
             share /= 2
         else:
             break  # rounding hides what is left to gain
-    return Refit(jumps, x, point, inverse(factor) / n_rows, deviance)
+    return Refit(jumps, x, point, information, inverse(factor), deviance)
 
 
 @inner
 def _deviance(point: CoxPoint, n_rows: float, x: np.ndarray, precision: np.ndarray) -> float:
-    total = 2 * point.loss
+    total = 2 * n_rows * point.loss
     for a in range(len(x)):
         total += precision[a] * x[a] ** 2
-    return n_rows * total
+    return total
 
 
 @kernel

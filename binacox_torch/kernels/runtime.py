@@ -17,7 +17,7 @@ from torch import Tensor
 
 from .tracing import is_tracing
 
-_SLOW_TO_COMPILE = ("kernels.refit", "kernels.newton", "compiled.search")
+_SLOW_TO_COMPILE = ("kernels.refit", "kernels.newton", "compiled.recutting")
 # Without fastmath=False, a kernel would inherit it from its first caller.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 _CELLS_PER_THREAD = 400_000  # under this, waking a thread costs more than it saves

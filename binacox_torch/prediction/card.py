@@ -54,9 +54,8 @@ def choose_card(
     ramps = target.standardised(rankdata(values, axis=0))
     shapes = np.hstack([ramps, target.standardised(abs(ramps))])
     ridges = np.repeat([ridge, _BEND_RIDGE * ridge], len(columns))
-    entered = target.forward(
-        shapes, 3 * size, least=_LEAST_GAIN / 10, ridges=ridges, owners=np.tile(sources, 2), size=size
-    )
+    moments = target.moments(shapes, ridges)
+    entered = moments.forward(3 * size, least=_LEAST_GAIN / 10, owners=np.tile(sources, 2), size=size)
     chosen = np.flatnonzero(np.isin(sources, sources[entered % len(columns)]))
 
     places = [(k, cut) for k in chosen for cut in _round_cuts(values[:, k])]
@@ -65,7 +64,8 @@ def choose_card(
     steps = 1.0 * (values[:, owners] > cuts.astype(values.dtype))
     ridges = np.repeat([ridge, _BEND_RIDGE * ridge], [len(chosen), len(cuts)])
     smooth = target.fitted(np.hstack([ramps[:, chosen], steps]), ridges)
-    kept = np.sort(smooth.forward(steps, _STEPS_A_FEATURE * size, least=_LEAST_GAIN, owners=sources[owners], size=size))
+    moments = smooth.moments(steps)
+    kept = np.sort(moments.forward(_STEPS_A_FEATURE * size, least=_LEAST_GAIN, owners=sources[owners], size=size))
     sizes = smooth.slopes(steps[:, kept])
 
     terms = [Step(columns[owners[k]], float(cuts[k]), jump) for k, jump in zip(kept, sizes, strict=True)]

@@ -21,14 +21,14 @@ class Repeat(NamedTuple):
     held_out: np.ndarray  # (n,) bool
 
 
-def bagging_strength(penalised: Steps, n_cuts: int) -> float:
+def bagging_strength(problem: Problem, penalised: Steps) -> float:
     """The subsamples' share of the chosen gamma. Averaging removes variance, so each can afford a weaker penalty.
 
-    A fit on hundreds of features would gain only more noise, at a cost that grows with the square of their number. Its
-    subsamples get the penalty that suits their fewer rows.
+    With hundreds of features in use that adds only noise, and with many rows there is little variance to remove. Yet
+    the cost grows with both. So the subsamples of such a fit get the penalty that suits their fewer rows.
     """
-    features = len(np.unique(penalised.jumps // n_cuts))
-    return float(np.interp(features, [150, 400], [0.8, SHARE**-0.5]))
+    cells = len(np.unique(penalised.jumps // problem.n_cuts)) * len(problem.sample.weights)
+    return float(np.interp(cells, [150_000, 400_000], [0.8, SHARE**-0.5]))
 
 
 def repeated_fits(resamples: list[Resample], folds: list[Fold], of_folds: Sequence[Steps]) -> list[Repeat]:

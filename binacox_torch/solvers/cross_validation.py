@@ -11,7 +11,7 @@ from .engine import Engine
 from .lock_step import LockStep
 from .problem import Problem, Sample, Steps
 
-SELECTION_TOL = 1e-3  # of fits that only steer a choice
+SELECTION_TOL = 1e-2  # of fits that only steer a choice: a tenth of the way to the next strength
 _RATIO = 0.9  # between neighbouring strengths
 _LONGEST = 66  # the default grid ends at a thousandth of gamma_max
 # By the number of jumps, the strengths past the best before the loss can count as turned. With many, the loss is smooth

@@ -1,6 +1,7 @@
 """Small regressions of a score on columns."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,14 +27,33 @@ class LeastSquares:
         """The same regressions, of the part of the target that these columns explain."""
         return type(self)(columns @ self.slopes(columns, ridges), self.shares)
 
+    def moments(self, columns: np.ndarray, ridges: np.ndarray | float = 0.0) -> "Moments":
+        centred = self._centred(columns)
+        return Moments(
+            self.shares @ self.target**2,
+            (self.shares * self.target) @ centred,
+            np.einsum("i,ij,ij->j", self.shares, centred, centred) + ridges,
+            lambda column: (self.shares * centred[:, column]) @ centred,
+        )
+
+    def _centred(self, columns: np.ndarray) -> np.ndarray:
+        return columns - self.shares @ columns
+
+
+class Moments(NamedTuple):
+    """All that a forward regression on ``m`` columns needs."""
+
+    of_target: float  # its variance
+    with_target: np.ndarray  # (m,) covariances
+    variances: np.ndarray  # (m,)
+    with_column: Callable[[int], np.ndarray]  # (m,) covariances with one of them
+
     def forward(
         self,
-        columns: np.ndarray,
         most: int,
         *,
         least: float = 1e-12,
         least_of_rest: float = 0.0,
-        ridges: np.ndarray | float = 0.0,
         owners: np.ndarray | None = None,
         size: int = 0,
     ) -> np.ndarray:
@@ -41,13 +61,10 @@ class LeastSquares:
 
         Each explains a ``least`` share of the target's variance, and ``least_of_rest`` of what then remains.
         """
-        centred = self._centred(columns)
-        covariances = (self.shares * self.target) @ centred
-        variances = self.shares @ centred**2 + ridges
-        rest = self.shares @ self.target**2
+        rest, covariances, variances, _ = self
         floor = max(least * rest, 1e-18)
-        allowed = np.ones(columns.shape[1], bool)
-        factor = np.zeros((0, columns.shape[1]))  # Cholesky's, a row for each chosen column
+        allowed = np.ones(len(variances), bool)
+        factor = np.zeros((0, len(variances)))  # Cholesky's, a row for each chosen column
         chosen: list[int] = []
         while len(chosen) < most:
             gains = (allowed & (variances > 1e-9)) * covariances**2 / np.maximum(variances, 1e-9)
@@ -56,7 +73,7 @@ class LeastSquares:
                 break
             best = int(gains.argmax())
             pivot = np.sqrt(variances[best])
-            row = ((self.shares * centred[:, best]) @ centred - factor[:, best] @ factor) / pivot
+            row = (self.with_column(best) - factor[:, best] @ factor) / pivot
             covariances = covariances - row * covariances[best] / pivot
             variances = variances - row**2
             factor = np.vstack([factor, row])
@@ -65,6 +82,3 @@ class LeastSquares:
             if owners is not None and len(set(owners[chosen])) == size:
                 allowed &= np.isin(owners, owners[chosen])
         return np.array(chosen, int)
-
-    def _centred(self, columns: np.ndarray) -> np.ndarray:
-        return columns - self.shares @ columns

@@ -8,14 +8,23 @@ from ..kernels.refit import FAINT_RIDGE, Refit, influences, maximise
 from .problem import Problem, Sample, Steps
 
 
-def refit(problem: Problem, start: Steps, *, ridge: float | np.ndarray = FAINT_RIDGE, tol: float = 1e-9) -> Refit:
+def refit(
+    problem: Problem,
+    start: Steps,
+    *,
+    ridge: float | np.ndarray = FAINT_RIDGE,
+    tol: float = 1e-9,
+    near: np.ndarray | None = None,
+) -> Refit:
     """Newton's method from ``start``, until the deviance is within ``tol`` of its minimum.
 
-    ``ridge`` is the precision of the prior on each jump, or a vector of those on the terms and the jumps.
+    ``ridge`` is the precision of the prior on each jump, or a vector of those on the terms and the jumps. ``near`` is
+    the information at a point nearby, for a caller that needs no covariance back.
     """
+    near = np.zeros((0, 0)) if near is None else np.ascontiguousarray(near)
     if not isinstance(ridge, np.ndarray):
         ridge = np.concatenate([np.full(len(start.slopes), FAINT_RIDGE), np.full(len(start.jumps), ridge)])
-    return maximise(problem.design, problem.sample.n_rows, start.jumps, start.x, ridge, tol)
+    return maximise(problem.design, problem.sample.n_rows, start.jumps, start.x, ridge, tol, near)
 
 
 def covariance_of(problem: Problem, fit: Refit) -> np.ndarray:
@@ -38,7 +47,8 @@ def likelihood_ratio(problem: Problem, fit: Refit, tested: np.ndarray) -> float:
     precision = np.linalg.pinv(fit.covariance[np.ix_(own, own)], hermitian=True)
     nearest = fit.x - fit.covariance[:, own] @ precision @ fit.x[own]
     smaller = problem if kept_terms.all() else replace(problem, terms=problem.terms[kept_terms])
-    reduced = refit(smaller, Steps.of(fit.jumps[kept_jumps], nearest[~own]), tol=1e-3)
+    near = fit.information[np.ix_(~own, ~own)]
+    reduced = refit(smaller, Steps.of(fit.jumps[kept_jumps], nearest[~own]), tol=1e-3, near=near)
     ratio = max(2 * problem.sample.n_rows * (reduced.point.loss - fit.point.loss), 0.0)
     inflation = np.trace(precision @ covariance_of(problem, fit)[np.ix_(own, own)]) / tested.sum()
     return float(ratio / max(inflation, 1.0) / bartlett_factor(problem.sample, len(fit.x)))

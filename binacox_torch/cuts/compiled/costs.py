@@ -48,7 +48,7 @@ def costs_of(tariff: Tariff, jumps: np.ndarray, stage: float) -> np.ndarray:
     return costs
 
 
-@inner
+@kernel
 def price_of(tariff: Tariff, jumps: np.ndarray) -> float:
     """The sum of the thresholds that the cuts would have met, had their features been found one by one."""
     later = costs_of(tariff, jumps, 1.0)[1]

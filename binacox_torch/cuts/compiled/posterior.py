@@ -33,7 +33,7 @@ def sample_cuts(
     for sweep in range(len(orders)):
         for number in range(n_blocks):
             block = orders[sweep][p * number // n_blocks : p * (number + 1) // n_blocks]
-            expect(tallies, cox_point(design.sets, scores), steps, block)
+            expect(tallies, cox_point(design.sets, scores).expected, steps, block)
             for j in block:
                 old = steps[j][: tallies.n_bins[j] + 1]
                 new = draw_steps(tallies.totals[j], old, tallies.strides[j], tallies.min_rows, log_priors[j], rng)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...kernels.dense import add_to, masked
-from ...kernels.runtime import inner
+from ...kernels.runtime import inner, kernel
 from ..constants import RIDGE
 from .tallies import OBSERVED, Tallies
 
 _TIE = 1 + 1e-9  # of two jumps that only rounding tells apart, the later one goes
 
 
-@inner
+@kernel
 def prune(tallies: Tallies, jumps: np.ndarray, x: np.ndarray, covariance: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """Drop the weakest jump, or pair of neighbours, while its likelihood ratio is under its cost.
 

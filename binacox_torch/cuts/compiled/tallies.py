@@ -6,7 +6,6 @@ import numpy as np
 
 from ...kernels.design import Design
 from ...kernels.histogram import fill_histograms
-from ...kernels.likelihood import CoxPoint
 from ...kernels.runtime import inner, kernel
 from ..constants import TRIED
 from .thresholds import process_of
@@ -27,27 +26,20 @@ class Tallies(NamedTuple):
 
 
 @kernel
-def tally(design: Design, n_rows: float, n_bins: np.ndarray, min_share: float, missing: np.ndarray) -> Tallies:
-    """Rows that the ``(p, n)`` mask marks as missing do not count towards a group's size."""
+def tally(design: Design, n_rows: float, n_bins: np.ndarray, min_share: float, rows: np.ndarray) -> Tallies:
+    """``rows`` is ``(p, width)``: how many count towards a group's size, in each bin."""
     p, n = design.bins.shape
     sets = design.sets
-    counted = np.zeros(n)
     count = 0
     for i in range(n):
-        counted[i] = sets.weight[i] > 0
         count += sets.weight[i] > 0
     min_rows = max(1.0, min_share * count - 1e-9)
     events = np.empty((p, design.n_cuts + 1))
-    rows = np.empty((p, design.n_cuts + 1))
     fill_histograms(design.bins, np.arange(p), sets.event_weight, events)
-    fill_histograms(design.bins, np.arange(p), counted, rows)
     totals = np.zeros((p, 3, design.n_cuts + 2))
     strides = np.empty(p, np.int64)
     processes = np.empty((p, 2))
     for j in range(p):
-        for i in range(n):
-            if missing[j, i]:
-                rows[j, design.bins[j, i]] -= counted[i]
         for index in range(design.n_cuts + 1):
             totals[j, OBSERVED, index + 1] = totals[j, OBSERVED, index] + n_rows * events[j, index]
             totals[j, ROWS, index + 1] = totals[j, ROWS, index] + rows[j, index]
@@ -57,14 +49,14 @@ def tally(design: Design, n_rows: float, n_bins: np.ndarray, min_share: float, m
 
 
 @kernel
-def expect(tallies: Tallies, point: CoxPoint, steps: np.ndarray, features: np.ndarray) -> None:
+def expect(tallies: Tallies, expected: np.ndarray, steps: np.ndarray, features: np.ndarray) -> None:
     """Set the events of some features that are expected from all of a fit but their own steps.
 
     ``steps`` is ``(p, width + 1)``: the size of the jump at each boundary.
     """
     width = tallies.design.n_cuts + 1
     by_bin = np.empty((len(features), width))
-    fill_histograms(tallies.design.bins, features, point.expected, by_bin)
+    fill_histograms(tallies.design.bins, features, expected, by_bin)
     for k, j in enumerate(features):
         under = tallies.totals[j, EXPECTED]
         undo = 1.0

@@ -1,0 +1,84 @@
+"""From many small jumps, or none, to the few that stand up to a test: relocate, complete, prune."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels.refit import Refit
+from ..solvers.problem import Problem, Steps
+from ..solvers.refit import covariance_of, refit
+from .compiled.costs import Rules, costs_of, price_of, tariff_of
+from .compiled.pruning import prune
+from .compiled.recutting import recut
+from .compiled.tallies import Tallies, by_boundary
+from .constants import RIDGE, STAGES
+
+_MOST_ROUNDS = 8
+_TOL = 0.05
+
+
+class Walks:
+    """Each walk goes from set to set of cuts. The best set has the least deviance plus thresholds."""
+
+    def __init__(self, problem: Problem, tallies: Tallies, rules: Rules) -> None:
+        self._problem = problem
+        self._tallies = tallies
+        self._tariff = tariff_of(rules, problem.n_cuts, tallies.processes)
+        self._empty = refit(problem, Steps.none(len(problem.terms)), tol=_TOL)
+
+    def best(self, start: Steps | None) -> Refit:
+        """Of the walk that takes the features in turn; and with a ``start``, of those from it and from nothing too."""
+        sets = [self._empty]
+        if start is not None:
+            fit = self._pruned(self._empty, start, STAGES[0])
+            for stage in STAGES:
+                fit = self._pruned(fit, self._recut(fit, stage, in_turn=False), stage)
+            met: set[bytes] = set()  # these two walks take the same steps from a set that both meet
+            sets += self._walk(fit, met, in_turn=False)
+            sets += self._walk(self._empty, met, in_turn=False)
+        lowest = self._value(self._empty)
+        for fit in self._walk(self._empty, set(), in_turn=True):
+            if (value := self._value(fit)) >= lowest:
+                break
+            lowest = value
+            sets.append(fit)
+        return min(sets, key=self._value)
+
+    def _walk(self, fit: Refit, met: set[bytes], *, in_turn: bool) -> Iterator[Refit]:
+        for _ in range(_MOST_ROUNDS):
+            steps = self._recut(fit, STAGES[-1], in_turn=in_turn)  # its gains ignore that other jumps would adapt
+            fit = self._pruned(fit, steps, 1.0)
+            if not len(fit.jumps) or fit.jumps.tobytes() in met:
+                return
+            met.add(fit.jumps.tobytes())
+            yield fit
+
+    def _value(self, fit: Refit) -> float:
+        return 2 * self._tallies.n_rows * fit.point.loss + price_of(self._tariff, fit.jumps)
+
+    def _recut(self, fit: Refit, stage: float, *, in_turn: bool) -> Steps:
+        jumps, sizes, slopes = Steps.of(fit.jumps, fit.x)
+        costs = costs_of(self._tariff, jumps, stage)
+        old = by_boundary(self._tallies, jumps, sizes)
+        new = recut(self._tallies, fit.point.expected, old, costs, self._tariff.rules.most, in_turn)[:, 1:-1].ravel()
+        jumps = np.flatnonzero(new != 0)
+        return Steps(jumps, new[jumps], slopes)
+
+    def _pruned(self, fit: Refit, steps: Steps, stage: float) -> Refit:
+        """Refit and prune until every jump passes. The latest ``fit`` serves again if it has these jumps."""
+        while True:
+            if steps.jumps.tobytes() != fit.jumps.tobytes():
+                fit = refit(self._problem, steps, ridge=RIDGE, tol=_TOL)
+            x = fit.x.copy()
+            costs = costs_of(self._tariff, fit.jumps, stage)
+            kept = prune(self._tallies, fit.jumps, x, self._cautious_covariance(fit), costs)
+            if kept.all():
+                return fit
+            steps = Steps.of(fit.jumps[kept[len(steps.slopes) :]], x[kept])
+
+    def _cautious_covariance(self, fit: Refit) -> np.ndarray:
+        """Each variance raised to the sandwich's where that is larger. Alone, that is too small in small groups."""
+        if not self._problem.sample.needs_sandwich:
+            return fit.covariance.copy()
+        inflation = np.sqrt(np.maximum(covariance_of(self._problem, fit).diagonal() / fit.covariance.diagonal(), 1))
+        return fit.covariance * np.outer(inflation, inflation)
