@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 from binacox_torch import InputError, screen
 from binacox_torch.cli import main
-from binacox_torch.kernels.single_cuts import luck_of_positions
+from binacox_torch.kernels.luck import luck_of_positions
 
 RAW = ["hazard_ratio", "conditional_low", "conditional_high"]
 

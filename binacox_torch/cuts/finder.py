@@ -70,12 +70,12 @@ class Finder:
         return Found(tested, list(verdicts.values()), ranges)
 
     def search_subsample(self, lane: Lane, share: float) -> list[Cut]:
-        """The short search alone. An effect's statistic shrinks with the ``share`` of the rows, so thresholds do too."""
-        searcher = replace(self._searcher, rules=self.rules._replace(strictness=share))
-        return self._search(searcher, lane, lane.solver.steps, lane.steepest, is_short=True)[1]
+        """The short search. An effect's statistic shrinks with the ``share`` of the rows, so thresholds do too."""
+        searcher = replace(self._searcher, rules=self.rules._replace(strictness=share), is_short=True)
+        return self._search(searcher, lane, lane.solver.steps, lane.steepest)[1]
 
     def _search(
-        self, searcher: Searcher, lane: Lane, penalised: Steps, evidence: np.ndarray, *, is_short: bool = False
+        self, searcher: Searcher, lane: Lane, penalised: Steps, evidence: np.ndarray
     ) -> tuple[set[int], list[Cut]]:
         """The features searched, and their cuts.
 
@@ -92,7 +92,7 @@ class Finder:
         while True:
             start = strongest(merged, room)
             features = {*features_of(start), *others}
-            cuts = searcher.run(problem, features, None if is_short else start)
+            cuts = searcher.run(problem, features, start)
             if room >= most or 2 * len(features_of(cuts)) <= room:
                 return features, cuts
             room = min(3 * room, most)

@@ -48,8 +48,9 @@ class Candidates:
     def cuts(self, steps: Steps) -> list[Cut]:
         return sorted(map(self.cut, *np.divmod(steps.jumps, self.problem.n_cuts), steps.sizes.tolist()))
 
-    def best(self, start: list[Cut] | None) -> Steps:
-        best = Walks(self.problem, self.tallies, self.rules).best(None if start is None else self.steps(start))
+    def best(self, start: list[Cut], *, is_short: bool) -> Steps:
+        walks = Walks(self.problem, self.tallies, self.rules)
+        best = (walks.short if is_short else walks.thorough)(self.steps(start))
         return Steps.of(best.jumps, best.x)
 
 
@@ -62,23 +63,21 @@ class Searcher:
     gap_terms: np.ndarray  # (r, n)
     level_terms: np.ndarray  # (s, n) of the adjusted categories
     levels: frozenset[int]  # their features
+    is_short: bool = False  # one walk in place of three
 
-    def run(self, problem: Problem, features: Collection[int], start: list[Cut] | None) -> list[Cut]:
-        """Features are searched beside all the levels of the adjusted categories, and then the levels beside them.
-
-        With no ``start``, the search is the short one of :meth:`Walks.best`.
-        """
+    def run(self, problem: Problem, features: Collection[int], start: list[Cut]) -> list[Cut]:
+        """Features are searched beside all the levels of the adjusted categories, and then the levels beside them."""
         problem = problem.with_terms(self.gap_terms)
         cuts: list[Cut] = []
         if others := set(features) - self.levels:
             candidates = Candidates(self.grid, others, problem.with_terms(self.level_terms), self.rules)
-            steps = candidates.best(start)
+            steps = candidates.best(start, is_short=self.is_short)
             cuts = candidates.cuts(steps)
         if levels := self.levels.intersection(features):
             if cuts:
                 problem = problem.with_terms(candidates.problem.scores(steps._replace(slopes=0 * steps.slopes))[None])
             candidates = Candidates(self.grid, levels, problem, self.rules)
-            cuts += candidates.cuts(candidates.best(start))
+            cuts += candidates.cuts(candidates.best(start, is_short=self.is_short))
         return sorted(cuts)
 
     def candidates(self, problem: Problem, features: Collection[int]) -> Candidates:

@@ -26,23 +26,27 @@ class Walks:
         self._tariff = tariff_of(rules, problem.n_cuts, tallies.processes)
         self._empty = refit(problem, Steps.none(len(problem.terms)), tol=_TOL)
 
-    def best(self, start: Steps | None) -> Refit:
-        """Of the walk that takes the features in turn; and with a ``start``, of those from it and from nothing too."""
-        sets = [self._empty]
-        if start is not None:
-            fit = self._pruned(self._empty, start, STAGES[0])
-            for stage in STAGES:
-                fit = self._pruned(fit, self._recut(fit, stage, in_turn=False), stage)
-            met: set[bytes] = set()  # these two walks take the same steps from a set that both meet
-            sets += self._walk(fit, met, in_turn=False)
-            sets += self._walk(self._empty, met, in_turn=False)
-        lowest = self._value(self._empty)
-        for fit in self._walk(self._empty, set(), in_turn=True):
-            if (value := self._value(fit)) >= lowest:
+    def thorough(self, start: Steps) -> Refit:
+        """The best of three walks: from the start, in stages; from nothing; and from nothing, in turn."""
+        fit = self._pruned(self._empty, start, STAGES[0])
+        for stage in STAGES:
+            fit = self._pruned(fit, self._recut(fit, stage, in_turn=False), stage)
+        met: set[bytes] = set()  # the first two take the same steps from a set that both meet
+        sets = [*self._walk(fit, met, in_turn=False), *self._walk(self._empty, met, in_turn=False)]
+        return min(self._empty, *sets, self._descended(self._empty), key=self._value)
+
+    def short(self, start: Steps) -> Refit:
+        """One walk from the start, in turn."""
+        fit = self._pruned(self._empty, start._replace(slopes=self._empty.x), 1.0)
+        return min(self._empty, self._descended(fit), key=self._value)
+
+    def _descended(self, fit: Refit) -> Refit:
+        """A walk in turn, for as long as it gains."""
+        for better in self._walk(fit, set(), in_turn=True):
+            if self._value(better) >= self._value(fit):
                 break
-            lowest = value
-            sets.append(fit)
-        return min(sets, key=self._value)
+            fit = better
+        return fit
 
     def _walk(self, fit: Refit, met: set[bytes], *, in_turn: bool) -> Iterator[Refit]:
         for _ in range(_MOST_ROUNDS):

@@ -1,15 +1,24 @@
-"""The table of ``screen(X, y, "cut")``."""
+"""The table of ``screen(X, y, "cut")``, for any outcome of one binned matrix."""
 
-import warnings
+from dataclasses import replace
+from hashlib import blake2b
 
 import numpy as np
 import pandas as pd
+import torch
 
+from .. import __version__
+from ..data.encoding import Encoding
+from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import InputError
+from ..inference.regression import sample_of
 from ..model.findings import CONDITIONAL, CORRECTED
+from ..model.inputs import Inputs, Table
 from ..screening.correction import LIMITS
 from ..screening.cut_screen import screen_cuts
+from ..screening.markers import Markers
+from ..screening.single_cuts import best_cuts
 from ..solvers.problem import Problem
 from ..solvers.workers import Workers
 from .cautions import about_clusters
@@ -19,42 +28,79 @@ from .settings import Settings
 _COUNTS = ["n_below", "n_above", "events_below", "events_above"]
 
 
-def cut_table(data: BinnedCohort, settings: Settings, workers: Workers) -> pd.DataFrame:
-    """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
-    whole = _with_known_covariates(data)
-    for note in about_clusters(data.problem.sample.clusters):
-        warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
-    missing = np.isnan(data.rows.values.numpy()).T
-    min_rows = settings.least_rows(int(np.count_nonzero(whole.sample.weights)))
-    with workers.at_work():
-        cuts, p, q, corrected = screen_cuts(whole, missing, min_rows, settings.alpha, settings.searched(1), workers)
-    raw = cuts.size[:, None] + cuts.error[:, None] * LIMITS
-    columns = {
-        "statistic": cuts.z,
-        "cut_point": data.binning.edges.numpy()[cuts.feature, cuts.edge],
-        **dict(zip(_COUNTS, cuts.counts.T, strict=True)),
-        **dict(zip(CONDITIONAL, np.exp(raw).T, strict=True)),
-        **dict(zip(CORRECTED, np.exp(corrected).T, strict=True)),
-        "p": p,
-        "q": q,
-    }
-    names = data.inputs.features
-    table = pd.DataFrame(columns, cuts.feature).reindex(range(len(names))).astype(dict.fromkeys(_COUNTS, "Int64"))
-    table.insert(0, "feature", names)
-    table = table.iloc[np.lexsort((-table["statistic"].abs(), table["p"]))].reset_index(drop=True)
-    table.insert(0, "rank", range(1, len(names) + 1))
-    return table
+class CutScreen:
+    """It keeps a byte for each cell of ``X``, and the covariates. ``outcome`` is any one, for the checks of ``X``."""
 
+    def __init__(self, X: Table, outcome: Outcome, settings: Settings) -> None:
+        cohort = BinnedCohort.prepare(X, outcome, replace(settings, adjustment="linear"))
+        self.settings = settings
+        self.features = cohort.inputs.features
+        self._edges = cohort.binning.edges.numpy()
+        self._markers = Markers.of(cohort.problem.bins, settings.n_cuts, cohort.rows.values, cohort.device)
+        names = cohort.inputs.covariates
+        q = len(names)
+        self._inputs = Inputs(Encoding(names, {}), [], list(range(q)), [0.0] * q, [1.0] * q)
+        self._covariates = torch.from_numpy(np.where(cohort.rows.absent, np.nan, cohort.rows.terms).T)
+        self._rows = self._inputs.split(self._covariates)
+        self._terms = {0: self._rows.terms}  # by the number of knots
 
-def _with_known_covariates(data: BinnedCohort) -> Problem:
-    """In a row that lacks a covariate, every feature that follows it would predict survival in its place."""
-    absent = data.rows.absent
-    lacking = absent.sum(0) > 0
-    if not lacking.any():
-        return data.problem
-    names = listed(name for name, rows in zip(data.inputs.covariates, absent, strict=True) if rows.any())
-    if not data.problem.sample.is_event[~lacking].any():
-        raise InputError(f"Each row with an event lacks one of the covariates {names}. Adjust for fewer.")
-    left_out = f"{lacking.sum():,} of {counted(len(lacking), 'row')}"
-    warnings.warn(f"the screen left out {left_out}, which lack a value of {names}.", stacklevel=4)
-    return data.problem.reweighted(~lacking)
+    def digest(self) -> bytes:
+        """Of all that a table depends on, but for its outcome."""
+        settings = self.settings
+        chosen = settings.ties, settings.adjustment, settings.min_group, settings.alpha, settings.n_searched
+        digest = blake2b(repr((__version__, chosen, self.features)).encode())
+        for array in (self._markers.bins, self._edges, self._covariates.numpy()):
+            digest.update(np.ascontiguousarray(array))
+        return digest.digest()
+
+    def adjustable(self, outcome: Outcome) -> tuple[Outcome, list[str]]:
+        """The outcome in the rows that have all covariates, with warnings.
+
+        In any other row, every feature that follows the missing covariate would predict survival in its place.
+        """
+        is_counted = outcome.case_weights > 0
+        clusters = None if outcome.cluster is None else np.unique(outcome.cluster[is_counted], return_inverse=True)[1]
+        notes = about_clusters(clusters)
+        absent = self._rows.absent & is_counted
+        lacking = absent.any(0)
+        if lacking.any():
+            names = listed(name for name, rows in zip(self._inputs.covariates, absent, strict=True) if rows.any())
+            if not (outcome.event & is_counted & ~lacking).any():
+                raise InputError(f"Each row with an event lacks one of the covariates {names}. Adjust for fewer.")
+            left_out = f"{lacking.sum():,} of {counted(is_counted.sum(), 'row')}"
+            notes.append(f"Warning: the screen left out {left_out}, which lack a value of {names}.")
+            outcome = replace(outcome, weights=outcome.case_weights * ~lacking)
+        self.settings.least_rows(int(np.count_nonzero(outcome.case_weights)))
+        return outcome, notes
+
+    def table(self, outcome: Outcome, workers: Workers) -> pd.DataFrame:
+        """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
+        settings = self.settings
+        sample = sample_of(outcome, settings.ties)
+        no_bins = np.zeros((0, len(outcome.time)), np.uint8)
+        problem = Problem.unpenalised(no_bins, np.zeros(0, int), 1, self._terms_for(sample.n_events), sample)
+        min_rows = settings.least_rows(int(np.count_nonzero(sample.weights)))
+        cuts = best_cuts(self._markers, problem, outcome.strata, min_rows, workers)
+        p, q, corrected = screen_cuts(self._markers, cuts, settings.alpha, settings.searched(1), workers)
+        raw = cuts.size[:, None] + cuts.error[:, None] * LIMITS
+        columns = {
+            "statistic": cuts.z,
+            "cut_point": self._edges[cuts.feature, cuts.edge],
+            **dict(zip(_COUNTS, cuts.counts.T, strict=True)),
+            **dict(zip(CONDITIONAL, np.exp(raw).T, strict=True)),
+            **dict(zip(CORRECTED, np.exp(corrected).T, strict=True)),
+            "p": p,
+            "q": q,
+        }
+        names = self.features
+        table = pd.DataFrame(columns, cuts.feature).reindex(range(len(names))).astype(dict.fromkeys(_COUNTS, "Int64"))
+        table.insert(0, "feature", names)
+        table = table.iloc[np.lexsort((-table["statistic"].abs(), table["p"]))].reset_index(drop=True)
+        table.insert(0, "rank", range(1, len(names) + 1))
+        return table
+
+    def _terms_for(self, events: int) -> np.ndarray:
+        n_knots = self._inputs.n_knots(self._rows, events) if self.settings.adjustment == "spline" else 0
+        if n_knots not in self._terms:
+            self._terms[n_knots] = self._inputs.with_splines(self._rows, events).split(self._covariates).terms
+        return self._terms[n_knots]

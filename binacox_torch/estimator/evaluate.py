@@ -1,14 +1,17 @@
 """The whole procedure, judged on rows that it never saw."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from .. import defaults
+from ..checks.suspicions import suspicions
 from ..choices import Scheme
+from ..data.encoding import Encoding
+from ..data.outcome import Outcome
 from ..errors import FitWarning
 from ..evaluation import held_out
 from ..evaluation.splits import make_splits
@@ -17,7 +20,9 @@ from ..model.outcome import Survival, check_outcome, subset
 from ..solvers.workers import Workers
 from ..training.devices import cpu_by_default
 from .binacox import Binacox, fit_of
+from .cautions import warn
 from .rules import check_settings
+from .tasks import run_tasks
 
 
 @cpu_by_default()
@@ -31,6 +36,7 @@ def evaluate(
     test_size: float = defaults.TEST_SIZE,
     random_state: int = defaults.SEED,
     check_input: bool = True,
+    dask: str | None = None,
 ) -> pd.DataFrame:
     """Fit a copy of the estimator on each training set, bins, screening and strength included, and test it on the rest.
 
@@ -39,6 +45,7 @@ def evaluate(
         scheme: ``"splits"`` for repeated random splits with ``test_size`` held out, or ``"folds"`` for ``n_splits``
             outer folds. Both are stratified on the event, and keep the rows of a cluster together.
         check_input: as for :meth:`Binacox.fit`; the first training set is checked.
+        dask: the address of a Dask scheduler to run the splits on.
 
     Returns:
         A row for each ``split`` and ``model`` (``"risk"``, ``"points"`` and, last, ``"card"``), with ``harrell_c``,
@@ -52,21 +59,37 @@ def evaluate(
     """
     check_settings(scheme=scheme, n_splits=n_splits, test_size=test_size, random_state=random_state)
     outcome = check_outcome(X, y)
-    tables = []
     splits = make_splits(outcome.event, scheme, n_splits, test_size, random_state, outcome.cluster)
-    with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar, warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # of fits that are only a means
-        for number, (train, test) in enumerate(splits):
-            model = clone(estimator).set_params(progress=False)
-            fit = fit_of(model.fit(_rows(X, train), subset(outcome, train), check_input=check_input and number == 0))
-            # A category too rare to reach the training rows counts as missing.
-            scores = fit.all_scores(fit.inputs.encoding.without_unseen(_rows(X, test)))
-            table = held_out.metrics(fit, scores, subset(outcome, test), model.ties).drop(columns=held_out.INTERVALS)
+    if check_input:
+        first = _rows(X, splits[0][0])
+        encoding = Encoding.learn(first, [])
+        warn(suspicions(encoding.apply(first, []), encoding, subset(outcome, splits[0][0])), UserWarning)
+    study = _Study(clone(estimator).set_params(progress=False), X, outcome)
+    tables = {}
+    with Workers(progress=estimator.progress).bar("Evaluating", n_splits) as bar:
+        for number, table in run_tasks(_Study.tested, study, dict(enumerate(splits)), dask):
             table.insert(0, "split", number)
-            table.insert(5, "cut_points", fit.summary.cut_points)
-            tables.append(table)
+            tables[number] = table
             bar.update()
-    return pd.concat(tables).sort_values("model", key=lambda names: names == "card", kind="stable", ignore_index=True)
+    whole = pd.concat(tables[number] for number in sorted(tables))
+    return whole.sort_values("model", key=lambda names: names == "card", kind="stable", ignore_index=True)
+
+
+class _Study(NamedTuple):
+    estimator: Binacox
+    X: Table
+    outcome: Outcome
+
+    def tested(self, split: tuple[np.ndarray, np.ndarray]) -> pd.DataFrame:
+        train, test = split
+        model = clone(self.estimator)
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # of fits that are only a means
+            fit = fit_of(model.fit(_rows(self.X, train), subset(self.outcome, train), check_input=False))
+        # A category too rare to reach the training rows counts as missing.
+        scores = fit.all_scores(fit.inputs.encoding.without_unseen(_rows(self.X, test)))
+        table = held_out.metrics(fit, scores, subset(self.outcome, test), model.ties).drop(columns=held_out.INTERVALS)
+        table.insert(4, "cut_points", fit.summary.cut_points)
+        return table
 
 
 def _rows(X: Any, rows: np.ndarray) -> Any:

@@ -1,6 +1,8 @@
 """Univariate screening of a user's table."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Literal, get_args
 
 import pandas as pd
@@ -10,12 +12,15 @@ from .. import defaults
 from ..choices import Adjustment, Screening, Ties
 from ..errors import InputError
 from ..model.inputs import Table
-from ..model.outcome import Survival
+from ..model.outcome import Survival, check_outcome
 from ..screening.ranking import rank_features
 from ..solvers.workers import Workers, torch_threads
 from ..training.devices import cpu_by_default
+from .cautions import warn
 from .cohort import BinnedCohort
-from .cut_screen import cut_table
+from .cut_screen import CutScreen
+from .many_outcomes import many_tables
+from .memory import explaining_memory
 from .settings import Settings
 
 _METHODS = (*get_args(Screening), "cut")
@@ -25,7 +30,7 @@ _OF_CUT = ("adjustment", "min_group", "alpha", "n_searched")
 @cpu_by_default()
 def screen(
     X: Table,
-    y: Survival,
+    y: Survival | Mapping[str, Survival],
     method: Screening | Literal["cut"] = defaults.SCREENING,
     *,
     n_cuts: int = defaults.N_CUTS,
@@ -37,10 +42,16 @@ def screen(
     alpha: float = defaults.ALPHA,
     n_jobs: int | None = None,
     n_searched: int | None = None,
+    progress: bool = False,
+    resume: str | os.PathLike[str] | None = None,
+    dask: str | None = None,
 ) -> pd.DataFrame:
     """Rank the features of ``(n, p)`` ``X`` one at a time. ``X`` and ``y`` are as for :class:`Binacox`.
 
     To fit on the best features, use ``Binacox(screening=...)``, which screens again inside each fold.
+
+    For ``"cut"``, ``y`` may be a dict of outcomes by name. Each has its own rows: its table may lack some of the row
+    labels of ``X``, and a row is left out where its time or event is missing, or its time is 0 or less.
 
     Args:
         method: ``"binacox"``, the total variation of a fit on the feature alone; ``"cox"``, the z of the Cox score
@@ -48,18 +59,26 @@ def screen(
             test of its best cut-point. A z over 0 or a C over 0.5 means that high values are risky.
         covariates, adjustment, min_group, n_searched: as for :class:`Binacox`, and for ``"cut"`` only.
         alpha: for ``"cut"`` only. The corrected ratios allow for reading the rows whose ``q`` is at most this.
+        device: as for :class:`Binacox`. It takes the binning, and nearly all of ``"cut"``.
         n_jobs: threads; None is all cores.
+        progress: with many outcomes, show a progress bar on a terminal.
+        resume: with many outcomes, a folder that keeps each one's table. The same call then makes only the others.
+        dask: with many outcomes, the address of a Dask scheduler to run them on.
 
     Returns:
         ``p`` rows, strongest first, with ``rank``, ``feature`` and ``statistic``. ``"cut"`` adds the cut-point, the
         groups and the hazard ratios, named as in ``cut_point_table_``, then a ``p`` that allows for the search and
         Benjamini and Hochberg's ``q``. A feature with no cut to test has empty cells.
 
+        With many outcomes there are ``p`` rows for each. The first column is ``outcome``, and the last is
+        ``overall_q``, which allows for the tests of all outcomes.
+
     Example:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=300, p=20)
         >>> best = screen(X, y, "cox").head(5)["feature"]
         >>> found = screen(X, y, "cut", covariates=["x0"]).query("q <= 0.05")
+        >>> both = screen(X, {"all": y, "women": y[X["x1"] > 0]}, "cut")
     """
     if method not in _METHODS:
         raise InputError(f"method is {method!r}; use {' or '.join(map(repr, _METHODS))}.")
@@ -74,14 +93,29 @@ def screen(
         alpha=alpha,
         n_jobs=n_jobs,
         n_searched=n_searched,
+        progress=progress,
     )
     if method != "cut":
         _refuse_settings_of_cut(settings)
+    if isinstance(y, Mapping):
+        if method != "cut":
+            raise InputError(f"The method {method!r} takes one outcome, as a DataFrame. For many, use 'cut'.")
+        with explaining_memory():
+            table, notes = many_tables(X, y, settings, None if resume is None else Path(resume), dask)
+        warn(notes, UserWarning)
+        return table
+    if resume is not None or dask is not None:
+        raise InputError("resume and dask share out the outcomes, and there is only one. Leave them out.")
     workers = Workers.of(n_jobs, progress=False)
-    with torch_threads(workers.count):
-        data = BinnedCohort.prepare(X, y, settings)
+    with torch_threads(workers.count), explaining_memory():
         if method == "cut":
-            return cut_table(data, settings, workers)
+            outcome = check_outcome(X, y)
+            cut_screen = CutScreen(X, outcome, settings)
+            outcome, notes = cut_screen.adjustable(outcome)
+            warn(notes, UserWarning)
+            with workers.at_work():
+                return cut_screen.table(outcome, workers)
+        data = BinnedCohort.prepare(X, y, settings)
         order, statistic = rank_features(data.problem, data.rows.values, method)
     names = [data.inputs.features[j] for j in order]
     return pd.DataFrame({"rank": range(1, len(order) + 1), "feature": names, "statistic": statistic[order]})

@@ -5,21 +5,13 @@ float32. That is accurate to about one part in 100,000: enough to choose the fea
 """
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from .bin_sums import add_by_bin
 from .histogram import jump_sums
 from .lanes import NARROW_LANES, add_row, raise_row, set_row, zero_rows
-from .runtime import chunks, kernel, settle
+from .runtime import kernel
 
 _BYTE = 256
-
-
-def as_lanes(gradients: list[np.ndarray]) -> np.ndarray:
-    """Up to 16 ``(n,)`` vectors as the columns of an array in which each row is one cache line."""
-    lanes = zero_rows(len(gradients[0])).view(np.float32)
-    lanes[:, : len(gradients)] = np.transpose(gradients)
-    return lanes
 
 
 @kernel
@@ -29,17 +21,8 @@ def fill_steepest(bins: np.ndarray, lanes: np.ndarray, scale: np.ndarray, steepe
     stride = n_cuts + 1
     table = zero_rows(3 * stride + _BYTE).view(np.float32)
     row = np.zeros((1, NARROW_LANES), np.float32)
-    last = len(bins) - 1
-    for first in range(0, len(bins), 4):  # four features at a time, so that a store need not wait for the one before
-        a = bins[first]
-        b = bins[min(first + 1, last)]
-        c = bins[min(first + 2, last)]
-        d = bins[min(first + 3, last)]
-        for i in range(len(lanes)):
-            add_row(table, a[i], lanes, i, 1.0)
-            add_row(table, stride + b[i], lanes, i, 1.0)
-            add_row(table, 2 * stride + c[i], lanes, i, 1.0)
-            add_row(table, 3 * stride + d[i], lanes, i, 1.0)
+    for first in range(0, len(bins), 4):
+        add_by_bin(bins[first : first + 4], lanes, stride, table)
         for j in range(first, min(first + 4, len(bins))):
             bottom = (j - first) * stride
             for edge in range(n_cuts - 1, -1, -1):
@@ -64,32 +47,3 @@ def steepest_of(bins: np.ndarray, gradient: np.ndarray, scale: np.ndarray, featu
                 largest = max(largest, abs(sums[k - first, edge]) * scale[features[k], edge])
             steepest[k] = largest
     return steepest
-
-
-class DeviceScan:
-    """The scan on a device, as sums of bags of rows. It holds four bytes for each cell of the bins."""
-
-    def __init__(self, bins: np.ndarray, scale: np.ndarray, device: torch.device) -> None:
-        self.device = device
-        self._parts = [self._bags(bins[part], scale[part]) for part in chunks(*bins.shape)]
-
-    def _bags(self, bins: np.ndarray, scale: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
-        """Each feature's rows from its last bin to its first, where each bin starts, and the scales in that order."""
-        p, n = bins.shape
-        width = scale.shape[1] + 1
-        keys, rows = (width - 1 - torch.from_numpy(bins).to(self.device).int()).sort(dim=1, stable=True)
-        wanted = torch.arange(width, dtype=torch.int32, device=self.device).expand(p, width).contiguous()
-        starts = torch.searchsorted(keys, wanted) + n * torch.arange(p, device=self.device)[:, None]
-        backwards = torch.from_numpy(scale[:, ::-1, None].astype(np.float32)).to(self.device)
-        return rows.int().flatten(), starts.int().flatten(), backwards
-
-    def steepest(self, lanes: np.ndarray) -> np.ndarray:
-        """``(p, 16)``, on the host."""
-        table = torch.from_numpy(lanes).to(self.device)
-        parts = []
-        for rows, starts, scale in self._parts:
-            sums = torch.nn.functional.embedding_bag(rows, table, starts, mode="sum")
-            above = sums.reshape(len(scale), -1, NARROW_LANES)[:, :-1].cumsum(1)
-            parts.append((above.abs() * scale).amax(1))
-        settle(table)
-        return torch.cat(parts).cpu().numpy()

@@ -86,12 +86,16 @@ class Inputs:
 
     def with_splines(self, rows: Rows, events: int) -> Self:
         """A spline for each covariate with over two values, as flexible as its share of the events allows."""
-        p = len(self.feature_columns)
-        columns = {k: rows.column(p + k) for k in range(len(self.scales))}
-        continuous = {k: column for k, column in columns.items() if len(np.unique(column[~np.isnan(column)])) > 2}
-        n_knots = knots_for(events / max(len(continuous), 1))
-        splines = {k: Spline.learn(column, n_knots) for k, column in continuous.items() if n_knots}
+        n_knots = self.n_knots(rows, events)
+        splines = {k: Spline.learn(column, n_knots) for k, column in self._continuous(rows).items() if n_knots}
         return replace(self, splines={k: spline for k, spline in splines.items() if len(spline)})
+
+    def n_knots(self, rows: Rows, events: int) -> int:
+        return knots_for(events / max(len(self._continuous(rows)), 1))
+
+    def _continuous(self, rows: Rows) -> dict[int, np.ndarray]:
+        columns = {k: rows.column(len(self.feature_columns) + k) for k in range(len(self.scales))}
+        return {k: own for k, own in columns.items() if ((own > np.nanmin(own)) & (own < np.nanmax(own))).any()}
 
     @property
     def term_owners(self) -> np.ndarray:

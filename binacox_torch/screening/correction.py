@@ -7,7 +7,7 @@ correlated features. Each inflates it. The two allowances overlap, so they are a
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-_SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one
+_SHIFTS = np.linspace(-12, 6, 181)  # of the true z from the observed one
 _AREAS = np.array([0.5, 0.025, 0.975])
 LIMITS = ndtri(_AREAS)  # of an estimate and its 95% interval, in standard errors
 _DRAWS = 400
@@ -41,7 +41,7 @@ def luck_among_splits(z: np.ndarray, splits: np.ndarray) -> np.ndarray:
     """:func:`luck_by_rank` of ``(k,)`` statistics that correlate as their ``(k, n)`` indicators do."""
     centred = splits - splits.mean(1, keepdims=True, dtype=np.float32)
     noise = _standard_noise(splits.shape[1]).astype(np.float32) @ centred.T
-    return luck_by_rank(z, noise / np.linalg.norm(centred, axis=1))
+    return luck_by_rank(z, noise / np.linalg.norm(centred, axis=1).clip(1e-6))
 
 
 def luck_by_rank(z: np.ndarray, noise: np.ndarray) -> np.ndarray:

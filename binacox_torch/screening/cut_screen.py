@@ -1,64 +1,45 @@
 """The best cut of every feature, with tests and ratios that allow for all the others."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import false_discovery_control
 
 from ..cuts.compiled.thresholds import p_values, threshold
-from ..solvers.problem import Problem
 from ..solvers.workers import Workers
 from .correction import corrected_z, luck_among_splits
-from .single_cuts import BestCuts, best_cuts, steadied
+from .markers import Markers
+from .single_cuts import BestCuts
 
 _BLOCK = 256  # features in a task
 _RIVALS = 2000  # rows of the table that compete for its top
+_ROWS = 2000  # of the cohort, which give the correlations of those rows to about 0.02
 
 
 class Screened(NamedTuple):
-    cuts: BestCuts
     p: np.ndarray
     q: np.ndarray
     corrected: np.ndarray  # (k, 3) log ratios and their limits
 
 
-def screen_cuts(
-    problem: Problem, missing: np.ndarray, min_rows: float, alpha: float, n_searched: int, workers: Workers
-) -> Screened:
-    """``missing`` is a ``(p, n)`` mask. Features that were searched but are not here count as having a p of 1."""
-    cuts = _search(problem, missing, min_rows, workers)
+def screen_cuts(markers: Markers, cuts: BestCuts, alpha: float, n_searched: int, workers: Workers) -> Screened:
+    """Features that were searched but are not here count as having a p of 1."""
     p = p_values(cuts.height, cuts.length, cuts.gap)
-    n_tests = max(len(p), n_searched)
-    q = false_discovery_control(np.r_[p, np.ones(n_tests - len(p))])[: len(p)]
-    level = alpha * max(np.sum(q <= alpha), 1) / n_tests
-    return Screened(cuts, p, q, _corrected(cuts, p, level, _luck_of_rows(problem, cuts, p), workers))
+    q = q_values(p, n_searched)
+    level = alpha * max(np.sum(q <= alpha), 1) / max(len(p), n_searched)
+    return Screened(p, q, _corrected(cuts, p, level, _luck_of_rows(markers, cuts, p), workers))
 
 
-def _search(whole: Problem, missing: np.ndarray, min_rows: float, workers: Workers) -> BestCuts:
-    """Features that lack the same rows, by the ``(p, n)`` mask, are searched together with those rows at weight 0."""
-    alike = defaultdict(list)
-    for j, has_gaps in enumerate(np.asarray(missing.any(1))):
-        alike[np.packbits(missing[j]).tobytes() if has_gaps else b""].append(j)
-
-    def search(features: np.ndarray) -> BestCuts:
-        problem = whole.restricted(features)
-        known = ~missing[features[0]]
-        if not problem.sample.is_event[known].any():
-            return BestCuts.none()
-        if not known.all():
-            problem = problem.reweighted(known)
-        cuts = steadied(problem, best_cuts(problem, min_rows))
-        return cuts._replace(feature=features[cuts.feature])
-
-    blocks = [np.array(own[k : k + _BLOCK]) for own in alike.values() for k in range(0, len(own), _BLOCK)]
-    return BestCuts._make(map(np.concatenate, zip(*workers.run(search, blocks), strict=True)))
+def q_values(p: np.ndarray, n_searched: int) -> np.ndarray:
+    """Benjamini and Hochberg's."""
+    return np.minimum(false_discovery_control(p) * max(n_searched / max(len(p), 1), 1), 1)
 
 
-def _luck_of_rows(problem: Problem, cuts: BestCuts, p: np.ndarray) -> np.ndarray:
+def _luck_of_rows(markers: Markers, cuts: BestCuts, p: np.ndarray) -> np.ndarray:
     """``(k,)``: what each z gained by beating other features' to its place in the table."""
     top = np.lexsort((-cuts.height, p))[:_RIVALS]
-    splits = problem.bins[cuts.feature[top]] > cuts.edge[top, None]
+    bins = markers.bins[:, :: -(-markers.bins.shape[1] // _ROWS)][cuts.feature[top]]
+    splits = (bins > cuts.edge[top, None]) & (bins <= markers.n_cuts)
     luck = np.zeros(len(p))
     luck[top] = luck_among_splits(np.copysign(cuts.height, cuts.z)[top], splits)
     return luck

@@ -1,16 +1,20 @@
 """The best cut of each feature alone, and what can be claimed of it. docs/screening.md gives the method."""
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
-from ..cuts.constants import LOOSE_ERROR, STEADYING_RIDGE
-from ..kernels.likelihood import hazard_sums, risk_set_means
-from ..kernels.refit import FAINT_RIDGE, Refit
-from ..kernels.single_cuts import fit_cuts, luck_of_positions
-from ..solvers.problem import Problem, Steps
-from ..solvers.refit import bartlett_factor, covariance_of, refit
+from ..cuts.constants import LOOSE_ERROR
+from ..kernels.luck import luck_of_positions
+from ..solvers.problem import Problem
+from ..solvers.refit import bartlett_factor
+from ..solvers.workers import Workers
+from .cut_search import CutSearch
+from .markers import Block, Markers
+from .null_model import NullModel
+from .refits import refit_block, refit_one, start_of
 
 _DRAWS = 128
 
@@ -29,85 +33,58 @@ class BestCuts(NamedTuple):
     luck: np.ndarray  # what z gained by beating the other positions
     counts: np.ndarray  # (k, 4) rows below and above, and then events
 
-    @classmethod
-    def none(cls) -> "BestCuts":
-        indexes = np.zeros(0, int)
-        empty = np.zeros(0)
-        return cls(indexes, indexes, empty, empty, empty, empty, empty, empty, empty, np.zeros((0, 4)))
-
     @property
     def height(self) -> np.ndarray:
         """The size of z, on the scale of a standard normal."""
         return np.maximum(abs(self.z) / np.sqrt(self.excess), 1e-6)
 
 
-def best_cuts(problem: Problem, min_rows: float) -> BestCuts:
-    """Search each feature, given the problem's terms. Rows of weight 0 are in neither group."""
-    sample = problem.sample
-    rows = problem.by_bin(sample.weights > 0).cumsum(1)
-    events = problem.by_bin(sample.is_event).cumsum(1)
-    below = rows[:, :-1]
-    above = rows[:, -1:] - below
-    allowed = (np.minimum(below, above) >= min_rows) & (np.diff(below, prepend=0) > 0)
-    null = refit(problem, Steps.none(len(problem.terms)))
-    z, sizes, information, inflation = fit_cuts(
-        problem.bins, allowed, problem.design.sets, null.point, _leanings(problem, null), sample.n_rows
-    )
+def best_cuts(
+    markers: Markers, problem: Problem, strata: np.ndarray | None, min_rows: float, workers: Workers
+) -> BestCuts:
+    """Search each marker, given the terms and the rows of a problem. Rows of weight 0 are in neither group."""
+    null = NullModel(problem, markers.device)
+    search = partial(_of_block, markers, null, CutSearch(null, strata, min_rows))
+    return BestCuts._make(map(np.concatenate, zip(*workers.run(search, markers.blocks), strict=True)))
+
+
+def _of_block(markers: Markers, null: NullModel, search: CutSearch, block: Block) -> BestCuts:
+    sample = null.problem.sample
+    bins = block.by_row.float()
+    start = start_of(null, (markers.n_cuts + 1 - bins).clamp_(max=1) if block.has_gaps else None, len(block.features))
+    searched = search.run(block, start.slopes)
+    edges = (searched.z.abs() + (searched.inflation > 0)).argmax(1)
+    best = torch.arange(len(edges), device=edges.device), edges
+    above = bins.sub_(edges.float()).clamp_(0, 1)
+    refitted = refit_block(null, start, above, searched.size[best], searched.leanings[best].nan_to_num().T)
+
+    z, sizes, inflation, counts = (table.cpu().double().numpy() for table in searched[:4])
+    fits = torch.stack(list(refitted), 1).cpu().numpy()
     tried = inflation > 0
-    gaps = _gaps(below, above, tried) * inflation
+    kept = np.flatnonzero(tried.any(1))
+    edge = edges.cpu().numpy()
+    for k in kept[~(np.isfinite(fits).all(1) & (fits[:, 2] <= LOOSE_ERROR**2))[kept]]:
+        own = markers.bins[block.features[k]]
+        fits[k] = refit_one(null, own > edge[k], own <= markers.n_cuts, sizes[k, edge[k]])
+    size, deviance, variance, robust = fits[kept].T
+
+    gaps = _gaps(counts[..., 0], counts[..., 1], tried) * inflation
     length = gaps.sum(1)
-    typical_gap = ((gaps**1.5).sum(1) / np.maximum(length, 1e-12)) ** 2
-    luck = luck_of_positions(z, gaps, tried, _noise(problem.n_cuts))
-    feature = np.flatnonzero(tried.any(1))
-    edge = np.where(tried, abs(z), -1).argmax(1)[feature]
-    best = feature, edge
-    counts = np.c_[below[best], above[best], events[best], events[feature, -1] - events[best]]
-    error = np.maximum(information[best], 1e-12) ** -0.5
-    excess = np.full(len(feature), bartlett_factor(sample, len(problem.terms) + 1))
-    cuts = BestCuts(
-        feature, edge, z[best], sizes[best], error, excess, length[feature], typical_gap[feature], luck[feature], counts
+    typical_gap = ((gaps * np.sqrt(gaps)).sum(1) / np.maximum(length, 1e-12)) ** 2
+    counts = counts[kept, edge[kept]]
+    n_rows = sample.n_rows * counts[:, :2].sum(1) / np.count_nonzero(sample.weights)
+    return BestCuts(
+        feature=block.features[kept],
+        edge=edge[kept],
+        z=np.sign(size) * np.sqrt(deviance.clip(0) / np.maximum(robust / variance, 1)),
+        size=size,
+        error=np.sqrt(robust),
+        excess=bartlett_factor(n_rows, len(null.problem.terms) + 1),
+        length=length[kept],
+        gap=typical_gap[kept],
+        luck=luck_of_positions(z, gaps, tried, _noise(markers.n_cuts))[kept],
+        counts=counts,
     )
-    return _refitted(problem, null, cuts) if len(problem.terms) or sample.needs_sandwich else cuts
-
-
-def steadied(problem: Problem, cuts: BestCuts) -> BestCuts:
-    """Give a finite ratio to each cut whose likelihood has no maximum, as when a group has no event."""
-    size = cuts.size.copy()
-    error = cuts.error.copy()
-    for k in np.flatnonzero(error > LOOSE_ERROR).tolist():
-        fit = refit(problem, _start(problem, cuts, k, np.zeros(len(problem.terms))), ridge=STEADYING_RIDGE)
-        size[k] = fit.x[-1]
-        error[k] = np.sqrt(fit.covariance[-1, -1])
-    return cuts._replace(size=size, error=error)
-
-
-def _refitted(problem: Problem, null: Refit, cuts: BestCuts) -> BestCuts:
-    """Fit each cut together with the terms, and allow for weights and clusters."""
-    z, size, error = np.zeros((3, len(cuts.z)))
-    for k in range(len(z)):
-        fit = refit(problem, _start(problem, cuts, k, null.x), tol=1e-7)
-        variance = fit.covariance[-1, -1]
-        # A group with no event has no residuals, so the sandwich would call its ratio certain.
-        robust = variance if variance > LOOSE_ERROR**2 else covariance_of(problem, fit)[-1, -1]
-        size[k] = fit.x[-1]
-        error[k] = np.sqrt(robust)
-        deviance = null.deviance - fit.deviance + FAINT_RIDGE * size[k] ** 2
-        z[k] = np.sign(size[k]) * np.sqrt(max(deviance, 0) / max(robust / variance, 1))
-    return cuts._replace(z=z, size=size, error=error)
-
-
-def _start(problem: Problem, cuts: BestCuts, k: int, slopes: np.ndarray) -> Steps:
-    jump = cuts.feature[k] * problem.n_cuts + cuts.edge[k]
-    return Steps(np.array([jump]), np.array([min(max(cuts.size[k], -5.0), 5.0)]), slopes)
-
-
-def _leanings(problem: Problem, null: Refit) -> np.ndarray:
-    """``(q, n)``: the Hessian in the log-risks times the terms, in a basis where their information is the identity."""
-    sets = problem.design.sets
-    point = null.point
-    products = [point.expected * x - hazard_sums(sets, point, risk_set_means(sets, point, x)) for x in problem.terms]
-    variances, axes = np.linalg.eigh(null.covariance * problem.sample.n_rows)
-    return (axes * np.sqrt(variances.clip(0))).T @ np.reshape(products, problem.terms.shape)
 
 
 def _gaps(below: np.ndarray, above: np.ndarray, tried: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ class Engine:
         events = problem.design.sets.event_weight.sum()
         under = self.shares.cumsum(1)[:, :-1].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
         scale = problem.is_edge / np.sqrt(under * (1 - under) * events / problem.sample.n_rows)
-        return Scanner(problem.bins, scale, self.workers, torch.device("cpu"))
+        return self.scanner.rescaled(scale)
 
     @cached_property
     def shares(self) -> np.ndarray:

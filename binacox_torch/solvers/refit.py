@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.refit import FAINT_RIDGE, Refit, influences, maximise
-from .problem import Problem, Sample, Steps
+from .problem import Problem, Steps
 
 
 def refit(
@@ -51,9 +51,9 @@ def likelihood_ratio(problem: Problem, fit: Refit, tested: np.ndarray) -> float:
     reduced = refit(smaller, Steps.of(fit.jumps[kept_jumps], nearest[~own]), tol=1e-3, near=near)
     ratio = max(2 * problem.sample.n_rows * (reduced.point.loss - fit.point.loss), 0.0)
     inflation = np.trace(precision @ covariance_of(problem, fit)[np.ix_(own, own)]) / tested.sum()
-    return float(ratio / max(inflation, 1.0) / bartlett_factor(problem.sample, len(fit.x)))
+    return float(ratio / max(inflation, 1.0) / bartlett_factor(problem.sample.n_rows, len(fit.x)))
 
 
-def bartlett_factor(sample: Sample, coefficients: int) -> float:
+def bartlett_factor(n_rows: float | np.ndarray, coefficients: int) -> np.ndarray:
     """As in a linear regression, a likelihood ratio runs high by about the share of the rows that the fit uses up."""
-    return 1 + (1 + coefficients) / sample.n_rows
+    return 1 + np.divide(1 + coefficients, n_rows)

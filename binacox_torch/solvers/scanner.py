@@ -1,12 +1,15 @@
 """One pass over all the bins, on all cores or on a device."""
 
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
+from ..kernels.bin_sums import BinSums, as_lanes
 from ..kernels.lanes import NARROW_LANES
-from ..kernels.scan import DeviceScan, as_lanes, fill_steepest, steepest_of
+from ..kernels.runtime import chunks, settle
+from ..kernels.scan import fill_steepest, steepest_of
 from .workers import Workers
 
 _CELLS_PER_TASK = 2_000_000
@@ -26,6 +29,13 @@ class Scanner:
         self.scale = scale  # (p, n_cuts)
         self._workers = workers
         self._device = device
+        self._sums = cache(lambda: [BinSums(bins[part], scale.shape[1] + 1, device) for part in chunks(*bins.shape)])
+
+    def rescaled(self, scale: np.ndarray) -> "Scanner":
+        """It shares the four bytes that a device holds for each cell of the bins."""
+        other = Scanner(self.bins, scale, self._workers, self._device)
+        other._sums = self._sums
+        return other
 
     def exactly(self, gradient: np.ndarray, features: np.ndarray) -> np.ndarray:
         """Of some features, under one ``(n,)`` gradient."""
@@ -34,23 +44,34 @@ class Scanner:
     def scan(self, gradients: list[np.ndarray]) -> np.ndarray:
         """``(k, p)``, under ``k`` gradients, to float32's accuracy."""
         batches = [gradients[first : first + NARROW_LANES] for first in range(0, len(gradients), NARROW_LANES)]
-        return np.vstack([np.zeros((0, len(self.bins))), *(self._scan(batch)[: len(batch)] for batch in batches)])
+        scans = [self._scan(batch)[: len(batch)] for batch in batches]
+        return np.vstack(scans) if scans else np.zeros((0, len(self.bins)))
 
     def _scan(self, gradients: list[np.ndarray]) -> np.ndarray:
         if self._device.type != "cpu":
-            return self._on_device.steepest(as_lanes(gradients)).T
+            return self._on_device(torch.from_numpy(as_lanes(np.transpose(gradients))).to(self._device))
         bins = self.bins
         if len(gradients) <= _FEW:
             features = np.arange(len(bins))
             parts = [features[part] for part in tasks_of(bins)]
             return np.array([np.hstack(self._workers.run(partial(self.exactly, own), parts)) for own in gradients])
-        lanes = as_lanes(gradients)
+        lanes = as_lanes(np.transpose(gradients))
         steepest = np.zeros((len(bins), NARROW_LANES), np.float32)
         self._workers.run(
             lambda part: fill_steepest(bins[part], lanes, self.scale[part], steepest[part]), tasks_of(bins)
         )
-        return steepest.T
+        return np.ascontiguousarray(steepest.T)
+
+    def _on_device(self, lanes: Tensor) -> np.ndarray:
+        parts = []
+        for sums, scale in zip(self._sums(), self._scales, strict=True):
+            above = sums.of([lanes])[:, 1:].flip(1).cumsum(1)
+            parts.append((above.abs() * scale).amax(1))
+        settle(lanes)
+        return torch.cat(parts).T.contiguous().cpu().numpy()
 
     @cached_property
-    def _on_device(self) -> DeviceScan:
-        return DeviceScan(self.bins, self.scale, self._device)
+    def _scales(self) -> list[Tensor]:
+        """From the last edge to the first."""
+        scale = torch.from_numpy(self.scale).to(self._device).float().flip(1)
+        return [scale[part, :, None] for part in chunks(*self.bins.shape)]
