@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .optim.prox import prox_binarsity as prox_binarsity
     from .optim.proximal_adam import ProximalAdam as ProximalAdam
     from .optim.proximal_gradient import ProximalGradient as ProximalGradient
+    from .report.overview import plot_outcomes as plot_outcomes
     from .report.plots import plot_cv as plot_cv
     from .report.plots import plot_forest as plot_forest
     from .report.plots import plot_path as plot_path
@@ -70,6 +71,7 @@ _HOMES = {
     "plot_steps": "report.plots",
     "plot_survival": "report.plots",
     "plot_forest": "report.plots",
+    "plot_outcomes": "report.overview",
     "plot_cv": "report.plots",
     "plot_path": "report.plots",
     "plot_stability": "report.plots",

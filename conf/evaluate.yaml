@@ -12,4 +12,5 @@ scheme: splits  # splits (repeated, at random) or folds (nested cross-validation
 n_splits: ${default:n_splits}
 test_size: ${default:test_size}  # of each split
 n_jobs: null  # threads; null is all cores
+dask: null  # the address of a Dask scheduler to run the splits on, such as tcp://node1:8786
 seed: ${default:seed}

@@ -6,6 +6,7 @@ defaults:
 
 method: ${default:screening}  # binacox (total variation), cox (score test), cindex, or cut (best cut-point, with p and q)
 n_jobs: null  # threads; null is all cores
+dask: null  # for many outcomes, as in data.time=*_time data.event=*_event: the address of a Dask scheduler
 model:
   n_cuts: ${default:n_cuts}
   ties: ${default:ties}

@@ -1,8 +1,9 @@
-"""A device that computes on the CPU, and counts what a GPU would pay for: operators, waits and memory.
+"""A device that computes on the CPU, and counts what a GPU would pay for: operators, waits, memory and time.
 
 Its tensors say that they are on ``meta``. The counts cover one thread, and leave out an operator's own scratch space.
 """
 
+import time
 import weakref
 
 import torch
@@ -46,7 +47,7 @@ class _Literals(TorchFunctionMode):
 class StandIn(TorchDispatchMode):
     def __init__(self):
         super().__init__()
-        self.operators = self.waits = self.peak_bytes = 0
+        self.operators = self.waits = self.peak_bytes = self.seconds = 0
         self._sizes = {}
         self._literals = _Literals()
 
@@ -71,7 +72,9 @@ class StandIn(TorchDispatchMode):
         if target is not None:
             kwargs["device"] = torch.device("cpu")
         args, kwargs = tree_map(lambda leaf: leaf.local if isinstance(leaf, _Remote) else leaf, (args, kwargs))
+        start = time.perf_counter()
         result = operator(*args, **kwargs)
+        self.seconds += time.perf_counter() - start
         if leaves or (name == "copy_" and id(args[0]) not in remotes):
             return result
         return tree_map(lambda leaf: remotes[id(leaf)] if id(leaf) in remotes else self._kept(leaf), result)

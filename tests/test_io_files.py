@@ -160,10 +160,12 @@ def test_damage_is_named(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS", "MAX_SIDE"])
-def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 500)
-    with pytest.raises(InputError, match="limit of 500"):
+@pytest.mark.parametrize(
+    ("limit", "value", "message"), [("MAX_SIDE", 500, "limit of 500"), ("memory", lambda: 50_000, "GB of memory")]
+)
+def test_limits(read, monkeypatch, limit, value, message):
+    monkeypatch.setattr(limits, limit, value)
+    with pytest.raises(InputError, match=message):
         read(gzip.compress(b"time,event,x\n" + b"1,1,1\n" * 1000))
 
 

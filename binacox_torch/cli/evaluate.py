@@ -16,7 +16,8 @@ def run(config: Config) -> None:
         show_notes(cohort.notes)
         model = make_estimator(config, cohort)
         design = {key: config[key] for key in ("scheme", "n_splits", "test_size")}
-        splits = evaluate(model, cohort.X, cohort.y, random_state=config["seed"], check_input=False, **design)
+        options = {"random_state": config["seed"], "check_input": False, "dask": config.get("dask")}
+        splits = evaluate(model, cohort.X, cohort.y, **options, **design)
         whole = Run.of(
             model.set_params(n_resamples=0).fit(cohort.X, cohort.y, check_input=False), cohort, slice(None), None
         )

@@ -1,5 +1,10 @@
 """binacox screen"""
 
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
 import pandas as pd
 
 from .. import defaults
@@ -10,27 +15,67 @@ from ..report import tables
 from .common import Config, device_of, results, show, show_notes, write_tables
 
 _SHOWN = 10
+_FINISHED = "finished_outcomes"  # the folder in out= that a run resumes from
 
 
 def run(config: Config) -> None:
     method = config["method"]
     metrics = {"method": method}
+    finished = Path(config["out"]).expanduser() / _FINISHED
     with results(config, metrics) as folder:
-        cohort = read_cohort(**config["data"])
+        cohort = read_cohort(many=method == "cut", **config["data"])
         show_notes(cohort.notes)
         options = config["model"] | {"device": device_of(config), "n_jobs": config.get("n_jobs")}
-        if method == "cut":
+        options["dask"] = config.get("dask")
+        alpha = options.get("alpha", defaults.ALPHA)
+        if cohort.outcomes:
+            again = "Those in {} are taken up." if finished.exists() else "Each is kept in {}, so a rerun resumes."
+            print(f"Screening the outcomes. {again.format(finished)}")
+            options |= {"covariates": cohort.covariates, "resume": finished, "progress": sys.stderr.isatty()}
+            ranking = screen(cohort.X, cohort.outcomes, method, **options)
+            metrics |= _write_overview(ranking, cohort, alpha, folder)
+        elif method == "cut":
             ranking = screen(cohort.X, cohort.y, method, **options | {"covariates": cohort.covariates})
+            metrics |= _show_cuts(ranking, cohort, alpha)
         else:
             if cohort.covariates:
                 show_notes(["Screening ignores the covariates."])
             ranking = screen(cohort.X.drop(columns=cohort.covariates), cohort.y, method, **options)
-        write_tables(folder, ranking=ranking)
-        metrics |= {"n": len(cohort.X), "n_features": len(ranking)}
-        if method == "cut":
-            metrics |= _show_cuts(ranking, cohort, options.get("alpha", defaults.ALPHA))
-        else:
             show(f"Features by {method}", ranking.round(4), _SHOWN)
+        write_tables(folder, ranking=ranking)
+        metrics |= {"n": len(cohort.X), "n_features": ranking["feature"].nunique()}
+    if cohort.outcomes:
+        for file in finished.glob("*.parquet"):
+            file.unlink()
+        with suppress(OSError):
+            finished.rmdir()
+
+
+def _write_overview(ranking: pd.DataFrame, cohort: Cohort, alpha: float, folder: Path) -> dict[str, Any]:
+    """outcomes.csv and the picture. Returns the counts that it shows."""
+    from ..report.figures import figures_in  # matplotlib is slow to import
+    from ..report.overview import plot_outcomes, shown
+
+    lines = []
+    for name, own in ranking.groupby("outcome", sort=False):
+        events = cohort.outcomes[name]["event"].dropna()
+        found = [(own[column] <= alpha).sum() for column in ("q", "overall_q")]
+        best = own.dropna(subset="p")["feature"].head(1).sum() or ""
+        lines.append([name, len(events), int(events.sum()), own["p"].count(), *found, best])
+    columns = ["outcome", "n", "events", "tested", "found", "found_overall", "best_feature"]
+    outcomes = pd.DataFrame(lines, columns=columns)
+    write_tables(folder, outcomes=outcomes)
+    _, counts, features = shown(ranking, alpha)
+    with figures_in(folder / "figures") as figures:
+        size = max(0.2 * len(features), 4), max(0.2 * len(counts), 1.8)
+        figures.save("outcomes", lambda ax: plot_outcomes(ranking, alpha=alpha, ax=ax), size)
+    adjusted = f", adjusted for {listed(cohort.covariates)}" if cohort.covariates else ""
+    show(
+        f"Outcomes{adjusted}", outcomes.sort_values("found_overall", ascending=False, kind="stable").astype(str), _SHOWN
+    )
+    print(f"found: features with a q of {alpha} or less. found_overall allows for the tests of all outcomes too.")
+    totals = outcomes[["tested", "found", "found_overall"]].sum()
+    return {"n_outcomes": len(outcomes)} | {f"n_{name}": int(total) for name, total in totals.items()}
 
 
 def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float) -> dict[str, int]:

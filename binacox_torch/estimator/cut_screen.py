@@ -50,7 +50,7 @@ class CutScreen:
         chosen = settings.ties, settings.adjustment, settings.min_group, settings.alpha, settings.n_searched
         digest = blake2b(repr((__version__, chosen, self.features)).encode())
         for array in (self._markers.bins, self._edges, self._covariates.numpy()):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         return digest.digest()
 
     def adjustable(self, outcome: Outcome) -> tuple[Outcome, list[str]]:

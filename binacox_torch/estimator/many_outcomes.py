@@ -29,7 +29,7 @@ def many_tables(
     X: Table, ys: Mapping[str, Survival], settings: Settings, resume: Path | None, dask: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """All outcomes' tables in one, and warnings. ``resume`` is a folder that keeps each table once it is made."""
-    concerned = defaultdict(list)  # the outcomes of each warning
+    concerned: dict[str, list[str]] = defaultdict(list)  # the outcomes of each warning
     outcomes = _with_events(X, ys, concerned)
     workers = Workers.of(settings.n_jobs, settings.progress)
     with torch_threads(workers.count):

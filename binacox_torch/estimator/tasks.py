@@ -71,4 +71,5 @@ def _check_workers(client: Any) -> None:
 def _run(task: Callable[..., Result], name: str, item: Any) -> Result:
     from distributed import get_worker
 
-    return task(get_worker().plugins[name].shared, item)
+    data: Any = get_worker().plugins[name]
+    return task(data.shared, item)

@@ -12,11 +12,13 @@ from ..data.counts import Normalisation
 from ..data.encoding import Encoding
 from ..data.outcome import as_strata
 from ..data.wording import counted
+from ..errors import InputError
 from .counts import learn_normalisation, normalised
 from .duplicates import keep_first, merge_rows, note_dropped_values
 from .features import counts_named, locate, present, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
+from .outcomes import Outcomes, first_of
 from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
 from .settings import Settings
 from .shared import shared_names
@@ -35,13 +37,15 @@ class Cohort:
     """What was read.
 
     Attributes:
-        X: features and covariates, as float64 or categories, indexed by identifier (or by row number from 1).
+        X: features and covariates, as numbers or categories, indexed by identifier (or by row number from 1).
         y: `time`, `event` and optionally `weight`, `strata`, `entry`, `cluster` and `competing`, on the same index.
             From `read_rows`, only `strata` if it was named.
         covariates: the columns of X that are covariates.
         notes: what was done to the data. Those that call for a check start with "Warning:".
         source: the names of the files.
         flow: the rows read, then those that each step removed. The first less the others is `len(X)`.
+        outcomes: if patterns name many, each with the rows of X, and NaN in those that are not its own. `y` is then
+            the first of their events.
     """
 
     X: pd.DataFrame
@@ -50,13 +54,14 @@ class Cohort:
     notes: list[str]
     source: str
     flow: list[RowCount] = field(default_factory=list)
+    outcomes: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, **keys: Any) -> Cohort:
+def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, many: bool = False, **keys: Any) -> Cohort:
     """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group.
 
     With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
-    If the files `may_lack` some, X lacks them too.
+    If the files `may_lack` some, X lacks them too. Only a caller that takes `many` outcomes gets them.
     """
     settings = Settings.from_keys(keys)
     if model is not None:
@@ -67,8 +72,11 @@ def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, **keys
     if settings.path is None and settings.event == "event":
         settings = replace(settings, event="cens")
     table = open_table(settings, [name for names in outcome_names(settings).values() for name in names], notes)
-    columns = outcome_columns(table, settings)
-    taken = {name for names in columns.values() for name in names}
+    outcomes = Outcomes(table, settings, notes)
+    if outcomes.settings and not many:
+        raise InputError("A * names many outcomes, which only binacox screen method=cut takes. Name one in full.")
+    columns = outcomes.columns or outcome_columns(table, settings)
+    taken = {name for names in [*columns.values(), outcomes.strays] for name in names}
     named = {locate([table], entry) or entry for entry in (*(settings.features or ()), *settings.covariates)}
     outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
     table = with_ids_filled_down(table, outcome, settings, notes)
@@ -78,7 +86,8 @@ def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, **keys
     files = _chosen_rows(files, outcome, settings, flow, notes)
     if settings.duplicates == "merge" and not settings.cluster:
         files = _filled(files, columns, notes)
-    y = read_outcome(files.table, columns, files.ids, settings, notes)
+    ys = outcomes.read(files.table, files.ids, notes) if outcomes.settings else {}
+    y = first_of(ys) if ys else read_outcome(files.table, columns, files.ids, settings, notes)
     _count(flow, "no outcome", len(y))
     rows = _with_samples(files, y.index.to_numpy(), settings, flow, notes)
     rows, tables = files.joined(rows, settings, notes)
@@ -121,12 +130,23 @@ def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, **keys
         counts = learn_normalisation(tables[0], counts_named(tables, settings), unused, notes)
         X = normalised(X, tables[0], counts, notes)
     y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], notes)
+    ys = {name: _beside(y, own, settings) for name, own in ys.items()}
     X.index = y.index = files.index(rows[keep])
+    ys = {name: own.set_axis(X.index) for name, own in ys.items()}
     notes.append(
         f"Read {counted(len(X), 'row')} with {counted(y['event'].sum(), 'event')} and "
         f"{counted(X.shape[1] - len(features.covariates), 'feature')} from {files.source}."
     )
-    return Cohort(X, y, features.covariates, notes, files.source, flow)
+    return Cohort(X, y, features.covariates, notes, files.source, flow, ys)
+
+
+def _beside(y: pd.DataFrame, own: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """One of many outcomes in the rows of `y`, with its clusters and the horizon."""
+    if settings.horizon is not None:
+        horizon = float(settings.horizon)
+        own = own[own["entry"] < horizon] if "entry" in own else own
+        own = censored_at(horizon, own, []) if (own["event"] & (own["time"] <= horizon)).any() else own[:0]
+    return own.reindex(y.index).assign(**y[y.columns.intersection(["cluster"])])
 
 
 def read_rows(

@@ -27,7 +27,7 @@ def is_series_matrix(data: bytes) -> bool:
     return bool(_GEO.match(data)) and b"!series_matrix_table_begin" in data
 
 
-def read_series_matrix(rows: Iterator[Row], name: str, separator: str, notes: list[str]) -> Table:
+def read_series_matrix(rows: Iterator[Row], name: str, separator: str, notes: list[str], packed: bool) -> Table:
     """A row for each sample: its accession, its characteristics, then the probes."""
     above = []
     for line, row in rows:
@@ -43,7 +43,8 @@ def read_series_matrix(rows: Iterator[Row], name: str, separator: str, notes: li
         raise InputError(f"The samples of the table in {name} are not those of its header. Download it again.")
     fields = _characteristics(above, len(samples))
     known = [(line, [field, *values]) for field, values in fields.items()]
-    table = as_table(chain([(line, ["ID_REF", *samples])], known, _probes(filled, name)), name, [], separator, notes)
+    rows = chain([(line, ["ID_REF", *samples])], known, _probes(filled, name))
+    table = as_table(rows, name, [], separator, notes, packed=packed)
     table = table.transposed(table.written(table.names[0]), range(1, len(samples) + 1))
     return _annotated(table, len(fields), "probe", notes)
 

@@ -69,6 +69,8 @@ def read_features(
     doubts = {name: doubt for name in names if (doubt := by_name(name, wide))}
     unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     blocks = [_typed(table, own, categorical, named, unread, doubts, notes) for table, own in by_table(tables, names)]
+    if any(table.is_packed for table in tables):  # one column in float64 would double the whole matrix
+        blocks = [_narrowed(block) for block in blocks]
     X = side_by_side(blocks, len(y))
     seen = verdicts.by_values(X, y)
     doubts = verdicts.weighed([*doubts.values(), *seen.suspicions], X, wide)
@@ -84,7 +86,7 @@ def read_features(
         _note_undetected(table, X[own], notes)
     verdicts.note_codes(seen.codes, set(kept), notes)
     if not settings.normalise:
-        numeric = set(X.columns[X.dtypes == np.float64])
+        numeric = set(X.columns[_is_numeric(X)])
         note_raw_counts(tables[0], [name for name in kept if name in numeric], notes)
     if all(name in covariates for name in kept):
         why = notes[first_reason:]
@@ -155,6 +157,11 @@ def by_table(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table,
 
 def side_by_side(blocks: Sequence[pd.DataFrame], n: int) -> pd.DataFrame:
     return blocks[0] if len(blocks) == 1 else pd.concat([pd.DataFrame(index=range(n)), *blocks], axis=1)
+
+
+def _narrowed(X: pd.DataFrame) -> pd.DataFrame:
+    wide = X.columns[X.dtypes == np.float64]
+    return X.astype(dict.fromkeys(wide, np.float32)) if len(wide) else X
 
 
 def _expand(tables: Sequence[Table], entries: Sequence[str], key: str) -> dict[str, bool]:
@@ -249,9 +256,13 @@ def _frame(table: Table, names: list[str], values: np.ndarray, categories: dict[
     return pd.concat([numbers.drop(columns=list(categories), errors="ignore"), pd.DataFrame(categories)], axis=1)
 
 
+def _is_numeric(X: pd.DataFrame) -> np.ndarray:
+    return np.array([dtype.kind == "f" for dtype in X.dtypes], bool)
+
+
 def _note_undetected(table: Table, X: pd.DataFrame, notes: list[str]) -> None:
     """ND is "not done" in one laboratory, and "not detected" in another."""
-    gappy = X.columns[X.isna().any() & (X.dtypes == np.float64)][:_WIDE]
+    gappy = X.columns[X.isna().any() & _is_numeric(X)][:_WIDE]
     if names := [name for name in gappy if {"nd", "n.d."} & set(map(str.casefold, table.text(name).unique()))]:
         notes.append(
             f"Warning: ND in {listed(names)} was read as missing, which counts as the median. If it means not "

@@ -4,9 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -19,6 +21,7 @@ import pyarrow.parquet as pq
 
 from ..data.wording import listed
 from ..errors import InputError
+from . import limits
 from .decimals import Decimals
 from .expression import HDF5, is_series_matrix, read_h5ad, read_series_matrix
 from .frames import check_cells, from_arrow
@@ -36,32 +39,49 @@ _ZIP = b"PK\x03\x04"
 _XLS = b"\xd0\xcf\x11\xe0"
 _PARQUET = b"PAR1"
 _DECIMAL_SAMPLE = 200_000
+_CHUNK = 2**25  # bytes, which hold a whole line even of a table as wide as is allowed
+_DAMAGE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
 
 
 def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], path_key: str, file: str) -> Table:
     """The table in the `file` that the setting `path_key` names."""
     path = Path(file).expanduser()
-    data = _contents(path, path_key)
     key = "features_sheet" if path_key == "features_path" else "sheet"
+    with closing(_chunks(path, path_key)) as chunks:
+        table = _read(chunks, path.name, key, wanted, settings, notes)
+    if table.is_packed:
+        notes.append(f"{path.name} is large, so its numbers were kept to 7 digits (float32).")
+    return replace(table, missing=settings.missing)
+
+
+def _read(
+    chunks: Iterator[bytes], name: str, key: str, wanted: Sequence[str], settings: Settings, notes: list[str]
+) -> Table:
     sheet = getattr(settings, key)
-    if (table := _read_typed(data, path.name, sheet, key, wanted, settings, notes)) is not None:
-        return replace(table, missing=settings.missing)
+    start = _taken(chunks, name, limits.LARGE_BYTES)
+    is_large = sum(map(len, start)) > limits.LARGE_BYTES and b"\0" not in start[0]  # and is plain text
+    rest = _drained(start, chunks)
+    data = next(rest) if is_large else b"".join(_taken(rest, name, math.inf))
+    if data.startswith(_ZIP):
+        data = _unzipped(data, name)
+    if (table := _read_typed(data, name, sheet, key, wanted, settings, notes)) is not None:
+        return table
     if data.startswith((_ZIP, _XLS)):
         separator = ""
-        table = read_workbook(data, path.name, sheet, key, wanted, notes)
+        table = read_workbook(data, name, sheet, key, wanted, notes)
     else:
-        data = as_utf8(data, path.name, settings.encoding, notes)
+        data = as_utf8(data, name, settings.encoding, notes)
         separator = settings.separator or find_separator(data)
-        rows = split_rows(data, separator, path.name)
+        rows = split_rows(data, separator, name, (as_utf8(chunk, name, settings.encoding, []) for chunk in rest))
         if is_series_matrix(data):
-            table = read_series_matrix(rows, path.name, separator, notes)
+            table = read_series_matrix(rows, name, separator, notes, is_large)
         else:
-            table = as_table(rows, path.name, wanted, separator, notes)
+            table = as_table(rows, name, wanted, separator, notes, packed=is_large)
     decimals = Decimals.detect(_sample(table), separator, settings.decimal)
     if decimals.mark == ",":
         warning = "Warning: commas" if separator == "," else "Commas"  # "1,2" could be a list of codes
-        notes.append(f"{warning} in the numbers of {path.name} were read as decimal marks.")
-    return replace(table, decimals=decimals, missing=settings.missing)
+        notes.append(f"{warning} in the numbers of {name} were read as decimal marks.")
+    return replace(table, decimals=decimals)
 
 
 def _read_typed(
@@ -89,24 +109,22 @@ def _read_parquet(data: bytes, name: str) -> Table:
 
 
 def _sample(table: Table) -> pa.Array:
-    cells = table.cells[len(table.header) :]
-    if len(cells) > _DECIMAL_SAMPLE:
-        cells = cells.take(np.random.default_rng(0).integers(len(cells), size=_DECIMAL_SAMPLE))
-    return pc.utf8_trim_whitespace(cells)
+    span = len(table.header), len(table.cells)
+    is_long = span[1] - span[0] > _DECIMAL_SAMPLE
+    offsets = np.random.default_rng(0).integers(*span, size=_DECIMAL_SAMPLE) if is_long else np.arange(*span)
+    return pc.utf8_trim_whitespace(table.cells.take(offsets))
 
 
-def _contents(path: Path, key: str) -> bytes:
+def _chunks(path: Path, key: str) -> Generator[bytes, None, None]:
     """The file's bytes, uncompressed."""
     try:
         if path.is_dir():
             files = sorted(file.name for file in path.iterdir())
             raise InputError(f"data.{key}={path} is a folder. Name one of its files: {listed(files, 12)}.")
-        check_size(path.name, size=path.stat().st_size)
         with path.open("rb") as file:
             start = file.peek(8)
             opener = next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), None)
-            data = _bounded(opener(file) if opener else file, path.name)
-        return _unzipped(data, path.name) if data.startswith(_ZIP) else data
+            yield from _whole_lines(opener(file) if opener else file)
     except FileNotFoundError:
         beside = [file.name for file in path.parent.glob("*")]
         near = get_close_matches(path.name, beside)
@@ -114,30 +132,58 @@ def _contents(path: Path, key: str) -> bytes:
         raise InputError(f"There is no file {path.absolute()} (data.{key}). {hint}") from None
     except PermissionError:
         raise InputError(f"No permission to read {path}. Close it in other programs, or change its mode.") from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
-        raise InputError(f"{path} cannot be read ({error}). It may be damaged or cut off: copy it again.") from None
+    except _DAMAGE as error:
+        raise _damaged(path, error) from None
 
 
-def _bounded(file: Any, name: str) -> bytes:
-    buffer = io.BytesIO()
-    while chunk := file.read(1 << 24):
-        check_size(name, size=buffer.tell() + len(chunk))
-        buffer.write(chunk)
-    return buffer.getvalue()
+def _damaged(name: Path | str, error: Exception) -> InputError:
+    return InputError(f"{name} cannot be read ({error}). It may be damaged or cut off: copy it again.")
+
+
+def _whole_lines(file: Any) -> Iterator[bytes]:
+    """Chunks that end at a line's end, if one is near."""
+    left = b""
+    while chunk := left + file.read(_CHUNK):
+        end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r", 0, -1)) + 1
+        end = end if end and len(chunk) > len(left) else len(chunk)
+        yield chunk[:end]
+        left = chunk[end:]
+
+
+def _taken(chunks: Iterator[bytes], name: str, enough: float) -> list[bytes]:
+    """The next chunks, until they hold more than `enough` bytes."""
+    taken = []
+    size = 0
+    while size <= enough and (chunk := next(chunks, None)) is not None:
+        size += len(chunk)
+        check_size(name, size=size)
+        taken.append(chunk)
+    return taken
+
+
+def _drained(start: list[bytes], chunks: Iterator[bytes]) -> Iterator[bytes]:
+    while start:
+        yield start.pop(0)
+    yield from chunks
 
 
 def _unzipped(data: bytes, name: str) -> bytes:
     """A workbook as it is, or the one file in any other zip archive."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [item for item in archive.infolist() if not item.is_dir() and "__MACOSX" not in item.filename]
-        names = [item.filename for item in members]
-        workbook = "[Content_Types].xml" in names
-        check_size(name, size=sum(item.file_size for item in members), workbook=workbook)
-        if workbook:
-            return data
-        if len(members) != 1:
-            raise InputError(f"{name} is an archive of {listed(names)}. Unpack it, or save the table as .xlsx or CSV.")
-        inner = _bounded(archive.open(members[0]), name)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [item for item in archive.infolist() if not item.is_dir() and "__MACOSX" not in item.filename]
+            names = [item.filename for item in members]
+            workbook = "[Content_Types].xml" in names
+            check_size(name, size=sum(item.file_size for item in members), workbook=workbook)
+            if workbook:
+                return data
+            if len(members) != 1:
+                raise InputError(
+                    f"{name} is an archive of {listed(names)}. Unpack it, or save the table as .xlsx or CSV."
+                )
+            inner = b"".join(_taken(_whole_lines(archive.open(members[0])), name, math.inf))
+    except _DAMAGE as error:
+        raise _damaged(name, error) from None
     if inner.startswith(_ZIP):
         raise InputError(f"{name} holds a workbook or another archive. Unpack it, and name that file.")
     return inner

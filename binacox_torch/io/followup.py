@@ -58,9 +58,18 @@ def outcome_columns(table: Table, settings: Settings) -> dict[str, list[str]]:
 
 
 def read_outcome(
-    table: Table, columns: dict[str, list[str]], ids: np.ndarray, settings: Settings, notes: list[str]
+    table: Table,
+    columns: dict[str, list[str]],
+    ids: np.ndarray,
+    settings: Settings,
+    notes: list[str],
+    *,
+    is_one_of_many: bool = False,
 ) -> pd.DataFrame:
-    """The checked outcome of the rows that have one, indexed by their positions in the table."""
+    """The checked outcome of the rows that have one, indexed by their positions in the table.
+
+    One of many outcomes also leaves out those who were ill at the start, and expects other times beside its own.
+    """
     times = read_times(table, columns, settings, notes)
     events = _events(table, columns["event"][0], times, settings, notes)
     time, cut_short = times.chosen(events.to_numpy(), notes)
@@ -82,7 +91,10 @@ def read_outcome(
     known = _complete_rows(table, parts, notes)
     staying = set(ids[known]) - {""}
     gone = np.isnan(time) & np.array([text not in staying for text in ids])
-    check_dropped(gone, known, events.to_numpy(), times.name, notes)
+    if is_one_of_many:
+        known &= time > 0
+    else:
+        check_dropped(gone, known, events.to_numpy(), times.name, notes)
     _refuse_impossible(table, parts, known, len(staying) == known.sum() or not staying, settings)
     if times.entry is not None:
         known &= ~_never_at_risk(times.entry, time, known, settings, notes)
@@ -91,8 +103,10 @@ def read_outcome(
     y["event"] = outcome.event
     if outcome.competing is not None:
         y["competing"] = outcome.competing
-    check_times(parts["time"][known], outcome.event, not settings.event_value, notes)
-    note_rival_times(table.take(np.flatnonzero(known)), columns, y, settings, notes)
+    if outcome.event.any() or not is_one_of_many:
+        check_times(parts["time"][known], outcome.event, not settings.event_value, notes)
+    if not is_one_of_many:
+        note_rival_times(table.take(np.flatnonzero(known)), columns, y, settings, notes)
     return y.set_axis(np.flatnonzero(known))
 
 

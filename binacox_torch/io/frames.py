@@ -7,7 +7,9 @@ import pyarrow as pa
 from ..data.cells import label
 from ..data.names import tidy
 from ..errors import InputError
+from . import limits
 from .limits import check_size
+from .packed import LARGEST, Packed
 from .table import Table
 
 
@@ -24,7 +26,9 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 
 def check_cells(source: str, rows: int, columns: int) -> None:
-    check_size(source, size=16 * rows * columns // 3, cells=rows * columns, side=max(rows, columns))
+    packed = rows * columns > limits.LARGE_CELLS
+    size = (8 if packed else 16) * rows * columns // 3
+    check_size(source, size=size, cells=rows * columns, side=max(rows, columns), packed=packed)
 
 
 def _as_arrow(column: pd.Series) -> pa.Array:
@@ -38,6 +42,7 @@ def _table(columns: list[tuple[str, pa.ChunkedArray]], source: str) -> Table:
     if not columns or not len(columns[0][1]):
         raise InputError(f"{source} has no rows. Check the file.")
     header = [tidy(name) for name, _ in columns]
+    packed = len(columns) * len(columns[0][1]) > limits.LARGE_CELLS
     chunks = []
     declared = {}
     for name, (_, column) in zip(header, columns, strict=True):
@@ -45,11 +50,24 @@ def _table(columns: list[tuple[str, pa.ChunkedArray]], source: str) -> Table:
             dtype = column.to_pandas().dtype
             levels = dict.fromkeys(tidy(label(level)) for level in dtype.categories)
             declared[name] = pd.CategoricalDtype(list(levels), dtype.ordered)
-        chunks += [pa.array([name], pa.large_string()), *_as_text(column).fill_null("").chunks]
+        chunks.append(_packed(name, column) if packed else _with_header(name, column))
     rows = np.arange(1, len(columns[0][1]) + 1)
     places = np.array([f"row {row} of {source}" for row in rows], dtype=object)
     offsets = (len(rows) + 1) * np.arange(len(header))
-    return Table(source, pa.concat_arrays(chunks), header, 0, rows, offsets, places, rows, declared=declared)
+    cells = Packed.joined(chunks) if packed else pa.concat_arrays(chunks)
+    return Table(source, cells, header, 0, rows, offsets, places, rows, declared=declared)
+
+
+def _with_header(name: str, column: pa.ChunkedArray) -> pa.Array:
+    return pa.concat_arrays([pa.array([name], pa.large_string()), *_as_text(column).fill_null("").chunks])
+
+
+def _packed(name: str, column: pa.ChunkedArray) -> Packed:
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        values = column.to_numpy()
+        if not (abs(values) >= LARGEST).any():
+            return Packed.of_column(name, values)
+    return Packed.of_text(_with_header(name, column), np.ones(len(column) + 1, bool))
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -14,6 +14,7 @@ from ..data.names import fold, loosest, tidy
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .limits import check_size
+from .packed import Packed
 from .table import Table
 
 Row = tuple[int, list[str]]
@@ -23,8 +24,19 @@ _NUMERIC = re.compile(r"[<>≤≥]?=? ?[+\u2212-]?([.,]?[0-9].*|inf)", re.IGNORE
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
-def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator: str | None, notes: list[str]) -> Table:
-    """The table in numbered `rows`, whose header may hold the `wanted` names. A sheet has no `separator`."""
+def as_table(
+    rows: Iterable[Row],
+    source: str,
+    wanted: Sequence[str],
+    separator: str | None,
+    notes: list[str],
+    *,
+    packed: bool = False,
+) -> Table:
+    """The table in numbered `rows`, whose header may hold the `wanted` names. A sheet has no `separator`.
+
+    If it is `packed`, only the header, the first column and the wanted ones keep their numbers as written.
+    """
     unit = "line" if separator else "row"
     filled = (row for row in rows if any(cell.strip() for cell in row[1]))
     head = _head(filled)
@@ -49,8 +61,18 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
 
     lines: list[int] = []
     asides = []
-    chunks = []
-    pending = ["\0".join(header)]
+    of_header = _split(["\0".join(header)])
+    chunks = [Packed.of_text(of_header, np.ones(len(header), bool)) if packed else of_header]
+    pending: list[str] = []
+    names = {loosest(name) for name in wanted}
+    is_kept = np.array([j == 0 or loosest(name) in names for j, name in enumerate(header)] if packed else [])
+
+    def flush() -> None:
+        check_size(source, cells=len(lines) * len(header), side=len(lines), packed=packed)
+        cells = _split(pending)
+        chunks.append(Packed.of_text(cells, np.tile(is_kept, len(pending))) if packed else cells)
+        pending.clear()
+
     for line, row in chain(head[top + 1 :], filled):
         if _is_aside(row, len(header), separator):
             asides.append(f"{unit} {line}: {next(cell for cell in row if cell.strip())}")
@@ -70,14 +92,14 @@ def as_table(rows: Iterable[Row], source: str, wanted: Sequence[str], separator:
         lines.append(line)
         pending.append("\0".join(row))
         if len(pending) * len(header) > 100_000:
-            check_size(source, cells=len(lines) * len(header), side=len(lines))
-            chunks.append(_split(pending))
-            pending = []
+            flush()
     if not lines:
         raise InputError(f"{source} has a header ({listed(header)}) but no rows under it. Check the file.")
     if asides:
         notes.append(f"Skipped {counted(len(asides), unit)} of {source} with a remark and no data: {listed(asides)}.")
-    cells = pa.concat_arrays([*chunks, _split(pending)])
+    if pending:
+        flush()
+    cells = Packed.joined(chunks) if packed else pa.concat_arrays(chunks)
     places = np.array([f"{unit} {line} of {source}" for line in lines], dtype=object)
     ordinals = np.arange(1, len(lines) + 1)
     table = Table(source, cells, header, 0, len(header) * ordinals, np.arange(len(header)), places, ordinals)

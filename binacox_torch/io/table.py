@@ -18,6 +18,7 @@ from ..data.names import NameIndex, tidy
 from ..data.wording import PLACE, cell_name, suggestion
 from ..errors import InputError
 from .decimals import Decimals
+from .packed import Packed
 
 _CELLS_AT_ONCE = 250_000
 _OUTER_COLUMNS = 15
@@ -29,7 +30,7 @@ class Table:
     """Cell (i, j) is `cells[rows[i] + columns[j]]`, so choosing rows or transposing copies nothing."""
 
     source: str
-    cells: pa.Array
+    cells: pa.Array | Packed
     header: list[str]
     header_offset: int
     rows: np.ndarray
@@ -44,6 +45,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def is_packed(self) -> bool:
+        return isinstance(self.cells, Packed)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -174,7 +179,7 @@ class Table:
 
     def matrix(self, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
         """The columns that plainly hold numbers, converted in bulk, and the names of the others, left as NaN."""
-        values = np.full((len(names), len(self)), np.nan)
+        values = np.full((len(names), len(self)), np.nan, np.float32 if self.is_packed else float)
         blanks = pa.array(sorted(MISSING | UNSTATED | {code.lower() for code in self.missing}), self.cells.type)
         others = []
 
@@ -191,7 +196,15 @@ class Table:
 
         step = max(_CELLS_AT_ONCE // max(len(self), 1), 1)
         for start in range(0, len(names), step):
-            convert(start, min(start + step, len(names)))
+            stop = min(start + step, len(names))
+            if isinstance(self.cells, Packed) and self.decimals.mark == ".":
+                numbers, has_text = self.cells.numbers_at(self._offsets(names[start:stop]))
+                values[start:stop] = self._without_codes(numbers)
+                for j in (start + np.flatnonzero(has_text)).tolist():
+                    values[j] = np.nan
+                    convert(j, j + 1)
+            else:
+                convert(start, stop)
         for name in self._own_codes.keys() & set(names):
             values[names.index(name)] = self._without_codes(values[names.index(name)], name)
         return values.T, others
@@ -201,8 +214,10 @@ class Table:
         return pd.Index(self.places, name=PLACE, dtype=object)
 
     def _block(self, names: Sequence[str], rows: slice = slice(None)) -> pa.Array:
-        columns = self.columns[[self.positions[name] for name in names]]
-        return pc.ascii_trim_whitespace(self.cells.take((columns[:, None] + self.rows[rows]).ravel()))
+        return pc.ascii_trim_whitespace(self.cells.take(self._offsets(names, rows).ravel()))
+
+    def _offsets(self, names: Sequence[str], rows: slice = slice(None)) -> np.ndarray:
+        return self.columns[[self.positions[name] for name in names]][:, None] + self.rows[rows]
 
     @cached_property
     def _own_codes(self) -> dict[str, list[str]]:
@@ -228,7 +243,7 @@ class Table:
 
     def _without_codes(self, numbers: np.ndarray, name: str = "") -> np.ndarray:
         codes = [float(code) for code in self._codes_in(name) if NUMBER.fullmatch(code)]
-        return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
+        return np.where(np.isin(numbers, np.array(codes, numbers.dtype)), np.nan, numbers) if codes else numbers
 
 
 def _floats(cells: pa.Array | None) -> np.ndarray | None:

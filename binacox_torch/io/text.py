@@ -5,8 +5,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 from ..errors import InputError
 from .limits import check_size
@@ -58,11 +58,12 @@ def find_separator(data: bytes) -> str:
     return " " if 2 * scores[best] < len(lines) and agreeing(" ") >= max(len(lines) - 1, 2) else best
 
 
-def split_rows(data: bytes, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the number of its first line."""
+def split_rows(data: bytes, separator: str, name: str, rest: Iterable[bytes] = ()) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of its first line. The `rest` of a large file comes in chunks of whole lines."""
     rows = max(data.count(b"\n"), data.count(b"\r"))
     check_size(name, size=len(data), cells=data.count(separator.encode()) + rows, side=rows)
-    reader = csv.reader(_lines(data), delimiter=separator, skipinitialspace=True)
+    lines = chain.from_iterable(map(_lines, chain([data], rest)))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     unclosed = '{} has a quote (") on line {} that is not closed, and swallows the lines below. Close or remove it.'
     try:

@@ -22,8 +22,11 @@ class _Sparse(NamedTuple):
         used = np.flatnonzero(scales)
         order = used[np.argsort(targets.ravel()[used], kind="stable")]
         starts = np.r_[0, np.bincount(targets.ravel()[order], minlength=size).cumsum()[:-1]]
-        indexes = (torch.from_numpy(part.astype(np.int64)).to(like.device) for part in (sources.ravel()[order], starts))
-        return cls(*indexes, torch.from_numpy(scales.ravel()[order]).to(like))
+        return cls(
+            torch.from_numpy(sources.ravel()[order].astype(np.int64)).to(like.device),
+            torch.from_numpy(starts).to(like.device),
+            torch.from_numpy(scales.ravel()[order]).to(like),
+        )
 
     def __call__(self, values: Tensor) -> Tensor:
         values = values.to(self.scales.dtype)

@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numba
 import torch
 from numba.core import event
+from numba.core.caching import FunctionCache
 from torch import Tensor
 
 from .tracing import is_tracing
@@ -26,13 +28,28 @@ _CELLS_PER_CHUNK = 2**25  # bounds the temporaries of the tensor backend
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a serial function that releases the GIL. numba's own threads are not fork-safe, so none are used."""
-    options = _OPTIONS | options
-    try:
+    compiled = numba.njit(**_OPTIONS | options)(function)
+    with suppress(RuntimeError, OSError):  # with no source, or no writable place for the cache, each process compiles
         # numba's cache goes by a function's name and file, and would miss a change to a kernel that it calls.
         function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename)):08x}"
-        return numba.njit(cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no source, or no writable place for the cache: compile in each process
-        return numba.njit(**options)(function)
+        compiled._cache = _ForgivingCache(function)  # what cache=True does, with numba's own class
+    return compiled
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, or that can no longer be written, only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise any kind
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -126,4 +126,6 @@ class Inputs:
 
 
 def _take(matrix: Tensor, columns: list[int]) -> Tensor:
-    return matrix.index_select(1, torch.tensor(columns, dtype=torch.long, device=matrix.device))
+    index = torch.tensor(columns, dtype=torch.long, device=matrix.device)
+    by_column = matrix.T.is_contiguous()  # as a DataFrame's are; copying along the memory is many times faster
+    return matrix.T.index_select(0, index).T if by_column else matrix.index_select(1, index)

@@ -32,7 +32,7 @@ def screen_cuts(markers: Markers, cuts: BestCuts, alpha: float, n_searched: int,
 
 def q_values(p: np.ndarray, n_searched: int) -> np.ndarray:
     """Benjamini and Hochberg's."""
-    return np.minimum(false_discovery_control(p) * max(n_searched / max(len(p), 1), 1), 1)
+    return false_discovery_control(np.r_[p, np.ones(max(n_searched - len(p), 0))])[: len(p)]
 
 
 def _luck_of_rows(markers: Markers, cuts: BestCuts, p: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Trainers that the package makes for itself."""
 
 import logging
+import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,16 +9,32 @@ from typing import Any
 
 import torch
 from pytorch_lightning import Trainer
+from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ..errors import InputError
+from .devices import count_processes
 
 
 def make_trainer(options: Mapping[str, Any]) -> Trainer:
     """``_target_`` may hold a subclass of the Trainer."""
     arguments = dict(options)
     with explained(TypeError, ValueError):
-        return arguments.pop("_target_", Trainer)(**arguments)
+        return arguments.pop("_target_", Trainer)(**arguments | _under_slurm(options))
+
+
+def _under_slurm(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Lightning takes each task of a SLURM job for a process of this fit. That holds only if srun started so many."""
+    plugins = options.get("plugins") or []
+    plugins = list(plugins) if isinstance(plugins, list | tuple) else [plugins]
+    is_settled = "TORCHELASTIC_RUN_ID" in os.environ or any(isinstance(own, ClusterEnvironment) for own in plugins)
+    if "SLURM_NTASKS" not in os.environ or is_settled:
+        return {}
+    count = count_processes(options)
+    if count > 1 and os.environ.get("SLURM_STEP_NUM_TASKS") == str(count):
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(count // options.get("num_nodes", 1)))
+        return {}
+    return {"plugins": [*plugins, LightningEnvironment()]}
 
 
 @contextmanager
