@@ -1,9 +1,10 @@
 import json
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import add_design, make_cohort
+from conftest import ROOT, add_design, make_cohort
 from lifelines import CoxPHFitter
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.stats.multitest import multipletests
@@ -11,6 +12,10 @@ from statsmodels.stats.multitest import multipletests
 from binacox_torch import InputError, screen
 from binacox_torch.cli import main
 from binacox_torch.kernels.luck import luck_of_positions
+from binacox_torch.screening import refits, single_cuts
+
+sys.path.append(str(ROOT / "scripts"))
+from stand_in import DEVICE, StandIn
 
 RAW = ["hazard_ratio", "conditional_low", "conditional_high"]
 
@@ -168,3 +173,45 @@ def test_features_do_not_stand_in_for_a_missing_covariate():
     np.testing.assert_allclose(table[RAW].iloc[0], expected, rtol=1e-3)
     with pytest.raises(InputError, match="Each row with an event lacks"):
         cuts(X, y.assign(event=X["age"].isna()), covariates=["age"])
+
+
+@pytest.mark.parametrize(
+    ("design", "ties"), [([], "breslow"), (["strata", "entry"], "efron"), (["strata", "weight"], "breslow")]
+)
+def test_batched_refits_agree_with_one_fit_a_feature(design, ties, monkeypatch):
+    """With skewed covariates that the features follow closely, and gaps that depend on them."""
+    rng = np.random.default_rng(1)
+    X, y = make_cohort(n=1500)
+    y = add_design(y)[["time", "event", *design]]
+    more = pd.DataFrame(X[["x0", "x1"]].to_numpy() @ rng.normal(size=(2, 30)) + rng.normal(size=(1500, 30)))
+    more.iloc[:, 15:] = more.iloc[:, 15:].mask(rng.random((1500, 15)) < 0.3 * (X[["x1"]].to_numpy() > 0))
+    X = X.assign(x1=np.exp(X["x1"])).join(more.add_prefix("g"))
+    options = {"covariates": ["x1", "x2", "x3"], "ties": ties}
+    singly = []
+    refit_one = single_cuts.refit_one
+    monkeypatch.setattr(single_cuts, "refit_one", lambda *given: singly.append(1) or refit_one(*given))
+    batched = cuts(X, y, **options)
+    assert len(singly) <= (15 if ties == "efron" else 0) + 4
+    monkeypatch.setattr(refits, "_TOL", 0)
+    singly.clear()
+    exact = cuts(X, y, **options).loc[batched.index]
+    assert len(singly) == 32
+    np.testing.assert_allclose(batched[RAW], exact[RAW], rtol=2e-3)
+    np.testing.assert_allclose(batched["statistic"], exact["statistic"], rtol=3e-3, atol=2e-3)
+
+
+def test_a_device_gives_the_same_table():
+    X, y = make_cohort()
+    X.loc[::7, "x1"] = np.nan
+    y = add_design(y).assign(cluster=y.index // 2)
+    with StandIn() as device:
+        table = cuts(X, y, covariates=["x4"], device=DEVICE, n_jobs=1)
+    assert device.operators > 100
+    pd.testing.assert_frame_equal(table, cuts(X, y, covariates=["x4"]), rtol=1e-3)
+
+
+def test_all_255_cuts_leave_room_for_missing_values():
+    X, y = make_cohort(n=600)
+    X.loc[::3, "x0"] = np.nan
+    row = cuts(X, y, n_cuts=255).loc["x0"]
+    assert row["n_above"] == (X["x0"] > row["cut_point"]).sum() == 400 - row["n_below"]

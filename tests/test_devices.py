@@ -1,5 +1,7 @@
 """There is no GPU here, so torch.cuda is mocked as a machine with four."""
 
+import os
+
 import pytest
 import torch
 from conftest import make_cohort
@@ -8,6 +10,7 @@ from binacox_torch import Binacox, InputError
 from binacox_torch.cli import main
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.training.devices import count_processes, is_later_rank, placed_on, resolve_device
+from binacox_torch.training.trainers import make_trainer
 
 
 @pytest.fixture(autouse=True)
@@ -118,3 +121,19 @@ def test_a_default_device_does_not_reach_the_fit():
     expected = model.fit(X, y).predict(X)
     with torch.device("meta"):
         assert (model.fit(X, y).predict(X) == expected).all()
+
+
+@pytest.mark.parametrize("command", [["fit"], ["train", "trainer.max_epochs=1", "folds=2"]])
+def test_one_process_runs_in_a_slurm_job_of_four_tasks(command, monkeypatch, tmp_path):
+    for name, value in {"NTASKS": 4, "JOB_NAME": "fit", "JOB_ID": 7, "PROCID": 2, "LOCALID": 2, "NODEID": 0}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert main([*command, "report=false", "model.n_resamples=0", f"out={tmp_path}"]) == 0
+    assert (tmp_path / "model.pt").exists()
+
+
+@pytest.mark.parametrize(("started", "owner"), [("2", "SLURMEnvironment"), ("", "LightningEnvironment")])
+def test_slurm_owns_the_processes_only_if_srun_started_them(started, owner, monkeypatch):
+    slurm = {"NTASKS": "2", "STEP_NUM_TASKS": started, "JOB_NAME": "fit", "PROCID": "0", "LOCALID": "0", "NODEID": "0"}
+    monkeypatch.setattr(os, "environ", dict(os.environ) | {f"SLURM_{name}": value for name, value in slurm.items()})
+    trainer = make_trainer({"accelerator": "cpu", "devices": 2, "strategy": "ddp", "logger": False})
+    assert type(trainer.strategy.cluster_environment).__name__ == owner

@@ -1,8 +1,10 @@
 """The scans, the lock-step solver, the workers, and what a device gets."""
 
+import shutil
 import sys
 import threading
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +125,27 @@ def test_a_screened_twin_stands_for_the_first_and_columns_that_only_look_alike_s
     changed = X["x2"] > 1
     copies = pd.DataFrame({"inert": changed * np.sign(X["x4"]), "driver": changed * np.sign(X["logged"])})
     assert list(Binacox(n_resamples=0).fit(copies, y).cut_points_) == ["driver"]
+
+
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc", "folder"])
+def test_a_damaged_cache_costs_only_a_compilation(tmp_path, monkeypatch, damaged):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+
+    def compiled():
+        def double(x):
+            return 2 * x
+
+        return runtime.kernel(double)
+
+    assert compiled()(2) == 4
+    again = compiled()
+    if damaged == "folder":  # a file in its place stops even root from writing
+        shutil.rmtree(tmp_path / "cache")
+        (tmp_path / "cache").touch()
+    else:
+        next(tmp_path.rglob(damaged)).write_bytes(b"")
+    assert again(3) == 6
+    assert not again.stats.cache_hits
+    mended = compiled()
+    assert mended(4) == 8
+    assert mended.stats.cache_hits or damaged == "folder"

@@ -45,7 +45,8 @@ def repeated_patients(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs:
     """A column whose repeats share one outcome. `x` holds numbers, or codes for its labels."""
     filled = ~np.isnan(x)
     x, time, event = (side[filled] for side in (x, time, event))
-    _, firsts, groups = np.unique(x, return_index=True, return_inverse=True)
+    groups = pd.factorize(x)[0]  # numbered as they first appear
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
     first = firsts[groups]
     later = first != np.arange(len(x))
     same = (time == time[first]) & (event == event[first])

@@ -17,6 +17,7 @@ from ..kernels.binning import MAX_CUTS, assign_bins
 from ..kernels.histogram import by_bin
 from ..nn.bins import Binning, learn_edges
 from ..solvers.problem import Steps
+from .compiled.thresholds import processes_of
 from .cut import Cut
 
 
@@ -48,6 +49,7 @@ class Grid:
         self._spacing = spacing
         self._known: dict[int, Binned] = {}
         self._distinct: dict[int, Distinct] = {}
+        self._processes: dict[float, np.ndarray] = {}
         self._has_gaps = values.sum(0).isnan().numpy()
         self._bin_shares = _shares_under(binning.edges.numpy(), binning.counts.numpy())
         self.medians = binning.medians
@@ -89,6 +91,12 @@ class Grid:
     def on_bins(self, cuts: list[Cut], slopes: np.ndarray) -> Steps:
         """The reverse, with each cut at the nearest edge."""
         return nearest(cuts, [cut.feature for cut in cuts], self._bin_shares, slopes)
+
+    def processes_of_bins(self, min_share: float) -> np.ndarray:
+        """``(p, 2)``, of a search along each feature's bins."""
+        if min_share not in self._processes:
+            self._processes[min_share] = processes_of(self._binning.shares.numpy(), min_share)
+        return self._processes[min_share]
 
     def too_rare(self, min_share: float) -> np.ndarray:
         """The features that vary, but have no edge with a large enough group on each side."""

@@ -16,7 +16,7 @@ from ..solvers.engine import Engine
 from ..solvers.problem import Steps
 from ..solvers.refit import likelihood_ratio, refit
 from .compiled.costs import Rules
-from .compiled.thresholds import plain_z, processes_of
+from .compiled.thresholds import plain_z
 from .constants import FIRST_LEVEL
 from .explaining import Explanation, Question, explain, normal_scores
 from .finish import Tested
@@ -52,8 +52,8 @@ def judge(
     sample = groups.sample
     places = [groups.cuts.features.index(feature) for feature in features]
     gradients = [sample.point(groups.rest(k)).gradient for k in places]
-    others = _z_of_others(engine, groups, gradients, rules.min_share)
-    sources = np.array(groups.inputs.sources)
+    others = _z_of_others(engine, grid, groups, gradients, rules.min_share)
+    sources = groups.inputs.source_numbers
     is_usable = np.isin(np.arange(len(sources)), engine.distinct if beside is None else list(beside))
     weights = sample.weights / sample.total_weight
     scores = normal_scores(engine, features)
@@ -84,11 +84,13 @@ def judge(
     return dict(zip(features, engine.workers.run(verdict, range(len(places))), strict=True))
 
 
-def _z_of_others(engine: Engine, groups: Groups, gradients: list[np.ndarray], min_share: float) -> list[np.ndarray]:
+def _z_of_others(
+    engine: Engine, grid: Grid, groups: Groups, gradients: list[np.ndarray], min_share: float
+) -> list[np.ndarray]:
     """Under each gradient, the z of the best cut of each feature that has none, allowing for its positions."""
-    features = np.setdiff1d(engine.distinct, groups.cuts.features)
+    features = engine.distinct[~np.isin(engine.distinct, groups.cuts.features)]
     features = features[engine.problem.n_bins[features] > 1]
-    processes = processes_of(engine.shares[features], min_share)
+    processes = grid.processes_of_bins(min_share)[features]
     return [plain_z(scan[features], processes) for scan in engine.best_z(gradients)]
 
 

@@ -321,7 +321,9 @@ def _as_frame(X: Any) -> pd.DataFrame:
 
 
 def _numeric_columns(frame: pd.DataFrame) -> np.ndarray:
-    return np.array([is_numeric(dtype) for dtype in frame.dtypes], dtype=bool)
+    dtypes = frame.dtypes.tolist()
+    verdicts = {dtype: is_numeric(dtype) for dtype in set(dtypes)}
+    return np.fromiter(map(verdicts.get, dtypes), bool)
 
 
 def _floats(frame: pd.DataFrame) -> np.ndarray:

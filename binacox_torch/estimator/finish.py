@@ -46,7 +46,7 @@ def finished(
         baselines=fit.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)},
         summary=fit.summary if out_of_sample is None else _judged(fit.summary, out_of_sample, outcome),
         training_rows=TrainingRows.of(totals, outcome, out_of_sample),
-        distributions=fit.distributions or Distributions.of(matrix),
+        distributions=fit.distributions or Distributions.of(matrix, cohort.device),
     )
     return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
 

@@ -8,7 +8,6 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any
 
-import openpyxl
 import pandas as pd
 
 from ..data.cells import label
@@ -43,6 +42,8 @@ def read_workbook(
 
 def _xlsx(data: bytes) -> Sheets:
     # pandas would turn #DIV/0! into a missing value, and pad every row to the farthest cell.
+    import openpyxl  # slow to import
+
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs declare a wrong size

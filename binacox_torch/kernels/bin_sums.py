@@ -38,7 +38,8 @@ class BinSums:
 
     def of(self, lanes: list[Tensor]) -> Tensor:
         """``(p, width, k)``, where ``k`` may have grown to a multiple of 16."""
-        return torch.cat([self._of(part) for part in lanes], 1).reshape(len(self._bins), self._width, -1)
+        sums = torch.cat([self._of(part) for part in lanes], 1) if len(lanes) > 1 else self._of(lanes[0])
+        return sums.reshape(len(self._bins), self._width, -1)
 
     def _of(self, lanes: Tensor) -> Tensor:
         if not lanes.is_cpu:

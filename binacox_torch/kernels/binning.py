@@ -84,15 +84,18 @@ def _edges_by_tensors(values: Tensor, n_cuts: int) -> tuple[Tensor, Tensor]:
     return torch.where(repeated, torch.inf, edges).sort(dim=1).values, medians[:, 0]
 
 
-def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
+def assign_bins(values: Tensor, edges: Tensor, medians: Tensor, device: torch.device | None = None) -> Tensor:
     """The ``(p, n)`` indexes of ``(n, p)`` values: how many edges lie under each. NaN counts as the median."""
-    edges = _edges_as_read(edges, values.dtype)
-    if not use_numba(values):
+    device = device or values.device
+    edges = _edges_as_read(edges.to(device), values.dtype)
+    if not use_numba(values) or device.type != "cpu":
         if is_tracing():  # the number of chunks would fix the batch size, and ONNX has no searchsorted
             filled = torch.where(values.isnan(), medians, values.double())
             return (filled.T[..., None] > edges[:, None]).sum(2).to(torch.uint8)
+        medians = medians.to(device)
         parts = chunks(values.shape[1], len(values))
-        return torch.cat([_assign_by_tensors(values[:, part], edges[part], medians[part]) for part in parts])
+        found = [_assign_by_tensors(values[:, part].to(device), edges[part], medians[part]) for part in parts]
+        return torch.cat(found).to(values.device)
     n, p = values.shape
     bins = np.empty((p, n), np.uint8)
     split(_assign, p, 4 * n, values.numpy(), edges.numpy(), medians.numpy(), bins)

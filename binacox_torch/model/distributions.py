@@ -6,8 +6,11 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
-from ..kernels.runtime import split
+from ..kernels.runtime import chunks, split
+from ..nn.bins import as_matrix
 
 STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
 OPEN = float(np.finfo(np.float32).max)  # stands for an end that an earlier release did not save
@@ -24,11 +27,15 @@ class Distributions:
     is_rough: np.ndarray  # (c,) where an earlier release saved only a centre and a scale
 
     @classmethod
-    def of(cls, matrix: np.ndarray) -> Self:
+    def of(cls, matrix: np.ndarray, device: torch.device | None = None) -> Self:
         n, c = matrix.shape
         quantiles = np.empty((c, STEPS + 1), matrix.dtype)
         counts = np.empty(c, int)
-        split(_fill, c, n, matrix, quantiles, counts)
+        if device is None or device.type == "cpu":
+            split(_fill, c, n, matrix, quantiles, counts)
+        else:
+            for part in chunks(c, 2 * n):
+                quantiles[part], counts[part] = _on_device(as_matrix(matrix[:, part]).to(device))
         return cls(quantiles, counts, np.zeros(len(counts), bool))
 
     def only(self, columns: Sequence[int] | np.ndarray) -> Self:
@@ -66,6 +73,13 @@ class Distributions:
     def percentile(self, column: int, value: float) -> float:
         """The percentage of the training rows at or under a value."""
         return float(np.interp(value, self.quantiles[column], np.linspace(0, 100, STEPS + 1)))
+
+
+def _on_device(columns: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    counts = (~columns.isnan()).sum(0)
+    shares = torch.linspace(0, 1, STEPS + 1, dtype=torch.float64, device=columns.device)
+    places = ((counts - 1).clamp(min=0)[:, None] * shares).round().long()
+    return columns.T.sort(dim=1).values.gather(1, places).cpu().numpy(), counts.cpu().numpy()
 
 
 def _fill(start: int, stop: int, matrix: np.ndarray, quantiles: np.ndarray, counts: np.ndarray) -> None:

@@ -59,6 +59,11 @@ class Inputs:
         """The input column behind each feature."""
         return [self.encoding.sources[column] for column in self.feature_columns]
 
+    @cached_property
+    def source_numbers(self) -> np.ndarray:
+        """``(p,)``, equal for the features of one input column."""
+        return pd.factorize(np.array(self.sources, object))[0]
+
     @classmethod
     def learn(cls, encoding: Encoding, matrix: Tensor, covariates: Sequence[str]) -> Self:
         linear = []

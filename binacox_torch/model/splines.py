@@ -68,7 +68,8 @@ def _basis(ranks: Ranks, knots: np.ndarray, column: np.ndarray) -> np.ndarray:
     low, high = ranks.values[[0, -1]]
     line = (np.clip(column, low, high) - low) / ((high - low) or 1.0)
     scores = ranks(column)
-    cubes = np.maximum(scores - knots[:, None], 0) ** 3
+    past = np.maximum(scores - knots[:, None], 0)
+    cubes = past * past * past  # several times faster than a power
     slopes = (cubes[:-1] - cubes[-1]) / (knots[-1] - knots[:-1, None])
     return np.vstack([np.ones(len(column)), line, scores, slopes[:-1] - slopes[-1:]])
 

@@ -46,12 +46,12 @@ class Binning:
     ) -> tuple[Self, Tensor]:
         """The bins of ``(n, p)`` values, and those rows' ``(p, n)`` indexes. Given edges overrule ``n_cuts``.
 
-        The results are where the values are. Quantiles are found on ``device``, a few columns at a time.
+        The results are where the values are. Quantiles and indexes are found on ``device``, a few columns at a time.
         """
         n_cuts = n_cuts if isinstance(edges, str) else longest(edges)
         check_n_cuts(n_cuts)
         inner, medians = learn_edges(values, n_cuts, edges, device)
-        bins = assign_bins(values, inner, medians)
+        bins = assign_bins(values, inner, medians, device)
         counts = histogram(bins, torch.ones_like(values[:, 0]), n_cuts + 1)
         n_bins = (inner < torch.inf).sum(1) + 1
         sample = values[:: max(1, len(values) // 100)].double()  # a hundred rows give the scale of a blur

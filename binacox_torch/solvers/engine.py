@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from hashlib import blake2s
 
 import numpy as np
 import torch
@@ -10,6 +9,7 @@ from scipy.stats import rankdata
 
 from ..kernels.histogram import jump_sums
 from ..kernels.lookup import looked_up
+from ..kernels.runtime import chunks
 from .problem import Problem
 from .scanner import Scanner, tasks_of
 from .workers import Workers
@@ -94,12 +94,17 @@ def _first_twins(problem: Problem) -> np.ndarray:
     """
     p, n = problem.bins.shape
     marks = np.random.default_rng(0).integers(2**52 // n, size=n).astype(float)
-    firsts: dict[bytes, int] = {}
-    twins = []
-    for part in tasks_of(problem.bins):
-        features = np.arange(p)[part]
-        above = jump_sums(problem.bins, marks, problem.n_cuts, features)[:, :-1]
+    keys = np.empty(p, np.uint64)
+    for part in chunks(p, 2**10 * problem.n_cuts):  # whose tables stay in the cache
+        above = jump_sums(problem.bins, marks, problem.n_cuts, np.arange(*part.indices(p)))[:, :-1]
         splits = np.minimum(above, marks.sum() - above)  # the same for a mirror image
-        keys = np.hstack([np.sort(splits), np.sort(splits * problem.penalty_weights[part])])
-        twins += [firsts.setdefault(blake2s(key).digest(), j) for j, key in zip(features, keys, strict=True)]
-    return np.where(problem.n_bins == 1, np.arange(p), twins)
+        keys[part] = 3 * _hashed(splits) + _hashed(splits * problem.penalty_weights[part])
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    return np.where(problem.n_bins == 1, np.arange(p), firsts[groups])
+
+
+def _hashed(table: np.ndarray) -> np.ndarray:
+    """64 bits for the numbers in each row, in any order."""
+    bits = table.view(np.uint64)
+    bits = (bits ^ (bits >> 32)) * np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
+    return (bits ^ (bits >> 32)).sum(1)

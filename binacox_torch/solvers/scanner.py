@@ -29,7 +29,8 @@ class Scanner:
         self.scale = scale  # (p, n_cuts)
         self._workers = workers
         self._device = device
-        self._sums = cache(lambda: [BinSums(bins[part], scale.shape[1] + 1, device) for part in chunks(*bins.shape)])
+        self._parts = chunks(len(bins), max(bins.shape[1], NARROW_LANES * scale.shape[1]))
+        self._sums = cache(lambda: [BinSums(bins[part], scale.shape[1] + 1, device) for part in self._parts])
 
     def rescaled(self, scale: np.ndarray) -> "Scanner":
         """It shares the four bytes that a device holds for each cell of the bins."""
@@ -45,7 +46,7 @@ class Scanner:
         """``(k, p)``, under ``k`` gradients, to float32's accuracy."""
         batches = [gradients[first : first + NARROW_LANES] for first in range(0, len(gradients), NARROW_LANES)]
         scans = [self._scan(batch)[: len(batch)] for batch in batches]
-        return np.vstack(scans) if scans else np.zeros((0, len(self.bins)))
+        return scans[0] if len(scans) == 1 else np.vstack([np.zeros((0, len(self.bins))), *scans])
 
     def _scan(self, gradients: list[np.ndarray]) -> np.ndarray:
         if self._device.type != "cpu":
@@ -65,13 +66,12 @@ class Scanner:
     def _on_device(self, lanes: Tensor) -> np.ndarray:
         parts = []
         for sums, scale in zip(self._sums(), self._scales, strict=True):
-            above = sums.of([lanes])[:, 1:].flip(1).cumsum(1)
-            parts.append((above.abs() * scale).amax(1))
+            below = sums.of([lanes]).cumsum_(1)
+            parts.append(below[:, :-1].sub_(below[:, -1:].clone()).abs_().mul_(scale).amax(1))
         settle(lanes)
         return torch.cat(parts).T.contiguous().cpu().numpy()
 
     @cached_property
     def _scales(self) -> list[Tensor]:
-        """From the last edge to the first."""
-        scale = torch.from_numpy(self.scale).to(self._device).float().flip(1)
-        return [scale[part, :, None] for part in chunks(*self.bins.shape)]
+        scale = torch.from_numpy(self.scale).to(self._device).float()
+        return [scale[part, :, None] for part in self._parts]
