@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from .optim.prox import prox_binarsity as prox_binarsity
     from .optim.proximal_adam import ProximalAdam as ProximalAdam
     from .optim.proximal_gradient import ProximalGradient as ProximalGradient
+    from .report.benefit_plots import plot_arms as plot_arms
+    from .report.benefit_plots import plot_benefit as plot_benefit
+    from .report.benefit_plots import plot_subgroups as plot_subgroups
     from .report.overview import plot_outcomes as plot_outcomes
     from .report.plots import plot_cv as plot_cv
     from .report.plots import plot_forest as plot_forest
@@ -77,6 +80,9 @@ _HOMES = {
     "plot_stability": "report.plots",
     "plot_risk_groups": "report.prediction_plots",
     "plot_calibration": "report.prediction_plots",
+    "plot_subgroups": "report.benefit_plots",
+    "plot_benefit": "report.benefit_plots",
+    "plot_arms": "report.benefit_plots",
     "InputError": "errors",
     "ConvergenceWarning": "errors",
     "FitWarning": "errors",

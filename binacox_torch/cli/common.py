@@ -17,11 +17,13 @@ from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..io.atomic import new_folder, write_csv
 from ..io.cohort import Cohort
-from ..report import tables, wording
+from ..report import benefit_tables, benefit_wording, tables, wording
 from ..report.run import Run
 from ..training.devices import describe_device, resolve_device
 
 Config = dict[str, Any]
+_SET_ELSEWHERE = {"treatment": "data.treatment", "control": "data.control", "times": "times"}
+_MOST_MARKERS = 3  # on the terminal, at two lines each
 
 
 def device_of(config: Config) -> torch.device:
@@ -32,6 +34,14 @@ def device_of(config: Config) -> torch.device:
 def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
     if unknown := set(config["model"]) - set(Binacox().get_params()):
         raise InputError(f"model.{min(unknown)} is not a setting. See binacox fit --help.")
+    for key in config["model"].keys() & _SET_ELSEWHERE.keys():
+        raise InputError(f"model.{key} is not a setting. Use {_SET_ELSEWHERE[key]}=.")
+    if cohort.treatment is not None:
+        others |= {
+            "treatment": cohort.treatment,
+            "control": config["data"].get("control"),
+            "times": config.get("times"),
+        }
     return Binacox(
         **config["model"]
         | {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
@@ -87,6 +97,21 @@ def show_held_out(done: Run, most: int) -> None:
         cells = tables.held_out(done.validation.cut_points, tables.ratio_name(done.fit))
         show("On the held-out rows", clearest_first(done.model, cells, most), most)
     show("Held-out performance", tables.metrics(done.validation.metrics))
+    if done.validation.added_value is not None:
+        show("What the features add to the covariates", tables.added_value(done.validation.added_value))
+
+
+def show_benefit(done: Run) -> None:
+    if done.fit.benefit is None or done.card_only:
+        return
+    print("", benefit_wording.effect(done), benefit_wording.verdict(done), *benefit_wording.findings(done), sep="\n")
+    ratio = tables.ratio_name(done.fit)
+    best = done.fit.benefit.described.head(_MOST_MARKERS)
+    if done.train is not None and len(best):
+        show("The treatment on each side of the best markers", benefit_tables.subgroups(best, ratio))
+        print(benefit_wording.STARRED)
+    for caution in benefit_wording.cautions(done):
+        print(caution)
 
 
 def clearest_first(model: Binacox, cells: pd.DataFrame, most: int) -> pd.DataFrame:

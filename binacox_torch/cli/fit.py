@@ -25,6 +25,7 @@ from .common import (
     make_estimator,
     results,
     show,
+    show_benefit,
     show_held_out,
     show_notes,
     write_page,
@@ -38,12 +39,12 @@ def run(config: Config) -> None:
     if config["solver"] == "newton" and count_processes(config["trainer"]) > 1:
         raise InputError("solver=newton runs in one process. Drop it, or use trainer.devices=1.")
     if is_later_rank(config["trainer"]):
-        _fit(config, read_cohort(**config["data"]), progress=False)  # a later DDP rank helps to fit, and writes nothing
+        _fit(config, _read(config), progress=False)  # a later DDP rank helps to fit, and writes nothing
         return
     check_times(config.get("times"), np.zeros(0))  # before the work
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
-        cohort = read_cohort(**config["data"])
+        cohort = _read(config)
         show_notes(cohort.notes)
         metrics |= write_run(config, folder, cohort, *_fit(config, cohort))
 
@@ -71,6 +72,9 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
         cv=model.cv_results_,
         proportional_hazards=done.hazards,
         card=model.card_table_,
+        treatment_effect=model.treatment_effect_,
+        benefit=model.benefit_table_,
+        absolute_benefit=model.absolute_benefit_,
         **done.tables(),
     )
     metrics = asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
@@ -81,6 +85,10 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
     if config["report"]:
         write_page(done, folder)
     return metrics
+
+
+def _read(config: Config) -> Cohort:
+    return read_cohort(takes_treatment=True, **config["data"])
 
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
@@ -97,6 +105,7 @@ def _show(done: Run) -> None:
     """One screen; the files have the rest."""
     model = done.model
     most = 12 if done.validation is None else 6
+    show_benefit(done)
     print("\n" + wording.headline(done))
     cells = tables.cut_points(model.cut_point_table_, tables.ratio_name(done.fit))
     show("Cut-points", clearest_first(model, cells, most), most)

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
+from ..data.names import fold
 from ..data.wording import listed
 from ..errors import InputError
 from ..estimator.alignment import Aligned, Alignment
 from ..io.cohort import Cohort
+from ..io.settings import Settings
 from ..model.fit import Fit
 from .bags import with_bags_for
 from .common import Config
@@ -18,6 +20,7 @@ Reader = Callable[[Encoding, bool], Cohort]  # of a model's columns, and whether
 def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligned]:
     """The cohort as it was read, with all the notes, and its table as the model takes it."""
     alignment = Alignment.of(config.get("rescale"), config.get("absent", "error"), config.get("card_only", False))
+    _check_treatment(fit, Settings.from_keys(config["data"]))
     try:
         cohort = _read(fit, alignment, read)
     except AbsentColumns as error:
@@ -27,6 +30,22 @@ def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligne
     aligned = alignment.apply(fit, cohort.X)
     cohort.notes.extend(aligned.notes)
     return cohort, aligned
+
+
+def _check_treatment(fit: Fit, data: Settings) -> None:
+    """A model knows its own treatment, so these keys may only repeat it."""
+    treatment = fit.treatment
+    if data.treatment is None:
+        return
+    if treatment is None:
+        raise InputError("The model was fitted without data.treatment. Remove that key, or fit again with it.")
+    if fold(data.treatment) != fold(treatment.column) or not (
+        data.control is None or treatment.is_control(data.control)
+    ):
+        raise InputError(
+            f"The model compares {' with '.join(treatment.labels[::-1])}. Name and code the arms so in these rows too, "
+            "and remove data.treatment and data.control."
+        )
 
 
 def _read(fit: Fit, alignment: Alignment, read: Reader) -> Cohort:

@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..benefit.sides import sides_of
 from ..choices import ModelName
 from ..data.encoding import Encoding
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..io.atomic import write_csv
 from ..io.cohort import Cohort, read_rows
+from ..model.fit import Fit
+from ..model.treatment import SIDES
 from .common import Config, load_model, show_notes
 from .new_cohort import read_aligned
 
@@ -39,6 +42,8 @@ def run(config: Config) -> None:
         parts += [part.add_prefix("card_") for part in (model.card_points(X), _chances(model, cohort, times, "card"))]
     if parts[-1].isna().any(axis=None):
         show_notes(["Warning: chances are left empty at times past the training cohort's last follow-up."])
+    if not aligned.card_only:
+        parts.append(_benefit_sides(fit, X))
     write_csv(pd.concat([part.reset_index(drop=True) for part in parts], axis=1).set_axis(X.index), out)
     print(f"Predictions are in {out}")
 
@@ -50,6 +55,15 @@ def _read(data: Config, encoding: Encoding, may_lack: bool) -> Cohort:
         normalisation=encoding.normalisation,
         may_lack=may_lack,
         **data,
+    )
+
+
+def _benefit_sides(fit: Fit, X: pd.DataFrame) -> pd.DataFrame:
+    """For each marker that changes the benefit, the side of its cut-point; empty where the value is missing."""
+    found = [] if fit.benefit is None else fit.benefit.markers.query("found")[["feature", "cut_point"]].to_numpy()
+    names = np.array([*SIDES, ""])
+    return pd.DataFrame(
+        {f"benefit_{name}": names[sides_of(fit.inputs.encoding.column(X, name), cut)] for name, cut in found}
     )
 
 

@@ -10,7 +10,7 @@ from ..estimator.binacox import Binacox, fit_of
 from ..io.cohort import Cohort, read_cohort
 from ..report import tables, wording
 from ..report.run import Run
-from .common import Config, load_model, results, show, show_held_out, show_notes, write_page, write_tables
+from .common import Config, load_model, results, show, show_benefit, show_held_out, show_notes, write_page, write_tables
 from .new_cohort import read_aligned
 
 
@@ -26,6 +26,7 @@ def run(config: Config) -> None:
         write_tables(folder, **done.tables())
         assert done.validation is not None
         metrics |= {"n": len(cohort.X), "held_out": done.validation.metrics.set_index("model").to_dict("index")}
+        show_benefit(done)
         print("\n" + wording.headline(done))
         show_held_out(done, most=10)
         if done.risk_groups is not None:

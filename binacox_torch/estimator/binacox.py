@@ -75,6 +75,11 @@ class Binacox(TransformerMixin, BaseEstimator):
         progress: show progress bars on a terminal.
         n_searched: if you chose the columns of ``X`` by the outcome of these same rows, how many you chose them from.
             Tests and corrected ratios then allow for that many.
+        treatment: the column of ``X`` with a trial's two arms. All is adjusted for it, and the fit also tests which
+            markers change its effect.
+        control: that column's value in the control arm. None serves if that is 0, False, "no", "control" or "placebo".
+        markers: the names or ``*`` patterns of the columns to test for that, chosen in advance; None is all.
+        times: at which to give the treatment's absolute benefit; None is the quartiles of the event times.
 
     Attributes:
         cut_points_: a sorted array for each feature that has any. A row is above a cut-point if its value is greater.
@@ -84,6 +89,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
         points_table_: the points model; ``log_risk_per_point_`` converts it.
         card_table_: the score card. It is a predictor: its steps are not findings.
+        treatment_effect_: the treatment's hazard ratio in all rows, plain and adjusted; None without a treatment.
+        benefit_table_: a row for each marker, best first, with its ``cut_point``, a ``p`` that allows for the whole
+            search, whether it is ``found``, and the treatment's effect on each side.
+        absolute_benefit_: each arm's risk and restricted mean, and their difference, by marker, side and time.
         gamma_: the strength.
         bin_edges_, bin_weights_: by feature, the inner edges and the penalised optimum at ``gamma_``.
         risk_weights_: by feature, the risk score's weights on the same bins.
@@ -127,6 +136,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         random_state: int = defaults.SEED,
         progress: bool = False,
         n_searched: int | None = None,
+        treatment: str | None = None,
+        control: str | float | None = None,
+        markers: Sequence[str] | None = None,
+        times: Times = None,
     ) -> None:
         self.gamma = gamma
         self.selection = selection
@@ -154,6 +167,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
         self.n_searched = n_searched
+        self.treatment = treatment
+        self.control = control
+        self.markers = markers
+        self.times = times
 
     @cpu_by_default()
     def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
@@ -269,23 +286,37 @@ class Binacox(TransformerMixin, BaseEstimator):
 
     @cpu_by_default()
     def validate(
-        self, X: Table, y: Survival, *, rescale: Rescale = None, absent: Absent = "error", card_only: bool = False
+        self,
+        X: Table,
+        y: Survival,
+        *,
+        rescale: Rescale = None,
+        absent: Absent = "error",
+        card_only: bool = False,
+        times: Times = None,
     ) -> held_out.Validation:
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
 
-        The keywords are as in :meth:`align`. With ``card_only``, no cut-point is tested.
+        The keywords are as in :meth:`align`. With ``card_only``, no cut-point is tested. ``times`` are by default
+        the model's, or else the quartiles of the training events.
 
         Returns:
             ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
             ``logrank_p``, all NaN where a group is too small to test; and ``metrics``, with each model's Harrell's C,
             Uno's C, integrated Brier score and calibration slope, and their 95% intervals. After ``rescale``, each
-            cut-point also has its training ``percentile``, and ``new_cut_point`` in the units of ``X``.
+            cut-point also has its training ``percentile``, and ``new_cut_point`` in the units of ``X``. Under a
+            competing event it also has Fine and Gray's ``subdistribution_ratio``, and ``gray_p``.
+
+            The pair has further tables as attributes, which are None where they do not apply: each model's ``auc`` at
+            ``times``, the features' ``added_value`` over the covariates, the ``restricted_means`` of the cut-points'
+            groups, and a trial's ``treatment_effect``, ``benefit`` and ``absolute_benefit``.
         """
         fit = fit_of(self)
         aligned = _aligned(self, X, Alignment.of(rescale, absent, card_only))
         outcome = fit.check_outcome(X, y)
         warn(about_testing(fit, aligned.X, outcome))
-        return validated(fit, aligned, outcome, self.ties)
+        moments = check_times(self.times if times is None else times, fit.baselines["risk"].quartiles)
+        return validated(fit, aligned, outcome, self.ties, moments)
 
     @cpu_by_default()
     def check_hazards(self, X: Table, y: Survival) -> pd.DataFrame:
@@ -346,6 +377,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         super().__setstate__(vars(Settings()) | state)  # an argument that came later takes its default
         if saved is not None:
             self._fit = restored(saved, "This pickle", trust=True)  # a pickle can run any code already
+            for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_"):  # which also came later
+                vars(self).setdefault(name, None)
 
     def _adopt(self, fit: Fit) -> Self:
         """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""
@@ -366,6 +399,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.cut_point_table_ = fit.findings.cut_points.copy()
         self.candidates_ = fit.findings.candidates.copy()
         self.covariate_table_ = fit.findings.covariates.copy()
+        benefit = fit.benefit
+        self.treatment_effect_ = None if benefit is None else benefit.overall.copy()
+        self.benefit_table_ = None if benefit is None else benefit.markers.copy()
+        self.absolute_benefit_ = None if benefit is None else benefit.absolute.copy()
         self.cv_results_ = None if fit.tuning is None else fit.tuning.curve.copy()
         self.points_table_ = fit.points.table(fit.inputs)
         self.log_risk_per_point_ = fit.points.unit

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..benefit.plan import Plan
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed, suggestion
@@ -16,6 +17,7 @@ from ..inference.regression import sample_of
 from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
 from ..model.step_model import StepModel
+from ..model.treatment import Treatment
 from ..nn.bins import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
 from ..solvers.problem import Problem
 from .memory import explaining_memory
@@ -32,6 +34,7 @@ class BinnedCohort:
     notes: list[str]
     has_given_edges: np.ndarray  # (p,)
     device: torch.device  # for the large operations; all else here is on the host
+    plan: Plan | None = None  # of the search for who benefits, if there is a treatment
 
     @classmethod
     @explaining_memory()
@@ -42,6 +45,7 @@ class BinnedCohort:
         device = matrix.device if settings.device is None else torch.device(settings.device)
         matrix = matrix.cpu()
         _refuse_outcome_in_features(matrix, encoding, outcome)
+        plan = _plan(encoding, matrix.numpy(), outcome, settings)
         inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
         rows = inputs.split(matrix)
         _refuse_dependent_covariates(rows.covariates, inputs)
@@ -55,7 +59,7 @@ class BinnedCohort:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
         weights = np.ascontiguousarray(binning.penalty_weights.numpy())
         problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
-        return cls(inputs, outcome, rows, binning, problem, notes, _has_given_edges(settings, inputs), device)
+        return cls(inputs, outcome, rows, binning, problem, notes, _has_given_edges(settings, inputs), device, plan)
 
     def with_outcome(self, outcome: Outcome) -> Self:
         """The same bins and terms, for another event of the same rows."""
@@ -73,6 +77,13 @@ def _encoded(X: Table, notes: list[str]) -> tuple[Encoding, Tensor]:
         return Encoding([f"x{j}" for j in range(matrix.shape[1])], {}), matrix
     encoding = Encoding.learn(X, notes)
     return encoding, as_matrix(encoding.apply(X, notes))
+
+
+def _plan(encoding: Encoding, matrix: np.ndarray, outcome: Outcome, settings: Settings) -> Plan | None:
+    if settings.treatment is None:
+        return None
+    treatment = Treatment.learn(encoding, matrix, str(settings.treatment), settings.control)
+    return Plan.of(treatment, encoding, matrix, outcome, settings.markers)
 
 
 def _edges(settings: Settings, inputs: Inputs, values: Tensor) -> Edges:

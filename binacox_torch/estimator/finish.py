@@ -1,19 +1,25 @@
-"""What a fit gains once it has a risk score: a verdict on it, the score card, and the model of a competing event."""
+"""What a fit gains once it has a risk score: a verdict on it, the card, who benefits, and a competing event's model."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..cuts.groups import Groups
 from ..data.outcome import Outcome
 from ..evaluation.metrics import CONVINCING, Z, harrell_c, harrell_interval
+from ..inference.ratios import subdistribution_ratios
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
 from ..model.distributions import Distributions
+from ..model.findings import SUBDISTRIBUTION, Findings
 from ..model.fit import Fit, Summary
 from ..model.inputs import Table
 from ..model.training_rows import TrainingRows
 from ..prediction.card import choose_card
 from ..solvers.least_squares import LeastSquares
+from ..solvers.problem import Steps
+from ..solvers.refit import refit
+from .benefit import with_benefit
 from .cohort import BinnedCohort
 from .pipeline import Pipeline
 from .settings import Settings
@@ -47,8 +53,16 @@ def finished(
         summary=fit.summary if out_of_sample is None else _judged(fit.summary, out_of_sample, outcome),
         training_rows=TrainingRows.of(totals, outcome, out_of_sample),
         distributions=fit.distributions or Distributions.of(matrix, cohort.device),
+        covariates_alone=_covariates_alone(cohort),
     )
+    if cohort.plan is not None:
+        fit = with_benefit(fit, X, matrix, cohort, settings, out_of_sample)
     return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
+
+
+def _covariates_alone(cohort: BinnedCohort) -> np.ndarray | None:
+    count = len(cohort.rows.terms)
+    return refit(cohort.problem, Steps.none(count)).x if count else None
 
 
 def _judged(summary: Summary, out_of_sample: np.ndarray, outcome: Outcome) -> Summary:
@@ -76,4 +90,16 @@ def _with_competing_cause(fit: Fit, X: Table, cohort: BinnedCohort, settings: Se
         sizes[model] = LeastSquares(log_risks["risk"], other.case_weights).slopes(terms).tolist()
         log_risks[model] = terms @ sizes[model]
     baselines = {model: Baseline.fit(log_risk, other, settings.ties) for model, log_risk in log_risks.items()}
+    if outcome.entry is not None:
+        notes.append(
+            "Fine and Gray's ratios and Gray's test are left empty: their weights do not allow for late entry."
+        )
+    fit = replace(fit, findings=_with_subdistribution(fit, cohort))
     return replace(fit, competing=CompetingCause(risk, sizes, baselines), notes=fit.notes + notes)
+
+
+def _with_subdistribution(fit: Fit, cohort: BinnedCohort) -> Findings:
+    groups = Groups(fit.inputs, cohort.rows, fit.points.cuts, cohort.problem.sample)
+    table = fit.findings.cut_points.copy()
+    table[SUBDISTRIBUTION] = subdistribution_ratios(groups, cohort.outcome)
+    return replace(fit.findings, cut_points=table)

@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from sklearn.base import BaseEstimator
 
 from .. import defaults
 from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
 from ..errors import InputError
+from ..model.outcome import Times, check_times
 from ..nn.bins import Edges, Numbers, PenaltyWeights
 from ..training.devices import resolve_device
 from .rules import check_settings
@@ -48,9 +50,19 @@ class Settings:
     random_state: int = defaults.SEED
     progress: bool = False
     n_searched: int | None = None
+    treatment: str | None = None
+    control: str | float | None = None
+    markers: Sequence[str] | None = None
+    times: Times = None
 
     def __post_init__(self) -> None:
         check_settings(**vars(self))
+        check_times(self.times, np.zeros(0))
+        for name in ("control", "markers"):
+            if self.treatment is None and getattr(self, name) is not None:
+                raise InputError(
+                    f"{name} needs a treatment: treatment= in Python, or data.treatment=. Name its column."
+                )
         object.__setattr__(self, "device", resolve_device(self.device, self.trainer))
 
     @property
@@ -79,9 +91,10 @@ class Settings:
 
     @property
     def covariate_names(self) -> list[str]:
-        if self.covariates is None:
-            return []
-        return [self.covariates] if isinstance(self.covariates, str) else list(self.covariates)
+        """With any treatment last, unless it is among them."""
+        given = self.covariates
+        names = [] if given is None else [given] if isinstance(given, str) else list(given)
+        return names if self.treatment is None or self.treatment in names else [*names, self.treatment]
 
 
 def settings_of(estimator: BaseEstimator) -> Settings:

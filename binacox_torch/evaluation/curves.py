@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,11 @@ class Band:
     value: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+
+class Linearised(NamedTuple):
+    value: np.ndarray  # (k,)
+    influence: np.ndarray  # (n, k): a row's weight times the derivative in it
 
 
 class Incidence:
@@ -54,9 +60,30 @@ class Incidence:
 
     def at(self, times: np.ndarray) -> Band:
         """NaN past the last follow-up, unless no row was left free of an event."""
-        is_settled = self._any_hazard[-1] > 1 - 1e-12 and self.times[-1] == self.end
-        unknown = (times > self.end) & (not is_settled)
-        return self._band(times, np.where(unknown, np.nan, self.value_at(times)), self.errors(times))
+        return self._band(times, self._if_known(times, self.value_at(times)), self.errors(times))
+
+    def risks(self, times: np.ndarray) -> Linearised:
+        """The values of :meth:`at`."""
+        return Linearised(self._if_known(times, self.value_at(times)), self._influence(self._passed(times)))
+
+    def restricted_means(self, times: np.ndarray) -> Linearised:
+        """Each time less the area under the curve up to it, which is the time that the event takes away.
+
+        If nothing competes, that is the restricted mean survival.
+        """
+        means = np.empty(len(times))
+        influence = np.empty((len(self._last), len(times)))
+        for k, time in enumerate(times):
+            left = np.maximum(time - np.r_[0, self.times], 0)
+            area = (self._steps * -np.diff(left, append=0))[::-1].cumsum()[::-1]  # from each place on
+            means[k] = time - area[0]
+            end = np.array([len(self.times)])
+            own = self._residuals(self.rows.event, self._hazard, self._now * left, end)
+            own += self._residuals(
+                ~self.rows.censored, self._any_hazard, self._later * (self._steps * left - area), end
+            )
+            influence[:, k] = -self.rows.case_weights * own[:, 0]
+        return Linearised(self._if_known(times, means), influence)
 
     @cached_property
     def band(self) -> Band:
@@ -105,21 +132,30 @@ class Incidence:
         A hazard adds to the curve at once, and any hazard scales all that the curve gains later.
         """
         rows = self.rows
-        left = 1 - self._any_hazard
-        later = np.divide(1, left * self._at_risk, out=np.zeros(len(left)), where=left > 1e-12)
-        now = self._free_before / self._at_risk
-
-        def residuals(ends: np.ndarray, hazard: np.ndarray, factor: np.ndarray) -> np.ndarray:
-            """The sum up to each place of a factor times the row's own ending, less the hazard while at risk."""
-            expected = np.cumsum(factor * hazard)
-            whole = ends * factor[self._last] - expected[self._last]
-            since_start = np.where(self._last[:, None] <= places, whole[:, None], -expected[places])
-            return (since_start + expected[self._first, None]) * (self._first[:, None] < places)
-
-        influence = residuals(rows.event, self._hazard, now)
-        influence += residuals(~rows.censored, self._any_hazard, later * self._steps)
-        influence -= residuals(~rows.censored, self._any_hazard, later) * self._steps[places]
+        influence = self._residuals(rows.event, self._hazard, self._now, places)
+        influence += self._residuals(~rows.censored, self._any_hazard, self._later * self._steps, places)
+        influence -= self._residuals(~rows.censored, self._any_hazard, self._later, places) * self._steps[places]
         return rows.case_weights[:, None] * influence
+
+    @property
+    def _now(self) -> np.ndarray:
+        return self._free_before / self._at_risk
+
+    @cached_property
+    def _later(self) -> np.ndarray:
+        left = 1 - self._any_hazard
+        return np.divide(1, left * self._at_risk, out=np.zeros(len(left)), where=left > 1e-12)
+
+    def _residuals(self, ends: np.ndarray, hazard: np.ndarray, factor: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """``(n, k)`` sums up to each place of a factor times the row's own ending, less the hazard while at risk."""
+        expected = np.cumsum(factor * hazard)
+        whole = ends * factor[self._last] - expected[self._last]
+        since_start = np.where(self._last[:, None] <= places, whole[:, None], -expected[places])
+        return (since_start + expected[self._first, None]) * (self._first[:, None] < places)
+
+    def _if_known(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        is_settled = self._any_hazard[-1] > 1 - 1e-12 and self.times[-1] == self.end
+        return np.where((times > self.end) & (not is_settled), np.nan, values)
 
 
 def median_follow_up(rows: Outcome) -> float:

@@ -13,7 +13,9 @@ from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import subset
 from ..nn.bins import as_matrix
+from ..screening.correction import LIMITS
 from .curves import Incidence
+from .metrics import standard_error
 
 NO_FAIR_GROUPS = (
     "These rows made the score card, and the fit left none of them out, so they cannot show how its risk groups fare. "
@@ -63,3 +65,14 @@ class Grouping:
             for label, curve in self.curves.items()
         ]
         return pd.DataFrame(rows, columns=["feature", "group", "n", "events", "median", "median_low", "median_high"])
+
+    def restricted_means(self, times: np.ndarray) -> pd.DataFrame:
+        """Each group's restricted mean up to each time, with its 95% interval; NaN past the group's follow-up."""
+        table = []
+        for label, curve in self.curves.items():
+            if len(curve.rows.time):
+                means, influence = curve.restricted_means(times)
+                errors = np.where(influence.any(0), standard_error(influence, curve.rows), np.nan)
+                limits = (means[:, None] + errors[:, None] * LIMITS[1:]).clip(0, times[:, None])
+                table += [(self.title, label, *row) for row in np.column_stack([times, means, limits])]
+        return pd.DataFrame(table, columns=["feature", "group", "time", "restricted_mean", "low", "high"])

@@ -15,16 +15,35 @@ from ..model.outcome import subset
 from ..model.scores import Scores
 from .curves import Incidence
 from .grouping import NO_FAIR_GROUPS
-from .metrics import Estimate, calibration_slope, harrell_c, harrell_interval, integrated_brier, uno_interval
+from .metrics import (
+    Estimate,
+    auc_interval,
+    calibration_slope,
+    harrell_c,
+    harrell_interval,
+    integrated_brier,
+    uno_interval,
+)
 
 _COLUMNS = ["model", "harrell_c", "uno_c", "integrated_brier", "calibration_slope"]
 INTERVALS = ["harrell_low", "harrell_high", "uno_low", "uno_high", "slope_low", "slope_high"]
 _EVENTS_A_GROUP = 20  # of a calibration plot
 
 
-class Validation(NamedTuple):
+class _Pair(NamedTuple):
     cut_points: pd.DataFrame
     metrics: pd.DataFrame
+
+
+class Validation(_Pair):
+    """It unpacks as a pair. The further tables are None where they do not apply."""
+
+    auc: pd.DataFrame | None = None
+    added_value: pd.DataFrame | None = None
+    restricted_means: pd.DataFrame | None = None
+    treatment_effect: pd.DataFrame | None = None
+    benefit: pd.DataFrame | None = None
+    absolute_benefit: pd.DataFrame | None = None
 
 
 def metrics(fit: Fit, scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
@@ -60,6 +79,19 @@ def metrics(fit: Fit, scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.
             )
         )
     return pd.DataFrame(table, columns=[*_COLUMNS, *INTERVALS])
+
+
+def auc(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd.DataFrame | None:
+    """For each model and time. Like Uno's C, it judges the incidence if an event competes, and needs no late entry."""
+    if outcome.entry is not None:
+        return None
+    table = []
+    for own in scores:
+        risks = [own.log_risk] * len(times) if own.competing is None else _predicted(own, times, outcome).T
+        table += [
+            (own.model, time, *auc_interval(risk, outcome, time)) for time, risk in zip(times, risks, strict=True)
+        ]
+    return pd.DataFrame(table, columns=["model", "time", "auc", "low", "high"])
 
 
 def calibration(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd.DataFrame:

@@ -34,6 +34,36 @@ def harrell_interval(risk: np.ndarray, test: Outcome) -> Estimate:
     return _concordance(pair_sums(risk, position, test.event * test.case_weights, at_risk), test)
 
 
+def harrell_gain(risk: np.ndarray, other: np.ndarray, test: Outcome) -> Estimate:
+    """The C of one score less that of another. Its interval allows for their sharing the rows."""
+    position, at_risk = _lay_out(test)
+    cases = test.event * test.case_weights
+    agreeing, pairs = pair_sums(risk, position, cases, at_risk)
+    if not pairs.sum() > 0:
+        return Estimate()
+    gained = agreeing - pair_sums(other, position, cases, at_risk)[0]
+    gain = float(gained.sum() / pairs.sum())
+    margin = Z * float(standard_error((gained - gain * pairs) / (pairs.sum() / 2), test))
+    return Estimate(gain, gain - margin, gain + margin)
+
+
+def auc_interval(risk: np.ndarray, test: Outcome, time: float) -> Estimate:
+    """The chance that a row with the event by ``time`` outscores one of its stratum without it.
+
+    Rows are weighted against censoring. One that had a competing event by then is without the event.
+    """
+    if np.isnan(risk).any() or not (test.time > time).any():
+        return Estimate()
+    has_ended = test.time <= time
+    seen = ~test.censored * _inverse_uncensored(test, test.time, just_before=True)
+    weights = np.where(has_ended, seen, _inverse_uncensored(test, np.array([time]), just_before=False))
+    weights *= test.case_weights
+    is_case = has_ended & test.event
+    stratum = np.zeros(len(risk), int) if test.strata is None else np.unique(test.strata, return_inverse=True)[1]
+    controls = Spans(stratum - 1, stratum + 1, weights * ~is_case)
+    return _concordance(pair_sums(risk, stratum, weights * is_case, controls), test)
+
+
 def uno_interval(risk: np.ndarray, test: Outcome, horizon: float) -> Estimate:
     """C over the events before ``horizon``, weighted against censoring.
 

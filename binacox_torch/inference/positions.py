@@ -9,7 +9,7 @@ from ..cuts.finder import Found
 from ..cuts.grid import Grid
 from ..cuts.profile import Profile
 
-_DROP = 7.35  # the 95% point of the likelihood ratio for a change-point
+DROP = 7.35  # the 95% point of the likelihood ratio for a change-point
 
 
 class Position(NamedTuple):
@@ -23,7 +23,7 @@ class Position(NamedTuple):
 def positions(found: Found, grid: Grid) -> list[Position]:
     groups = found.tested.groups
     # Each fitted jump and position has absorbed some of the noise, which makes the likelihood look too sharp.
-    drop = _DROP / max(0.25, 1 - 2 * len(groups.sizes) / groups.sample.observed.sum())
+    drop = DROP / max(0.25, 1 - 2 * len(groups.sizes) / groups.sample.observed.sum())
     drawn = {(cut.feature, cut.value): span for cut, span in (found.ranges or {}).items()}
     intervals = []
     for k, (feature, cuts) in enumerate(zip(groups.cuts.features, groups.cuts.values, strict=True)):

@@ -8,10 +8,13 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr
 
 from ..cuts.groups import Groups, standard_errors
+from ..data.outcome import Outcome
+from ..model.outcome import subset
 from ..screening.correction import LIMITS
 from ..solvers.problem import Steps
 from ..solvers.refit import covariance_of, refit
 from .logrank import logrank_z, robust_logrank_z
+from .subdistribution import fine_gray, gray_p
 
 
 def hazard_ratios(groups: Groups, widening: float = 1.0) -> np.ndarray:
@@ -36,6 +39,30 @@ def logrank_p(groups: Groups) -> np.ndarray:
         pair = sample.reweighted((below | above) / sample.weights.max())
         z = robust_logrank_z(pair, 1.0 * above) if sample.needs_sandwich else logrank_z(pair, above[:, None])[0]
         p_values[k] = 2 * ndtr(-abs(z))
+    return p_values
+
+
+def subdistribution_ratios(groups: Groups, outcome: Outcome, widening: float = 1.0) -> np.ndarray:
+    """``(m, 3)`` ratios of Fine and Gray's model on the same terms and cuts, with robust 95% limits.
+
+    They are NaN under delayed entry, where the chance of still being followed is not known, and where the
+    cause-specific ratio had to be steadied.
+    """
+    count = len(groups.edge)
+    if outcome.entry is not None or count == 0:
+        return np.full((count, 3), np.nan)
+    problem = groups.problem
+    fit = fine_gray(np.vstack([problem.terms, problem.bins[groups.feature] > groups.edge[:, None]]).T, outcome)
+    logs = fit.slopes[-count:, None] + widening * np.sqrt(fit.covariance.diagonal())[-count:, None] * LIMITS
+    return np.exp(np.where(groups.is_loose[-count:, None], np.nan, logs))
+
+
+def gray_tests(groups: Groups, outcome: Outcome) -> np.ndarray:
+    """For each cut, the p of Gray's test between its two groups; NaN under delayed entry."""
+    p_values = np.full(len(groups.edge), np.nan)
+    for k, (below, above) in enumerate(_sides(groups)):
+        if outcome.entry is None and below.any() and above.any():
+            p_values[k] = gray_p(above[below | above], subset(outcome, below | above))
     return p_values
 
 

@@ -22,11 +22,14 @@ def sample_of(outcome: Outcome, ties: Ties) -> Sample:
     return Sample(risk_sets_of(outcome, ties), clusters)
 
 
+def problem_of(terms: np.ndarray, sample: Sample) -> Problem:
+    """Of ``(q, n)`` linear terms of about unit scale, and no bins."""
+    no_bins = np.zeros((0, terms.shape[1]), np.uint8)
+    return Problem.unpenalised(no_bins, np.zeros(0, int), 1, np.array(terms, float), sample)
+
+
 def cox_regression(columns: np.ndarray, outcome: Outcome, ties: Ties) -> Regression:
     """The fit on ``(n, q)`` columns of about unit scale."""
-    n, q = columns.shape
-    no_jumps = np.zeros(0, int)
-    terms = np.array(columns.T, float)
-    problem = Problem.unpenalised(np.zeros((0, n), np.uint8), no_jumps, 1, terms, sample_of(outcome, ties))
-    fit = refit(problem, Steps(no_jumps, np.zeros(0), np.zeros(q)))
+    problem = problem_of(columns.T, sample_of(outcome, ties))
+    fit = refit(problem, Steps.none(columns.shape[1]))
     return Regression(fit.x, covariance_of(problem, fit), np.sqrt(fit.covariance.diagonal()))

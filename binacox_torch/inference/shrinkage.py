@@ -25,16 +25,20 @@ def corrected_ratios(found: Found, n_unseen: int) -> np.ndarray:
     means = np.empty((len(heights), 3))
     for k, verdict in enumerate(found.verdicts):
         n_features = n_unseen + len(verdict.others) + len(found.verdicts)
-        of_unseen = ndtri(0.5 + (np.arange(n_unseen) + 0.5) / (2 * n_features))  # as the weakest of so many would be
-        weights = _prior(np.r_[verdict.others, of_unseen])
+        weights = prior(np.r_[verdict.others, weakest(n_unseen, n_features)])
         for cut in np.flatnonzero(groups.feature == k):
-            means[cut] = _posterior(plain[cut], weights)
+            means[cut] = posterior(plain[cut], weights)
     means[:, 2] += heights - plain  # at a sharp threshold, the position owes nothing to luck
     logs = means * (groups.sizes / np.maximum(heights, 1e-6))[:, None]
     return np.exp(np.where(groups.sizes[:, None] < 0, logs[:, [0, 2, 1]], logs))
 
 
-def _prior(z: np.ndarray) -> np.ndarray:
+def weakest(count: int, among: int) -> np.ndarray:
+    """The lowest ``count`` sizes of z that so many features with no effect would have."""
+    return ndtri(0.5 + (np.arange(count) + 0.5) / (2 * among))
+
+
+def prior(z: np.ndarray) -> np.ndarray:
     """The mixture's weights, by the EM algorithm. One made-up feature is shared evenly among the components."""
     values, counts = np.unique(z.round(1), return_counts=True)
     variances = 1 + _SPREADS**2
@@ -45,7 +49,7 @@ def _prior(z: np.ndarray) -> np.ndarray:
     return weights
 
 
-def _posterior(z: float, weights: np.ndarray) -> np.ndarray:
+def posterior(z: float, weights: np.ndarray) -> np.ndarray:
     """The mean and 95% limits of the true z."""
     means = z + _SHIFTS
     density = np.exp(-(_SHIFTS**2) / 2) * (np.exp(-((means[:, None] / _SPREADS) ** 2) / 2) @ (weights / _SPREADS))

@@ -7,10 +7,11 @@ from ..choices import Ties
 from ..cuts.groups import Groups
 from ..data.outcome import Outcome
 from ..errors import InputError
+from ..model.findings import SUBDISTRIBUTION
 from ..model.fit import Fit
 from ..model.inputs import Rows
 from .few_clusters import few_clusters, two_sided_p, widening
-from .ratios import counts, hazard_ratios, logrank_p
+from .ratios import counts, gray_tests, hazard_ratios, logrank_p, subdistribution_ratios
 from .regression import sample_of
 
 _ESTIMATES = ["hazard_ratio", "low", "high", "p"]
@@ -34,4 +35,9 @@ def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.Da
         [hazard_ratios(groups, widening(outcome)), two_sided_p(groups.sizes / groups.errors, outcome)]
     )
     table[_ESTIMATES] = np.where(estimable[:, None], estimates, np.nan)
-    return table.assign(logrank_p=np.where(is_large, logrank_p(groups), np.nan))
+    table["logrank_p"] = np.where(is_large, logrank_p(groups), np.nan)
+    if fit.competing is not None:
+        ratios = subdistribution_ratios(groups, outcome, widening(outcome))
+        table[SUBDISTRIBUTION] = np.where(estimable[:, None], ratios, np.nan)
+        table["gray_p"] = np.where(is_large, gray_tests(groups, outcome), np.nan)
+    return table

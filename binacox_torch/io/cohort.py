@@ -46,6 +46,7 @@ class Cohort:
         flow: the rows read, then those that each step removed. The first less the others is `len(X)`.
         outcomes: if patterns name many, each with the rows of X, and NaN in those that are not its own. `y` is then
             the first of their events.
+        treatment: the covariate that holds a trial's arms, if any.
     """
 
     X: pd.DataFrame
@@ -55,18 +56,33 @@ class Cohort:
     source: str
     flow: list[RowCount] = field(default_factory=list)
     outcomes: dict[str, pd.DataFrame] = field(default_factory=dict)
+    treatment: str | None = None
 
 
-def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, many: bool = False, **keys: Any) -> Cohort:
+def read_cohort(
+    *,
+    model: Encoding | None = None,
+    may_lack: bool = False,
+    many: bool = False,
+    takes_treatment: bool = False,
+    **keys: Any,
+) -> Cohort:
     """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group.
 
     With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
-    If the files `may_lack` some, X lacks them too. Only a caller that takes `many` outcomes gets them.
+    If the files `may_lack` some, X lacks them too. Patterns are refused unless the caller takes `many` outcomes, and
+    so is a treatment unless it `takes_treatment`.
     """
     settings = Settings.from_keys(keys)
+    if settings.treatment is not None and model is None and not takes_treatment:
+        raise InputError(
+            "data.treatment asks who benefits, which only binacox fit tests; with holdout= it tests the answer too. "
+            f"To adjust for the treatment here, use data.covariates=[{settings.treatment}] instead."
+        )
     if model is not None:
         # Whether counts are normalised is the model's choice, so raw ones get no warning.
         own = {"features": model.columns, "categorical": list(model.levels), "normalise": True}
+        own |= {"treatment": None, "control": None}  # which is among the model's columns
         settings = Settings.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
     notes: list[str] = []
     if settings.path is None and settings.event == "event":
@@ -77,6 +93,9 @@ def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, many: 
         raise InputError("A * names many outcomes, which only binacox screen method=cut takes. Name one in full.")
     columns = outcomes.columns or outcome_columns(table, settings)
     taken = {name for names in [*columns.values(), outcomes.strays] for name in names}
+    treatment = None if settings.treatment is None else table.find(settings.treatment, "treatment")
+    if treatment is not None:
+        settings = replace(settings, covariates=(*settings.covariates, treatment))
     named = {locate([table], entry) or entry for entry in (*(settings.features or ()), *settings.covariates)}
     outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
     table = with_ids_filled_down(table, outcome, settings, notes)
@@ -137,7 +156,7 @@ def read_cohort(*, model: Encoding | None = None, may_lack: bool = False, many: 
         f"Read {counted(len(X), 'row')} with {counted(y['event'].sum(), 'event')} and "
         f"{counted(X.shape[1] - len(features.covariates), 'feature')} from {files.source}."
     )
-    return Cohort(X, y, features.covariates, notes, files.source, flow, ys)
+    return Cohort(X, y, features.covariates, notes, files.source, flow, ys, treatment)
 
 
 def _beside(y: pd.DataFrame, own: pd.DataFrame, settings: Settings) -> pd.DataFrame:

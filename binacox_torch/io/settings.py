@@ -51,6 +51,8 @@ class Settings:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    treatment: str | None = None
+    control: str | None = None
 
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> "Settings":
@@ -91,6 +93,8 @@ class Settings:
             raise InputError("data.features_path needs data.path, the file that holds the outcome.")
         if (self.start_date is None) != (not self.end_date):
             raise InputError("A time from dates needs both data.start_date and data.end_date.")
+        if self.control is not None and self.treatment is None:
+            raise InputError("data.control needs data.treatment, the column of the arms.")
         if not self.time:
             raise InputError("data.time is empty. Name the column of follow-up times.")
         if self.duplicates not in ("merge", "first", "keep"):

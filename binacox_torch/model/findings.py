@@ -8,6 +8,7 @@ import pandas as pd
 CONDITIONAL = ["hazard_ratio", "conditional_low", "conditional_high"]
 CORRECTED = ["corrected_hazard_ratio", "corrected_low", "corrected_high"]
 HELD_OUT = ["hazard_ratio", "low", "high"]
+SUBDISTRIBUTION = ["subdistribution_ratio", "subdistribution_low", "subdistribution_high"]
 
 
 @dataclass(frozen=True, eq=False)

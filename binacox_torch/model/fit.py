@@ -24,6 +24,7 @@ from .points import PointsModel
 from .scores import Scores
 from .step_model import StepModel
 from .training_rows import TrainingRows
+from .treatment import Benefit, Treatment
 
 
 class NoCard(InputError, AttributeError):
@@ -68,6 +69,9 @@ class Fit:
     network: Network | None = None  # of ``binacox train``
     training_rows: TrainingRows | None = None  # the first two releases kept none
     distributions: Distributions | None = None  # of the columns of ``encoding``, once the fit is finished
+    covariates_alone: np.ndarray | None = None  # the slopes of ``Rows.terms`` in a Cox model with no feature
+    treatment: Treatment | None = None
+    benefit: Benefit | None = None
 
     @property
     def encoding(self) -> Encoding:

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 # Okabe and Ito's palette, which readers with any common colour-blindness can tell apart
@@ -45,17 +47,18 @@ def legend_above(ax: Axes, title: str | None = None, columns: int = 4) -> None:
     ax.legend(title=title, frameon=False, fontsize=8, title_fontsize=8, ncols=columns, columnspacing=1, **place)
 
 
-def label_rows(ax: Axes, labels: list[str]) -> None:
-    ax.set_yticks(range(len(labels)), [plain_text(label) for label in labels], fontsize=9)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
+def label_rows(ax: Axes, labels: list[str], places: np.ndarray | None = None) -> None:
+    places = np.arange(len(labels)) if places is None else places
+    ax.set_yticks(places, [plain_text(label) for label in labels], fontsize=9)
+    ax.set_ylim(places[-1] + 0.6, -0.6)
 
 
-def plain_log_ticks(ax: Axes) -> None:
-    low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(
+def plain_log_ticks(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(
         MaxNLocator(7, steps=[1, 2, 5, 10])
         if high < 5 * low
         else LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,))
     )
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.xaxis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())

@@ -1,10 +1,13 @@
 """Figures as files: SVG with editable text, and PNG at 300 dpi. Each is measured once and drawn once a format."""
 
+import base64
+import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,7 @@ from matplotlib.ticker import FixedFormatter, FixedLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 from PIL import Image
 
+PANEL = (4.0, 2.5)  # inches, of the axes alone
 _DPI = 300
 _PAD = 0.06  # inches
 _DIGIT = 0.08  # inches
@@ -36,6 +40,12 @@ class Figures:
         self.folder = folder
         self.pool = pool
         self.pending: list[Future[None]] = []
+
+    def image(self, name: str, description: str, plot: Callable[..., Any], size: tuple[float, float]) -> str:
+        """:meth:`save` the figure, and return the element that holds it in a page."""
+        svg, width = self.save(name, plot, size)
+        data = base64.b64encode(svg).decode()
+        return f'<img alt="{escape(description)}" width="{width * 100:.0f}" src="data:image/svg+xml;base64,{data}">'
 
     def save(self, name: str, plot: Callable[..., Any], size: tuple[float, float]) -> tuple[bytes, float]:
         """Call ``plot(ax=)`` on axes of ``size`` inches, and grow the figure round their labels.
@@ -58,6 +68,10 @@ class Figures:
         file = self.folder / f"{name}.svg"
         FigureCanvasSVG(figure).print_svg(file, metadata={"Date": None})
         return file.read_bytes(), width
+
+
+def file_stem(rank: int, name: str) -> str:
+    return f"{rank:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
 
 
 @contextmanager

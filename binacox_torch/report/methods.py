@@ -5,6 +5,7 @@ from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..inference.few_clusters import few_clusters
 from ..solvers.subsamples import SHARE
+from . import benefit_wording
 from .network import network_methods
 from .run import Run
 
@@ -14,6 +15,7 @@ def methods(run: Run) -> list[str]:
     versions = ", ".join(f"{name} {version}" for name, version in run.fit.versions.items())
     network = [] if run.fit.network is None else [network_methods(run.fit.network.training)]
     claims = [_claims(run)] if _has_present_rules(run) else []
+    claims += [] if run.fit.benefit is None else [benefit_wording.methods(run)]
     return [_search(run), *claims, _prediction(run), *network, f"Software: {versions}; seed {run.model.random_state}."]
 
 
@@ -30,7 +32,7 @@ def _search(run: Run) -> str:
         f"bin of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
         f"{model.ties.capitalize()}'s method."
     ]
-    if model.covariates:
+    if fit.inputs.covariates:
         curved = ", ".join(fit.inputs.covariates[k] for k in fit.inputs.splines)
         how = f"with a line and a restricted cubic spline in the ranks for {curved}" if curved else "as linear terms"
         parts.append(f"The model was adjusted without a penalty for {', '.join(fit.inputs.covariates)}, {how}.")
@@ -142,6 +144,10 @@ def _prediction(run: Run) -> str:
             "Observed curves are Aalen-Johansen estimates, and predicted chances are cumulative incidences from the "
             "cause-specific hazards of both events."
         )
+        if not fit.summary.delayed_entry:
+            parts.append(
+                "Subdistribution ratios are from Fine and Gray's model on the same terms, with its sandwich variance."
+            )
     parts.append("Median follow-up is by reverse Kaplan-Meier.")
     design = [name for key, name in (("weight", "weights"), ("cluster", "clusters")) if key in run.judged.y]
     parts.append(
@@ -156,5 +162,12 @@ def _prediction(run: Run) -> str:
         parts.append(
             "Uno's C and the Brier score are weighted against censoring, up to the 90th percentile of the held-out "
             "times. The calibration slope is the Cox coefficient of a model's log-risk on the held-out rows."
+        )
+    if run.validation is not None and run.validation.auc is not None:
+        parts.append("The time-dependent AUC has cumulative cases and dynamic controls, weighted against censoring.")
+    if run.validation is not None and run.validation.added_value is not None:
+        parts.append(
+            "The gain in C is over a Cox model of the covariates from the training rows. The likelihood ratio tests a "
+            "model's log-risk beside the covariates, all fitted on the held-out rows."
         )
     return " ".join(parts)

@@ -1,22 +1,19 @@
 """report.html: one page with its figures inside, and the same figures as files."""
 
-import base64
-import re
-from collections.abc import Callable
 from functools import partial
-from html import escape
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..evaluation.grouping import NO_FAIR_GROUPS, Grouping
-from . import plots, tables, wording
+from ..model.findings import SUBDISTRIBUTION
+from . import benefit_wording, plots, tables, wording
 from .axes import axes
+from .benefit_page import BenefitPage
 from .curves import draw_curves
-from .figures import Figures, figures_in
+from .figures import PANEL, Figures, figures_in, file_stem
 from .flow import draw_flow, flow_size
 from .html import bullets, document, folded, heading, note, paragraph, side_by_side, table
 from .methods import methods
@@ -24,7 +21,6 @@ from .prediction_plots import draw_calibration
 from .run import Run
 
 _OPEN_FEATURES = 8  # the others fold away
-_PANEL = (4.0, 2.5)  # inches, of the axes alone
 
 
 def write_report(run: Run, folder: Path) -> None:
@@ -39,13 +35,18 @@ def write_report(run: Run, folder: Path) -> None:
         }
         if run.card_only:
             del sections["Cut-points"], sections["Each feature"]
+        lead = ""
+        if run.is_trial:
+            trial = BenefitPage(run, figures)
+            lead = trial.lead()
+            sections = {"The treatment": trial.treatment, "Who benefits": trial.subgroups} | sections
         if run.train is not None:
             sections |= {"Points table": page.points, "Stability": page.stability}
             sections |= {"Strength of the penalty": page.strength}
         sections |= {"What was done to the data": lambda: bullets(run.notes), "Methods": page.methods}
         body = "".join(f"<h2>{title}</h2>\n{html}\n" for title, write in sections.items() if (html := write()))
     title = f"{'Survival cut-points' if run.train else 'Validation'}: {run.source}"
-    (folder / "report.html").write_text(document(title, page.findings() + body), "utf-8")
+    (folder / "report.html").write_text(document(title, lead + page.findings() + body), "utf-8")
 
 
 class _Page:
@@ -60,7 +61,11 @@ class _Page:
         model = self.model
         cautions = [] if run.card_only else wording.cautions(run)
         cautions += [text for text in run.notes if text.startswith("Warning:")]
-        html = paragraph(wording.headline(run), "lead") + ("" if run.card_only else bullets(wording.findings(run)))
+        if run.is_trial:
+            cautions = benefit_wording.cautions(run) + cautions
+        html = paragraph(wording.headline(run), "" if run.is_trial else "lead") + (
+            "" if run.card_only else bullets(wording.findings(run))
+        )
         html += paragraph(wording.prediction(run))
         if model.cut_points_ and not run.card_only:
             text = (
@@ -86,8 +91,11 @@ class _Page:
             html += note(f"{starred} Values are rounded; the fit's cut_points.csv has them exactly.")
             if held_out is not None:
                 html += heading("On the held-out rows") + table(tables.held_out(held_out, self.ratio))
+            html += self._subdistribution()
             forest = partial(plots.plot_forest, model, held_out=held_out)
-            html += self._figure("forest", "Hazard ratios", forest, (5.0, 0.3 + 0.34 * min(count, plots.MOST_ROWS)))
+            html += self.figures.image(
+                "forest", "Hazard ratios", forest, (5.0, 0.3 + 0.34 * min(count, plots.MOST_ROWS))
+            )
             if count > plots.MOST_ROWS:
                 html += note(f"The plot shows the {plots.MOST_ROWS} clearest.")
         if len(model.covariate_table_) and run.train is not None:
@@ -108,15 +116,16 @@ class _Page:
         names = model.cut_point_table_["feature"].iloc[np.argsort(-wording.strengths(model), kind="stable")].unique()
         blocks = []
         for k, name in enumerate(names, 1):
-            stem = f"{k:02}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}"
+            stem = file_stem(k, name)
             grouping = run.groupings[name]
             medians = table(tables.medians(grouping.medians()))
+            medians += table(tables.restricted_means(grouping.restricted_means(run.times.max(keepdims=True))))
             curves = self._curves(f"survival_{stem}", grouping)
             if run.train is None:
                 blocks.append(heading(name) + curves + medians)
             else:
                 plot = partial(plots.plot_steps, model, name, run.train.X)
-                steps = self._figure(f"steps_{stem}", f"Steps of {name}", plot, (_PANEL[0], 2.0))
+                steps = self.figures.image(f"steps_{stem}", f"Steps of {name}", plot, (PANEL[0], 2.0))
                 blocks.append(heading(name) + side_by_side(steps + medians, curves))
         html = note(wording.about_curves(run, "the rows that chose the cut-points, so they lie too far apart"))
         if run.train is None:
@@ -149,8 +158,15 @@ class _Page:
         if run.validation is not None and run.test is not None and run.calibration is not None:
             html = paragraph(wording.about_held_out(run)) + table(tables.metrics(run.validation.metrics))
             html += note(wording.about_metrics(run.fit))
+            if run.validation.auc is not None:
+                html += heading("Time-dependent AUC (95%)") + table(tables.auc(run.validation.auc))
+                html += note("The chance that a row with the event by that time outscores one without it.")
+            if run.validation.added_value is not None:
+                html += heading("What the features add to the covariates")
+                html += table(tables.added_value(run.validation.added_value))
+            html += heading("Calibration")
             table_of_groups = run.calibration
-            html += self._figure(
+            html += self.figures.image(
                 "calibration", "Calibration", lambda ax: draw_calibration(table_of_groups, axes(ax)), (3.2, 3.2)
             )
             return html + note("Each point is a group of rows with similar predictions. On the line, they are right.")
@@ -173,7 +189,9 @@ class _Page:
         ]
         html = ""
         if run.flow:
-            html = self._figure("flow", "Flow of rows", partial(draw_flow, run.flow, parts), flow_size(run.flow, parts))
+            html = self.figures.image(
+                "flow", "Flow of rows", partial(draw_flow, run.flow, parts), flow_size(run.flow, parts)
+            )
         html += table(run.characteristics)
         return html + note(wording.about_characteristics(run))
 
@@ -193,7 +211,9 @@ class _Page:
         html = paragraph(
             f"The selection was repeated on {model.n_resamples} subsamples. They overlap, so even noise can recur."
         )
-        html += self._figure("stability", "Stability", partial(plots.plot_stability, model), (5.0, 0.2 + 0.22 * rows))
+        html += self.figures.image(
+            "stability", "Stability", partial(plots.plot_stability, model), (5.0, 0.2 + 0.22 * rows)
+        )
         if len(model.candidates_):
             html += heading("Weaker candidates") + note("Not confirmed: leads for another cohort, not findings.")
             html += table(tables.candidates(model.candidates_))
@@ -202,16 +222,24 @@ class _Page:
     def strength(self) -> str:
         if self.model.cv_results_ is None:
             return ""
-        curve = self._figure("cv", "Cross-validation", partial(plots.plot_cv, self.model), _PANEL)
-        return side_by_side(curve, self._figure("path", "Path", partial(plots.plot_path, self.model), (3.0, _PANEL[1])))
+        curve = self.figures.image("cv", "Cross-validation", partial(plots.plot_cv, self.model), PANEL)
+        return side_by_side(
+            curve, self.figures.image("path", "Path", partial(plots.plot_path, self.model), (3.0, PANEL[1]))
+        )
 
     def methods(self) -> str:
         return "".join(map(paragraph, methods(self.run)))
 
-    def _curves(self, name: str, grouping: Grouping) -> str:
-        return self._figure(name, f"Curves by {grouping.title}", lambda ax: draw_curves(grouping, axes(ax)), _PANEL)
+    def _subdistribution(self) -> str:
+        run = self.run
+        found = self.model.cut_point_table_ if run.validation is None else run.validation.cut_points
+        if SUBDISTRIBUTION[0] not in found or found[SUBDISTRIBUTION[0]].isna().all():
+            return ""
+        rows = "They come from the held-out rows." if run.test else "Neither is corrected for the search."
+        html = heading("Cumulative incidence") + table(tables.subdistribution(found))
+        return html + note(f"{wording.SUBDISTRIBUTION} {rows}")
 
-    def _figure(self, name: str, description: str, plot: Callable[..., Any], size: tuple[float, float]) -> str:
-        svg, width = self.figures.save(name, plot, size)
-        data = base64.b64encode(svg).decode()
-        return f'<img alt="{escape(description)}" width="{width * 100:.0f}" src="data:image/svg+xml;base64,{data}">'
+    def _curves(self, name: str, grouping: Grouping) -> str:
+        return self.figures.image(
+            name, f"Curves by {grouping.title}", lambda ax: draw_curves(grouping, axes(ax)), PANEL
+        )

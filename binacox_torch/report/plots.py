@@ -124,7 +124,7 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
         ax.plot(ratio, place, "osD"[k], markersize=3 if colour == GREY else 4.5, color=colour, label=name)
     ax.axvline(1, color=GREY, linewidth=1)
     ax.set(xscale="log", xlabel=f"{ratio_name(fit_of(model))}, with 95% interval")
-    plain_log_ticks(ax)
+    plain_log_ticks(ax.xaxis)
     label_rows(ax, cut_labels(model.cut_point_table_.iloc[shown]))
     legend_above(ax)
     return ax
@@ -230,5 +230,5 @@ def _is_level(model: Binacox, feature: str) -> bool:
 
 def _strength_axis(ax: Axes) -> None:
     ax.set(xscale="log", xlabel="strength of the penalty, gamma")
-    plain_log_ticks(ax)
+    plain_log_ticks(ax.xaxis)
     ax.invert_xaxis()

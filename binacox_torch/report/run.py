@@ -59,7 +59,7 @@ class Run:
             test = Part(encoding.without_unseen(X), cohort.y.iloc[test_rows])
             if unseen := sum(X[name].count() - test.X[name].count() for name in encoding.levels):
                 notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
-            validation = model.validate(*test)
+            validation = model.validate(*test, times=times)
             notes += _about_held_out(fit_of(model), test.y)
         hazards = model.check_hazards(*train)
         notes += _about_times(fit_of(model), times)
@@ -68,12 +68,13 @@ class Run:
     @classmethod
     def of_saved(cls, model: Binacox, cohort: Cohort, aligned: Aligned, times: Times = None) -> Self:
         """Of a saved model on all rows of another cohort."""
+        times = model.times if times is None else times
         test = Part(aligned.X, cohort.y)
         fit = fit_of(model)
         outcome = fit.check_outcome(*test)
         notes = [*cohort.notes, *about_testing(fit, test.X, outcome)]
         notes += _about_held_out(fit, test.y) + _about_times(fit, times)
-        validation = validated(fit, aligned, outcome, model.ties)
+        validation = validated(fit, aligned, outcome, model.ties, check_times(times, fit.baselines["risk"].quartiles))
         return cls(model, cohort.source, cohort.flow, None, test, validation, None, notes, times, cohort.X, aligned)
 
     @property
@@ -97,6 +98,23 @@ class Run:
     def judged(self) -> Part:
         """The rows whose outcomes are shown: held-out ones, if there are any."""
         return list(self.parts.values())[-1]
+
+    @property
+    def is_trial(self) -> bool:
+        return self.fit.benefit is not None and not self.card_only
+
+    @property
+    def treatment_effects(self) -> dict[str, pd.DataFrame]:
+        """Of a trial, by the names of ``parts``."""
+        fitted = self.model.treatment_effect_ if self.train else None
+        tables = fitted, None if self.validation is None else self.validation.treatment_effect
+        return dict(zip(self.parts, (table for table in tables if table is not None), strict=True))
+
+    @property
+    def held_out_benefit(self) -> pd.DataFrame:
+        assert self.validation is not None
+        assert self.validation.benefit is not None
+        return self.validation.benefit
 
     @cached_property
     def groupings(self) -> dict[str, Grouping]:
@@ -130,13 +148,24 @@ class Run:
     def tables(self) -> dict[str, pd.DataFrame | None]:
         """What a fit and a validation both write, by file name."""
         medians = [grouping.medians() for grouping in self.groupings.values()]
-        return {
+        means = [grouping.restricted_means(self.times) for grouping in self.groupings.values()]
+        tables = {
             "flow": pd.DataFrame(self.flow, columns=["step", "rows"]),
             "characteristics": self.characteristics,
             "medians": pd.concat(medians) if medians else None,
             "risk_groups": self.risk_groups,
             "calibration": self.calibration,
             "held_out_cut_points": None if self.card_only else self.validation and self.validation.cut_points,
+            "restricted_means": pd.concat(means) if means else None,
+        }
+        if (validation := self.validation) is None:
+            return tables
+        return tables | {
+            "auc": validation.auc,
+            "added_value": validation.added_value,
+            "held_out_treatment_effect": validation.treatment_effect,
+            "held_out_benefit": validation.benefit,
+            "held_out_absolute_benefit": validation.absolute_benefit,
         }
 
 

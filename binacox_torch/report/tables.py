@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
+from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from ..model.fit import Fit
 
 RATIO = "hazard ratio"
@@ -68,7 +68,7 @@ def position_intervals(table: pd.DataFrame) -> np.ndarray:
 
 def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     cells = {"cut-point": cut_labels(table)}
-    if any(spans := [_span(low, high) for low, high in position_intervals(table)]):
+    if any(spans := [span_text(low, high) for low, high in position_intervals(table)]):
         cells["position (95%)"] = spans
     cells |= _groups(table)
     if is_corrected(table):
@@ -76,27 +76,68 @@ def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
         if not is_independent(table).all():
             cells["independent"] = ["yes" if own else "no" for own in is_independent(table)]
     else:
-        cells[f"uncorrected {ratio} (95%)"] = _ratios(table, CONDITIONAL)
+        cells[f"uncorrected {ratio} (95%)"] = ratio_texts(table, CONDITIONAL)
     return pd.DataFrame(cells | {"returns": _percents(table["frequency"])})
 
 
 def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
     """Of ``screen(X, y, "cut")``."""
-    tests = {name: _p_values(table[name]) for name in ("p", "q")}
+    tests = {name: p_texts(table[name]) for name in ("p", "q")}
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **_corrected(table, ratio), **tests})
 
 
 def held_out(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     is_empty = (table[["n_below", "n_above"]] == 0).any(axis=1)
     reasons = [is_empty, table["hazard_ratio"].isna()]
-    ratios = np.select(reasons, ["a group is empty", "untested: too few events"], _ratios(table, HELD_OUT)).tolist()
-    tests = {f"adjusted {ratio} (95%)": ratios, "its p": _p_values(table["p"])}
-    tests["log-rank p, unadjusted"] = _p_values(table["logrank_p"])
+    ratios = np.select(reasons, ["a group is empty", "untested: too few events"], ratio_texts(table, HELD_OUT)).tolist()
+    tests = {f"adjusted {ratio} (95%)": ratios, "its p": p_texts(table["p"])}
+    tests["log-rank p, unadjusted"] = p_texts(table["logrank_p"])
     cells = {"cut-point": cut_labels(table)}
     if "percentile" in table:
         cells["percentile"] = _percents(table["percentile"] / 100)
         cells["in the new units"] = ["" if np.isnan(cut) else number(cut) for cut in table["new_cut_point"]]
     return pd.DataFrame(cells | _groups(table) | tests)
+
+
+def subdistribution(table: pd.DataFrame) -> pd.DataFrame:
+    """Of the fit's cut-points, or of their tests on held-out rows."""
+    is_held_out = "gray_p" in table
+    cells = {
+        "cut-point": cut_labels(table),
+        "cause-specific ratio (95%)": ratio_texts(table, HELD_OUT if is_held_out else CONDITIONAL),
+        "subdistribution ratio (95%)": ratio_texts(table, SUBDISTRIBUTION),
+    }
+    return pd.DataFrame(cells | ({"Gray's p, unadjusted": p_texts(table["gray_p"])} if is_held_out else {}))
+
+
+def auc(table: pd.DataFrame) -> pd.DataFrame:
+    cells = {"model": [MODEL_NAMES[model] for model in table["model"].unique()]}
+    for time, own in table.drop_duplicates(["model", "time"]).groupby("time"):
+        cells[f"at {number(time)}"] = [interval_text(row, ".3f") for row in own[["auc", "low", "high"]].to_numpy()]
+    return pd.DataFrame(cells)
+
+
+def added_value(table: pd.DataFrame) -> pd.DataFrame:
+    gains = table[["gain", "gain_low", "gain_high"]].to_numpy(float)
+    cells = {
+        "model": [MODEL_NAMES[model] for model in table["model"]],
+        "C of the covariates": [f"{index:.3f}" for index in table["covariates_c"]],
+        "gain in C (95%)": [interval_text(row, ".3f") for row in gains],
+        "likelihood ratio": [f"{statistic:.1f}" for statistic in table["likelihood_ratio"]],
+    }
+    return pd.DataFrame(cells | {"its p": p_texts(table["p"])})
+
+
+def restricted_means(table: pd.DataFrame) -> pd.DataFrame:
+    """Of one time."""
+    time = table["time"].max()
+    texts = [interval_text(row, time_form(time)) for row in table[["restricted_mean", "low", "high"]].to_numpy(float)]
+    return pd.DataFrame({"group": table["group"], f"restricted mean to {number(time)} (95%)": texts})
+
+
+def time_form(longest: float) -> str:
+    """The format that gives such a time three digits."""
+    return f".{max(0, 2 - int(np.floor(np.log10(longest))))}f" if longest > 0 else ".0f"
 
 
 def candidates(table: pd.DataFrame) -> pd.DataFrame:
@@ -111,15 +152,15 @@ def covariates(table: pd.DataFrame, spreads: Sequence[float], ratio: str) -> pd.
     cells = {
         "covariate": [level_label(name) for name in table["covariate"]],
         "per": [number(step) for step in steps],
-        f"{ratio} (95%)": _ratios(per_step, CONDITIONAL),
+        f"{ratio} (95%)": ratio_texts(per_step, CONDITIONAL),
     }
     if table["nonlinear_p"].notna().any():
-        cells["p of a curve against a line"] = _p_values(table["nonlinear_p"])
+        cells["p of a curve against a line"] = p_texts(table["nonlinear_p"])
     return pd.DataFrame(cells)
 
 
 def hazards(table: pd.DataFrame) -> pd.DataFrame:
-    tests = {"p": _p_values(table["p"]), "p, adjusted for the number of terms": _p_values(table["adjusted_p"])}
+    tests = {"p": p_texts(table["p"]), "p, adjusted for the number of terms": p_texts(table["adjusted_p"])}
     return pd.DataFrame({"term": cut_labels(table), **tests})
 
 
@@ -128,7 +169,7 @@ def metrics(table: pd.DataFrame) -> pd.DataFrame:
     for column, (name, stem) in _METRICS.items():
         form = ".2f" if stem == "slope" else ".3f"
         values = table.reindex(columns=[column, f"{stem}_low", f"{stem}_high"]).to_numpy(float)
-        cells[f"{name} (95%)" if f"{stem}_low" in table else name] = [_interval(row, form) for row in values]
+        cells[f"{name} (95%)" if f"{stem}_low" in table else name] = [interval_text(row, form) for row in values]
     return pd.DataFrame(cells)
 
 
@@ -165,7 +206,7 @@ def chances(table: pd.DataFrame, *, competes: bool) -> pd.DataFrame:
         "time": [number(time) for time in table["time"]],
         "group": table["risk_group"],
         f"predicted {'incidence' if competes else 'survival'}": _percents(values[:, 0]),
-        "observed (95%)": [_interval(row, ".0%") for row in values[:, 1:]],
+        "observed (95%)": [interval_text(row, ".0%") for row in values[:, 1:]],
     }
     return pd.DataFrame(cells).iloc[np.argsort(table["time"].to_numpy(), kind="stable")]
 
@@ -183,26 +224,29 @@ def _groups(table: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def _span(low: float, high: float) -> str:
+def span_text(low: float, high: float) -> str:
     if np.isnan(low):
         return ""
     return f"{number(low)} only" if low == high else f"{number(low)} to {number(high)}"
 
 
 def _corrected(table: pd.DataFrame, ratio: str) -> dict[str, list[str]]:
-    return {f"{ratio} (95%)*": _ratios(table, CORRECTED), "uncorrected": list(map(_ratio, table["hazard_ratio"]))}
+    return {
+        f"{ratio} (95%)*": ratio_texts(table, CORRECTED),
+        "uncorrected": list(map(ratio_text, table["hazard_ratio"])),
+    }
 
 
-def _ratio(value: float) -> str:
+def ratio_text(value: float) -> str:
     return f"{value:#.3g}".rstrip(".")
 
 
-def _ratios(table: pd.DataFrame, columns: list[str]) -> list[str]:
-    texts = (list(map(_ratio, row)) for row in table[columns].to_numpy(float))
+def ratio_texts(table: pd.DataFrame, columns: list[str]) -> list[str]:
+    texts = (list(map(ratio_text, row)) for row in table[columns].to_numpy(float))
     return ["too few events" if text[0] == "nan" else "{} ({} to {})".format(*text) for text in texts]
 
 
-def _interval(estimate: np.ndarray, form: str) -> str:
+def interval_text(estimate: np.ndarray, form: str) -> str:
     value, low, high = estimate
     if np.isnan(value):
         return "-"
@@ -213,5 +257,5 @@ def _percents(shares: Iterable[float]) -> list[str]:
     return ["-" if np.isnan(share) else f"{share:.0%}" for share in shares]
 
 
-def _p_values(values: Iterable[float]) -> list[str]:
+def p_texts(values: Iterable[float]) -> list[str]:
     return ["-" if np.isnan(p) else f"{p:.2g}" for p in values]

@@ -17,6 +17,10 @@ CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
     "yet have fewer events, if the competing event removes its rows first."
 )
+SUBDISTRIBUTION = (
+    "Fine and Gray's subdistribution ratio is over 1 where the group above has more of the event, all told. It can "
+    "differ from the cause-specific one, since a group that the competing event spares lives to have more."
+)
 
 
 def headline(run: Run) -> str:

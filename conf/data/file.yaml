@@ -1,6 +1,6 @@
 path: null  # CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, R, GEO or h5ad file; null is the GBSG2 example cohort
 id: null  # column that identifies patients; null finds it
-where: null  # rows to keep, such as {arm:A,stage:[I,II],age:40..65}
+where: null  # rows to keep, such as {sex:F,stage:[I,II],age:40..65}
 time: time  # column of follow-up times, or a list whose first filled column counts
 event: event  # column of 0/1, true/false, yes/no, dead/alive or 1:DECEASED; or of the dates of the events
 event_value: null  # the value or values that mean an event, for any other coding
@@ -13,6 +13,8 @@ features: null  # names or * patterns; null is every other column, or all of fea
 exclude: null  # names or * patterns to leave out
 categorical: null  # columns of numbers that are codes for categories
 covariates: null  # columns to adjust for
+treatment: null  # column of a trial's two arms: binacox fit adjusts for it, and tests who benefits
+control: null  # its value in the control arm; null if that is 0, no, false, control or placebo
 shared_with: null  # another cohort's file, or a list: only the features that it has too are used
 normalise: false  # divide raw counts by each sample's depth: true, or the names or * patterns of the counts
 strata: null  # column whose groups each have their own baseline hazard

@@ -13,3 +13,4 @@ n_folds: ${default:n_folds}
 n_resamples: ${default:n_resamples}  # subsamples, for frequencies and the risk score
 card_size: ${default:card_size}  # the most columns on the score card
 n_searched: null  # if these rows' outcome chose the columns: from how many
+markers: null  # with data.treatment: names or * patterns, chosen in advance, to test for who benefits; null is all

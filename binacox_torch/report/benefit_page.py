@@ -1,0 +1,97 @@
+"""The sections that a trial adds to the page."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..benefit.analysis import WHOLE
+from ..model.treatment import SIDES
+from . import benefit_plots, benefit_tables, benefit_wording, tables
+from .figures import PANEL, Figures, file_stem
+from .html import bullets, folded, heading, note, paragraph, side_by_side, table
+from .run import Run
+
+_MOST_DRAWN = 4  # findings; each takes three figures
+
+
+class BenefitPage:
+    def __init__(self, run: Run, figures: Figures) -> None:
+        assert run.fit.benefit is not None
+        self.run = run
+        self.benefit = run.fit.benefit
+        self.figures = figures
+        self.ratio = tables.ratio_name(run.fit)
+
+    def lead(self) -> str:
+        run = self.run
+        html = paragraph(benefit_wording.effect(run), "lead") + paragraph(benefit_wording.verdict(run), "lead")
+        return html + bullets(benefit_wording.findings(run))
+
+    def treatment(self) -> str:
+        run = self.run
+        html = ""
+        for title, effects in run.treatment_effects.items():
+            html += heading(f"The rows {title}") * (len(run.parts) > 1) + table(
+                benefit_tables.overall(effects, self.ratio)
+            )
+        X, y = run.judged
+        plot = partial(benefit_plots.draw_arms, run.model, "all rows", np.ones(len(X), bool), X, y)
+        html += self.figures.image("arms", "Curves by arm", plot, PANEL)
+        html += table(benefit_tables.absolute(self._absolute(""), {WHOLE: "all"}, corrected=False))
+        held_out = " They and the curves come from the held-out rows." * (len(run.parts) > 1)
+        return html + note(benefit_wording.about_absolute(run) + held_out)
+
+    def subgroups(self) -> str:
+        run = self.run
+        best = self.benefit.described.head(benefit_plots.MOST_MARKERS)
+        if best.empty:
+            return ""
+        held_out = None if run.validation is None else run.held_out_benefit
+        plot = partial(benefit_plots.plot_subgroups, run.model, held_out=held_out)
+        html = self.figures.image(
+            "subgroups", "The treatment's ratio in subgroups", plot, (4.6, 0.5 + 0.55 * len(best))
+        )
+        html += note(
+            "Ratios are adjusted for prognosis, with 95% intervals. Judge a marker by its p, and not by whether one "
+            "side's interval leaves out 1."
+        )
+        html += heading("On the rows that chose them") * (held_out is not None)
+        html += table(benefit_tables.subgroups(best, self.ratio))
+        html += note(f"{benefit_wording.STARRED} {benefit_wording.P_VALUES} The fit's benefit.csv has every marker.")
+        if held_out is not None:
+            html += heading("On the held-out rows") + table(benefit_tables.held_out(held_out[: len(best)], self.ratio))
+            html += note("These p allow for no search, so they can confirm only a marker that the fit found.")
+        found = best.index[best["found"]][:_MOST_DRAWN]
+        if found.empty:
+            return html + folded("The best marker: a lead, and not a finding", self._marker(best.head(1)))
+        return html + "".join(self._marker(best.loc[[k]]) for k in found)
+
+    def _marker(self, row: pd.DataFrame) -> str:
+        run = self.run
+        name = row["feature"].item()
+        stem = file_stem(row.index[0] + 1, name)
+        html = heading(name)
+        if run.train is not None:
+            plot = partial(benefit_plots.plot_benefit, run.model, name)
+            html += self.figures.image(f"benefit_{stem}", f"The treatment's ratio along {name}", plot, PANEL)
+        labels = dict(zip(SIDES, benefit_tables.by_side(row)["label"], strict=True))
+        curves = []
+        for side in SIDES:
+            plot = partial(benefit_plots.plot_arms, run.model, name, side, *run.judged)
+            curves.append(self.figures.image(f"arms_{stem}_{side}", f"Curves by arm, {labels[side]}", plot, PANEL))
+        html += side_by_side(*curves)
+        html += table(benefit_tables.absolute(self._absolute(name), labels, corrected=run.test is None))
+        if run.test is not None:
+            return html + note("The curves and the absolute benefits come from the held-out rows.")
+        return html + note(
+            "The curves and each arm's figures are as observed on the rows that chose the cut-point, so the sides "
+            "differ too much. * Corrected for that, and so not the plain difference of the arms."
+        )
+
+    def _absolute(self, feature: str) -> pd.DataFrame:
+        """Of the rows whose outcomes are shown."""
+        validation = self.run.validation
+        whole = self.benefit.absolute if validation is None else validation.absolute_benefit
+        assert whole is not None
+        return whole[whole["feature"] == feature]

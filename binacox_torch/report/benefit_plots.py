@@ -1,0 +1,140 @@
+"""Plots of who benefits from a treatment. Each draws on ``ax``, or on a new figure, and returns the axes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..benefit.sides import sides_of
+from ..choices import Side
+from ..data.wording import suggestion
+from ..errors import InputError
+from ..estimator.binacox import Binacox, fit_of
+from ..evaluation.grouping import Grouping
+from ..model.findings import HELD_OUT
+from ..model.inputs import Table
+from ..model.outcome import Survival
+from ..model.treatment import SIDES, Benefit
+from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, plain_log_ticks, plain_text
+from .benefit_tables import CORRECTED, PLAIN, by_side
+from .curves import draw_curves
+from .tables import is_category, p_texts, ratio_name
+
+MOST_MARKERS = 8  # of a forest plot, which then fits on a page
+
+
+def plot_subgroups(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
+    """The treatment's ratio in all rows, and on each side of the 8 best markers, with the p of each interaction.
+
+    ``held_out`` adds the ratios of ``model.validate(X, y).benefit``.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> X, y, _ = simulate(n=300, p=2)
+        >>> ax = plot_subgroups(Binacox(n_resamples=0, treatment="arm").fit(X.assign(arm=X.index % 2), y))
+    """
+    benefit = _benefit_of(model)
+    sides = by_side(benefit.described.head(MOST_MARKERS))
+    ax = axes(ax)
+    places = 1.5 + np.arange(len(sides)) + np.arange(len(sides)) // 2 * 0.5
+    whole = benefit.overall[benefit.overall["adjusted"]][HELD_OUT].to_numpy(float)
+    ax.axvline(1, color=GREY, linewidth=1)
+    ax.axvline(whole[0, 0], color="black", linewidth=0.8, linestyle=":")
+    _draw_ratios(ax, whole, np.zeros(1), "black", "D", None)
+    _draw_ratios(ax, sides[CORRECTED].to_numpy(float), places, BLUE, "o", "corrected for the search")
+    ax.plot(sides["ratio"], places, "x", markersize=4.5, color=GREY, label="uncorrected")
+    if held_out is not None:
+        anew = by_side(held_out.head(MOST_MARKERS))[PLAIN].to_numpy(float)
+        _draw_ratios(ax, anew, places + 0.33, ORANGE, "s", "held-out rows")
+    for place, p, found in zip(places[::2], p_texts(sides["p"][::2]), sides["found"][::2], strict=True):
+        weight = "bold" if found else "normal"
+        ax.text(1.02, place + 0.5, f"p = {p}", transform=ax.get_yaxis_transform(), va="center", weight=weight)
+    ax.set(xscale="log", xlabel=f"{_ratio_label(model)}; under 1 favours the treated")
+    plain_log_ticks(ax.xaxis)
+    label_rows(ax, ["all rows", *sides["label"]], np.r_[0, places])
+    legend_above(ax)
+    return ax
+
+
+def plot_benefit(model: Binacox, marker: str, *, ax: Axes | None = None) -> Axes:
+    """The treatment's ratio along a marker: in up to six groups of its values, and on each side of its cut-point.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> X, y, _ = simulate(n=300, p=2)
+        >>> ax = plot_benefit(Binacox(n_resamples=0, treatment="arm").fit(X.assign(arm=X.index % 2), y), "x0")
+    """
+    row = _row_of(model, marker)
+    along = _benefit_of(model).along
+    assert along is not None
+    value, ratio, low, high = along.loc[along["feature"] == marker, ["value", *PLAIN]].to_numpy(float).T
+    cut = row["cut_point"].item()
+    # A marker with two values has its cut-point on the lower one, where the step would hide that group.
+    step = (cut + value[value > cut].min()) / 2 if cut in value and (value > cut).any() else cut
+    ends = np.r_[value, step]
+    margin = 0.08 * (np.ptp(ends) or 1.0)
+    ax = axes(ax)
+    spans = (ends.min() - margin, step), (step, ends.max() + margin)
+    for k, (span, side) in enumerate(zip(spans, by_side(row)[CORRECTED].to_numpy(float), strict=True)):
+        ax.plot(span, [side[0]] * 2, color=BLUE, linewidth=2.2, label=None if k else "each side, corrected")
+        ax.fill_between(span, side[1], side[2], color=BLUE, alpha=0.12, linewidth=0)
+    ax.vlines(value, low, high, color="black", linewidth=1)
+    ax.plot(value, ratio, "o", color="black", markersize=4, label="groups at their medians, uncorrected")
+    ax.axhline(1, color=GREY, linewidth=1)
+    ax.set(yscale="log", xlabel=plain_text(marker), ylabel=_ratio_label(model), xlim=(spans[0][0], spans[1][1]))
+    if is_category(row).item():
+        ax.set_xticks([0, 1], ["no", "yes"])
+    elif len(value) == 2:
+        ax.set_xticks(value)
+    plain_log_ticks(ax.yaxis)
+    legend_above(ax)
+    return ax
+
+
+def plot_arms(model: Binacox, marker: str, side: Side, X: Table, y: Survival, *, ax: Axes | None = None) -> Axes:
+    """Each arm's observed curve in the rows of ``(n, p)`` ``X`` on one side of a marker's cut-point.
+
+    They are drawn as by :func:`plot_survival`. On the rows that chose the cut-point, the sides differ too much.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> X, y, _ = simulate(n=300, p=2)
+        >>> X["arm"] = X.index % 2
+        >>> ax = plot_arms(Binacox(n_resamples=0, treatment="arm").fit(X, y), "x0", "above", X, y)
+    """
+    row = _row_of(model, marker)
+    if side not in SIDES:
+        raise InputError(f"side is {side!r}; use 'below' or 'above'.")
+    k = SIDES.index(side)
+    rows = sides_of(fit_of(model).inputs.encoding.column(X, marker), row["cut_point"].item()) == k
+    return draw_arms(model, by_side(row)["label"][k], rows, X, y, ax=ax)
+
+
+def draw_arms(model: Binacox, title: str, rows: np.ndarray, X: Table, y: Survival, *, ax: Axes | None) -> Axes:
+    fit = fit_of(model)
+    assert fit.treatment is not None
+    arms = np.where(rows, fit.treatment.read(X, fit.inputs.encoding), -1)
+    labels = [plain_text(label, 24) for label in fit.treatment.labels]
+    return draw_curves(Grouping.of(title, labels, arms, fit.check_outcome(X, y)), axes(ax))
+
+
+def _draw_ratios(ax: Axes, ratios: np.ndarray, places: np.ndarray, colour: str, shape: str, name: str | None) -> None:
+    ax.hlines(places, ratios[:, 1], ratios[:, 2], color=colour, linewidth=1.6)
+    ax.plot(ratios[:, 0], places, shape, markersize=4.5, color=colour, label=name)
+
+
+def _ratio_label(model: Binacox) -> str:
+    return f"treatment's {ratio_name(fit_of(model))}"
+
+
+def _benefit_of(model: Binacox) -> Benefit:
+    benefit = fit_of(model).benefit
+    if benefit is None:
+        raise InputError("The model was fitted without a treatment. Name its column: Binacox(treatment=...).")
+    return benefit
+
+
+def _row_of(model: Binacox, marker: str) -> pd.DataFrame:
+    table = _benefit_of(model).described
+    if marker not in set(table["feature"]):
+        raise InputError(f"{marker!r} has no ratios in benefit_table_. {suggestion(marker, table['feature'])}")
+    return table[table["feature"] == marker]

@@ -1,0 +1,93 @@
+"""A trial's tables as short text cells, for the terminal and the page alike."""
+
+import numpy as np
+import pandas as pd
+
+from ..benefit.sides import RISK
+from ..model.findings import HELD_OUT
+from ..model.treatment import SIDES
+from .tables import (
+    interval_text,
+    is_category,
+    level_label,
+    number,
+    p_texts,
+    ratio_text,
+    ratio_texts,
+    span_text,
+    time_form,
+)
+
+CORRECTED = ["corrected_ratio", "corrected_low", "corrected_high"]
+PLAIN = ["ratio", "low", "high"]
+
+
+def by_side(markers: pd.DataFrame) -> pd.DataFrame:
+    """Two rows for each marker, with a ``label`` and a ``side``, and without the side in the columns' names."""
+    halves = []
+    for side, sign, answer in zip(SIDES, "≤>", ("no", "yes"), strict=True):
+        rows = zip(markers["feature"], markers["cut_point"], is_category(markers), strict=True)
+        labels = [
+            f"{level_label(name)}: {answer}" if level else f"{name} {sign} {number(cut)}" for name, cut, level in rows
+        ]
+        half = markers.reset_index(drop=True).assign(label=labels, side=side)
+        halves.append(half.rename(columns={name: name.removesuffix(f"_{side}") for name in half}))
+    return pd.concat(halves).sort_index(kind="stable").reset_index(drop=True)
+
+
+def overall(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
+    names = ["adjusted for prognosis" if adjusted else "unadjusted" for adjusted in table["adjusted"]]
+    tests = {f"{ratio} (95%)": ratio_texts(table, HELD_OUT), "p": p_texts(table["p"])}
+    return pd.DataFrame({"model": names, **_events(table), **tests})
+
+
+def subgroups(markers: pd.DataFrame, ratio: str) -> pd.DataFrame:
+    sides = by_side(markers)
+    cells = {"side": sides["label"], **_events(sides), f"{ratio} (95%)*": ratio_texts(sides, CORRECTED)}
+    cells["uncorrected"] = list(map(ratio_text, sides["ratio"]))
+    return pd.DataFrame(cells | {"p": _once(p_texts(sides["p"])), "trend p": _once(p_texts(sides["trend_p"]))})
+
+
+def held_out(markers: pd.DataFrame, ratio: str) -> pd.DataFrame:
+    sides = by_side(markers)
+    cells = {"side": sides["label"], **_events(sides), f"{ratio} (95%)": ratio_texts(sides, PLAIN)}
+    return pd.DataFrame(cells | {"p of this cut": _once(p_texts(sides["p"]))})
+
+
+def absolute(table: pd.DataFrame, labels: dict[str, str], *, corrected: bool) -> pd.DataFrame:
+    """``labels`` name the sides. Each row has the risks at its time, and the restricted means up to it."""
+    risks, means = (table[(table["measure"] == RISK) == own] for own in (True, False))
+    limits = ["benefit", "low", "high"]
+    star = "*" * corrected
+    digits = time_form(table["time"].max())
+    return pd.DataFrame(
+        {
+            "rows": risks["side"].map(labels).to_numpy(),
+            "time": [number(time) for time in risks["time"]],
+            "risk, control / treated": _pairs(risks, ".0%"),
+            f"risk reduction (95%){star}": [interval_text(row, ".1%") for row in risks[limits].to_numpy(float)],
+            "restricted mean, control / treated": _pairs(means, digits),
+            f"time gained (95%){star}": [interval_text(row, digits) for row in means[limits].to_numpy(float)],
+        }
+    )
+
+
+def position(marker: pd.Series) -> str:
+    return span_text(marker["position_low"], marker["position_high"])
+
+
+def _events(table: pd.DataFrame) -> dict[str, list[str]]:
+    return {
+        f"events/n {arm}": [f"{events:.0f}/{n:.0f}" for events, n in table[[f"events_{arm}", f"n_{arm}"]].to_numpy()]
+        for arm in ("control", "treated")
+    }
+
+
+def _pairs(table: pd.DataFrame, form: str) -> list[str]:
+    rows = table[["control", "treated"]].to_numpy(float)
+    return [" / ".join("-" if np.isnan(value) else f"{value:{form}}" for value in row) for row in rows]
+
+
+def _once(texts: list[str]) -> list[str]:
+    """Only on the first of a marker's two rows."""
+    return [text if k % 2 == 0 else "" for k, text in enumerate(texts)]

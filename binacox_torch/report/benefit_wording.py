@@ -1,0 +1,121 @@
+"""Who benefits, in plain words."""
+
+import pandas as pd
+
+from ..data.wording import counted, listed
+from ..model.findings import HELD_OUT
+from .benefit_tables import CORRECTED, PLAIN, by_side, position
+from .run import Run
+from .tables import interval_text, ratio_name
+
+STARRED = "* Corrected for the search, which chose each cut-point where the sides differ most."
+P_VALUES = "Both p allow for all the markers and cuts that were searched; the first takes in the trend too."
+
+
+def effect(run: Run) -> str:
+    """The sentence that a trial's results begin with."""
+    treatment = run.fit.treatment
+    assert treatment is not None
+    parts = []
+    for title, table in run.treatment_effects.items():
+        row = table.iloc[0]
+        rows = counted(row["n_control"] + row["n_treated"], "row")
+        parts.append(f"{_ratio(row, HELD_OUT)} in {f'the {rows} {title}' if run.test else f'all {rows}'}")
+    control, treated = treatment.labels
+    return f"The {ratio_name(run.fit)} of {treated} against {control} is {', and '.join(parts)}."
+
+
+def verdict(run: Run) -> str:
+    table = run.model.benefit_table_
+    assert table is not None
+    found = table[table["found"]]
+    if run.train is None:
+        if found.empty:
+            return "The model has no marker that changes the benefit, so there is none to confirm."
+        confirmed = run.held_out_benefit["confirmed"].sum()
+        return f"These rows confirm {confirmed} of the model's {counted(len(found), 'marker')} of benefit."
+    tested = int(table["p"].notna().sum())
+    if tested == 0:
+        return "No marker could be tested for a change in the benefit."
+    among = f"of {tested:,} {'tested' if run.model.markers is None else 'named in advance'}"
+    if found.empty:
+        return (
+            f"No marker is shown to change the benefit, {among} (the least p is {table['p'].min():.2g}). The overall "
+            "ratio is the best estimate for every subgroup, though a trial can miss a real difference."
+        )
+    return f"The benefit differs with {listed(found['feature'])}, {among}."
+
+
+def findings(run: Run, most: int = 5) -> list[str]:
+    """A few sentences for each of the best markers that were found."""
+    table = run.model.benefit_table_
+    assert table is not None
+    texts = []
+    for k in table.index[table["found"]][:most]:
+        marker = table.loc[k]
+        sides = [f"{_ratio(side, CORRECTED)} with {side['label']}" for _, side in by_side(table.loc[[k]]).iterrows()]
+        text = f"The treatment's ratio is {' and '.join(sides)}{'' if run.train else ' in the first cohort'}; "
+        text += f"p = {marker['p']:.2g}."
+        if marker["position_low"] < marker["position_high"]:
+            gradual = " A gradual change fits as well, so claim no threshold."
+            text += gradual if marker["line_fits_as_well"] else f" The change lies at {position(marker)} (95%)."
+        texts.append(text if run.validation is None else f"{text} {_held_out(run.held_out_benefit.loc[[k]])}")
+    return texts
+
+
+def cautions(run: Run) -> list[str]:
+    table = run.model.benefit_table_
+    assert table is not None
+    found = table["feature"][table["found"]]
+    texts = []
+    if len(found) and run.validation is None:
+        texts.append(
+            "A marker of benefit from one trial is a hypothesis, and many fail in the next. Confirm it in another "
+            "trial before it decides whom to treat."
+        )
+    if both := [name for name in found if name in run.model.cut_points_]:
+        texts.append(
+            f"The effect of {listed(both)} on survival differs between the arms, so its ratio among the cut-points is "
+            "an average. It need not be prognostic without the treatment."
+        )
+    return texts
+
+
+def about_absolute(run: Run) -> str:
+    text = "Risks and restricted means are observed, without adjustment. A positive benefit favours the treated."
+    if run.fit.competing is None:
+        return f"{text} The restricted mean is the mean time free of the event, up to the time given."
+    return f"{text} Risks are cumulative incidences, and the restricted mean is the time less what this event takes."
+
+
+def methods(run: Run) -> str:
+    fit = run.fit
+    assert fit.treatment is not None
+    table = run.model.benefit_table_
+    assert table is not None
+    named = "" if run.model.markers is None else ", which were named in advance"
+    prognosis = "the covariates" if fit.summary.cv_c_index is None else "an out-of-sample prognostic score"
+    text = (
+        f"Interactions with the treatment ({' against '.join(fit.treatment.labels[::-1])}) were sought in "
+        f"{counted(int(table['p'].notna().sum()), 'marker')}{named}. Each cut, and a trend in the marker's normal "
+        f"scores, had a score test in a Cox model on {prognosis} and the treatment, whose ratio could change over "
+        "follow-up. A test used the larger of its model and sandwich variances, and left out rows that lacked the "
+        "marker. A marker's tests were combined by Andrews and Ploberger's exponential average, with half the weight "
+        "on the trend. Its p-value allows for all markers by Šidák's rule, with their effective number set by random "
+        f"flips of the residuals' signs, and was judged at {run.model.alpha:g}. The difference between the sides' log "
+        "ratios was replaced by its empirical Bayes posterior, and each side's ratio and absolute benefit were moved "
+        "by their regression on it."
+    )
+    return text + " On held-out rows, each cut had that score test alone, with no correction." * (run.test is not None)
+
+
+def _held_out(marker: pd.DataFrame) -> str:
+    row = marker.iloc[0]
+    if pd.isna(row["p"]):
+        return "The held-out rows cannot test it."
+    ratios = " and ".join(_ratio(side, PLAIN) for _, side in by_side(marker).iterrows())
+    return f"The held-out rows {'confirm' if row['confirmed'] else 'do not confirm'} it: {ratios}; p = {row['p']:.2g}."
+
+
+def _ratio(row: pd.Series, columns: list[str]) -> str:
+    return interval_text(row[columns].to_numpy(float), ".2f")
