@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
-from .markers import Markers, by_side
+from .markers import Markers, by_side, normal_scores
 from .trial import Residuals, Trial
 
 _FEWEST_IN_AN_ARM = 5  # rows on a side; with fewer, a cut would compare the sides and not the arms
@@ -79,8 +79,7 @@ class _Tests:
         rows = control + treated
         is_allowed = np.minimum(*by_side(rows)) >= search.least_rows
         is_allowed &= np.minimum.reduce([*by_side(control), *by_side(treated)]) >= search.least_in_an_arm
-        ranks = (rows.cumsum(1) - rows / 2) / np.maximum(rows.sum(1, keepdims=True), 1)
-        scores = ndtri(np.where(rows > 0, ranks, 0.5))
+        scores = normal_scores(rows)
         information = markers.sums(search.residuals.variances)
         information /= np.maximum(information.sum(1, keepdims=True), 1e-300)
         scores -= (scores * information).sum(1, keepdims=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..kernels.histogram import by_bin
 
@@ -50,3 +51,9 @@ def by_side(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From ``(p, n_cuts + 1)`` sums by bin, the ``(p, n_cuts)`` sums below each edge, and those above."""
     running = sums.cumsum(1)
     return running[:, :-1], running[:, -1:] - running[:, :-1]
+
+
+def normal_scores(rows: np.ndarray) -> np.ndarray:
+    """From the ``(p, width)`` rows in each bin, the normal quantile of its middle rank; 0 if it is empty."""
+    ranks = (rows.cumsum(1) - rows / 2) / np.maximum(rows.sum(1, keepdims=True), 1e-300)
+    return ndtri(np.where(rows > 0, ranks, 0.5))

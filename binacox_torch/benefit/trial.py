@@ -33,7 +33,7 @@ class Trial:
     outcome: Outcome
     sample: Sample
     treated: np.ndarray  # (n,) bool
-    prognosis: np.ndarray  # (n,) log-risks, which owe nothing to a row's own arm or outcome
+    prognosis: np.ndarray  # (n,) centred log-risks, without the treatment's part
     covariates: np.ndarray  # (q, n), without the treatment
 
     @cached_property

@@ -9,6 +9,7 @@ from ..benefit.analysis import who_benefits
 from ..benefit.evidence import Search, searched_p
 from ..benefit.held_out import tested_anew
 from ..benefit.markers import Markers
+from ..benefit.prognosis import sharpened
 from ..benefit.trial import Trial
 from ..choices import Ties
 from ..data.outcome import Outcome
@@ -36,6 +37,7 @@ def with_benefit(
     log_risk = np.array(fit.risk.slopes) @ cohort.rows.terms if out_of_sample is None else out_of_sample
     trial = _trial(fit, X, cohort.rows, cohort.outcome, cohort.problem.sample, log_risk)
     columns = _all_columns(cohort, matrix)
+    trial = sharpened(trial, columns)
     least_rows = settings.least_rows(int(np.count_nonzero(trial.sample.weights)))
     benefit = who_benefits(
         trial,
@@ -49,7 +51,7 @@ def with_benefit(
     notes = _about_arms(trial, columns, least_rows) + _about_markers(benefit.markers)
     if out_of_sample is None:
         notes.append(
-            "No fit left rows out, so the tests of benefit are adjusted for the covariates alone, and are weaker. "
+            "No fit left rows out, so the tests of benefit do without the risk score, and are weaker. "
             "Use gamma='cv', or n_resamples of 10 or more."
         )
     return replace(fit, benefit=benefit, notes=fit.notes + notes)

@@ -95,6 +95,7 @@ def methods(run: Run) -> str:
     assert table is not None
     named = "" if run.model.markers is None else ", which were named in advance"
     prognosis = "the covariates" if fit.summary.cv_c_index is None else "an out-of-sample prognostic score"
+    prognosis += ", lines and parabolas in the columns' normal scores (by forward selection),"
     text = (
         f"Interactions with the treatment ({' against '.join(fit.treatment.labels[::-1])}) were sought in "
         f"{counted(int(table['p'].notna().sum()), 'marker')}{named}. Each cut, and a trend in the marker's normal "
