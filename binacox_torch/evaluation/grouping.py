@@ -75,4 +75,5 @@ class Grouping:
                 errors = np.where(influence.any(0), standard_error(influence, curve.rows), np.nan)
                 limits = (means[:, None] + errors[:, None] * LIMITS[1:]).clip(0, times[:, None])
                 table += [(self.title, label, *row) for row in np.column_stack([times, means, limits])]
-        return pd.DataFrame(table, columns=["feature", "group", "time", "restricted_mean", "low", "high"])
+        numbers = dict.fromkeys(["time", "restricted_mean", "low", "high"], float)
+        return pd.DataFrame(table, columns=["feature", "group", *numbers]).astype(numbers)

@@ -55,10 +55,7 @@ def label_rows(ax: Axes, labels: list[str], places: np.ndarray | None = None) ->
 
 def plain_log_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        MaxNLocator(7, steps=[1, 2, 5, 10])
-        if high < 5 * low
-        else LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,))
-    )
+    in_a_decade = (1, 2, 3, 5, 7) if high < 15 * low else (1, 2, 5) if high < 500 * low else (1,)
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if high < 5 * low else LogLocator(subs=in_a_decade))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())

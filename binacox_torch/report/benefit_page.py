@@ -26,7 +26,8 @@ class BenefitPage:
     def lead(self) -> str:
         run = self.run
         html = paragraph(benefit_wording.effect(run), "lead") + paragraph(benefit_wording.verdict(run), "lead")
-        return html + bullets(benefit_wording.findings(run))
+        html += bullets(benefit_wording.findings(run))
+        return html + "".join(paragraph(text, "warning") for text in benefit_wording.cautions(run) + run.warnings)
 
     def treatment(self) -> str:
         run = self.run

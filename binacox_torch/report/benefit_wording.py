@@ -37,10 +37,10 @@ def verdict(run: Run) -> str:
     tested = int(table["p"].notna().sum())
     if tested == 0:
         return "No marker could be tested for a change in the benefit."
-    among = f"of {tested:,} {'tested' if run.model.markers is None else 'named in advance'}"
+    among = f"among {counted(tested, 'marker')} {'tested' if run.model.markers is None else 'named in advance'}"
     if found.empty:
         return (
-            f"No marker is shown to change the benefit, {among} (the least p is {table['p'].min():.2g}). The overall "
+            f"No marker is shown to change the benefit, {among} (least p: {table['p'].min():.2g}). The overall "
             "ratio is the best estimate for every subgroup, though a trial can miss a real difference."
         )
     return f"The benefit differs with {listed(found['feature'])}, {among}."

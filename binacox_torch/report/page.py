@@ -9,7 +9,7 @@ from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..evaluation.grouping import NO_FAIR_GROUPS, Grouping
 from ..model.findings import SUBDISTRIBUTION
-from . import benefit_wording, plots, tables, wording
+from . import plots, tables, wording
 from .axes import axes
 from .benefit_page import BenefitPage
 from .curves import draw_curves
@@ -35,18 +35,19 @@ def write_report(run: Run, folder: Path) -> None:
         }
         if run.card_only:
             del sections["Cut-points"], sections["Each feature"]
-        lead = ""
+        lead = page.findings
         if run.is_trial:
             trial = BenefitPage(run, figures)
-            lead = trial.lead()
-            sections = {"The treatment": trial.treatment, "Who benefits": trial.subgroups} | sections
+            lead = trial.lead
+            first = {"The treatment": trial.treatment, "Who benefits": trial.subgroups}
+            sections = first | {"Prognosis, in both arms together": page.findings} | sections
         if run.train is not None:
             sections |= {"Points table": page.points, "Stability": page.stability}
             sections |= {"Strength of the penalty": page.strength}
         sections |= {"What was done to the data": lambda: bullets(run.notes), "Methods": page.methods}
         body = "".join(f"<h2>{title}</h2>\n{html}\n" for title, write in sections.items() if (html := write()))
     title = f"{'Survival cut-points' if run.train else 'Validation'}: {run.source}"
-    (folder / "report.html").write_text(document(title, lead + page.findings() + body), "utf-8")
+    (folder / "report.html").write_text(document(title, lead() + body), "utf-8")
 
 
 class _Page:
@@ -60,12 +61,8 @@ class _Page:
         run = self.run
         model = self.model
         cautions = [] if run.card_only else wording.cautions(run)
-        cautions += [text for text in run.notes if text.startswith("Warning:")]
-        if run.is_trial:
-            cautions = benefit_wording.cautions(run) + cautions
-        html = paragraph(wording.headline(run), "" if run.is_trial else "lead") + (
-            "" if run.card_only else bullets(wording.findings(run))
-        )
+        cautions += [] if run.is_trial else run.warnings  # a trial has them further up
+        html = paragraph(wording.headline(run), "lead") + ("" if run.card_only else bullets(wording.findings(run)))
         html += paragraph(wording.prediction(run))
         if model.cut_points_ and not run.card_only:
             text = (

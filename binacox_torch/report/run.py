@@ -100,6 +100,10 @@ class Run:
         return list(self.parts.values())[-1]
 
     @property
+    def warnings(self) -> list[str]:
+        return [text for text in self.notes if text.startswith("Warning:")]
+
+    @property
     def is_trial(self) -> bool:
         return self.fit.benefit is not None and not self.card_only
 

@@ -49,7 +49,7 @@ class TrialDesign:
         follow_up = rng.uniform(0.5, 1, self.n)
         follow_up *= np.quantile(death / follow_up, _EVENT_SHARE)
         if self.has_gaps:  # in about 30% of the rows, and more often in the sicker
-            x[:10][rng.random((10, self.n)) < expit(prognosis - 1)] = np.nan
+            x[:10][rng.random(x[:10].shape) < expit(prognosis - 1)] = np.nan
         X = pd.DataFrame((np.exp(1.5 * x) if self.is_skewed else x).T).add_prefix("x").assign(arm=1 * arm)
         y = pd.DataFrame({"time": np.minimum(death, follow_up), "event": death <= follow_up})
         return SimulatedTrial(X, y, prognosis, log_ratios)
