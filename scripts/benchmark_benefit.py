@@ -44,7 +44,12 @@ for (file in commandArgs(TRUE)) {
 """
 
 
-def fitted(X, y, design, seed):
+def seeds(runs):
+    """None of these was used to design the method."""
+    return range(1_000_000, 1_000_000 + runs)
+
+
+def fitted(X, y):
     """The markers' table, and that of absolute benefits."""
     model = Binacox(treatment="arm", n_resamples=0).fit(X, y, check_input=False)
     return model.benefit_table_, model.absolute_benefit_
@@ -52,18 +57,18 @@ def fitted(X, y, design, seed):
 
 def errors(runs):
     for name, design in NO_INTERACTION.items():
-        false = [fitted(*design.draw(seed)[:2], name, seed)[0]["found"].any() for seed in range(runs)]
+        false = [fitted(*design.draw(seed)[:2])[0]["found"].any() for seed in seeds(runs)]
         print(f"{name}: {np.mean(false):.1%}", flush=True)
 
 
 def shuffled(runs, *files):
     trials = [pd.read_csv(file) for file in files]
     false = []
-    for seed in range(runs):
+    for seed in seeds(runs):
         trial = trials[seed % len(trials)]
         arm = np.random.default_rng(seed).permutation(trial["treated"])
         X = trial.drop(columns=OUTCOMES, errors="ignore").assign(arm=arm)
-        false.append(fitted(X, trial[["time", "event"]], "shuffled", seed)[0]["found"].any())
+        false.append(fitted(X, trial[["time", "event"]])[0]["found"].any())
     print(f"shuffled arms: {np.mean(false):.1%}")
 
 
@@ -71,9 +76,9 @@ def power(runs):
     for name, design in INTERACTION.items():
         found = 0
         judged = []
-        for seed in range(runs):
+        for seed in seeds(runs):
             trial = design.draw(seed)
-            table, absolute = fitted(trial.X, trial.y, name, seed)
+            table, absolute = fitted(trial.X, trial.y)
             found += "x0" in set(table["feature"][table["found"]])
             judged += [judge(trial, row, absolute, THRESHOLDS[name]) for _, row in table[table["found"]].iterrows()]
         print(f"{name}: found {found / runs:.1%}", pd.DataFrame(judged).mean().round(3).to_dict(), flush=True)
@@ -109,7 +114,7 @@ def peers(runs, *names):
     """Both are given the true prognosis, which no user has, and the median in the place of a missing value."""
     designs = INTERACTION | NO_INTERACTION
     for name in names or [name for name, design in designs.items() if design.p < 100]:
-        trials = [designs[name].draw(seed) for seed in range(runs)]
+        trials = [designs[name].draw(seed) for seed in seeds(runs)]
         tables = [X.fillna(X.median()).join(y * 1).assign(prognosis=prognosis) for X, y, prognosis, _ in trials]
         tests = {"linear": np.array([linear_p(table) for table in tables]), "mob": mob_p(tables)}
         rates = {peer: (p[:, 0] if name in INTERACTION else p.min(1)) < 0.05 for peer, p in tests.items()}

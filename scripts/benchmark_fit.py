@@ -1,10 +1,12 @@
-"""Time the default fit beside an earlier release's, in one run. It needs the checkout's git history.
+"""Time the default fit and the cut screen beside an earlier commit's, in one run. It needs the checkout's git history.
 
-    python scripts/benchmark_fit.py [sizes cores rows command device]
+    python scripts/benchmark_fit.py [--support FILE] [fits rows tall host screens command]
 
-Each measurement has a process of its own, with its kernels compiled and loaded before the clock starts.
+Each measurement has a process of its own, on two cores, with its kernels compiled and loaded before the clock starts.
+FILE is the SUPPORT study's support2.csv, from https://hbiostat.org/data.
 """
 
+import argparse
 import json
 import os
 import resource
@@ -13,159 +15,228 @@ import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "74b3154"
-WIDE = 1211, 20_531
-REPEATS = {"GBSG2": 5, (1000, 50): 3, WIDE: 3}  # the best counts
-BINS_ONLY = {"gamma": 0.02, "n_resamples": 0}
-# The options that once took the most memory on a device
-OPTIONS = {
-    "defaults": {},
-    "solver=proximal": {"solver": "proximal", **BINS_ONLY},
-    "screening=cox, late entry": {"screening": "cox", "entry": True, **BINS_ONLY},
-    "screening=binacox, late entry": {"screening": "binacox", "entry": True, **BINS_ONLY},
-}
+EARLIER = "74b3154"
+BIOBANK = 53_000, 2920
+COVARIATES = [f"x{j}" for j in range(10, 20)]
+CAUSES = {f"x{j}" for j in range(10)}
 
 
-def measure(cohort, repeats=1, cores=None, stand_in=False, entry=False, **settings):
-    """Runs in the child, on whichever version its path names."""
-    if cores and hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-    from lifelines.datasets import load_gbsg2
-    from stand_in import DEVICE, StandIn
+def correlated(n, p, seed=0):
+    """Ten factors lie behind the columns. The first five columns act by a step, and the next five by a line."""
+    rng = np.random.default_rng(seed)
+    loadings = np.random.default_rng(0).standard_normal((10, p), np.float32) / np.float32(np.sqrt(10))
+    X = rng.standard_normal((n, p), np.float32)
+    X += rng.standard_normal((n, 10), np.float32) @ loadings
+    risk = 0.5 * (X[:, :5] > 0.5).sum(1) + 0.15 * X[:, 5:10].sum(1)
+    return pd.DataFrame(X).add_prefix("x"), rare_events(risk, rng)
 
+
+def rare_events(risk, rng):
+    """8% of the rows have one."""
+    death = rng.exponential(size=len(risk)) / np.exp(risk)
+    end = rng.uniform(0.5, 1, len(risk))
+    end *= np.quantile(death / end, 0.08)
+    return pd.DataFrame({"time": np.minimum(death, end), "event": death <= end})
+
+
+def cohort_of(kind, *size):
     import binacox_torch as bt
 
-    warnings.simplefilter("ignore", UserWarning)  # of what these made-up cohorts can claim
-    if cohort == "GBSG2":
-        table = load_gbsg2().rename(columns={"cens": "event"})
-        X = table.drop(columns=["time", "event"])
-        y = table[["time", "event"]]
-    else:
-        n, p = cohort
-        X, y, _ = bt.simulate(n, p, sparsity=0.4 if p == 50 else 1 - 10 / p)  # 30 features matter, or else 10
-    y = y.assign(entry=y["time"] / 3) if entry else y
+    if kind == "file":
+        from binacox_torch.io.cohort import read_cohort
+
+        cohort = read_cohort(path=size[0], time="d.time", event="death")
+        return cohort.X, cohort.y
+    return correlated(*size) if kind == "correlated" else bt.simulate(*size, sparsity=1 - 10 / size[1])[:2]
+
+
+def fit(cohort, repeats=1, stand_in=False):
+    """Runs in the child, on whichever version its path names."""
+    import binacox_torch as bt
+
+    X, y = cohort_of(*cohort)
     bt.Binacox(n_resamples=2).fit(*bt.simulate(400, 16, random_state=2)[:2])
-    bt.Binacox(n_resamples=2, n_folds=2).fit(X.iloc[:200, :200], y[:200])
-    settings |= {"device": DEVICE, "n_jobs": 1} if stand_in else {}
+    bt.Binacox(n_resamples=2, n_folds=2).fit(*bt.simulate(200, 200)[:2])
+    model, figures = timed(lambda **device: bt.Binacox(**device).fit(X, y), repeats, stand_in)
+    if cohort[0] == "correlated":
+        table = model.cut_point_table_
+        found = set(table["feature"][table["independent"]] if "independent" in table else table["feature"])
+        figures["accuracy"] = f"{len(found & CAUSES)} true, {len(found - CAUSES)} false"
+        figures["accuracy"] += f", C {model.score(*correlated(50_000, X.shape[1], seed=1)):.4f}"
+    return figures
+
+
+def cut_screen(outcomes=0, stand_in=False):
+    """Of one outcome, or of a dict of that many, in which 5% of the rows are ill at the start."""
+    import binacox_torch as bt
+
+    X, y = correlated(*BIOBANK)
+    bt.screen(X.iloc[:2000, :40], y[:2000], "cut", covariates=COVARIATES)
+    rng = np.random.default_rng(1)
+    if outcomes:
+        causes = X.iloc[:, 10 : 10 + outcomes]
+        y = {name: rare_events(0.3 * x.to_numpy(), rng)[rng.random(len(X)) > 0.05] for name, x in causes.items()}
+    table, figures = timed(partial(bt.screen, X, y, "cut", covariates=COVARIATES), 1, stand_in)
+    if outcomes:  # the first ten depend on a covariate alone, so no feature has an effect beside it
+        null = table["p"][table["outcome"].isin(COVARIATES)]
+        figures["accuracy"] = f"{np.mean(null < 0.05):.1%} of {len(null):,} null p under 0.05"
+    else:
+        figures["accuracy"] = f"{np.sum(table['q'] <= 0.05)} features at q <= 0.05"
+    return figures
+
+
+def cox_fits(count=5):
+    """lifelines' Cox fit of a marker and the covariates, scaled to all markers. It searches for no cut."""
+    from lifelines import CoxPHFitter
+
+    X, y = correlated(BIOBANK[0], 30)
+    start = time.perf_counter()
+    for name in X.columns[-count:]:
+        CoxPHFitter().fit(X[[name, *COVARIATES]].astype(float).join(y), "time", "event")
+    return {"seconds": (time.perf_counter() - start) * (BIOBANK[1] - len(COVARIATES)) / count}
+
+
+def timed(work, repeats, stand_in):
+    """With a stand-in, the work has one thread, and the time inside the device's operators is left out."""
+    from stand_in import DEVICE, StandIn
+
     seconds = []
-    with StandIn() if stand_in else nullcontext() as device:
-        for _ in range(repeats):
+    for _ in range(repeats):
+        with StandIn() if stand_in else nullcontext() as device:
             start = time.perf_counter()
-            bt.Binacox(**settings).fit(X, y)
+            result = work(device=DEVICE, n_jobs=1) if stand_in else work()
             seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    counts = {"operators": device.operators, "waits": device.waits, "bytes": device.peak_bytes} if stand_in else {}
-    return {"seconds": min(seconds), "gigabytes": peak, **counts}
+    figures = {"seconds": min(seconds), "gigabytes": peak}
+    if stand_in:
+        figures |= {"host": seconds[-1] - device.seconds, "waits": device.waits, "bytes": device.peak_bytes}
+    return result, figures
 
 
-def python(version, *arguments):
+def python(version, *arguments, **variables):
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"PYTHONPATH": str(version)}
+        environment = os.environ | {"PYTHONPATH": str(version)} | variables
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
         command = [sys.executable, *arguments]
-        return subprocess.run(
-            command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, check=True
-        ).stdout
+        done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    return done.stdout
 
 
 @cache
-def measured(version, cohort, **options):
-    return json.loads(python(version, __file__, "--child", json.dumps({"cohort": cohort, **options})))
+def measured(version, work, *arguments, cores=2, **options):
+    request = json.dumps([work.__name__, cores, arguments, options])
+    return json.loads(python(version, __file__, "--child", request).splitlines()[-1])
+
+
+def child(name, cores, arguments, options):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    warnings.simplefilter("ignore", UserWarning)  # of what these made-up cohorts can claim
+    print(json.dumps(globals()[name](*arguments, **options)))
 
 
 def row(work, then, now, note=""):
     print(f"| {work} | {then} | {now} | {note} |", flush=True)
 
 
-def sizes(release):
-    for cohort, repeats in REPEATS.items():
-        then, now = (measured(version, cohort, repeats=repeats, cores=2) for version in (release, ROOT))
-        cells = (f"{own['seconds']:.3g} s, {own['gigabytes']:.2f} GB" for own in (then, now))
-        row(f"default fit, {cohort}", *cells, f"{then['seconds'] / now['seconds']:.1f}x faster")
+def cell(figures):
+    return f"{figures['seconds']:.3g} s, {figures['gigabytes']:.1f} GB, {figures.get('accuracy', '')}".rstrip(", ")
 
 
-def cores(release):
-    for cohort, repeats in REPEATS.items():
+def compare(work, earlier, *arguments, **options):
+    then, now = (measured(version, *arguments, **options) for version in (earlier, ROOT))
+    row(work, cell(then), cell(now), f"{then['seconds'] / now['seconds']:.1f}x faster")
+
+
+def device_cell(figures):
+    host = f"{figures['host']:.3g} of {figures['seconds']:.3g} s on the host"
+    return f"{host}, {figures['waits']} waits, {figures['bytes'] / 1e9:.1f} GB on the device"
+
+
+def fits(earlier, support):
+    compare("a fit of 50,000 by 300, correlated", earlier, fit, ("correlated", 50_000, 300))
+    if support:
+        compare("a fit of support2", earlier, fit, ("file", str(support.resolve())))
+    compare("a fit of 1,211 by 20,531", earlier, fit, ("wide", 1211, 20_531), repeats=2)
+
+
+def rows(earlier):
+    for n, p in ((400, 4000), (1211, 20_531)):
         cells = []
-        for version in (release, ROOT):
-            one, two = (measured(version, cohort, repeats=repeats, cores=count)["seconds"] for count in (1, 2))
-            cells.append(f"{one / two:.2f}x")
-        row(f"two cores against one, {cohort}", *cells)
-    row("the same for independent matrix products", "", f"{best_gain_of_two_cores():.2f}x", "what this machine allows")
+        for version in (earlier, ROOT):
+            few = measured(version, fit, ("wide", n, p), repeats=2)
+            many = measured(version, fit, ("wide", 10 * n, p))
+            cells.append(f"{many['seconds'] / few['seconds']:.1f}x, to {cell(many)}")
+        row(f"ten times the rows, from {n:,} by {p:,}", *cells)
 
 
-def best_gain_of_two_cores():
-    import numpy as np
-    from threadpoolctl import threadpool_limits
-
-    matrix = np.ones((1500, 1500))
-    seconds = []
-    for count in (1, 2):
-        with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
-            start = time.perf_counter()
-            list(pool.map(np.matmul, [matrix] * 20, [matrix] * 20))
-            seconds.append(time.perf_counter() - start)
-    return seconds[0] / seconds[1]
+def tall(_):
+    row("a fit of 500,000 by 100, correlated", "", cell(measured(ROOT, fit, ("correlated", 500_000, 100))))
 
 
-def rows(release):
-    for n, p in ((400, 4000), WIDE):
-        cells = []
-        for version in (release, ROOT):
-            few, many = (measured(version, (size, p), repeats=2, cores=2) for size in (n, 10 * n))
-            cells.append(
-                f"{many['seconds'] / few['seconds']:.1f}x, to {many['seconds']:.3g} s, {many['gigabytes']:.2f} GB"
-            )
-        row(f"ten times the rows, from {(n, p)}", *cells)
+def host(earlier):
+    for n, p in ((5000, 20_531), (500, 450_000)):
+        then = measured(earlier, fit, ("wide", n, p), cores=1)
+        now = measured(ROOT, fit, ("wide", n, p), cores=1, stand_in=True)
+        share = f"{now['host'] / then['seconds']:.0%} of that CPU fit"
+        row(f"a fit of {n:,} by {p:,} on one core and a stand-in", cell(then), device_cell(now), share)
 
 
-def command(release):
-    """The imports are timed by a process that loads the same modules, and ends."""
-    fit = "from binacox_torch.cli import main; main(['fit'])"
-    load = "import contextlib, importlib, sys\nfor name in sys.argv[1:]:\n"
-    load += " with contextlib.suppress(Exception): name in sys.modules or importlib.import_module(name)"
-    cells = []
-    for version in (release, ROOT):
-        listing = f"{fit}; import sys; print(*(name for name in sys.modules if '__main__' not in name))"
-        modules = python(version, "-c", listing).splitlines()[-1].split()
-        runs = [(seconds_of(version, "-c", fit), seconds_of(version, "-c", load, *modules)) for _ in range(3)]
-        whole, imports = map(min, zip(*runs, strict=True))
-        cells.append(f"{imports:.1f} s of imports and {whole - imports:.1f} s")
-    row("a bare `binacox fit` with its report", *cells)
+def screens(earlier):
+    compare("the cut screen of 53,000 by 2,920, with 10 covariates", earlier, cut_screen)
+    row("a Cox fit by lifelines for each marker, scaled from 5", "", f"{measured(ROOT, cox_fits)['seconds']:.0f} s")
+    many = measured(ROOT, cut_screen, 100)
+    row("the screen of 100 outcomes", "", cell(many), f"{many['seconds'] / 100:.1f} s each")
+    few, more = (measured(ROOT, cut_screen, count, cores=1, stand_in=True) for count in (1, 4))
+    share = 1 - (more["host"] - few["host"]) / (more["seconds"] - few["seconds"])
+    row("4 of them on one core and a stand-in", "", device_cell(more), f"the device takes {share:.0%} of a further one")
 
 
-def seconds_of(version, *arguments):
+def command(earlier):
+    bare = "from binacox_torch.cli import main; main(['fit'])"
+    imports = min(seconds_of(ROOT, "import torch, pytorch_lightning") for _ in range(4))
+    first = []
+    later = []
+    for version in (earlier, ROOT):
+        with tempfile.TemporaryDirectory() as empty:
+            first.append(seconds_of(version, bare, NUMBA_CACHE_DIR=empty))
+            later.append(min(seconds_of(version, bare, NUMBA_CACHE_DIR=empty) for _ in range(3)))
+    for work, seconds in (("a bare `binacox fit`", later), ("its first run, which compiles", first)):
+        cells = (f"{own:.3g} s, {own / imports:.1f}x" for own in seconds)
+        row(work, *cells, f"torch and Lightning import in {imports:.1f} s")
+
+
+def seconds_of(version, program, **variables):
     start = time.perf_counter()
-    python(version, *arguments)
+    python(version, "-c", program, **variables)
     return time.perf_counter() - start
 
 
-def device(release):
-    for solver in ("newton", "proximal"):
-        counts = measured(ROOT, WIDE, stand_in=True, solver=solver)
-        row(f"on a stand-in device, {WIDE}, {solver}", "", f"{counts['operators']} operators, {counts['waits']} waits")
-    for name, options in OPTIONS.items():
-        peak = measured(ROOT, (12_000, WIDE[1]), stand_in=True, **options)["bytes"]
-        row(f"its memory at {(12_000, WIDE[1])}, {name}", "", f"{peak / 1e9:.2f} GB")
-
-
-def main(parts=()):
-    print(f"\n| work | {RELEASE} | now | |\n|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], stdout=subprocess.PIPE, check=True).stdout
-        subprocess.run(["tar", "-xC", release], input=archive, check=True)
-        for part in (sizes, cores, rows, command, device):
-            if not parts or part.__name__ in parts:
-                part(release)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--support", type=Path)
+    chosen = parser.parse_args()
+    parts = {part.__name__: part for part in (fits, rows, tall, host, screens, command)}
+    parts["fits"] = partial(fits, support=chosen.support)
+    print(f"\n| work | {EARLIER} | now | |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.run(["git", "-C", ROOT, "archive", EARLIER], stdout=subprocess.PIPE, check=True).stdout
+        subprocess.run(["tar", "-xC", earlier], input=archive, check=True)
+        for name in chosen.parts or parts:
+            parts[name](earlier)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:
-        print(json.dumps(measure(**json.loads(sys.argv[2]))))
+        child(*json.loads(sys.argv[2]))
     else:
-        main(sys.argv[1:])
+        main()

@@ -9,20 +9,22 @@ python scripts/benchmark_screen.py held_out FOLDER
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from time import perf_counter, process_time
 
 import numpy as np
 import pandas as pd
 
 from binacox_torch import logrank_cut_points, screen
-from binacox_torch.cuts.groups import LOOSE_ERROR
+from binacox_torch.cuts.compiled.thresholds import p_values
+from binacox_torch.cuts.constants import LOOSE_ERROR
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.evaluation.splits import make_splits
 from binacox_torch.inference.regression import cox_regression
-from binacox_torch.screening.single_cuts import best_cuts, p_values
+from binacox_torch.screening.markers import Markers
+from binacox_torch.screening.single_cuts import best_cuts
+from binacox_torch.solvers.workers import Workers
 from binacox_torch.study.cohorts import load_cohort
 
 LEVELS = [0.5, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
@@ -84,11 +86,13 @@ def shuffles(folder: str) -> None:
     print("levels:", *LEVELS)
     for name, events, tests in SHUFFLES:
         X, y = load_cohort(name, folder)
-        problem = BinnedCohort.prepare(X, with_events(y, events, rng), Settings()).problem
+        cohort = BinnedCohort.prepare(X, with_events(y, events, rng), Settings())
+        problem = cohort.problem
         found: list[np.ndarray] = []
         while sum(map(len, found)) < tests:
-            shuffled = replace(problem, bins=rng.permuted(problem.bins, axis=1))
-            found.append(p_values(best_cuts(shuffled, 0.05 * len(y))))
+            shuffled = Markers(rng.permuted(problem.bins, axis=1), problem.n_cuts, cohort.device)
+            cuts = best_cuts(shuffled, problem, None, 0.05 * len(y), Workers())
+            found.append(p_values(cuts.height, cuts.length, cuts.gap))
         show(f"{name}, {events} events", np.concatenate(found))
 
 

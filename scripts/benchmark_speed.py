@@ -1,9 +1,8 @@
 """Time binacox_torch beside its peers, in one run and at equal accuracy.
 
-    python scripts/benchmark_speed.py [--device cuda] [fit path transcriptome scaling release]
+    python scripts/benchmark_speed.py [--device cuda] [fit path transcriptome scaling]
 
 Each side runs at the loosest setting that brings its objective within 1e-6 of the optimum, and its best time counts.
-`release` is benchmark_fit.py.
 """
 
 import argparse
@@ -23,7 +22,6 @@ from functools import partial
 # An empty cache, so that the first calls show what compiling costs. Child processes share it.
 os.environ.setdefault("NUMBA_CACHE_DIR", tempfile.mkdtemp(prefix="binacox-kernels-"))
 
-import benchmark_fit
 import numpy as np
 import torch
 
@@ -213,7 +211,7 @@ def scaling(device):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling", "release"])
+    parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling"])
     parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
     parts = arguments.parts
@@ -232,8 +230,6 @@ def main():
         transcriptome(device)
     if "scaling" in parts:
         scaling(device)
-    if "release" in parts:
-        benchmark_fit.main()
 
 
 if __name__ == "__main__":

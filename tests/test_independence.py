@@ -74,6 +74,16 @@ def test_categories_and_gaps_that_matter_are_named_and_saved(tmp_path):
         pd.testing.assert_frame_equal(Binacox.load(tmp_path / "model.pt").validate(*new)[0], model.validate(*new)[0])
 
 
+def test_stray_gaps_are_not_adjusted_for():
+    """Each column lacks one row, so some gap always falls on the first death."""
+    adjusted = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = noise(300, 300, rng).mask(np.eye(300, dtype=bool))
+        adjusted += bool(fit_of(Binacox(**QUICK).fit(X, outcome(np.zeros(300), rng))).inputs.gaps)
+    assert adjusted <= 1
+
+
 def test_a_gene_that_marks_a_hidden_cause_stays_and_is_not_independent():
     tables = []
     for seed in range(5):

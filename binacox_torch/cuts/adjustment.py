@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import kl_div
 from scipy.stats import chi2
 
 from ..kernels.histogram import by_bin
@@ -19,8 +20,9 @@ from .constants import FAINT_SCALE
 
 
 def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float) -> Inputs:
-    """Add the division that matters most, by Pearson's test beside those before it, while one passes.
+    """Add the division that matters most, beside those before it, while one passes.
 
+    The test is the Poisson deviance of its classes; Pearson's would pass a class of one row with an early event.
     Categories are tested at ``alpha`` over their number, and so are patterns of gaps.
     """
     values = rows.values.numpy()
@@ -38,7 +40,8 @@ def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float)
         adjusted = problem.with_terms(terms)
         point = refit(adjusted, Steps.none(len(adjusted.terms)), tol=1e-3).point
         expected, excess = (by_bin(classes, part, int(classes.max()) + 1) for part in (point.expected, point.gradient))
-        statistics = sample.n_rows * (excess**2 / np.maximum(expected, 1e-12)).sum(1)
+        observed = np.maximum(expected - excess, 0)
+        statistics = 2 * sample.n_rows * kl_div(observed, np.maximum(expected, 1e-12)).sum(1)
         freedom = np.maximum((expected > 0).sum(1) - 1, 1)
         log_p = np.where(is_open, chi2.logsf(statistics, freedom) + np.log(rivals), 0)
         best = int(log_p.argmin())

@@ -15,7 +15,7 @@ from torch import Tensor
 from ..choices import Spacing
 from ..kernels.binning import MAX_CUTS, assign_bins
 from ..kernels.histogram import by_bin
-from ..nn.bins import Binning, learn_edges
+from ..nn.bins import Binning, learn_edges, take_columns
 from ..solvers.problem import Steps
 from .compiled.thresholds import processes_of
 from .cut import Cut
@@ -104,7 +104,7 @@ class Grid:
         return np.flatnonzero((smaller < min_share - 1e-9) & (smaller > 0))
 
     def _binned(self, features: list[int]) -> list[Binned]:
-        values = torch.from_numpy(self._values.numpy().take(features, axis=1))
+        values = take_columns(self._values, features)
         edges = torch.full((len(features), self.n_cuts), torch.inf, dtype=torch.float64)
         edges[:, : self._binning.n_cuts] = self._binning.edges[features]
         is_free = torch.from_numpy(~self.is_pinned[features])

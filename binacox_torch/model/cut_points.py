@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..kernels.binning import assign_bins
-from ..nn.bins import padded_edges
+from ..nn.bins import padded_edges, take_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class CutPoints:
 
     def columns(self, values: Tensor) -> Tensor:
         """The ``(n, k)`` part of ``(n, p)`` values that is cut, on the CPU."""
-        return values.index_select(1, torch.tensor(self.features, dtype=torch.long).to(values.device)).cpu()
+        return take_columns(values, self.features).cpu()
 
     def groups(self, values: Tensor) -> np.ndarray:
         """``(n, k)``: for each feature, how many of its cut-points lie under the row's value."""

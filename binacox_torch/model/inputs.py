@@ -13,7 +13,7 @@ from torch import Tensor
 from ..data.encoding import Encoding
 from ..data.wording import suggestion
 from ..errors import InputError
-from ..nn.bins import as_matrix
+from ..nn.bins import as_matrix, take_columns
 from .splines import Spline, knots_for
 
 Table: TypeAlias = pd.DataFrame | np.ndarray | Tensor | Sequence[Sequence[float]]
@@ -76,7 +76,7 @@ class Inputs:
         features = [k for k, source in enumerate(encoding.sources) if source not in named]
         if not features:
             raise InputError("There is no feature to cut. Pass at least one column that is not a covariate.")
-        known = [column[~np.isnan(column)] for column in _take(matrix, linear).T.double().cpu().numpy()]
+        known = [column[~np.isnan(column)] for column in take_columns(matrix, linear).T.double().cpu().numpy()]
         for column, values in zip(linear, known, strict=True):
             if len(values) == 0 or np.ptp(values) == 0:
                 raise InputError(f"The covariate {encoding.names[column]!r} is constant in these rows; leave it out.")
@@ -115,22 +115,18 @@ class Inputs:
     def split(self, matrix: Tensor) -> Rows:
         """An encoded matrix as features and covariates; a missing covariate is its median."""
         matrix = matrix.cpu()
-        covariates = (_take(matrix, self.covariate_columns).double().numpy().T - np.c_[self.medians]) / np.c_[
+        covariates = (take_columns(matrix, self.covariate_columns).double().numpy().T - np.c_[self.medians]) / np.c_[
             self.scales
         ]
         absent = np.isnan(covariates)
         covariates[absent] = 0
         terms = np.vstack([covariates, *(spline.terms(covariates[k]) for k, spline in self.splines.items())])
-        features = matrix if len(self.feature_columns) == matrix.shape[1] else _take(matrix, self.feature_columns)
+        features = (
+            matrix if len(self.feature_columns) == matrix.shape[1] else take_columns(matrix, self.feature_columns)
+        )
         return Rows(features, torch.from_numpy(covariates.T), absent, terms)
 
     def read(self, X: Table) -> Rows:
         """:meth:`split` for new rows, on the CPU."""
         table = X.detach().cpu().to(torch.promote_types(X.dtype, torch.float32)).numpy() if isinstance(X, Tensor) else X
         return self.split(as_matrix(self.encoding.apply(table, [])))
-
-
-def _take(matrix: Tensor, columns: list[int]) -> Tensor:
-    index = torch.tensor(columns, dtype=torch.long, device=matrix.device)
-    by_column = matrix.T.is_contiguous()  # as a DataFrame's are; copying along the memory is many times faster
-    return matrix.T.index_select(0, index).T if by_column else matrix.index_select(1, index)

@@ -116,6 +116,12 @@ def as_matrix(values: Array) -> Tensor:
     return values.detach() if values.dtype in (torch.float32, torch.float64) else values.detach().double()
 
 
+def take_columns(matrix: Tensor, columns: Sequence[int]) -> Tensor:
+    index = torch.tensor(columns, dtype=torch.long, device=matrix.device)
+    by_column = matrix.T.is_contiguous()  # as a DataFrame's are; copying along the memory is many times faster
+    return matrix.T.index_select(0, index).T if by_column else matrix.index_select(1, index)
+
+
 def check_n_cuts(n_cuts: Any) -> None:
     if not isinstance(n_cuts, int | np.integer) or not 1 <= n_cuts <= MAX_CUTS:
         raise InputError(f"A feature can have a whole number of cuts from 1 to {MAX_CUTS}, not {n_cuts!r}.")
