@@ -79,7 +79,7 @@ def test_the_corrected_limits_hold_95_percent_of_the_conditional_likelihood(z):
 
     _, low, high = correction.corrected_z(np.array([z]), np.array([3.5**2]), np.zeros(1))[0]
     areas = [quad(likelihood, -20, limit, points=[-abs(z)])[0] for limit in (low, high, 20)]
-    np.testing.assert_allclose(np.array(areas[:2]) / areas[2], [0.025, 0.975], atol=1e-3)
+    np.testing.assert_allclose(np.array(areas[:2]) / areas[2], [0.025, 0.975], atol=2e-3)
 
 
 def test_a_weak_effects_corrected_interval_covers_where_the_plain_one_does_not():

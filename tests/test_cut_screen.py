@@ -197,7 +197,9 @@ def test_batched_refits_agree_with_one_fit_a_feature(design, ties, monkeypatch):
     exact = cuts(X, y, **options).loc[batched.index]
     assert len(singly) == 32
     np.testing.assert_allclose(batched[RAW], exact[RAW], rtol=2e-3)
-    np.testing.assert_allclose(batched["statistic"], exact["statistic"], rtol=3e-3, atol=2e-3)
+    # Under weights, a batch takes the effective size of a row from all rows, and one fit from those with the feature.
+    leeway = 2e-2 if "weight" in design else 3e-3
+    np.testing.assert_allclose(batched["statistic"], exact["statistic"], rtol=leeway, atol=2e-3)
 
 
 def test_a_device_gives_the_same_table():

@@ -1,6 +1,6 @@
 """Fine and Gray's ratios, Gray's test, restricted means, the AUC and the features' added value.
 
-Figures are from R's cmprsk 2.2-11 (``crr``, ``cuminc``) and survival 3.5-3 (``finegray``, ``survfit``, ``concordance``).
+From R's cmprsk 2.2-11 (``crr``, ``cuminc``) and survival 3.5-3 (``finegray``, ``survfit``, ``concordance``).
 """
 
 import numpy as np

@@ -46,6 +46,6 @@ def _z(trial: Trial, names: np.ndarray, groups: np.ndarray, values: np.ndarray) 
     if count == 0 or not trial.sample.n_events:
         return np.full(count, np.nan)
     bins = np.ascontiguousarray(groups > 0, np.uint8)
-    markers = Markers(names, bins, np.zeros((count, 1)), np.arange(count), (groups < 0).any(1), values)
+    markers = Markers(names, bins, np.zeros((count, 1)), np.arange(count), groups.min(1) < 0, values)
     evidence = Search(trial.benefit_residuals(), trial, least_rows=1).evidence(markers)
     return np.where(evidence.is_allowed[:, 0], evidence.profile[:, 0], np.nan)

@@ -97,7 +97,7 @@ def _about_arms(trial: Trial, columns: Markers, least_rows: float) -> list[str]:
     """The test of benefit, with the arm in the place of the outcome."""
     search = Search(trial.allocation_residuals(), trial, least_rows, least_in_an_arm=0)
     statistics = search.evidence(columns).whole
-    p = searched_p(statistics, max(np.count_nonzero(~np.isnan(statistics)), 1))
+    p = searched_p(statistics, max(int(np.sum(~np.isnan(statistics))), 1))
     uneven = [columns.names[j] for j in np.argsort(-statistics) if p[j] < _IMBALANCE]
     if not uneven:
         return []

@@ -378,7 +378,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         if saved is not None:
             self._fit = restored(saved, "This pickle", trust=True)  # a pickle can run any code already
             for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_"):  # which also came later
-                vars(self).setdefault(name, None)
+                setattr(self, name, getattr(self, name, None))
 
     def _adopt(self, fit: Fit) -> Self:
         """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""

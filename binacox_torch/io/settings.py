@@ -33,6 +33,8 @@ class Settings:
     exclude: Names = ()
     categorical: Names = ()
     covariates: Names = ()
+    treatment: str | None = None
+    control: str | None = None
     shared_with: Names = ()
     normalise: Names = ()
     strata: str | None = None
@@ -51,8 +53,6 @@ class Settings:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    treatment: str | None = None
-    control: str | None = None
 
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> "Settings":

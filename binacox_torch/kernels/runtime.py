@@ -17,7 +17,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from torch import Tensor
 
-from .tracing import is_tracing
+from .tracing import is_transformed
 
 _SLOW_TO_COMPILE = ("kernels.refit", "kernels.newton", "compiled.recutting")
 # Without fastmath=False, a kernel would inherit it from its first caller.
@@ -91,7 +91,7 @@ def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def use_numba(tensor: Tensor) -> bool:
     """Whether compiled kernels can read this tensor. torch.compile and torch.export trace the tensor backend."""
-    return tensor.is_cpu and not is_tracing() and not torch._C._are_functorch_transforms_active()
+    return tensor.is_cpu and not is_transformed()
 
 
 def settle(tensor: Tensor) -> None:

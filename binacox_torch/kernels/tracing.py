@@ -10,3 +10,8 @@ def is_tracing() -> bool:
     A graph would keep a kernel's result, or a branch on the data, as a constant of the example that it was made from.
     """
     return torch.compiler.is_compiling() or torch.jit.is_tracing() or get_proxy_mode() is not None
+
+
+def is_transformed() -> bool:
+    """True when tracing, and under vmap and its kin. A tensor then has no values that a kernel could read."""
+    return is_tracing() or torch._C._are_functorch_transforms_active()

@@ -115,15 +115,13 @@ class Inputs:
     def split(self, matrix: Tensor) -> Rows:
         """An encoded matrix as features and covariates; a missing covariate is its median."""
         matrix = matrix.cpu()
-        covariates = (take_columns(matrix, self.covariate_columns).double().numpy().T - np.c_[self.medians]) / np.c_[
-            self.scales
-        ]
+        raw = take_columns(matrix, self.covariate_columns).double().numpy().T
+        covariates = (raw - np.c_[self.medians]) / np.c_[self.scales]
         absent = np.isnan(covariates)
         covariates[absent] = 0
         terms = np.vstack([covariates, *(spline.terms(covariates[k]) for k, spline in self.splines.items())])
-        features = (
-            matrix if len(self.feature_columns) == matrix.shape[1] else take_columns(matrix, self.feature_columns)
-        )
+        has_only_features = len(self.feature_columns) == matrix.shape[1]
+        features = matrix if has_only_features else take_columns(matrix, self.feature_columns)
         return Rows(features, torch.from_numpy(covariates.T), absent, terms)
 
     def read(self, X: Table) -> Rows:

@@ -14,7 +14,7 @@ from .. import defaults
 from ..errors import InputError
 from ..kernels.binning import assign_bins
 from ..kernels.lookup import centred, lookup
-from ..kernels.tracing import is_tracing
+from ..kernels.tracing import is_tracing, is_transformed
 from . import replicas
 from .bins import Array, Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, jumps_of, shares_of, standard_form
 
@@ -388,7 +388,7 @@ class _NoGradient(torch.autograd.Function):
 
 
 def _is_traced(buffer: Tensor) -> bool:
-    return is_tracing() or buffer.is_meta or torch._C._are_functorch_transforms_active()
+    return buffer.is_meta or is_transformed()
 
 
 def _is_computed(X: Array) -> bool:

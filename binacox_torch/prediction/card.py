@@ -16,6 +16,7 @@ from scipy.stats import rankdata
 from ..data.encoding import Encoding
 from ..model.card import Card, Item
 from ..model.fit import Fit
+from ..nn.bins import as_matrix
 from ..solvers.least_squares import LeastSquares
 from ..solvers.problem import Problem
 
@@ -69,7 +70,7 @@ def choose_card(
     sizes = smooth.slopes(steps[:, kept])
 
     terms = [Step(columns[owners[k]], float(cuts[k]), jump) for k, jump in zip(kept, sizes, strict=True)]
-    return _in_points(terms, encoding, matrix, LeastSquares(log_risk, weights))
+    return _in_points(terms, fit, matrix, LeastSquares(log_risk, weights))
 
 
 def _shortlist(fit: Fit, problem: Problem, score: np.ndarray, size: int) -> np.ndarray:
@@ -116,8 +117,9 @@ def _roundest(low: float, target: float, limit: float, precision: type) -> float
     return low
 
 
-def _in_points(steps: list[Step], encoding: Encoding, matrix: np.ndarray, target: LeastSquares) -> Card:
+def _in_points(steps: list[Step], fit: Fit, matrix: np.ndarray, target: LeastSquares) -> Card:
     """The card of some steps, with the worth of a point, and risk groups that each hold about a third of the rows."""
+    encoding = fit.inputs.encoding
     by_column = defaultdict(list)
     for step in steps:
         by_column[encoding.sources[step.column]].append(step)
@@ -129,7 +131,7 @@ def _in_points(steps: list[Step], encoding: Encoding, matrix: np.ndarray, target
         points = np.rint((log_risks - log_risks.min()) / sum(spans.values()) * _TOTAL_POINTS).astype(int)
         values = encoding.decoded(matrix, name)
         if name in encoding.levels:
-            usual = _level_of_missing(by_column[name], matrix, values, log_risks)
+            usual = _level_of_missing(fit, name, matrix, values)
         else:
             usual = _medians(values[:, None])[0]
             changes = np.diff(points) != 0
@@ -145,11 +147,17 @@ def _in_points(steps: list[Step], encoding: Encoding, matrix: np.ndarray, target
     return replace(card, unit=float(target.slopes(totals[:, None])[0]), limits=sorted(limits))
 
 
-def _level_of_missing(steps: list[Step], matrix: np.ndarray, levels: np.ndarray, log_risks: np.ndarray) -> int:
-    """The commonest of the levels that score most like a missing one, which has each indicator's median."""
-    of_missing = _medians(matrix[:, [step.column for step in steps]]) @ [step.size for step in steps]
-    counts = np.bincount(levels[~np.isnan(levels)].astype(int), minlength=len(log_risks))
-    return int(np.lexsort((-counts, abs(log_risks - of_missing)))[0])
+def _level_of_missing(fit: Fit, name: str, matrix: np.ndarray, codes: np.ndarray) -> int:
+    """The commonest of the levels that the risk score treats most like a missing one."""
+    encoding = fit.inputs.encoding
+    levels = encoding.levels[name]
+    indicators = encoding.only([name]).apply(pd.DataFrame({name: [*levels, None]}), [])
+    first = encoding.sources.index(name)
+    rows = np.repeat(matrix[:1], len(indicators), axis=0)
+    rows[:, first : first + indicators.shape[1]] = indicators
+    log_risks = fit.log_risk(fit.inputs.split(as_matrix(rows)), "risk")
+    counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(levels))
+    return int(np.lexsort((-counts, abs(log_risks[:-1] - log_risks[-1])))[0])
 
 
 def _shape(name: str, steps: list[Step], encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:

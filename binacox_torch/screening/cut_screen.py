@@ -26,7 +26,7 @@ def screen_cuts(markers: Markers, cuts: BestCuts, alpha: float, n_searched: int,
     """Features that were searched but are not here count as having a p of 1."""
     p = p_values(cuts.height, cuts.length, cuts.gap)
     q = q_values(p, n_searched)
-    level = alpha * max(np.sum(q <= alpha), 1) / max(len(p), n_searched)
+    level = alpha * max(int(np.sum(q <= alpha)), 1) / max(len(p), n_searched)
     return Screened(p, q, _corrected(cuts, p, level, _luck_of_rows(markers, cuts, p), workers))
 
 
