@@ -13,6 +13,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -55,9 +56,14 @@ def fitted(X, y):
     return model.benefit_table_, model.absolute_benefit_
 
 
+def finds_any(X, y):
+    with patch("binacox_torch.benefit.analysis._MOST_DESCRIBED", 1):  # describing the other markers changes no test
+        return fitted(X, y)[0]["found"].any()
+
+
 def errors(runs):
     for name, design in NO_INTERACTION.items():
-        false = [fitted(*design.draw(seed)[:2])[0]["found"].any() for seed in seeds(runs)]
+        false = [finds_any(*design.draw(seed)[:2]) for seed in seeds(runs)]
         print(f"{name}: {np.mean(false):.1%}", flush=True)
 
 
@@ -68,7 +74,7 @@ def shuffled(runs, *files):
         trial = trials[seed % len(trials)]
         arm = np.random.default_rng(seed).permutation(trial["treated"])
         X = trial.drop(columns=OUTCOMES, errors="ignore").assign(arm=arm)
-        false.append(fitted(X, trial[["time", "event"]])[0]["found"].any())
+        false.append(finds_any(X, trial[["time", "event"]]))
     print(f"shuffled arms: {np.mean(false):.1%}")
 
 
