@@ -205,6 +205,15 @@ def test_a_file_runs_no_code_and_an_unclear_array_must_be_named(tmp_path):
     torch.testing.assert_close(BagFiles([tmp_path / "two.pt"], "uni")[0], torch.ones(3, 2))
 
 
+def test_a_patients_files_may_be_an_array_of_paths_as_parquet_gives_them(tmp_path):
+    files = np.array([str(tmp_path / f"{name}.npy") for name in "abc"], object)
+    for file, shape in zip(files, [(3, 2), (4, 2), (3, 5)], strict=True):
+        np.save(file, np.ones(shape))
+    assert BagFiles([files[:2]])[0].shape == (7, 2)
+    with pytest.raises(InputError, match=r"a\.npy and \S+c\.npy differ"):
+        BagFiles([files])[0]
+
+
 def test_pooling_is_its_formula_and_a_head_starts_on_the_rare_patches():
     bags = [50 + 3 * torch.randn(length, 6) for length in range(40, 80)]
     for bag in bags:

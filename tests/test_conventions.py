@@ -161,6 +161,21 @@ def test_a_dict_batch_may_hold_more_than_the_model_takes():
         loss(clinical=X, coordinates=X)
 
 
+def test_a_dict_batchs_only_input_reaches_the_argument_of_its_name():
+    class Optional(nn.Sequential):
+        def forward(self, genes=None, clinical=None):
+            return self[0](clinical) if genes is None else -self[0](genes)
+
+    class ByKeyword(nn.Sequential):
+        def forward(self, *, clinical):
+            return self[0](clinical)
+
+    X = tensors(40)[0]
+    layer = trained(X)
+    for model in (Optional(layer), ByKeyword(layer)):
+        torch.testing.assert_close(LitBinacox(model, 0.02).predict_step({"clinical": X}, 0), layer(X))
+
+
 @pytest.mark.parametrize("kind", [ProximalAdam, partial(ProximalGradient, lr=0.1)])
 def test_sparse_gradients_step_as_dense_ones(kind):
     tables = [nn.Embedding.from_pretrained(torch.ones(5, 2), freeze=False, sparse=sparse) for sparse in (False, True)]

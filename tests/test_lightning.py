@@ -76,7 +76,7 @@ def test_it_does_not_stop_while_the_bins_are_still_soft():
 
 
 def test_warns_when_the_optimality_test_never_holds():
-    with pytest.warns(ConvergenceWarning, match="after 2 steps"):
+    with pytest.warns(ConvergenceWarning, match="by step 2"):
         fit(LitBinacox(BinacoxLayer.from_data(tensors()[0]), 0.02), SurvivalDataModule(*tensors()), max_epochs=2)
 
 

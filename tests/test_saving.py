@@ -1,4 +1,5 @@
 import json
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ from conftest import add_design, make_cohort
 from pytorch_lightning import Trainer
 
 from binacox_torch import Binacox, BinacoxLayer, InputError, LitBinacox, SurvivalDataModule
+from binacox_torch.data.encoding import Encoding
+from binacox_torch.estimator.binacox import fit_of
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -36,6 +39,43 @@ def test_a_loaded_model_is_whole_and_predicts_the_same_to_the_bit(saved):
             (pd.testing.assert_frame_equal if isinstance(value, pd.DataFrame) else np.testing.assert_equal)(
                 getattr(loaded, name), value
             )
+
+
+def assert_same(found, expected):
+    if is_dataclass(expected):
+        assert type(found) is type(expected)
+        for field in fields(expected):
+            assert_same(getattr(found, field.name), getattr(expected, field.name))
+    elif isinstance(expected, dict):
+        assert list(found) == list(expected)
+        assert_same(list(found.values()), list(expected.values()))
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    elif isinstance(expected, pd.DataFrame):
+        pd.testing.assert_frame_equal(found, expected, check_exact=True, check_dtype=len(expected) > 0)
+    elif isinstance(expected, Encoding):
+        assert found.state() == expected.state()
+    else:
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_every_field_of_a_trials_fit_comes_back(tmp_path):
+    X, y = make_cohort()
+    X["arm"] = ["drug", "placebo"] * 150
+    y["competing"] = ~y["event"] & (y.index % 3 == 0)
+    model = Binacox(treatment="arm", covariates=["x4"], n_cuts=8, n_folds=2, n_resamples=0).fit(X, y)
+    model.save(tmp_path / "model.pt")
+    fit = fit_of(model)
+    assert [name for name, value in vars(fit).items() if value is None] == ["network"]
+    assert_same(fit_of(Binacox.load(tmp_path / "model.pt")), fit)
+
+
+def test_a_checkpoints_path_may_start_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "last.ckpt").write_bytes(b"")
+    with pytest.raises(InputError, match="is damaged"):
+        Binacox(0.05, solver="proximal", trainer={"ckpt_path": "~/last.ckpt"}, n_resamples=0).fit(*make_cohort())
 
 
 def test_damaged_foreign_and_newer_files_are_named(saved, tmp_path):

@@ -25,7 +25,10 @@ class PatientBags(Dataset[Tensor]):
 
     def __init__(self, dataset: Indexable, patients: pd.Index) -> None:
         if len(dataset) != len(patients):
-            raise InputError(f"bags.dataset has {len(dataset)} items for {len(patients)} keys. Give one for each key.")
+            raise InputError(
+                f"bags.dataset has {counted(len(dataset), 'item')} for {counted(len(patients), 'key')}. Give one for "
+                "each key."
+            )
         self.dataset = dataset
         self.patients = patients
 
@@ -66,7 +69,7 @@ class PatientBags(Dataset[Tensor]):
                 checksum = zlib.crc32(bag.contiguous().numpy().data, checksum)
         usual = int(torch.tensor([*widths.values()] or [0]).mode().values)
         for row in [row for row, width in widths.items() if width != usual]:
-            faults.append(self._fault(row, f"A patch has {widths[row]} numbers, and in most bags {usual}."))
+            faults.append(self._fault(row, f"A patch has {counted(widths[row], 'number')}, and in most bags {usual}."))
         if faults:
             shown = "".join(f"\n  {fault}" for fault in faults[:_SHOWN])
             raise InputError(

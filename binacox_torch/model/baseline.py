@@ -81,7 +81,8 @@ class Baseline:
         """A mask of the rows that each curve belongs to."""
         if self.stratified and np.shape(strata) != (n,):  # type: ignore[arg-type]
             raise InputError(
-                "The model is stratified, so pass each row's stratum: strata= in Python, data.strata= here."
+                "The model is stratified, so pass each row's stratum: strata= in Python, or data.strata= on the "
+                "command line."
             )
         names = _names(strata if self.stratified else None, n)
         masks = {name: names == name for name in np.unique(names).tolist()}

@@ -57,5 +57,5 @@ def batch_scores(module: nn.Module, arguments: Sequence[Any]) -> np.ndarray:
 
 
 def scores_of(module: nn.Module, inputs: Sequence[Input]) -> np.ndarray:
-    """:func:`batch_scores` of any number of rows."""
+    """``batch_scores`` of any number of rows."""
     return np.concatenate([np.zeros(0), *(batch_scores(module, own) for _, own in batches(module, inputs))])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.encoding import Encoding
+from ..data.wording import listed
 from .cut_points import group_labels
 from .inputs import Table
 
@@ -45,9 +46,10 @@ class Card:
         """``(n, len(items))`` groups."""
         encoding = self.encoding_of(X, whole)
         names = encoding.columns
-        if not (encoding is whole or isinstance(X, pd.DataFrame)) and np.shape(X)[1:] == (len(names),) != (1,):
+        is_bare = encoding is not whole and not isinstance(X, pd.DataFrame)
+        if is_bare and len(names) != 1 and np.shape(X)[1:] == (len(names),):
             warnings.warn(
-                f"X has no column names, so they are taken in the card's order: {', '.join(names)}. Pass a DataFrame "
+                f"X has no column names, so they are taken in the card's order: {listed(names)}. Pass a DataFrame "
                 "to match them by name.",
                 stacklevel=2,
             )

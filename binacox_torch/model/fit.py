@@ -95,7 +95,7 @@ class Fit:
         return self.distributions.only(np.array([places[name] for name in names], int))
 
     def log_risk(self, rows: Rows, model: ModelName) -> np.ndarray:
-        """Of the two models that read ``inputs``. A network and the card read their own: see :meth:`scores`."""
+        """Of the two models that read ``inputs``. A network and the card read their own: see ``scores``."""
         if model == "risk":
             return self.risk.log_risk(rows, self.binning)
         if model == "points":

@@ -125,6 +125,6 @@ class Inputs:
         return Rows(features, torch.from_numpy(covariates.T), absent, terms)
 
     def read(self, X: Table) -> Rows:
-        """:meth:`split` for new rows, on the CPU."""
+        """``split`` for new rows, on the CPU."""
         table = X.detach().cpu().to(torch.promote_types(X.dtype, torch.float32)).numpy() if isinstance(X, Tensor) else X
         return self.split(as_matrix(self.encoding.apply(table, [])))

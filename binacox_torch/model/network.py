@@ -88,7 +88,7 @@ class Training:
 
 @dataclass(eq=False)
 class Network:
-    """The mean of the folds' networks. They are stored as bytes, which run no code until :meth:`open` trusts them."""
+    """The mean of the folds' networks. They are stored as bytes, which run no code until ``open`` trusts them."""
 
     wiring: Wiring
     training: Training

@@ -25,6 +25,6 @@ class StepModel:
         return self.of_bins(binning.assign(rows.values), rows, binning)
 
     def of_bins(self, bins: Tensor, rows: Rows, binning: Binning) -> np.ndarray:
-        """:meth:`log_risk` from ``(p, n)`` indexes."""
+        """``log_risk`` from ``(p, n)`` indexes."""
         steps = lookup(self.weight, binning.shares, bins).numpy()
         return steps + (rows.terms.T * self.slopes).sum(1)

@@ -92,7 +92,7 @@ def train(
 
 
 def _about_inputs(wiring: Wiring) -> str:
-    names = listed([wiring.encoding.names[column] for column in wiring.input_columns], 12)
+    names = listed([wiring.encoding.names[column] for column in wiring.input_columns])
     form = "centred and scaled (columns.scale=false leaves them as they are)" if wiring.is_scaled else "unscaled"
     return f"The network's inputs are, in this order, {names}, {form}."
 

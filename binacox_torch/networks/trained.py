@@ -29,11 +29,14 @@ from .parts import OTHER, parts_of
 
 Inputs = Input | Sequence[Input]
 _COPY = 0.99  # the rank correlation above which an input is a feature itself, rescaled or rounded
-_COMPARED_ROWS = 2000
+_COMPARED_ROWS = 2000  # enough to tell such a copy, and quick to rank
 
 
 class TrainedNetwork:
-    """Any trained module that gives log-risks, with rows on which to test cut-points and to learn a baseline hazard.
+    """Survival curves and tested cut-points for any trained module that gives log-risks.
+
+    A log-risk only ranks patients. The rows given here supply the baseline hazard that turns it into chances of
+    survival, and the outcomes on which cut-points are tested.
 
     The module runs in ``eval()`` mode, on its own device, and is left as it was.
 
@@ -41,10 +44,11 @@ class TrainedNetwork:
         module: maps its inputs to ``(n,)`` or ``(n, 1)`` log-risks.
         inputs: an ``(n, ...)`` tensor, or several, which are its positional arguments. Among several, a list or
             Dataset of ``n`` tensors holds bags of any length: the module gets a list of each batch's, read then.
-        y: the outcome of these rows, as for :class:`Binacox`. For :meth:`cut_points`, the module must not have been
-            trained on them: it would have learnt their noise.
+        y: the outcome of these rows: a DataFrame with the columns ``time`` and ``event``, as for ``Binacox``. For
+            ``cut_points``, the module must not have been trained on them: it would have learnt their noise.
+        ties: as for ``cox_loss``.
 
-    Example:
+    Examples:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=300, p=3)
         >>> inputs = torch.tensor(X.to_numpy()).float()
@@ -69,14 +73,23 @@ class TrainedNetwork:
             return Baseline.fit(scores_of(module, self._inputs), self._outcome, self._ties)
 
     def predict(self, inputs: Inputs) -> np.ndarray:
-        """``(n,)`` log-risks."""
+        """``(n,)`` log-risks of any rows, whose ``inputs`` have the form that the constructor takes."""
         with _evaluating(self._module) as module:
             return scores_of(module, arguments_of(inputs))
 
     def predict_survival_function(
         self, inputs: Inputs, times: Times = None, *, strata: ArrayLike | None = None
     ) -> pd.DataFrame:
-        """``(n, len(times))`` chances of surviving past each time, as :meth:`Binacox.predict_survival_function`."""
+        """Each row's chance of surviving past each time.
+
+        Args:
+            inputs: of ``n`` rows, in the form that the constructor takes.
+            times: ``k`` times in the unit of ``y``; by default, all its event times.
+            strata: ``(n,)`` labels, if ``y`` has strata.
+
+        Returns:
+            An ``(n, k)`` table with a column for each time. It is NaN past the last follow-up in ``y``.
+        """
         if self._outcome.competing is not None:
             raise InputError(
                 "With a competing event, one minus survival is not the chance of the event, and the module models one "
@@ -95,11 +108,12 @@ class TrainedNetwork:
         inputs, as an encoder of bags or images does, runs once for each row.
 
         Args:
+            X: the features to cut, for the same rows as the constructor's, in the same order.
             estimator: gives the settings of the search, such as ``alpha`` and ``covariates``.
 
         Returns:
             A table like ``Binacox.cut_point_table_``. Its ``attrs["adjusted_for"]`` lists the parts of the score that
-            added to the cut-points: ``"other inputs"``, ``"interactions"``, or neither.
+                added to the cut-points, which are ``"other inputs"``, ``"interactions"``, both or neither.
         """
         with _evaluating(self._module) as module:
             alone = (Binacox(ties=self._ties) if estimator is None else clone(estimator)).fit(X, self._y)

@@ -12,20 +12,24 @@ from ..errors import InputError
 from .bins import Array
 from .risk_table import RiskTable, vector
 
-BANK_SIZE = 256
+BANK_SIZE = 256  # rows, which in most cohorts hold some dozens of events
 
 
 class ScoreBank:
-    """The scores and outcomes of recent rows, which join each batch's risk sets. One row a batch is then enough.
+    """The Cox loss for small batches, down to one row: each batch is compared with the recent rows too.
 
-    A batch's gradient estimates the full batch's, so ``gamma`` keeps its meaning. Old scores carry no gradient, and
-    lag behind the model: let the learning rate decay. Use a bank for training rows only, and a new one for each model.
+    The loss ranks each event against the rows that outlive it, and a small batch has few of those. A bank keeps the
+    scores and outcomes of earlier batches, as a memory bank does in contrastive learning. A batch's gradient then
+    estimates the full batch's, so ``gamma`` keeps its meaning.
+
+    Old scores carry no gradient, and lag behind the model: let the learning rate decay. Use a bank for training rows
+    only, and a new one for each model.
 
     Args:
         size: how many earlier rows are kept. It should span some dozens of events in each stratum.
-        ties: as for :func:`cox_loss`.
+        ties: as for ``cox_loss``.
 
-    Example:
+    Examples:
         >>> bank = ScoreBank()
         >>> first = bank.loss(torch.zeros(1), [2.0], [0])
         >>> bank.loss(torch.zeros(1), [1.0], [1])
@@ -49,7 +53,10 @@ class ScoreBank:
         strata: Array | None = None,
         entry: Array | None = None,
     ) -> Tensor:
-        """The scalar :func:`cox_loss` of these ``(n,)`` rows and the kept ones, which they then join."""
+        """The scalar loss of this batch and the kept rows, which the batch then joins.
+
+        The arguments are those of ``cox_loss``, each ``(n,)``. Give the same ones in every call, and strata as numbers.
+        """
         if strata is not None and not isinstance(strata, Tensor) and np.asarray(strata).dtype.kind not in "biuf":
             raise InputError("A bank needs strata as numbers, which mean the same in every batch.")
         scores = vector("log_risk", log_risk, None)
@@ -72,4 +79,5 @@ class ScoreBank:
         return dict(self._rows)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Take the rows of a ``state_dict``. An empty dict empties the bank."""
         self._rows = dict(state)

@@ -1,6 +1,7 @@
 """The bins of some features: their edges, their training rows, and the penalty weight of each edge."""
 
 import math
+import reprlib
 import warnings
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
@@ -99,6 +100,11 @@ def jumps_of(weight: Tensor, edges: Tensor) -> Tensor:
     return torch.where((edges < torch.inf)[..., None], jumps, 0)
 
 
+def as_tensor(values: Array) -> Tensor:
+    """With no gradient. Python's floats stay float64, which ``torch.as_tensor`` would narrow."""
+    return values.detach() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+
+
 def as_matrix(values: Array) -> Tensor:
     """An ``(n, p)`` tensor of float32 or float64 from a tensor, array or frame, without a copy where possible."""
     if not isinstance(values, Tensor):
@@ -137,7 +143,7 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges, device: torch.device 
     quantiles, medians = quantile_edges(values, n_cuts, device)
     if not isinstance(edges, str):
         if len(edges) != len(medians):
-            raise InputError(f"edges has {len(edges)} lists for {len(medians)} features. Give one for each.")
+            raise InputError(f"edges has length {len(edges)}; it needs {len(medians)}, with a list for each feature.")
         given = padded_edges(edges).to(values.device)
         return torch.maximum(given, given.to(values.dtype).double()), medians  # float32's 0.1 is just over 0.1
     if edges == "quantile":
@@ -161,7 +167,8 @@ def padded_edges(edges: Sequence[Numbers]) -> Tensor:
     for j, given in enumerate(edges):
         row = np.array(given.tolist() if isinstance(given, Tensor) else given, dtype=np.float64)
         if row.ndim != 1 or not np.isfinite(row).all() or (np.diff(row) <= 0).any():
-            raise InputError(f"The edges of feature {j} are {row.tolist()}; give a list of finite, increasing numbers.")
+            shown = reprlib.repr(row.tolist())
+            raise InputError(f"The edges of feature {j} are {shown}; give a list of finite, increasing numbers.")
         padded[j, : len(row)] = row
     return torch.from_numpy(padded)
 
@@ -178,9 +185,7 @@ def jump_weights(penalty_weights: PenaltyWeights, counts: Tensor, n_bins: Tensor
             raise InputError(f"penalty_weights is {penalty_weights!r}; use None, 'paper', or an array of weights.")
         penalty_weights = _paper_weight(float(counts[0].sum()), int(n_bins.sum()))
     given = 1.0 if penalty_weights is None else penalty_weights
-    weights = (
-        (given.detach() if isinstance(given, Tensor) else torch.from_numpy(np.array(given))).to(counts.device).double()
-    )
+    weights = as_tensor(given).to(counts.device).double()
     if weights.shape not in ((), (p,), (p, n_cuts)):
         raise InputError(
             f"penalty_weights has shape {tuple(weights.shape)}; give ({p},) for a weight a feature, or "

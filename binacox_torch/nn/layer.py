@@ -45,38 +45,47 @@ def layer_of(parameter: Tensor) -> "BinacoxLayer | None":
 
 
 class BinacoxLayer(nn.Module):
-    """One weight for each bin of each feature. Build it with :meth:`from_data`.
+    """A learnt step function of each feature, summed over the features. Build it with ``from_data``.
 
-    The constructor makes a layer with no bins yet, for :meth:`refresh` or ``load_state_dict`` to fill. The forward pass
-    subtracts each feature's mean weight over the training rows, so a shift of a block never changes the output.
+    It cuts each feature into bins and looks up a weight for the bin, as an embedding does. ``ProximalGradient`` and
+    ``ProximalAdam`` penalise the jumps between neighbouring weights, so that most become exactly 0. The edges at which
+    a jump remains are the cut-points.
+
+    The constructor makes a layer with no bins yet, for ``refresh`` or ``load_state_dict`` to fill. The forward pass
+    subtracts each feature's mean weight over the training rows, so a constant added to its weights changes nothing.
 
     Hard bins have no gradient in their input, so gradient attribution (saliency, integrated gradients, DeepLIFT,
-    GradientSHAP) gives the layer's features no credit. :meth:`contributions` has their exact shares.
+    GradientSHAP) gives the layer's features no credit. ``contributions`` has their exact shares.
 
     Args:
-        in_features: ``p``.
+        in_features: ``p``, the number of features.
         n_cuts: the most inner edges that a feature has, up to 255.
         out_features: ``d`` weights a bin, in place of one.
         per_feature: return each feature's weight in place of their sum.
         temperature: in training mode, blur each edge over this many standard deviations of its feature, so that
             gradients reach the input. 0 gives hard bins, as ``eval()`` always does.
+        device: of the weights and the bins.
+        dtype: of the weights and the output. The edges are always float64.
 
     Shape:
-        Input ``(*, p)``: raw floating-point values, or ``uint8`` indexes from :meth:`bin`. Output ``(*)``; with
+        Input ``(*, p)``: raw floating-point values, or ``uint8`` indexes from ``bin``. Output ``(*)``; with
         ``per_feature`` ``(*, p)``; with ``out_features`` ``(*, d)`` or ``(*, p, d)``.
 
     Attributes:
         weight: ``(p, n_cuts + 1)`` or ``(p, n_cuts + 1, d)``; feature ``j`` uses the first ``n_bins[j]``.
         edges: ``(p, n_cuts)`` float64, padded with ``inf``. Bins are closed on the right.
         counts: ``(p, n_cuts + 1)`` training rows in each bin.
-        n_bins: ``(p,)``.
-        penalty_weights: ``(p, n_cuts)``.
+        n_bins: ``(p,)`` bins in use, which are fewer where a feature has few distinct values.
+        penalty_weights: ``(p, n_cuts)`` factors on each jump's penalty.
 
-    Example:
+    Examples:
         >>> X = torch.randn(100, 3)
         >>> layer = BinacoxLayer.from_data(X, n_cuts=10)
         >>> layer(X).shape
         torch.Size([100])
+        >>> embedding = BinacoxLayer.from_data(X, n_cuts=10, out_features=4, per_feature=True)
+        >>> embedding(X).shape
+        torch.Size([100, 3, 4])
     """
 
     edges: Tensor
@@ -131,8 +140,19 @@ class BinacoxLayer(nn.Module):
         """A layer with bins learnt from ``(n, p)`` training rows, on their device, in their precision or float32.
 
         Args:
+            X: ``(n, p)`` numbers, as a tensor, an array or a DataFrame. NaN is missing, and goes with the median.
+            n_cuts: the most inner edges that a feature gets, up to 255.
             edges: ``"quantile"``, ``"uniform"``, or each feature's inner edges, in which case ``n_cuts`` is ignored.
-            penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, n_cuts)``, or ``"paper"`` for its formula.
+            penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, n_cuts)``, or ``"paper"`` for the weight
+                in the binacox paper's theory. 0 leaves a jump unpenalised.
+            out_features: ``d`` weights a bin, in place of one.
+            per_feature: return each feature's weight in place of their sum.
+            temperature: the blur of the edges in training mode, for a layer that follows a network.
+
+        Examples:
+            >>> ages = torch.tensor([[35.0], [50.0], [72.0]])
+            >>> BinacoxLayer.from_data(ages, edges=[[50, 65]]).bin(ages).flatten().tolist()
+            [0, 0, 2]
         """
         values = as_matrix(X)
         _refuse_computed_nan(X)
@@ -151,6 +171,7 @@ class BinacoxLayer(nn.Module):
         return layer
 
     def forward(self, X: Tensor) -> Tensor:
+        """From ``(*, p)`` values or indexes to ``(*)`` sums; ``per_feature`` adds ``p``, and ``out_features`` ``d``."""
         self._check_input(X)
         if not is_tracing():
             replicas.notice(self)
@@ -186,7 +207,7 @@ class BinacoxLayer(nn.Module):
         They sum to that output, and each averages 0 over the training rows. So they are its Shapley values, with
         those rows as the background.
 
-        Example:
+        Examples:
             >>> X = torch.randn(100, 3)
             >>> importance = BinacoxLayer.from_data(X).contributions(X).abs().mean(0)
         """
@@ -196,13 +217,20 @@ class BinacoxLayer(nn.Module):
         return each.reshape((*X.shape, *each.shape[2:]))
 
     def penalty(self) -> Tensor:
-        """The weighted total variation at strength 1, a scalar. The proximal optimizers apply it; do not add it too."""
+        """The sum of ``penalty_weights * |jumps|``, a scalar. The proximal optimizers apply it; do not add it too."""
         return (jumps_of(self.weight, self.edges).abs().sum(2) * self.penalty_weights).sum().to(self.weight.dtype)
 
     def cut_points(self) -> dict[int, list[float]]:
         """The edges under the jumps of the weights, for each feature index that has any.
 
-        Jumps with no training row between them count as one, at the first edge.
+        Jumps with no training row between them count as one, at the first edge. They are not tested, and some
+        will be noise: ``TrainedNetwork.cut_points`` gives tested ones.
+
+        Examples:
+            >>> layer = BinacoxLayer.from_data(torch.tensor([[35.0], [60.0], [72.0]]), edges=[[50, 65]])
+            >>> layer.weight.data = torch.tensor([[-1.0, -1.0, 2.0]])
+            >>> layer.cut_points()
+            {0: [65.0]}
         """
         found: dict[int, list[float]] = {}
         for feature in jumps_of(self.weight, self.edges).flatten(1).any(1).nonzero()[:, 0].tolist():
@@ -214,7 +242,7 @@ class BinacoxLayer(nn.Module):
 
     @property
     def temperature(self) -> float:
-        """The current blur of the edges in training mode. Setting it also sets where :meth:`anneal` starts."""
+        """The current blur of the edges in training mode. Setting it also sets where ``anneal`` starts."""
         return float(self._temperatures[0])
 
     @temperature.setter
@@ -235,12 +263,15 @@ class BinacoxLayer(nn.Module):
     def refresh(self, X: Tensor) -> None:
         """Replace the edges by the quantiles of ``(*, p)`` inputs. Each weight stays with its share of rows.
 
+        It is for a layer that follows a network, whose outputs drift in training; ``AnnealBins`` calls it each epoch.
         Under DistributedDataParallel, call it on every rank: the quantiles are those of all their inputs.
         """
         _refuse_computed_nan(X)
         values = as_matrix(X.flatten(0, -2) if isinstance(X, Tensor) and X.ndim > 2 else X).to(self.edges.device)
         if values.shape[1] != self.in_features:
-            raise InputError(f"The input has {values.shape[1]} features, and the layer {self.in_features}.")
+            raise InputError(
+                f"The input has shape {tuple(values.shape)}; its last dimension must be {self.in_features}."
+            )
         if (group := replicas.group_of(self)) is not None:
             values = replicas.gather_rows(values, group.size(), group)
         if not self.counts.any():

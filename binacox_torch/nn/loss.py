@@ -2,7 +2,6 @@
 
 import warnings
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,7 +10,7 @@ from ..choices import Ties
 from ..kernels.plain_loss import are_outcomes, plain_loss
 from ..kernels.runtime import use_numba
 from ..kernels.tracing import is_tracing
-from .bins import Array
+from .bins import Array, as_tensor
 from .risk_table import KnownLoss, RiskTable, vector
 
 TINY_BATCH = 8  # under so many rows, a batch's own risk sets lose much of a step's height
@@ -31,26 +30,29 @@ def cox_loss(
 ) -> Tensor:
     """The negative Cox partial log-likelihood, over the number of rows (the sum of ``weights``, if given).
 
-    It is computed in float64, and is right at any span of scores. With no event it is 0.
-    For many losses on the same rows, build :class:`RiskSets` once. For small batches, use :class:`ScoreBank`.
+    Each event adds a softmax cross-entropy: that row against its risk set, the rows still followed at its time. So only
+    differences between scores matter. It is computed in float64, and is right at any span of scores. With no event it
+    is 0.
+
+    For many losses on the same rows, build ``RiskSets`` once. For small batches, use ``ScoreBank``.
 
     Args:
         log_risk: ``(n,)`` scores; higher is riskier.
-        time: ``(n,)`` times of the event or of censoring, 0 or more.
+        time: ``(n,)`` times of the event or of censoring (the end of follow-up without one), 0 or more.
         event: ``(n,)``, 1 or True for an event and 0 or False for censoring.
-        ties: ``"breslow"`` or ``"efron"``.
+        ties: the rule for events at the same time, ``"breslow"`` or ``"efron"``. Efron's is better with many ties.
         weights: ``(n,)`` case weights, 0 or more.
-        strata: ``(n,)`` labels; each stratum has its own baseline hazard.
+        strata: ``(n,)`` labels; rows are compared only within their stratum.
         entry: ``(n,)`` times of delayed entry; a row is at risk on ``(entry, time]``.
 
     Returns:
         A scalar, in the dtype of ``log_risk`` but at least float32.
 
-    Example:
+    Examples:
         >>> cox_loss(torch.zeros(2), torch.tensor([1.0, 2.0]), torch.tensor([1, 0]))
         tensor(0.3466)
     """
-    time = (time if isinstance(time, Tensor) else torch.from_numpy(np.array(time))).to(log_risk.device)
+    time = as_tensor(time).to(log_risk.device)
     if log_risk.requires_grad and not is_tracing():
         _watch_batch_size(log_risk.numel())
     is_plain = weights is None and strata is None and entry is None and ties in ("breslow", "efron")

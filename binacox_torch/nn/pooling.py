@@ -21,8 +21,10 @@ _SAMPLED_PATCHES = 128
 class AttentionPooling(nn.Module):
     """A log-risk for each bag of patches, by attention with several heads.
 
+    A bag is one patient's set of vectors, such as the embeddings of a slide's patches in multiple-instance learning.
+
     Head ``k`` weights a bag's standardised patches ``x`` by ``softmax(x @ queries[k])``, and adds the weighted mean of
-    ``x @ slopes[k]`` to the score, which starts at 0. Build it with :meth:`from_data`, unless ``load_state_dict``
+    ``x @ slopes[k]`` to the score, which starts at 0. Build it with ``from_data``, unless ``load_state_dict``
     follows.
 
     Args:
@@ -32,10 +34,13 @@ class AttentionPooling(nn.Module):
     Shape:
         Input: a list of ``n`` tensors ``(patches, d)``, each of any length. Output ``(n,)``.
 
-    Example:
+    Examples:
         >>> bags = [torch.randn(120, 16), torch.randn(45, 16)]
-        >>> AttentionPooling.from_data(bags)(bags).shape
+        >>> pooling = AttentionPooling.from_data(bags, heads=4)
+        >>> pooling(bags).shape
         torch.Size([2])
+        >>> pooling.attention(bags[0]).shape
+        torch.Size([120, 4])
     """
 
     mean: Tensor
@@ -55,7 +60,12 @@ class AttentionPooling(nn.Module):
     @classmethod
     @torch.no_grad()
     def from_data(cls, bags: Sequence[Tensor], heads: int = 8) -> Self:
-        """One that is standardised on a sample of these training bags, with a head on each of its k-means clusters."""
+        """A module that is standardised on a sample of the patches, with a head on each of their k-means clusters.
+
+        Args:
+            bags: the training bags, as a list or Dataset of ``(patches, d)`` tensors.
+            heads: how many kinds of patch it can attend to.
+        """
         rows = torch.randperm(len(bags), device="cpu")[:_SAMPLED_BAGS].tolist()
         patches = torch.cat([_some_patches(bags[row]) for row in rows])
         pooling = cls(patches.shape[1], heads).to(patches.device)
@@ -70,6 +80,7 @@ class AttentionPooling(nn.Module):
         return pooling
 
     def forward(self, bags: Sequence[Tensor]) -> Tensor:
+        """``(n,)`` log-risks of a list of ``n`` bags, each ``(patches, d)``."""
         totals = [(logits.softmax(0) * values).sum() for logits, values in self._projected(bags)]
         return torch.stack(totals) / len(self.queries) ** 0.5
 

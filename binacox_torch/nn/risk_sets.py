@@ -13,11 +13,12 @@ from .risk_table import RiskTable
 
 
 class RiskSets:
-    """The risk sets of a cohort, sorted once for any number of losses.
+    """A cohort's outcomes, checked and sorted once, for a loop that takes ``cox_loss`` of the same rows many times.
 
-    Takes the arguments of :func:`cox_loss`, each of shape ``(n,)``. It lives on the device of ``time``.
+    An event's risk set is the rows still followed at its time. The arguments are those of ``cox_loss``, each of shape
+    ``(n,)``. It lives on the device of ``time``.
 
-    Example:
+    Examples:
         >>> risk_sets = RiskSets(torch.tensor([1.0, 2.0]), torch.tensor([1, 0]))
         >>> risk_sets.loss(torch.zeros(2))
         tensor(0.3466)
@@ -39,7 +40,7 @@ class RiskSets:
         return len(self._table)
 
     def loss(self, log_risk: Tensor) -> Tensor:
-        """The scalar :func:`cox_loss` of ``(n,)`` log-risks."""
+        """The scalar ``cox_loss`` of ``(n,)`` log-risks."""
         return self._table.loss(log_risk)
 
     def to(self, device: torch.device | str) -> Self:

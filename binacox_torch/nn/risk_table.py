@@ -15,7 +15,7 @@ from ..kernels.risk import RiskMap
 from ..kernels.runtime import use_numba
 from ..kernels.stable_loss import stable_loss
 from ..kernels.tracing import is_tracing
-from .bins import Array
+from .bins import Array, as_tensor
 
 _NARROW_SPAN = 600.0  # within this, one shift keeps every risk and its inverse in range
 
@@ -67,10 +67,10 @@ class RiskTable:
         return len(self.event)
 
     def loss(self, log_risk: Tensor) -> Tensor:
-        """The scalar :func:`cox_loss` of ``(n,)`` log-risks."""
+        """The scalar ``cox_loss`` of ``(n,)`` log-risks."""
         if log_risk.shape != self.event.shape:
             raise InputError(
-                f"log_risk has shape {tuple(log_risk.shape)}, but there are {len(self)} rows of outcomes. Pass one "
+                f"log_risk has shape {tuple(log_risk.shape)}, and the outcomes ({len(self)},). Pass one "
                 "score a row, of shape (n,); for a network's (n, 1) output use .squeeze(-1)."
             )
         if log_risk.device != self.event.device:
@@ -184,12 +184,13 @@ def stratum_codes(strata: Array) -> Tensor:
         raise InputError("strata mixes kinds of labels, or lacks some. Give every row a number, or a name.") from None
 
 
-def vector(name: str, values: Array, time: Tensor | None) -> Tensor:
-    column = values.detach() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
-    if column.ndim != 1 or len(column) == 0 or (time is not None and len(column) != len(time)):
-        wanted = "(n,) with n > 0" if time is None else f"({len(time)},), as time has"
+def vector(name: str, values: Array, like: Tensor | None) -> Tensor:
+    """An ``(n,)`` tensor, with the length and the device of any ``like``."""
+    column = as_tensor(values)
+    if column.ndim != 1 or len(column) == 0 or (like is not None and len(column) != len(like)):
+        wanted = "(n,) with n > 0" if like is None else f"({len(like)},)"
         raise InputError(f"{name} has shape {tuple(column.shape)}; it needs one value a row, of shape {wanted}.")
-    return (column if time is None else column.to(time.device)).contiguous()
+    return (column if like is None else column.to(like.device)).contiguous()
 
 
 def _check(time: Tensor, event: Tensor, weights: Tensor, strata: Tensor | None, entry: Tensor | None) -> None:

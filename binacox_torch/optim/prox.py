@@ -8,24 +8,29 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..kernels.total_variation import fuse
-from ..nn.bins import PenaltyWeights, jump_weights
+from ..nn.bins import PenaltyWeights, jump_weights, shares_of
 
 
 def prox_binarsity(
     weight: Tensor, counts: Tensor, strength: float, *, penalty_weights: PenaltyWeights = None
 ) -> Tensor:
-    """The exact weighted total-variation prox of each row, less its count-weighted mean.
+    """Fuse neighbouring bin weights: the proximal step that follows a gradient step, for an optimizer of your own.
 
-    Each row minimises ``|x - weight|**2 / 2 + strength * sum(penalty_weights * |diff(x)|)`` and is then shifted, so
-    fused weights stay equal to the bit. The result is not differentiable.
+    It is to the jumps between weights what soft-thresholding is to the lasso's coefficients. Each row becomes the exact
+    minimum of ``|x - weight|**2 / 2 + strength * sum(penalty_weights * |diff(x)|)``, less its count-weighted mean.
+    Fused weights are equal to the bit.
 
     Args:
         weight: ``(p, width)``, a row for each feature.
-        counts: ``(p, width)`` rows in each bin. Zeros at the end of a row are padding, and come back as 0.
+        counts: ``(p, width)`` training rows in each bin. Zeros at the end of a row are padding, and come back as 0.
         strength: the step size times ``gamma``.
-        penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, width - 1)``, or ``"paper"`` for its formula.
+        penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, width - 1)``, or ``"paper"`` for the weight
+            in the binacox paper's theory.
 
-    Example:
+    Returns:
+        The new ``(p, width)`` weights, which are not differentiable.
+
+    Examples:
         >>> prox_binarsity(torch.tensor([[0.0, 0.1, 2.0, 2.1]]), torch.ones(1, 4), 0.5)
         tensor([[-0.7500, -0.7500,  0.7500,  0.7500]])
     """
@@ -37,8 +42,7 @@ def prox_binarsity(
         raise InputError("counts must be 0 or more, with at least one row in each feature.")
     n_bins = ((counts > 0) * torch.arange(1, counts.shape[1] + 1, device=counts.device)).amax(1)
     limits = strength * jump_weights(penalty_weights, counts, n_bins)
-    shares = counts / counts.sum(1, keepdim=True)
-    return fuse(weight.detach().double(), torch.ones_like(counts), limits, shares, n_bins).to(weight.dtype)
+    return fuse(weight.detach().double(), torch.ones_like(counts), limits, shares_of(counts), n_bins).to(weight.dtype)
 
 
 def check_strength(name: str, value: Any) -> None:

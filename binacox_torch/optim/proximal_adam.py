@@ -11,28 +11,32 @@ from ..kernels.runtime import settle
 from ..nn.bins import standard_form
 from .blocks import BinBlock, BlockOptimizer
 
-_TRIES = 4
+_TRIES = 4  # shorter steps, each at the cost of a prox; then the last move is scaled down
 
 
 class ProximalAdam(BlockOptimizer):
-    """AdamW on ordinary parameters, and a proximal Adam step on the weights of any :class:`BinacoxLayer`.
+    """AdamW on ordinary parameters, and a proximal Adam step on the weights of any ``BinacoxLayer``.
 
-    A feature's bins share one second moment, and so one step size. The prox is then exact, and weights fuse to the
-    bit. The noise of mini-batches keeps making small jumps, so let ``lr`` decay towards 0 before reading cut-points.
+    Use it for mini-batches, and for networks with ReLU or dropout. The proximal step applies the penalty, and sets
+    small jumps between neighbouring bin weights to exactly 0; for that, a feature's bins share one second moment. The
+    noise of mini-batches keeps making small jumps, so let ``lr`` decay towards 0 before reading cut-points.
+
     No bin weight moves by more than ``lr`` in a step. A sparse gradient takes the step of its dense form.
 
     Args:
         params: parameters or groups of them; a group may have its own value of each argument below.
-        gamma: the strength of the penalty. The loss that you differentiate leaves the penalty out.
-        lr, betas, eps: as in ``torch.optim.AdamW``.
+        gamma: the strength of the penalty; more gives fewer jumps. Leave the penalty out of your loss.
+        lr: the learning rate.
+        betas: as in ``torch.optim.AdamW``.
+        eps: as in ``torch.optim.AdamW``.
         weight_decay: as in ``torch.optim.AdamW``; bin weights are exempt.
 
-    Example:
+    Examples:
         >>> from binacox_torch import BinacoxLayer, cox_loss
-        >>> X = torch.randn(64, 3)
+        >>> X, time, event = torch.randn(64, 3), torch.rand(64), torch.ones(64)
         >>> layer = BinacoxLayer.from_data(X)
         >>> optimizer = ProximalAdam(layer.parameters(), gamma=0.02, lr=0.01)
-        >>> cox_loss(layer(X), X[:, 0].exp(), torch.ones(64)).backward()
+        >>> cox_loss(layer(X), time, event).backward()
         >>> optimizer.step()
     """
 

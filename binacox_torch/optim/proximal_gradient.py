@@ -26,25 +26,29 @@ _NARROW_TOL = 5e-4  # rounding keeps float32 weights from passing a much finer t
 
 
 class ProximalGradient(BlockOptimizer):
-    """A gradient step on all parameters, then the binarsity prox on those of any :class:`BinacoxLayer`.
+    """A full-batch optimizer that reaches the penalised optimum of a ``BinacoxLayer``, and says when it has.
 
-    The loss that you differentiate leaves the penalty out. By default steps are accelerated, with backtracking and
-    restart: ``step`` then needs a closure that gives the same loss for the same weights, and mostly calls it once.
-    The rest of the model must be smooth: with ReLU, use :class:`ProximalAdam`.
-    On a wide layer it steps a working set of features, and checks them all before it reports convergence.
+    It takes a gradient step on all parameters, and then ``prox_binarsity`` on the weights of any such layer. That
+    applies the penalty, so leave it out of your loss.
+
+    By default steps are accelerated, with backtracking and restart. Like that of ``torch.optim.LBFGS``, ``step`` then
+    needs a closure that gives the same loss for the same weights; it mostly calls it once. The rest of the model must
+    be smooth: with ReLU, dropout or mini-batches, use ``ProximalAdam``. On a wide layer it steps only the promising
+    features, and checks them all before it reports convergence.
 
     Args:
         params: parameters or groups of them. A group may have its own ``gamma``, and its own ``lr``, which under
             backtracking multiplies the step that is found.
-        gamma: the strength of the penalty.
+        gamma: the strength of the penalty; more gives fewer jumps.
         lr: a fixed step size, which needs no closure. None finds the step size.
-        tol: :attr:`converged` holds when :attr:`residual` is under this: by default 1e-5, or 5e-4 in float32.
+        tol: ``converged`` holds when ``residual`` is under this: by default 1e-5, or 5e-4 in float32.
 
-    Example:
+    Examples:
         >>> from binacox_torch import BinacoxLayer, RiskSets
         >>> X = torch.randn(200, 3, dtype=torch.float64)
         >>> layer = BinacoxLayer.from_data(X)
-        >>> bins, risk_sets = layer.bin(X), RiskSets(X[:, 0].exp(), torch.ones(200))
+        >>> bins = layer.bin(X)
+        >>> risk_sets = RiskSets(time=X[:, 0].exp(), event=torch.ones(200))
         >>> optimizer = ProximalGradient(layer.parameters(), gamma=0.05)
         >>> def closure():
         ...     optimizer.zero_grad()
@@ -70,12 +74,15 @@ class ProximalGradient(BlockOptimizer):
 
     @property
     def residual(self) -> float:
-        """The worst violation of the optimality test, as a share of gamma; with a fixed step, before that step."""
+        """The largest gradient that the penalty does not balance, as a share of ``gamma``. It is 0 at the optimum.
+
+        With a fixed ``lr``, it is that before the last step.
+        """
         return self._progress["residual"]
 
     @property
     def converged(self) -> bool:
-        """Whether the last step passed the optimality test over all features, and the model has not changed since.
+        """Whether ``residual`` is within ``tol`` over all features, and the model has not changed since the step.
 
         It cannot see a change in the data: take a step first.
         """
@@ -111,7 +118,12 @@ class ProximalGradient(BlockOptimizer):
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        """Take one step, and return the closure's last loss."""
+        """Take one step, and return the closure's last loss.
+
+        Args:
+            closure: zeroes the gradients, computes the loss, calls ``backward`` and returns the loss. With a fixed
+                ``lr`` it may be None.
+        """
         self._warn_if_unpenalised()
         if not self._blocks():
             return None if closure is None else _evaluate(closure, [])
@@ -149,7 +161,7 @@ class ProximalGradient(BlockOptimizer):
         failures = 0
         while (loss := self._try_step(closure)) is None or progress["step"] < _SMALLEST_STEP:
             progress["momentum"] = 1.0
-            failures = failures + 1
+            failures += 1
             if failures == 2:  # the data may have changed since the gradient was saved
                 self._restart(closure)
             if progress["step"] < _SMALLEST_STEP or failures > 100:

@@ -134,7 +134,7 @@ class Problem:
         return replace(self, terms=np.concatenate([self.terms, more]))
 
     def restricted(self, features: np.ndarray) -> Self:
-        """The problem on some sorted features alone, numbered from 0; :meth:`widened` takes its fits back."""
+        """The problem on some sorted features alone, numbered from 0; ``widened`` takes its fits back."""
         if len(features) == len(self.bins):
             return self
         weights = self.penalty_weights[features]

@@ -32,8 +32,8 @@ class Workers:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         return cls(cores if n_jobs is None or n_jobs < 1 else n_jobs, progress)
 
-    def bar(self, label: str | None, total: int | None) -> tqdm:
-        return tqdm(desc=label, total=total, leave=False, disable=None if self.progress and label else True)
+    def bar(self, label: str, total: int | None) -> tqdm:
+        return tqdm(desc=label, total=total, leave=False, disable=None if self.progress else True)
 
     @contextmanager
     def at_work(self) -> Iterator[None]:

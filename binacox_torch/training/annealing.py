@@ -14,11 +14,15 @@ _MOST_ROWS = 100_000  # kept of a layer's inputs; quantiles need no more
 
 
 class AnnealBins(Callback):
-    """Over the first ``epochs``, cool each layer that has a temperature, and move its edges to its recent inputs.
+    """A Lightning callback for a ``BinacoxLayer`` that follows a network, and so has a ``temperature``.
 
-    After them its bins are hard and stay put, so the network before it gets no more gradient through it.
+    After each of the first epochs it moves the layer's edges to the quantiles of its recent inputs, and cools it. Then
+    the bins are hard and stay put, so the network before the layer gets no more gradient through it.
 
-    Example:
+    Args:
+        epochs: how many epochs the cooling takes. Train for longer, so that the weights settle on the hard bins.
+
+    Examples:
         >>> trainer = Trainer(max_epochs=40, callbacks=[AnnealBins(epochs=30)])
     """
 

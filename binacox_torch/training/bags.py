@@ -1,7 +1,8 @@
 """Inputs that are no table: a tensor of any length for each row, read when a batch needs it."""
 
 import os
-from collections.abc import Iterator, Sequence
+import reprlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -33,6 +34,9 @@ Input: TypeAlias = Tensor | Indexable  # one argument of a model, for all rows
 class BagFiles(Dataset[Tensor]):
     """A Dataset of one bag for each patient: ``(patches, d)`` from a .pt, .npy or .h5 file, read at each use.
 
+    A bag is a set of vectors, such as the embeddings of a slide's patches. Give the Dataset to ``SurvivalDataModule``
+    or ``TrainedNetwork`` as one of the inputs.
+
     Floating-point values become float32, and a single ``(d,)`` vector is a bag of one. No code in a file is run.
 
     Args:
@@ -40,7 +44,7 @@ class BagFiles(Dataset[Tensor]):
         array: which array of an .h5 file, or of a dict in a .pt file. By default it is the only one, or else
             ``features`` or ``feats``.
 
-    Example:
+    Examples:
         >>> np.save("patient_1.npy", np.ones((120, 16)))
         >>> BagFiles(["patient_1.npy"])[0].shape
         torch.Size([120, 16])
@@ -55,12 +59,13 @@ class BagFiles(Dataset[Tensor]):
 
     def __getitem__(self, row: int) -> Tensor:
         given = self.paths[row]
-        paths = [given] if isinstance(given, str | os.PathLike) else given if isinstance(given, Sequence) else []
+        paths = [given] if isinstance(given, str | os.PathLike) else list(given) if isinstance(given, Iterable) else []
+        if not paths:
+            raise InputError("No path is given.")
         bags = [self._read(path) for path in paths]
-        if len({bag.shape[1:] for bag in bags}) != 1:
-            raise InputError(
-                f"The files {list(paths)} differ in their patches' shape." if bags else "No path is given."
-            )
+        for path, bag in zip(paths, bags, strict=True):
+            if bag.shape[1:] != bags[0].shape[1:]:
+                raise InputError(f"The files {paths[0]} and {path} differ in their patches' shape.")
         return bags[0] if len(bags) == 1 else torch.cat(bags)
 
     def _read(self, path: File) -> Tensor:
@@ -98,7 +103,7 @@ class BagFiles(Dataset[Tensor]):
         for name in wanted:
             if name in arrays:
                 return arrays[name]
-        raise InputError(f"{file} holds the arrays {names}. Name one with bags.array=, or array= in Python.")
+        raise InputError(f"{file} holds {reprlib.repr(names)}. Name an array with bags.array=, or array= in Python.")
 
 
 @dataclass(frozen=True)
@@ -123,7 +128,7 @@ def arguments_of(inputs: Input | Sequence[Input], n: int | None = None) -> tuple
     arguments = tuple(inputs) if isinstance(inputs, list | tuple) else (inputs,)
     lengths = {_length(argument) for argument in arguments}
     if None in lengths or len(lengths if n is None else {n, *lengths}) != 1:
-        rows = "a row for each subject" if n is None else f"{n} rows, as time has"
+        rows = "a row for each subject" if n is None else f"the length of time, {n}"
         raise InputError(
             f"Each input must be a tensor with {rows}, or a list or Dataset of as many tensors. A list of bags that "
             "is the only input goes in a tuple: (bags,)."

@@ -1,6 +1,7 @@
 """The forms that a batch may take."""
 
 import inspect
+import reprlib
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -25,8 +26,9 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, batch: Any, model: nn.Module) -> "Batch":
         if isinstance(batch, Mapping):
-            named = _arguments(model, {name: value for name, value in batch.items() if name not in _COLUMNS})
-            if len(named) == 1:
+            parameters = inspect.signature(getattr(model, "_orig_mod", model).forward).parameters  # past torch.compile
+            named = _arguments(parameters, {name: value for name, value in batch.items() if name not in _COLUMNS})
+            if len(named) == 1 and not named.keys() & _keywords(parameters):
                 return cls(tuple(named.values()), {}, _columns(batch))
             return cls((), named, _columns(batch))
         if not isinstance(batch, list | tuple):
@@ -49,19 +51,22 @@ class Batch(NamedTuple):
         return Outcomes({name: gather_rows(rows, world_size) for name, rows in self.outcomes.items()}, defaults.TIES)
 
 
-def _arguments(model: nn.Module, entries: dict[str, Any]) -> dict[str, Any]:
+def _keywords(parameters: Mapping[str, inspect.Parameter]) -> set[str]:
+    """The parameters that a single positional argument would miss."""
+    return {name for k, (name, own) in enumerate(parameters.items()) if k > 0 or own.kind is own.KEYWORD_ONLY}
+
+
+def _arguments(parameters: Mapping[str, inspect.Parameter], entries: dict[str, Any]) -> dict[str, Any]:
     """The entries of a dict batch that the model names. If it names none, its input is the one that is no label."""
-    if len(entries) == 1:
-        return entries
-    parameters = inspect.signature(getattr(model, "_orig_mod", model).forward).parameters  # past torch.compile
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+    if len(entries) == 1 or any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return entries
     data = [name for name, value in entries.items() if not _is_label(value)]
     taken = [name for name in entries if name in parameters]
     if not taken and len(data) != 1:
-        raise InputError(f"The batch has {list(entries)}, and the model takes {list(parameters)}. Name them alike.")
+        given, wanted = (reprlib.repr(list(names)) for names in (entries, parameters))
+        raise InputError(f"The batch has {given}, and the model takes {wanted}. Name them alike.")
     if taken and (unused := [name for name in data if name not in taken]):
-        warnings.warn(f"The batch's {unused} are neither outcomes nor arguments of the model.", stacklevel=1)
+        warnings.warn(f"Neither the loss nor the model reads the batch's {reprlib.repr(unused)}.", stacklevel=1)
     return {name: entries[name] for name in taken or data}
 
 

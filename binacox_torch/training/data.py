@@ -12,7 +12,7 @@ from torch import Tensor
 from .. import defaults
 from ..choices import Ties
 from ..errors import InputError
-from ..nn.bins import Array
+from ..nn.bins import Array, as_tensor
 from ..nn.loss import TINY_BATCH
 from ..nn.risk_table import RiskTable, stratum_codes
 from .bags import Input, arguments_of, take
@@ -37,22 +37,28 @@ class Outcomes:
 
 
 class SurvivalDataModule(LightningDataModule):
-    """Rows for :class:`LitBinacox`: one full batch, or mini-batches that share the events evenly.
+    """A Lightning data module for ``LitBinacox``: one full batch, or mini-batches that share the events evenly.
 
     Under DDP each rank gets a share of every batch's inputs, and all of its outcomes.
 
     Args:
         inputs: an ``(n, ...)`` tensor, or several, which become the model's positional arguments. Among several, a
             list or Dataset of ``n`` tensors holds bags of any length: the model gets a list of each batch's, read then.
-        time, event, ties, weights, strata, entry: as for :func:`cox_loss`.
+        time: ``(n,)`` times of the event or of censoring.
+        event: ``(n,)``, 1 for an event and 0 for censoring.
+        ties: as for ``cox_loss``.
+        weights: ``(n,)`` case weights.
+        strata: ``(n,)`` labels; rows are compared only within their stratum.
+        entry: ``(n,)`` times of delayed entry.
         batch_size: rows in a batch over all ranks, and at least one for each. From 8 up, it grows if the events are
             fewer than the batches. None is the exact full batch.
         validation: held-out rows, as another of these modules. ``trainer.validate`` takes them, or without them this
             module's own rows; ``trainer.test`` and ``trainer.predict`` take its own rows, in order.
+        random_state: the seed of the shuffling.
 
-    Example:
-        >>> X = torch.randn(100, 3)
-        >>> data = SurvivalDataModule(X, X[:, 0].exp(), torch.ones(100), batch_size=32)
+    Examples:
+        >>> X, time, event = torch.randn(100, 3), torch.rand(100), torch.ones(100)
+        >>> data = SurvivalDataModule(X, time, event, batch_size=32)
         >>> len(data.train_dataloader())
         4
     """
@@ -74,10 +80,7 @@ class SurvivalDataModule(LightningDataModule):
         super().__init__()
         strata = None if strata is None else stratum_codes(strata)
         given = {"time": time, "event": event, "weights": weights, "strata": strata, "entry": entry}
-        columns = {
-            k: v if isinstance(v, Tensor) else torch.from_numpy(np.array(v)) for k, v in given.items() if v is not None
-        }
-        outcomes = Outcomes(columns, ties)
+        outcomes = Outcomes({name: as_tensor(column) for name, column in given.items() if column is not None}, ties)
         arguments = arguments_of(inputs, len(outcomes.risk_sets))
         if batch_size is not None and batch_size < 1:
             raise InputError(f"batch_size is {batch_size}; use 1 or more, or None for the full batch.")

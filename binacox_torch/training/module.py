@@ -28,36 +28,38 @@ from .recipes import pack, unpack
 from .refusals import refuse_unsound_steps, refuse_unsound_strategy
 
 CHECKPOINT_FORMAT = 1
-_POOLED_UP_TO = 32  # rows in a batch
+_POOLED_UP_TO = 32  # rows in a batch; a larger one has risk sets enough of its own
 
 
 class LitBinacox(LightningModule):
-    """Train any module that holds :class:`BinacoxLayer` and returns ``(n,)`` log-risks, on the penalised Cox loss.
+    """A Lightning module that trains any model with a ``BinacoxLayer`` in it, on the penalised Cox loss.
 
-    The Trainer may be that of ``lightning`` or of ``pytorch_lightning``. Batches come from :class:`SurvivalDataModule`,
+    The Trainer may be that of ``lightning`` or of ``pytorch_lightning``. Batches come from ``SurvivalDataModule``,
     or from your own loader, with Breslow's ties: ``(*inputs, time, event)``, ``(*inputs, (time, event))``, or a dict of
     ``time``, ``event`` and the model's arguments, in which other keys such as ``case_id`` are passed over.
 
-    It logs ``objective`` and ``jumps``; with :class:`ProximalGradient` also ``residual``, and it stops when the
+    It logs ``objective`` and ``jumps``; with ``ProximalGradient`` also ``residual``, and it stops when the
     optimality test holds. Validation logs ``val_c_index`` and ``val_loss`` over all a loader's rows at once, and a
     second loader's as ``val_loss/1``; testing logs ``test_c_index`` and ``test_loss``. Prediction returns log-risks.
 
     Args:
-        gamma: the strength of the penalty.
+        model: maps a batch's inputs to ``(n,)`` log-risks. It is a ``BinacoxLayer``, or holds one or more.
+        gamma: the strength of the penalty; more gives fewer jumps.
         optimizer: called as ``optimizer(parameters, gamma)``, such as ``functools.partial(ProximalAdam, lr=0.01)``.
+            The default needs the full batch.
         scheduler: called as ``scheduler(optimizer)``, and stepped each epoch, on ``val_loss`` if it needs a metric.
             It may return Lightning's scheduler dict, or be one: ``{"scheduler": partial(...), "interval": "step"}``.
-        bank_size: rows in the :class:`ScoreBank` that pools risk sets across batches, or 0 for none. By default,
+        bank_size: rows in the ``ScoreBank`` that pools risk sets across batches, or 0 for none. By default,
             batches of up to 32 rows are pooled with the last 256.
 
-    Example:
+    Examples:
         >>> from pytorch_lightning import Trainer
         >>> from binacox_torch import SurvivalDataModule
         >>> X = torch.randn(200, 3, dtype=torch.float64)
         >>> module = LitBinacox(BinacoxLayer.from_data(X), gamma=0.05)
         >>> trainer = Trainer(max_epochs=500, logger=False, enable_checkpointing=False, enable_progress_bar=False,
         ...                   enable_model_summary=False)
-        >>> trainer.fit(module, SurvivalDataModule(X, X[:, 0].exp(), torch.ones(200)))
+        >>> trainer.fit(module, SurvivalDataModule(X, time=X[:, 0].exp(), event=torch.ones(200)))
     """
 
     def __init__(
@@ -94,7 +96,8 @@ class LitBinacox(LightningModule):
     ) -> Self:
         """The module with its model, optimizer and scheduler; any of them that you pass replaces the saved one.
 
-        Classes from outside torch and this package are rebuilt only with ``weights_only=False``, which runs their code.
+        The arguments are Lightning's, and ``model=``, ``optimizer=`` and ``scheduler=``. Classes from outside torch and
+        this package are rebuilt only with ``weights_only=False``, which runs their code.
         """
         trusted = weights_only is False
         if hasattr(checkpoint_path, "read"):
@@ -123,6 +126,7 @@ class LitBinacox(LightningModule):
         return [module for module in self.model.modules() if isinstance(module, BinacoxLayer)]
 
     def forward(self, *inputs: Any, **named: Any) -> Tensor:
+        """The model's ``(n,)`` log-risks."""
         return self.model(*inputs, **named)
 
     def setup(self, stage: str) -> None:
@@ -200,7 +204,7 @@ class LitBinacox(LightningModule):
         trainer = self.trainer
         if isinstance(optimizer, ProximalGradient) and trainer.num_training_batches == 1 and not optimizer.converged:
             warnings.warn(
-                f"The optimality test did not hold after {trainer.global_step} steps: the residual is "
+                f"The optimality test did not hold by step {trainer.global_step}: the residual is "
                 f"{optimizer.residual:.2g} of gamma, and tol is {optimizer.defaults['tol']:.2g}. Raise "
                 "max_epochs or tol.",
                 ConvergenceWarning,
@@ -244,7 +248,7 @@ class LitBinacox(LightningModule):
             self._log(metrics)
 
     def on_fit_start(self) -> None:
-        """Pack the arguments before callbacks hang hooks on the model. Its weights come from the ``state_dict``."""
+        # The arguments are packed before callbacks hang hooks on the model. Its weights come from the state_dict.
         arguments = {"model": self.model, "optimizer": self._make_optimizer, "scheduler": self._make_scheduler}
         self._recipe = {name: pack(value) for name, value in {**arguments, "bank_size": self._bank_size}.items()}
 

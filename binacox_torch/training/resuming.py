@@ -27,6 +27,7 @@ class LayerWithTerms(nn.Module):
 
 def prepare_to_resume(model: LayerWithTerms, path: str) -> str | None:
     """The path for the Trainer; or None if the checkpoint had to be migrated, and the model now has its weights."""
+    path = str(Path(path).expanduser())
     if not Path(path).is_file():
         raise InputError(f"There is no checkpoint at {path}. Correct ckpt_path, or leave it out to start anew.")
     try:
