@@ -100,3 +100,12 @@ def test_mistakes(X, message):
 def test_absent_column_gets_near_matches(table):
     with pytest.raises(InputError, match=r"needs: 'age'.*Did you mean 'ages'"):
         Encoding.learn(table, []).apply(table.rename(columns={"age": "ages"}), [])
+
+
+def test_a_category_does_not_widen_a_float32_matrix():
+    X = pd.DataFrame({"gene": np.float32([0.1, 0.2, 0.3]), "sex": ["f", "m", None]})
+    values = Encoding.learn(X, []).apply(X, [])
+    assert values.dtype == np.float32
+    assert_array_equal(values, np.float32([[0.1, 0], [0.2, 1], [0.3, NAN]]))
+    X["dose"] = ["0.1", "<0.1", "2"]
+    assert Encoding.learn(X, []).apply(X, [])[0, 2].item() == 0.1

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
+from binacox_torch.cli import main
+from binacox_torch.cli.common import make_estimator
 from binacox_torch.data.encoding import Encoding
 from binacox_torch.errors import InputError
 from binacox_torch.io.cohort import read_cohort, read_rows
@@ -211,3 +213,34 @@ def test_samples_of_one_patient_get_a_warning(file):
     assert list(cohort.X.index) == ["s1", "s2", "s3", "row 4", "row 5"]
     assert said(cohort, "Warning: 'patient_id' has only 4 values in 5 rows")
     assert cohort.y["cluster"].tolist() == ["a", "a", "b", "c", "d"]
+
+
+def test_a_code_for_missing_may_be_written_with_decimals(file):
+    path = file("patient,time,event,crp,site\np1,5,1,999.0,1\np1,5,1,4.5,1\np2,6,0,7.5,999.00\np3,7,1,8.5,2\n")
+    X = read_cohort(path=path, missing=999, categorical="site").X
+    assert X["crp"].tolist() == [4.5, 7.5, 8.5]
+    assert X["site"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("wanted", ["7157", "X7157"])
+def test_a_header_is_found_by_a_name_that_is_a_number(file, wanted):
+    rows = read_rows(path=file("made by,a lab\nid,7157\na,0.5\nb,1.5\n"), columns=[wanted], levels=[])
+    assert rows.X[wanted].tolist() == [0.5, 1.5]
+
+
+def test_a_list_may_mix_quoted_names_with_those_that_hydra_refuses(capsys):
+    assert main(["fit", "data.features=[âge, 'size, mm',\"CD4 (%)\"]", "--show-config"]) == 0
+    assert list(OmegaConf.create(capsys.readouterr().out).data.features) == ["âge", "size, mm", "CD4 (%)"]
+
+
+def test_a_key_of_the_model_that_another_decides_gets_a_warning(file, capsys):
+    config = {
+        "model": {"random_state": 3},
+        "trainer": {},
+        "gamma": "cv",
+        "selection": "refined",
+        "n_jobs": 1,
+        "seed": 0,
+    }
+    assert make_estimator(config, read_cohort(path=file(CLINICAL))).random_state == 0
+    assert "model.random_state has no effect. Use seed=" in capsys.readouterr().err

@@ -86,3 +86,8 @@ def test_through_the_command(tmp_path, where):
     frame.assign(**{"a.b": np.arange(80) + 0.0 - np.arange(80) % 2}).to_csv(tmp_path / "c.csv", index=False)
     assert main(["screen", f"data.path={tmp_path / 'c.csv'}", f"data.where={where}", f"out={tmp_path / 'out'}"]) == 0
     assert json.loads((tmp_path / "out/metrics.json").read_text())["n"] == 30
+
+
+def test_a_long_condition_is_not_repeated_in_full(path):
+    notes = read_cohort(path=path, where={"id": [f"!=p{k}" for k in range(50)]}).notes
+    assert any(note.endswith("'!=p5' and 44 more.") for note in notes)

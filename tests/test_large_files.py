@@ -8,17 +8,17 @@ import pytest
 
 from binacox_torch import InputError
 from binacox_torch.io import files, limits
-from binacox_torch.io.cohort import read_cohort
+from binacox_torch.io.cohort import read_cohort, read_rows
 
 
 @pytest.fixture
 def as_large(monkeypatch):
-    def read(**keys):
+    def read(reader=read_cohort, **keys):
         with monkeypatch.context() as patch:
             patch.setattr(limits, "LARGE_BYTES", 20_000)
             patch.setattr(limits, "LARGE_CELLS", 3000)
             patch.setattr(files, "_CHUNK", 8000)
-            return read_cohort(**keys)
+            return reader(**keys)
 
     return read
 
@@ -64,6 +64,7 @@ def test_a_large_matrix_with_samples_in_columns_stays_float32(as_large, table, t
     large = as_large(**keys)
     assert_alike(large, read_cohort(**keys))
     assert large.X.to_numpy().dtype == np.float32
+    assert as_large(read_rows, columns=["cg7", "age"], levels=[], **keys).X.to_numpy().dtype == np.float32
 
 
 def test_a_large_file_is_refused_by_memory_and_its_faults_keep_their_line(as_large, table, tmp_path, monkeypatch):

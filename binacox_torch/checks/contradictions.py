@@ -11,7 +11,7 @@ from ..data.events import meaning_of_words
 from ..data.names import words
 from ..data.wording import listed
 from ..errors import InputError
-from .evidence import FEWEST_ROWS, few, overlap_surprise
+from .evidence import FEWEST_ROWS, ONE_IN_A_THOUSAND, few, overlap_surprise
 from .missing_codes import missing_codes
 from .other_times import surprise_of_fit
 
@@ -21,7 +21,6 @@ _REVERSED = re.compile(r"(^|_)(censor(ed|ing|ship)?|cnsr|alive|living|surviv(e[d
 _SURVIVAL = re.compile(r"survival|(^|_)(surv\d*[a-z]?|free|survie|supervivencia|sopravvivenza)(_|$)|überleb")
 _EVENT = re.compile(r"event(?!_free)|death|dead|died|deceased|fail|(^|_)ind(icator)?(_|$)")
 _STATUS = re.compile(r"stat(us|e)?(_|$)")
-_ONE_IN_A_THOUSAND = 6.9
 
 
 def may_be_reversed(column: pd.Series) -> bool:
@@ -64,7 +63,7 @@ def check_times(time: pd.Series, event: np.ndarray, guessed: bool, notes: list[s
     values = time.to_numpy()
     for group, who in ((event, "with an event"), (~event, "with no event")):
         zeros = (values == 0) & group
-        if zeros.sum() >= max(5, group.sum() / 2) and overlap_surprise(values == 0, group) > _ONE_IN_A_THOUSAND:
+        if zeros.sum() >= max(5, group.sum() / 2) and overlap_surprise(values == 0, group) > ONE_IN_A_THOUSAND:
             problem = (
                 f"{time.name!r} is 0 in {zeros.sum():,} of the {group.sum():,} rows {who}, which looks like a "
                 "placeholder. If their time is in another column, name both: data.time=[a,b]."
@@ -109,7 +108,7 @@ def disputes_time(x: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | N
     if 2 * (later + earlier) < len(x):  # it is their time in most rows, and so each exception is a contradiction
         return evidence if later or earlier else None
     # The age or the year at death would be larger whichever row it were paired with.
-    if later > earlier and surprise_of_fit(time - 1, x, x) < _ONE_IN_A_THOUSAND:
+    if later > earlier and surprise_of_fit(time - 1, x, x) < ONE_IN_A_THOUSAND:
         return None
     # Much smaller numbers are codes, or in another unit.
     if earlier >= later and (later > few(len(x)) or x.max() < time.max() / 2):
@@ -133,7 +132,7 @@ def check_dropped(dropped: np.ndarray, kept: np.ndarray, events: np.ndarray, nam
     rows = dropped | kept
     for kind, who in ((1, "have an event"), (0, "are censored")):
         alike = np.sum(dropped & (events == kind))
-        if alike >= 0.8 * dropped.sum() and overlap_surprise(dropped[rows], events[rows] == kind) > _ONE_IN_A_THOUSAND:
+        if alike >= 0.8 * dropped.sum() and overlap_surprise(dropped[rows], events[rows] == kind) > ONE_IN_A_THOUSAND:
             share = f"all {alike:,}" if alike == dropped.sum() else f"{alike:,} of the {dropped.sum():,}"
             notes.append(
                 f"Warning: {share} rows left out for no value in {name!r} {who}, against "

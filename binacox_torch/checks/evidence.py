@@ -10,6 +10,8 @@ from math import lgamma, log
 import numpy as np
 
 FEWEST_ROWS = 20  # among fewer, a likeness may be chance
+FEW_LEVELS = 12  # a code, a stage or a visit's number seldom has more
+ONE_IN_A_THOUSAND = log(1000)  # enough surprise where something else points at the column
 
 IDENTIFIER = "an identifier or free text"
 DATE = "a date"

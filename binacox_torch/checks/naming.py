@@ -1,14 +1,13 @@
 """What a column's name suggests. A whole name is evidence; a part of one is only a reason to look at the values."""
 
 import re
-from math import log
 
 import numpy as np
 import pandas as pd
 
 from ..data.cells import label
 from ..data.names import fold, words
-from .evidence import DATE, IDENTIFIER, OUTCOME, Evidence, Suspicion, overlap_surprise
+from .evidence import DATE, FEW_LEVELS, IDENTIFIER, ONE_IN_A_THOUSAND, OUTCOME, Evidence, Suspicion, overlap_surprise
 
 _WHO = r"(patient|pat|pt|subject|subj|participant|person|case|sample|specimen|record|submitter)"
 _PATIENT = re.compile(
@@ -34,7 +33,6 @@ _QUALIFIER = re.compile(
 )
 _TABLE_PREFIX = re.compile(r"^[a-z_]+\.(?=[a-z]+_)")  # as in GDC's demographic.year_of_death
 _DATE = re.compile(r"(^|_)(date|datetime|dob)(_|$)")
-_FEW_LEVELS = 12
 _TIED = 3  # an odds ratio with the event that few baseline markers reach
 _NAMED = Evidence("is named like one", sure=True)
 
@@ -97,12 +95,12 @@ def _may_be_dates(column: pd.Series) -> bool:
 
 def _tied_to_event(column: pd.Series, event: np.ndarray) -> Evidence | None:
     flags = {"filled": column.notna().to_numpy()}
-    if column.nunique() <= _FEW_LEVELS:
+    if column.nunique() <= FEW_LEVELS:
         flags |= {repr(label(level)): (column == level).to_numpy() for level in column.dropna().unique()}
     for level, flag in flags.items():
         own, others = (np.sum(rows & event) for rows in (flag, ~flag))
         odds = own * np.sum(~flag & ~event) / max(others * np.sum(flag & ~event), 1)
-        if odds >= _TIED and overlap_surprise(flag, event) > log(1000):
+        if odds >= _TIED and overlap_surprise(flag, event) > ONE_IN_A_THOUSAND:
             return Evidence(
                 f"has an outcome in its name, and an event in {own:,} of the {flag.sum():,} rows where it is {level}, "
                 f"against {others:,} of the other {np.sum(~flag):,}",

@@ -7,9 +7,8 @@ from scipy.stats import poisson
 
 from ..data.names import words
 from ..data.wording import counted
-from .evidence import FEWEST_ROWS, Evidence, few, is_whole, log_choose, overlap_surprise
+from .evidence import FEW_LEVELS, FEWEST_ROWS, Evidence, few, is_whole, log_choose, overlap_surprise
 
-_FEW_LEVELS = 12
 _INCREDIBLE_RATIO = 50  # a hazard ratio that no baseline measurement reaches
 _RESPONSES = {grade: grade for grade in ("cr", "pr", "sd", "pd")} | {
     "complete_response": "cr",
@@ -29,23 +28,27 @@ class FollowUp:
     def __init__(self, time: np.ndarray, event: np.ndarray) -> None:
         self.time = time
         self.event = event
-        self.ranks = np.unique(time, return_inverse=True)[1]
-        self.at_risk = self.still_followed(np.ones(len(time), dtype=bool))
+        self._ranks = np.unique(time, return_inverse=True)[1]
+        self._at_risk = self._still_followed(np.ones(len(time), dtype=bool))
         self.expected_events = self._cumulative_hazard(event)
         self.expected_censorings = self._cumulative_hazard(~event)
 
-    def still_followed(self, rows: np.ndarray) -> np.ndarray:
-        """How many of the masked rows are at risk at each distinct time."""
-        return np.bincount(self.ranks, rows)[::-1].cumsum()[::-1]
+    def share_at_risk(self, flag: np.ndarray) -> np.ndarray:
+        """The masked rows' share of those at risk, at each row's time."""
+        return (self._still_followed(flag) / self._at_risk)[self._ranks]
 
     def hazard_ratio(self, flag: np.ndarray) -> float:
         """Mantel and Haenszel's, with one and a half events added to the other rows so that few rows prove little."""
-        share = (self.still_followed(flag) / self.at_risk)[self.ranks]
+        share = self.share_at_risk(flag)
         own = share[self.event & flag]
         return float((1 - own).sum() / (share[self.event & ~flag].sum() + 1.5 * own.mean()))
 
+    def _still_followed(self, rows: np.ndarray) -> np.ndarray:
+        """How many of the masked rows are at risk at each distinct time."""
+        return np.bincount(self._ranks, rows)[::-1].cumsum()[::-1]
+
     def _cumulative_hazard(self, ends: np.ndarray) -> np.ndarray:
-        return (np.bincount(self.ranks, ends) / self.at_risk).cumsum()[self.ranks]
+        return (np.bincount(self._ranks, ends) / self._at_risk).cumsum()[self._ranks]
 
 
 def copy_of_event(x: np.ndarray, event: np.ndarray, columns: int) -> Evidence | None:
@@ -113,14 +116,14 @@ def implies_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence 
         expected = follow_up.expected_events[flag].sum()
         if uncensored and events - expected > 1.5 * np.sqrt(expected * (1 - expected / event.sum())):
             if events >= 0.9 * np.sum(event & ~np.isnan(x)):
-                return Evidence(f"{text}, and in {np.sum(event & ~flag):,} others", sure=True)
+                return Evidence(f"{text}, and in {counted(int(np.sum(event & ~flag)), 'other')}", sure=True)
             found = Evidence(f"{text}, though about {due:.0f} would be censored at the usual rate", sure=False)
         elif follow_up.hazard_ratio(flag) > _INCREDIBLE_RATIO:
             last = follow_up.time[flag].max()
             early = event & (follow_up.time <= last)
             if overlap_surprise(flag, early) > needs:
-                others = np.sum(early & ~flag)
-                found = Evidence(f"{text}, all by time {last:g}, when {others:,} other rows had one", sure=False)
+                others = counted(int(np.sum(early & ~flag)), "other row")
+                found = Evidence(f"{text}, all by time {last:g}, when {others} had one", sure=False)
     return found
 
 
@@ -134,7 +137,7 @@ def needs_survival(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence
         own = np.sort(time[flag & event])
         if len(own) < 10:
             continue
-        share = (follow_up.still_followed(flag) / follow_up.at_risk)[follow_up.ranks]
+        share = follow_up.share_at_risk(flag)
         for odd in range(min(few(len(own)), 2) + 1):
             early = event & (time < own[odd])
             later = event & ~early
@@ -158,7 +161,7 @@ def _flags(x: np.ndarray) -> list[tuple[np.ndarray, str]]:
     filled = ~np.isnan(x)
     levels, sizes = np.unique(x[filled], return_counts=True)
     flags = []
-    if 2 <= len(levels) <= _FEW_LEVELS:
+    if 2 <= len(levels) <= FEW_LEVELS:
         flags += [(x == level, f"where it is {level:g}") for level in levels]
     if len(levels) > 2:
         flags += [(filled & (x != levels[k]), f"where it is not {levels[k]:g}") for k in (0, -1) if sizes[k] >= 5]

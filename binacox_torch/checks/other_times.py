@@ -13,7 +13,7 @@ from .evidence import FEWEST_ROWS, Evidence, correlation, few, log_choose, overl
 _DAYS = np.array([1 / 24, 1, 7, 30, 30.4375, 365.25])
 _UNIT_RATIOS = np.unique(np.round(_DAYS[:, None] / _DAYS, 9))
 _CALENDAR_SLACK = 0.003  # a month of 30.4 or 30.5 days, a year of 365
-_ROWS_TO_SEARCH = 1000
+_ROWS_TO_SEARCH = 1000  # enough to show a unit or an order
 _FINE = 15  # distinct values that make a column more than a score
 
 

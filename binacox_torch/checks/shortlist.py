@@ -3,10 +3,10 @@
 import numpy as np
 
 NARROW = 300  # up to this many columns, each gets every check
-_BEST = 8
-_AT_EACH_END = 3
+_BEST = 8  # for each score; a table has a few other outcomes, and they lead
+_AT_EACH_END = 3  # where identifiers and outcomes are joined on
 _CELLS_AT_ONCE = 100_000  # a block stays in the cache
-_MOST_ROWS = 500
+_MOST_ROWS = 500  # a leak stands out from the genes in so few
 
 
 def shortlist(values: np.ndarray, time: np.ndarray, event: np.ndarray) -> np.ndarray:

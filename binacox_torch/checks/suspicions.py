@@ -72,9 +72,9 @@ def find_suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) ->
     if outcome.entry is not None:  # on the scale of age, the age at entry is a baseline measurement
         columns = {j: x for j, x in columns.items() if not np.array_equal(x, outcome.entry)}
 
-    found = _leaks({j: x[rows] for j, x in columns.items()}, time, event, encoding, needs)
+    follow_up = FollowUp(time, event)
+    found = _leaks({j: x[rows] for j, x in columns.items()}, follow_up, encoding, needs)
     if outcome.entry is None:  # with late entry, a group may not have been watched early on
-        follow_up = FollowUp(time, event)
         found = {j: sign for j, x in columns.items() if (sign := needs_survival(x[rows], follow_up, needs))} | found
     for name, levels in encoding.levels.items():
         if sign := names_responses(levels):
@@ -104,10 +104,10 @@ def find_suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) ->
 
 
 def _leaks(
-    columns: dict[int, np.ndarray], time: np.ndarray, event: np.ndarray, encoding: Encoding, needs: float
+    columns: dict[int, np.ndarray], follow_up: FollowUp, encoding: Encoding, needs: float
 ) -> dict[int, Evidence]:
     """The strongest evidence that each column is part of an outcome."""
-    follow_up = FollowUp(time, event)
+    time, event = follow_up.time, follow_up.event
     found: dict[int, Evidence] = {}
     times: dict[int, OtherTime] = {}
     for j, x in columns.items():

@@ -13,7 +13,8 @@ from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
 from .naming import belies_name, by_part_of_name
 from .suspicions import about_codes, find_codes, find_suspicions
 
-_MOST_EVIDENCE = 8
+MOST_LEFT_OUT = 30  # more than other messages list: only the note says which columns are gone
+_MOST_EVIDENCE = 6  # sentences, so that a note stays a paragraph
 
 
 def weighed(doubts: Iterable[Suspicion], X: pd.DataFrame, wide: bool) -> dict[str, Suspicion]:
@@ -89,4 +90,4 @@ def _with_evidence(found: list[Suspicion]) -> str:
     sentences = [f"{suspicion.column!r} {suspicion.evidence.text}." for suspicion in seen[:_MOST_EVIDENCE]]
     if len(seen) < len(found):
         sentences.append("For the others, the name suggests it." if seen else "The name suggests it.")
-    return " ".join([f"{listed((suspicion.column for suspicion in found), 30)}.", *sentences])
+    return " ".join([f"{listed((suspicion.column for suspicion in found), MOST_LEFT_OUT)}.", *sentences])

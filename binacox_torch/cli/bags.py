@@ -11,7 +11,8 @@ import pandas as pd
 from ..data.encoding import AbsentColumns
 from ..errors import InputError
 from ..io.cohort import Cohort, read_rows
-from ..io.identifiers import patient_of, sample_type
+from ..io.identifiers import is_normal_tissue, patient_of
+from ..io.settings import Settings
 from ..model.bags import BagColumn
 from ..model.fit import Fit
 from ..training.bags import SUFFIXES
@@ -19,7 +20,6 @@ from .building import factory_of
 from .common import Config
 
 _COLUMN = "bag_path"  # of X, when the file has none
-_FIRST_NORMAL = 10  # TCGA's sample types from here on are not tumours
 
 
 def bag_column(config: Config) -> BagColumn | None:
@@ -39,8 +39,7 @@ def without_paths(config: Config) -> Config:
     """The ``data`` keys, such that a column of paths is no feature."""
     data = config["data"]
     column = _given(config).get("column")
-    excluded = data["exclude"] if isinstance(data["exclude"], list) else [data["exclude"]] * bool(data["exclude"])
-    return data if column is None else data | {"exclude": [*excluded, column]}
+    return data if column is None else data | {"exclude": [*Settings.from_keys(data).exclude, column]}
 
 
 def with_bags(cohort: Cohort, config: Config, column: BagColumn) -> Cohort:
@@ -92,7 +91,9 @@ def _in_column(cohort: Cohort, data: Config, name: str) -> list[list[str]]:
     try:
         cells = read_rows(columns=[name], levels=[name], **data).X[name].astype(object)
     except AbsentColumns:
-        raise InputError(f"bags.column is {name!r}, which is no column of {cohort.source}.") from None
+        raise InputError(
+            f"bags.column is {name!r}, which is no column of {cohort.source}. Name that of the paths."
+        ) from None
     if cells.index.equals(index):
         return [[] if pd.isna(cell) else [cell] for cell in cells]
     by_patient = cells.dropna().groupby(level=0).unique()
@@ -122,7 +123,7 @@ class _Folder:
         self.by_name = defaultdict(list)
         for file in _bag_files(path):
             self.by_name[file.stem].append(file)
-            if patient_of(file.stem) != file.stem and (sample_type(file.stem) or 0) < _FIRST_NORMAL:
+            if patient_of(file.stem) != file.stem and not is_normal_tissue(file.stem):
                 self.by_name[patient_of(file.stem)].append(file)
 
     def files_of(self, entry: str) -> list[str]:

@@ -22,7 +22,16 @@ from ..report.run import Run
 from ..training.devices import describe_device, resolve_device
 
 Config = dict[str, Any]
-_SET_ELSEWHERE = {"treatment": "data.treatment", "control": "data.control", "times": "times"}
+SET_ELSEWHERE = {  # arguments of the estimator, and the keys that decide them
+    "gamma": "gamma",
+    "selection": "selection",
+    "n_jobs": "n_jobs",
+    "random_state": "seed",
+    "covariates": "data.covariates",
+    "treatment": "data.treatment",
+    "control": "data.control",
+    "times": "times",
+}
 _MOST_MARKERS = 3  # on the terminal, at two lines each
 
 
@@ -34,8 +43,8 @@ def device_of(config: Config) -> torch.device:
 def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
     if unknown := set(config["model"]) - set(Binacox().get_params()):
         raise InputError(f"model.{min(unknown)} is not a setting. See binacox fit --help.")
-    for key in config["model"].keys() & _SET_ELSEWHERE.keys():
-        raise InputError(f"model.{key} is not a setting. Use {_SET_ELSEWHERE[key]}=.")
+    idle = [key for key in config["model"] if key in SET_ELSEWHERE]  # an earlier run's config.yaml must still run
+    show_notes([f"Warning: model.{key} has no effect. Use {SET_ELSEWHERE[key]}=." for key in idle])
     if cohort.treatment is not None:
         others |= {
             "treatment": cohort.treatment,
@@ -43,7 +52,7 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
             "times": config.get("times"),
         }
     return Binacox(
-        **config["model"]
+        **{key: value for key, value in config["model"].items() if key not in idle}
         | {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
         | {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
         | {"progress": sys.stderr.isatty(), **others}

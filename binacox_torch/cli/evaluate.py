@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..data.wording import counted
 from ..estimator.evaluate import evaluate
 from ..io.cohort import read_cohort
 from ..report import tables
@@ -18,16 +19,15 @@ def run(config: Config) -> None:
         design = {key: config[key] for key in ("scheme", "n_splits", "test_size")}
         options = {"random_state": config["seed"], "check_input": False, "dask": config.get("dask")}
         splits = evaluate(model, cohort.X, cohort.y, **options, **design)
-        whole = Run.of(
-            model.set_params(n_resamples=0).fit(cohort.X, cohort.y, check_input=False), cohort, slice(None), None
-        )
+        model.set_params(n_resamples=0).fit(cohort.X, cohort.y, check_input=False)
+        whole = Run.of(model, cohort, slice(None), None)
         show_notes(whole.notes[len(cohort.notes) :])
         write_tables(folder, splits=splits, proportional_hazards=whole.hazards)
         by_model = splits.drop(columns="split").groupby("model", sort=False)
         metrics |= {**design, "mean": by_model.mean().to_dict("index"), "sd": by_model.std().to_dict("index")}
-        show(
-            f"Mean over {config['n_splits']} held-out {config['scheme']}", tables.metrics(by_model.mean().reset_index())
-        )
-        show("Standard deviation between them", tables.metrics(by_model.std().reset_index()))
+        held_out = counted(config["n_splits"], f"held-out {config['scheme'].removesuffix('s')}")
+        show(f"Mean over {held_out}", tables.metrics(by_model.mean().reset_index()))
+        if config["n_splits"] > 1:
+            show("Standard deviation between them", tables.metrics(by_model.std().reset_index()))
         if whole.hazards is not None:
             show("Proportional hazards of the cut-points fitted on all rows", tables.hazards(whole.hazards))

@@ -37,6 +37,7 @@ _HYDRA = [
     "hydra/hydra_logging=none",
 ]
 _PATH_KEY = re.compile(r"(^|[._])(path|out|folder|dir)$")
+_ITEM = re.compile(r"""\s*(?:('[^']*'|"[^"]*")|([^,]+?))\s*(?:,|$)""")  # of a list: quoted, or else bare
 
 
 def launch(
@@ -128,7 +129,7 @@ def _quoted(override: str, multirun: bool) -> str:
     if _PATH_KEY.search(key):
         return f"{key}={quote(value)}"
     if value.startswith("[") and value.endswith("]"):
-        return f"{key}=[{','.join(quote(item.strip()) for item in value[1:-1].split(','))}]"
+        return f"{key}=[{','.join(quoted or quote(bare) for quoted, bare in _ITEM.findall(value[1:-1]))}]"
     if re.fullmatch(r"[\w.+-]+(,[\w.+-]+)+", value, re.ASCII):
         raise InputError(
             f"{override} has several values. For a list write {key}=[{value}]; for a sweep add --multirun."

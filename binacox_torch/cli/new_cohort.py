@@ -39,9 +39,8 @@ def _check_treatment(fit: Fit, data: Settings) -> None:
         return
     if treatment is None:
         raise InputError("The model was fitted without data.treatment. Remove that key, or fit again with it.")
-    if fold(data.treatment) != fold(treatment.column) or not (
-        data.control is None or treatment.is_control(data.control)
-    ):
+    same_control = data.control is None or treatment.is_control(data.control)
+    if fold(data.treatment) != fold(treatment.column) or not same_control:
         raise InputError(
             f"The model compares {' with '.join(treatment.labels[::-1])}. Name and code the arms so in these rows too, "
             "and remove data.treatment and data.control."
@@ -62,7 +61,7 @@ def _read(fit: Fit, alignment: Alignment, read: Reader) -> Cohort:
 def _cures(fit: Fit, alignment: Alignment, absent: set[str]) -> list[str]:
     cures = []
     if len(absent) < len(alignment.encoding(fit).columns):
-        cures.append("Or add absent=missing to score without them.")
+        cures.append(f"Or add absent=missing to score without {'it' if len(absent) == 1 else 'them'}.")
     if fit.card is not None and absent.isdisjoint(needed := fit.card.encoding.columns):
-        cures.append(f"Or add card_only=true: the score card needs only {listed(needed, 10)}.")
+        cures.append(f"Or add card_only=true: the score card needs only {listed(needed)}.")
     return cures

@@ -14,7 +14,7 @@ from ..io.cohort import Cohort, read_cohort
 from ..report import tables
 from .common import Config, device_of, results, show, show_notes, write_tables
 
-_SHOWN = 10
+_SHOWN = 10  # rows, which fit one screen with the notes
 _FINISHED = "finished_outcomes"  # the folder in out= that a run resumes from
 
 
@@ -60,7 +60,7 @@ def _write_overview(ranking: pd.DataFrame, cohort: Cohort, alpha: float, folder:
     for name, own in ranking.groupby("outcome", sort=False):
         events = cohort.outcomes[name]["event"].dropna()
         found = [(own[column] <= alpha).sum() for column in ("q", "overall_q")]
-        best = own.dropna(subset="p")["feature"].head(1).sum() or ""
+        best = next(iter(own.dropna(subset="p")["feature"]), "")
         lines.append([name, len(events), int(events.sum()), own["p"].count(), *found, best])
     columns = ["outcome", "n", "events", "tested", "found", "found_overall", "best_feature"]
     outcomes = pd.DataFrame(lines, columns=columns)
@@ -69,10 +69,8 @@ def _write_overview(ranking: pd.DataFrame, cohort: Cohort, alpha: float, folder:
     with figures_in(folder / "figures") as figures:
         size = max(0.2 * len(features), 4), max(0.2 * len(counts), 1.8)
         figures.save("outcomes", lambda ax: plot_outcomes(ranking, alpha=alpha, ax=ax), size)
-    adjusted = f", adjusted for {listed(cohort.covariates)}" if cohort.covariates else ""
-    show(
-        f"Outcomes{adjusted}", outcomes.sort_values("found_overall", ascending=False, kind="stable").astype(str), _SHOWN
-    )
+    ordered = outcomes.sort_values("found_overall", ascending=False, kind="stable")
+    show(f"Outcomes{_adjusted(cohort)}", ordered.astype(str), _SHOWN)
     print(f"found: features with a q of {alpha} or less. found_overall allows for the tests of all outcomes too.")
     totals = outcomes[["tested", "found", "found_overall"]].sum()
     return {"n_outcomes": len(outcomes)} | {f"n_{name}": int(total) for name, total in totals.items()}
@@ -82,12 +80,16 @@ def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float) -> dict[str,
     """Returns the counts that it shows."""
     tested = ranking.dropna(subset="p")
     n_found = int((tested["q"] <= alpha).sum())
-    print(f"\n{n_found:,} of {counted(len(tested), 'feature')} tested have q of {alpha} or less.")
+    have = "has" if n_found == 1 else "have"
+    print(f"\n{n_found:,} of {counted(len(tested), 'feature')} tested {have} q of {alpha} or less.")
     if untested := len(ranking) - len(tested):
         print(f"No cut could be tested in {counted(untested, 'feature')}: constant, or too rare for model.min_group.")
     if len(tested):
         cells = tables.single_cuts(tested, tables.CAUSE_SPECIFIC_RATIO if "competing" in cohort.y else tables.RATIO)
-        adjusted = f", adjusted for {listed(cohort.covariates)}" if cohort.covariates else ""
-        show(f"Each feature's best cut-point{adjusted}", cells, _SHOWN)
+        show(f"Each feature's best cut-point{_adjusted(cohort)}", cells, _SHOWN)
         print("* Corrected for choosing the cut-point, and for reading the top of this table.")
     return {"n_tested": len(tested), "n_found": n_found}
+
+
+def _adjusted(cohort: Cohort) -> str:
+    return f", adjusted for {listed(cohort.covariates)}" if cohort.covariates else ""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..data.wording import counted
 from ..study.simulation import simulate
 from .common import Config, results, write_tables
 
@@ -13,4 +14,5 @@ def run(config: Config) -> None:
         X, y, truth = simulate(**design, random_state=config["seed"])
         write_tables(folder, cohort=y.astype({"event": int}).join(X), truth=truth)
         metrics |= {"events": int(y["event"].sum()), "censored": float(1 - y["event"].mean()), "cut_points": len(truth)}
-        print(f"Simulated {len(X)} rows, {metrics['censored']:.0%} censored, with {len(truth)} true cut-points.")
+        planted = counted(len(truth), "true cut-point")
+        print(f"Simulated {counted(len(X), 'row')}, {metrics['censored']:.0%} censored, with {planted}.")

@@ -37,7 +37,7 @@ def run(config: Config) -> float:
     config = used_keys(config)
     bags = bag_column(config)
     _check_network(config["network"], bags)
-    if is_later_rank(config["trainer"]):  # it helps to train, and writes nothing
+    if is_later_rank(config["trainer"]):  # it helps to train and then exits, so it writes nothing
         cohort = _read(config, bags)
         _train(config, cohort, bags, held_out_split(config, cohort)[0], lambda _: None)
     check_times(config["times"], np.zeros(0))  # before the work

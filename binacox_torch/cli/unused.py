@@ -8,15 +8,10 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
 from ..errors import InputError
-from .common import Config, show_notes
+from .common import SET_ELSEWHERE, Config, show_notes
 from .configs import FOLDER
 
-_SET_ELSEWHERE = {  # arguments of the estimator that other keys decide
-    "gamma": "gamma",
-    "n_jobs": "n_jobs",
-    "random_state": "seed",
-    "covariates": "data.covariates",
-}
+_FIXED = ("selection", "progress")  # arguments of the estimator that no key of binacox train decides
 _CURES = {
     "datamodule": "The data keys read the table, and the bags keys or +bags.dataset._target_= any other input.",
     "loss": "The loss is Cox's, with model.ties. For another, train BinacoxLayer in your own loop.",
@@ -49,10 +44,8 @@ def _idle(config: Config, shipped: Config) -> dict[str, str]:
     for group, more in (("columns", ()), ("bags", ("dataset",))):
         for key in config.get(group, {}).keys() - {*shipped[group], *more}:
             idle[f"{group}.{key}"] = f"the {group} keys are {', '.join([*shipped[group], *more])}"
-    for key in config["model"].keys() & {*_SET_ELSEWHERE, "selection", "progress"}:
-        idle[f"model.{key}"] = (
-            f"use {_SET_ELSEWHERE[key]}=" if key in _SET_ELSEWHERE else "it is fixed in binacox train"
-        )
+    for key in config["model"].keys() & {*SET_ELSEWHERE, *_FIXED}:
+        idle[f"model.{key}"] = "it is fixed in binacox train" if key in _FIXED else f"use {SET_ELSEWHERE[key]}="
     for group in ("scheduler", "logger"):
         choices = [_shipped(f"{group}/{file.stem}").keys() for file in (FOLDER / group).glob("*.yaml")]
         if config[group]["_target_"] is None and config[group].keys() not in choices:

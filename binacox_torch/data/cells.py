@@ -80,7 +80,7 @@ def as_categories(column: pd.Series, notes: list[str]) -> pd.Categorical:
         usual.setdefault(case_key(texts[code]), texts[code])
     if len(usual) < len(texts):
         merged = [text for text in texts if usual[case_key(text)] != text]
-        notes.append(f"In column {column.name!r}, {listed(merged)} was merged with a more common spelling.")
+        notes.append(f"In column {column.name!r}, merged {listed(merged)} with a more common spelling.")
     levels = {level: i for i, level in enumerate(sorted(usual.values(), key=lambda text: (text.casefold(), text)))}
     recode = np.array([levels[usual[case_key(text)]] for text in texts] + [-1])
     return pd.Categorical.from_codes(recode[codes], list(levels))

@@ -11,7 +11,7 @@ import pandas as pd
 from ..errors import InputError
 from .cells import is_numeric
 from .names import NameIndex
-from .wording import listed, row_name
+from .wording import counted, listed, row_name
 
 FEWEST_GENES = 10  # a median of fewer ratios follows the genes themselves
 HIGHEST_LOG = 30  # log2 of a billion reads; well-counted genes lie far above
@@ -38,14 +38,14 @@ class Normalisation:
         values = counts.to_numpy(dtype=float)
         if (negative := (values < 0).any(axis=0)).any():
             raise InputError(
-                f"{listed(counts.columns[negative])} has negative values, so it holds no counts. Normalise raw counts "
-                "only, and not their logs or z-scores."
+                f"There are negative values in {listed(counts.columns[negative])}, and counts have none. Normalise raw "
+                "counts only, and not their logs or z-scores."
             )
         best, means = best_counted(values)
         if len(best) < FEWEST_GENES:
             raise InputError(
-                f"Only {len(best)} columns have a count in most samples, and {FEWEST_GENES} are needed to tell a "
-                "sample's depth. Give the counts of all the genes."
+                f"Most samples have a count in only {counted(len(best), 'column')}, and {FEWEST_GENES} are needed to "
+                "tell a sample's depth. Give the counts of all the genes."
             )
         if _are_logs(values[:, best]):
             raise InputError(
@@ -84,10 +84,10 @@ class Normalisation:
 
     def apply(self, X: pd.DataFrame, depths: np.ndarray) -> pd.DataFrame:
         """A copy with the counts over the `(n,)` depths. It carries this normalisation, for a fit to save."""
-        counted = X.columns.astype(str).isin(NameIndex(map(str, X.columns), "X").match(self.columns).values())
-        scaled = X.loc[:, counted].to_numpy(dtype=float, na_value=np.nan) / depths[:, None]
-        parts = [pd.DataFrame(scaled, X.index, X.columns[counted]), X.loc[:, ~counted]]
-        X = pd.concat(parts, axis=1).iloc[:, np.argsort(np.argsort(~counted, kind="stable"))]
+        is_count = X.columns.astype(str).isin(NameIndex(map(str, X.columns), "X").match(self.columns).values())
+        scaled = X.loc[:, is_count].to_numpy(dtype=float, na_value=np.nan) / depths[:, None]
+        parts = [pd.DataFrame(scaled, X.index, X.columns[is_count]), X.loc[:, ~is_count]]
+        X = pd.concat(parts, axis=1).iloc[:, np.argsort(np.argsort(~is_count, kind="stable"))]
         X.attrs[_MARK] = json.dumps(asdict(self))  # pandas copies attrs at each step, which for text costs nothing
         return X
 
@@ -111,7 +111,7 @@ def normalise_counts(X: pd.DataFrame, columns: Sequence[str] | None = None) -> p
         raise InputError(f"X must be a DataFrame with a column for each gene, not {type(X).__name__}.")
     numeric = X.columns[[is_numeric(dtype) for dtype in X.dtypes]]
     if columns is not None and (wrong := [name for name in columns if name not in numeric]):
-        raise InputError(f"{listed(wrong)} is not among the columns of X that hold numbers. Name those with counts.")
+        raise InputError(f"X has no numbers under {listed(wrong)}. Name the columns that hold counts.")
     normalisation = Normalisation.learn(X[numeric if columns is None else list(columns)])
     return normalisation.apply(X, normalisation.depths(X))
 

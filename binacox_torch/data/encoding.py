@@ -15,7 +15,7 @@ from .measurements import as_bands, as_measurements, holds_numbers
 from .names import NameIndex
 from .wording import cell_name, counted, listed, row_name, suggestion
 
-MAX_LEVELS = 100
+MAX_LEVELS = 100  # each level becomes a column, and more are identifiers or free text
 _CATEGORY_CURE = ' If the column holds categories, say so with .astype("category").'
 
 
@@ -34,7 +34,7 @@ class AbsentColumns(InputError):
         spare = [name for name in names if name not in used]
         return cls(
             f"{source} lacks {counted(len(absent), 'column')} that the model needs: {listed(absent)}. "
-            f"Add or rename them. {suggestion(absent[0], spare) if spare else ''}".strip(),
+            f"Add or rename {'it' if len(absent) == 1 else 'them'}. {suggestion(absent[0], spare)}".strip(),
             absent,
         )
 
@@ -172,18 +172,20 @@ class Encoding:
         return range(int(n == 2 or (n > 2 and column in self.ordered)), n)
 
     def _numbers(self, frame: pd.DataFrame, notes: list[str], unseen: str) -> np.ndarray:
-        plain = _numeric_columns(frame)
-        if self.levels:
-            plain &= [column not in self.levels for column in self.columns]
+        categorical = np.array([column in self.levels for column in self.columns], bool)
+        plain = _numeric_columns(frame) & ~categorical
         if plain.all():
             return _floats(frame)
+        numbers = _floats(frame.iloc[:, plain])
+        # Indicators are exact in float32, so they need not double the size of a matrix.
+        dtype = numbers.dtype if plain.any() and (plain | categorical).all() else np.dtype(float)
         widths = Counter(self.sources)
         starts = np.cumsum([0] + [widths[column] for column in self.columns])
-        values = np.empty((len(frame), len(self.names)), order="F")
-        values[:, starts[:-1][plain]] = _floats(frame.iloc[:, plain])
+        values = np.empty((len(frame), len(self.names)), dtype, order="F")
+        values[:, starts[:-1][plain]] = numbers
         for j in np.flatnonzero(~plain):
             column = frame.iloc[:, j].rename(self.columns[j])
-            if column.name in self.levels:
+            if categorical[j]:
                 values[:, starts[j] : starts[j + 1]] = self._indicators(column, unseen)
             else:
                 values[:, starts[j]] = as_measurements(column, notes)
@@ -223,7 +225,7 @@ class Encoding:
         if unseen == "error" and (new := np.flatnonzero((found < 0) & stated[codes])).size:
             raise InputError(
                 f"The category {texts[codes[new[0]]]!r} in {cell_name(column, new[0])} was not in the training data, "
-                f"which had {listed(levels, 12)}. Recode it as one of those, or empty the cell."
+                f"which had {listed(levels)}. Recode it as one of those, or empty the cell."
             )
         compare = np.greater_equal if column.name in self.ordered else np.equal
         return np.where(found[:, None] < 0, np.nan, compare(found[:, None], np.array(self._indicated(column.name))))

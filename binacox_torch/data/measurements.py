@@ -13,7 +13,7 @@ from math import inf, isfinite
 import numpy as np
 import pandas as pd
 
-from .cells import UNSTATED, as_categories, as_number, as_numbers, label, labels
+from .cells import UNSTATED, as_categories, as_number, as_numbers, is_numeric, label, labels
 from .wording import counted, listed
 
 _N = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -44,7 +44,7 @@ _LIMIT = re.compile(rf"(?P<sign>[<>]=?)? ?(?P<value>{_N}){_UNIT}")
 _BAND = re.compile(rf"(>=?)?(?P<low>{_N}) ?(-|\u2013|to) ?(<=? ?)?(?P<high>{_N}){_UNIT}")
 # "1,5" or "$7": a measurement, though it cannot be read.
 _MEASUREMENT = re.compile(r"[<>≤≥~$€£]?=? ?[+-]?[0-9][0-9.,' ]*(%|[€£]|[^\W\d_]+(/[^\W\d_]+)?)?")
-_FEW_VALUES = 10
+_FEW_VALUES = 10  # no more may be the codes of a category, such as "1a" and "2b"
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class _Span:
 
 def as_measurements(column: pd.Series, notes: list[str], cure: str = "") -> np.ndarray:
     """Like `as_numbers`, but `<0.01` is 0.009, `>89` is 89.1, `90+` is 90 and `<LOD` is 0. A shared unit is dropped."""
-    if column.dtype.kind in "biuf":
+    if is_numeric(column.dtype):
         return as_numbers(column)
     codes, texts = labels(column)
     spans = {text: span for text in texts if as_number(text) is None and (span := _span(text)) and not span.is_band}

@@ -39,4 +39,4 @@ def suggestion(name: str, names: Iterable[str]) -> str:
     near += [other for other in by_fold if wanted in other and other not in near][:4]
     if near:
         return f"Did you mean {listed(by_fold[other] for other in near)}?"
-    return f"The columns are {listed(by_fold.values(), 12)}."
+    return f"The choices are {listed(by_fold.values())}." if by_fold else ""

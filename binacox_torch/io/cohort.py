@@ -17,7 +17,7 @@ from .counts import learn_normalisation, normalised
 from .duplicates import keep_first, merge_rows, note_dropped_values
 from .features import counts_named, locate, present, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
-from .identifiers import one_sample_each, patient_of, sample_type, wanted_tissue
+from .identifiers import is_normal_tissue, one_sample_each, patient_of, wanted_tissue
 from .outcomes import Outcomes, first_of
 from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
 from .settings import Settings
@@ -187,8 +187,11 @@ def read_rows(
     rows = np.arange(len(files.table))
     if files.matrix is not None or settings.sample_types:
         rows = _with_samples(files, rows, settings, flow, notes)
-    elif normal := sum((sample_type(text) or 0) >= 10 for text in files.ids):
-        notes.append(f"Warning: {counted(normal, 'sample')} of normal or control tissue stayed among the rows.")
+    elif normal := sum(map(is_normal_tissue, files.ids)):
+        notes.append(
+            f"Warning: {counted(normal, 'sample')} of normal or control tissue stayed among the rows. "
+            "data.sample_types=1 keeps the primary tumours only."
+        )
     rows, tables = files.joined(rows, settings, notes)
     _count(flow, "no features", len(rows))
     X = read_known(tables, present(tables, columns, may_lack), levels, notes)

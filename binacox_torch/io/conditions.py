@@ -50,8 +50,7 @@ def _terms(value: object) -> tuple[str, ...]:
         if not value or set(value) - set(_BOUNDS):
             raise InputError(f"A range in data.where has a min, a max or both, not {value}. {_FORMS}")
         return tuple(_BOUNDS[side] + label(bound) for side, bound in value.items() if bound is not None)
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    items = list(value) if isinstance(value, Iterable) and several else [value]
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not items:
         raise InputError(f"data.where has an empty list, which no row matches. {_FORMS}")
     return tuple("" if item is None else label(item) for item in items)

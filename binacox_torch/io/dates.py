@@ -80,7 +80,7 @@ def as_days(columns: Sequence[pd.Series], date_format: str | None, notes: list[s
     for column in columns[1:]:  # the first has the origins, which may all be one distant day
         blanks += _far_and_repeated(column, by_text)
     if blanks:
-        notes.append(f"{listed(dict.fromkeys(blanks))} lies far from the other dates, and was read as no date.")
+        notes.append(f"Read {listed(dict.fromkeys(blanks))}, far from the other dates, as no date.")
     by_text |= dict.fromkeys(blanks, np.nan)
     return [np.array([by_text.get(text, np.nan) for text in column]) for column in columns]
 

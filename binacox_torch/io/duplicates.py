@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..checks.evidence import FEW_LEVELS
+from ..checks.verdicts import MOST_LEFT_OUT
 from ..data.measurements import holds_numbers
 from ..data.wording import counted, listed
 from ..errors import InputError
@@ -16,7 +18,6 @@ from .settings import Settings
 from .table import Table
 
 _CURE = "data.duplicates=first takes each one's first row, and data.duplicates=keep keeps them all, as a cluster."
-_FEW_LEVELS = 12
 
 
 def keep_first(ids: Sequence[str], notes: list[str]) -> np.ndarray:
@@ -24,7 +25,7 @@ def keep_first(ids: Sequence[str], notes: list[str]) -> np.ndarray:
     keep = first_rows(ids) == np.arange(len(ids))
     if not keep.all():
         who = _who(ids, ~keep)
-        notes.append(f"Left out {counted(np.sum(~keep), 'row')} that repeat an identifier, keeping the first: {who}.")
+        notes.append(f"Left out {counted(np.sum(~keep), 'row')} with a repeated identifier, keeping the first: {who}.")
     return keep
 
 
@@ -90,10 +91,10 @@ def merge_rows(
     if varying and (advice := mutations_cure(table)):
         notes.append(f"Warning: a patient's rows differ in {listed(varying)}. {advice}")
     if labels:
-        notes.append(f"Left out {listed(labels)}, which only tells a patient's rows apart.")
+        notes.append(f"Left out what only tells a patient's rows apart: {listed(labels)}.")
     if measured:
         notes.append(
-            f"Warning: left out the columns that differ between one patient's rows: {listed(measured, 30)}. "
+            f"Warning: left out the columns that differ between one patient's rows: {listed(measured, MOST_LEFT_OUT)}. "
             f"{_choice(table, ids, measured, settings)}"
         )
     return keep, varying
@@ -106,7 +107,7 @@ def _who(ids: Sequence[str], rows: np.ndarray) -> str:
 def _labels_rows(column: pd.Series, patients: np.ndarray) -> bool:
     """Whether a column is like a visit's number or name: it has few values, and no patient has one twice."""
     several = np.bincount(patients)[patients] > 1
-    if len(set(patients[several])) < 5 or column.nunique() > max(_FEW_LEVELS, np.bincount(patients).max()):
+    if len(set(patients[several])) < 5 or column.nunique() > max(FEW_LEVELS, np.bincount(patients).max()):
         return False
     return not pd.DataFrame({"patient": patients, "value": column.to_numpy()}).duplicated().any()
 
@@ -119,7 +120,7 @@ def _choice(table: Table, ids: Sequence[str] | np.ndarray, names: Sequence[str],
     options = []
     for name in table.outer_names:
         groups = table.groups(name)
-        if not 0 < np.nanmax(groups, initial=0) < _FEW_LEVELS:
+        if not 0 < np.nanmax(groups, initial=0) < FEW_LEVELS:
             continue
         if cells.columns.size == 1 and holds_numbers(table.labels(name)):  # endpoints have names; a 0/1 state does not
             continue

@@ -13,8 +13,9 @@ from ..data.names import tidy
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .extras import reader
-from .frames import check_cells, from_frame
+from .frames import from_frame
 from .layout import Row, as_table
+from .limits import check_cells
 from .table import Table
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -79,7 +80,7 @@ def _annotated(table: Table, count: int, noun: str, notes: list[str]) -> Table:
     if not measured or not annotations:
         return table
     notes.append(
-        f"{table.source} has {counted(measured, noun)}. What it says of the samples, {listed(annotations, 12)}, "
+        f"{table.source} has {counted(measured, noun)}. What it says of the samples, {listed(annotations)}, "
         "joins the features only when data.features or data.covariates names it."
     )
     return replace(table, annotations=frozenset(annotations))

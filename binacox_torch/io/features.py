@@ -26,7 +26,7 @@ _TYPO_CURE = (
     " If the column holds categories, add it to data.categorical=[...]; to leave it out, to data.exclude=[...]."
     " data.where={NAME:'!=VALUE'} leaves such rows out."
 )
-_WIDE = 200
+_WIDE = 200  # more columns than a clinical table has, so most are genes
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,11 @@ def read_features(
     named = {name for group in (chosen, covariates) for name, literal in group.items() if literal}
     if clash := [name for name in named if name in taken]:
         raise InputError(
-            f"{listed(sorted(clash))} is in use as the outcome, identifier, cluster, strata, weights or entry, and "
-            "cannot also be a feature or covariate. Remove it from data.features and data.covariates."
+            "A column that is in use as the outcome, identifier, cluster, strata, weights or entry cannot also be a "
+            f"feature or covariate. Remove {listed(sorted(clash))} from data.features and data.covariates."
         )
     if totals := [name for name in summary_rows(list(chosen)) if name not in named]:
-        notes.append(f"Left out {listed(totals)}: these count the reads that belong to no gene.")
+        notes.append(f"Left out the counts of reads that belong to no gene: {listed(totals)}.")
     names = [name for name in chosen if name not in excluded and name not in totals and name not in taken]
     if settings.shared_with:
         names = shared_names(names, list(covariates), settings, notes)
@@ -68,10 +68,8 @@ def read_features(
     wide = len(names) > _WIDE
     doubts = {name: doubt for name in names if (doubt := by_name(name, wide))}
     unread = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
-    blocks = [_typed(table, own, categorical, named, unread, doubts, notes) for table, own in by_table(tables, names)]
-    if any(table.is_packed for table in tables):  # one column in float64 would double the whole matrix
-        blocks = [_narrowed(block) for block in blocks]
-    X = side_by_side(blocks, len(y))
+    blocks = [_typed(table, own, categorical, named, unread, doubts, notes) for table, own in _by_table(tables, names)]
+    X = _side_by_side(blocks, tables)
     seen = verdicts.by_values(X, y)
     doubts = verdicts.weighed([*doubts.values(), *seen.suspicions], X, wide)
     left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
@@ -81,7 +79,7 @@ def read_features(
         notes.append(f"Left out {counted(len(empty), 'empty column')}: {listed(n for n in names if n in empty)}.")
     verdicts.note_suspicions((doubts[name] for name in names if name in doubts and name not in empty), named, notes)
     kept = [name for name in names if name not in empty and name not in left_out]
-    for table, own in by_table(tables, kept):
+    for table, own in _by_table(tables, kept):
         _note_repeated_names(table, own, notes)
         _note_undetected(table, X[own], notes)
     verdicts.note_codes(seen.codes, set(kept), notes)
@@ -116,7 +114,7 @@ def read_known(
     """The `present` columns, under the model's names. Those in `levels` are categories, and the rest numbers."""
     wanted = {name: column for column, name in found.items()}
     blocks = []
-    for table, own in by_table(tables, list(wanted)):
+    for table, own in _by_table(tables, list(wanted)):
         _note_repeated_names(table, own, notes)
         numeric = [name for name in own if wanted[name] not in levels]
         values, others = table.matrix(numeric)
@@ -126,7 +124,7 @@ def read_known(
         categories = {name: pd.Categorical(column.where(column != "")) for name, column in text.items()}
         blocks.append(_frame(table, numeric, values, categories))
         _note_undetected(table, blocks[-1], notes)
-    X = side_by_side(blocks, len(tables[0])).rename(columns=wanted)
+    X = _side_by_side(blocks, tables).rename(columns=wanted)
     return X[list(found)]
 
 
@@ -147,7 +145,7 @@ def matching(pattern: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if fnmatchcase(name.casefold(), pattern)]
 
 
-def by_table(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table, list[str]]]:
+def _by_table(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table, list[str]]]:
     """Each name goes to the first table that has it."""
     groups = defaultdict(list)
     for name in names:
@@ -155,8 +153,11 @@ def by_table(tables: Sequence[Table], names: Sequence[str]) -> list[tuple[Table,
     return list(groups.items())
 
 
-def side_by_side(blocks: Sequence[pd.DataFrame], n: int) -> pd.DataFrame:
-    return blocks[0] if len(blocks) == 1 else pd.concat([pd.DataFrame(index=range(n)), *blocks], axis=1)
+def _side_by_side(blocks: Sequence[pd.DataFrame], tables: Sequence[Table]) -> pd.DataFrame:
+    if any(table.is_packed for table in tables):  # one column in float64 would double the whole matrix
+        blocks = [_narrowed(block) for block in blocks]
+    no_columns = pd.DataFrame(index=range(len(tables[0])))
+    return blocks[0] if len(blocks) == 1 else pd.concat([no_columns, *blocks], axis=1)
 
 
 def _narrowed(X: pd.DataFrame) -> pd.DataFrame:
@@ -274,6 +275,6 @@ def _note_repeated_names(table: Table, names: list[str], notes: list[str]) -> No
     counts = Counter(table.header)
     if repeated := [name for name in names if counts[name] > 1]:
         notes.append(
-            f"Warning: {table.source} repeats the names {listed(repeated)}. The first of each keeps its name, "
+            f"Warning: {table.source} repeats {listed(repeated)} among its names. The first keeps the name, "
             "and the others end in .1, .2 and so on."
         )

@@ -24,9 +24,8 @@ from ..errors import InputError
 from . import limits
 from .decimals import Decimals
 from .expression import HDF5, is_series_matrix, read_h5ad, read_series_matrix
-from .frames import check_cells, from_arrow
+from .frames import from_arrow
 from .layout import as_table
-from .limits import check_size
 from .rfiles import is_r, read_r
 from .settings import Settings
 from .statistical import is_statistical, read_statistical
@@ -38,7 +37,7 @@ _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xf
 _ZIP = b"PK\x03\x04"
 _XLS = b"\xd0\xcf\x11\xe0"
 _PARQUET = b"PAR1"
-_DECIMAL_SAMPLE = 200_000
+_DECIMAL_SAMPLE = 200_000  # cells; all of a clinical table, and enough of a matrix to show its mark
 _CHUNK = 2**25  # bytes, which hold a whole line even of a table as wide as is allowed
 _DAMAGE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
 
@@ -102,7 +101,7 @@ def _read_typed(
 def _read_parquet(data: bytes, name: str) -> Table:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
-        check_cells(name, file.metadata.num_rows, file.metadata.num_columns)
+        limits.check_cells(name, file.metadata.num_rows, file.metadata.num_columns)
         return from_arrow(file.read(), name)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged or cut-off Parquet file ({error}). Save or copy it again.") from None
@@ -120,7 +119,7 @@ def _chunks(path: Path, key: str) -> Generator[bytes, None, None]:
     try:
         if path.is_dir():
             files = sorted(file.name for file in path.iterdir())
-            raise InputError(f"data.{key}={path} is a folder. Name one of its files: {listed(files, 12)}.")
+            raise InputError(f"data.{key}={path} is a folder. Name one of its files: {listed(files)}.")
         with path.open("rb") as file:
             start = file.peek(8)
             opener = next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), None)
@@ -156,7 +155,7 @@ def _taken(chunks: Iterator[bytes], name: str, enough: float) -> list[bytes]:
     size = 0
     while size <= enough and (chunk := next(chunks, None)) is not None:
         size += len(chunk)
-        check_size(name, size=size)
+        limits.check_size(name, size=size)
         taken.append(chunk)
     return taken
 
@@ -174,7 +173,7 @@ def _unzipped(data: bytes, name: str) -> bytes:
             members = [item for item in archive.infolist() if not item.is_dir() and "__MACOSX" not in item.filename]
             names = [item.filename for item in members]
             workbook = "[Content_Types].xml" in names
-            check_size(name, size=sum(item.file_size for item in members), workbook=workbook)
+            limits.check_size(name, size=sum(item.file_size for item in members), workbook=workbook)
             if workbook:
                 return data
             if len(members) != 1:

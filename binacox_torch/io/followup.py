@@ -197,7 +197,7 @@ def _events(table: Table, name: str, times: Times, settings: Settings, notes: li
     if not settings.event_value:
         check_flags(column, events, map(table.labels, table.holding(["alive", "living", "0:living"])), notes)
     found = {meaning: sorted(set(column[events == meaning])) for meaning in (1, 0)}
-    told = {meaning: listed(found[meaning], 12) or "no value" for meaning in found}
+    told = {meaning: listed(found[meaning]) or "no value" for meaning in found}
     rest = "no event" if settings.competing else "censored"
     notes.append(f"In {column.name!r}, {told[1]} was read as an event, and {told[0]} as {rest}.")
     if settings.event_value and len(found[0]) > 1 and not settings.competing:

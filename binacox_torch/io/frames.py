@@ -8,7 +8,6 @@ from ..data.cells import label
 from ..data.names import tidy
 from ..errors import InputError
 from . import limits
-from .limits import check_size
 from .packed import LARGEST, Packed
 from .table import Table
 
@@ -21,14 +20,8 @@ def from_arrow(data: pa.Table, source: str) -> Table:
 
 def from_frame(frame: pd.DataFrame, source: str) -> Table:
     """The frame's columns, without its index."""
-    check_cells(source, *frame.shape)
+    limits.check_cells(source, *frame.shape)
     return _table([(str(name), pa.chunked_array([_as_arrow(column)])) for name, column in frame.items()], source)
-
-
-def check_cells(source: str, rows: int, columns: int) -> None:
-    packed = rows * columns > limits.LARGE_CELLS
-    size = (8 if packed else 16) * rows * columns // 3
-    check_size(source, size=size, cells=rows * columns, side=max(rows, columns), packed=packed)
 
 
 def _as_arrow(column: pd.Series) -> pa.Array:

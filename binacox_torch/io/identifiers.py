@@ -20,6 +20,7 @@ from .table import Table
 _INDEX = re.compile(r"unnamed:_0|_1|row_?names?|_*index(_level_0_)?")
 # R turns the dashes into dots.
 _BARCODE = re.compile(r"TCGA[-._](\w\w)[-._]([0-9A-Z]{4})(?:[-._](\d\d)[A-Z]?(?:[-._].*)?)?", re.IGNORECASE)
+_FIRST_NORMAL = 10  # TCGA's sample types from here on are normal tissue or controls
 
 
 def id_candidates(table: Table, outcome: Collection[str] = (), named: Collection[str] = ()) -> list[str]:
@@ -64,20 +65,19 @@ def patient_of(identifier: str) -> str:
     return f"TCGA-{barcode[1]}-{barcode[2]}".upper() if barcode else identifier
 
 
-def sample_type(identifier: str) -> int | None:
-    barcode = _BARCODE.fullmatch(identifier)
-    return int(barcode[3]) if barcode and barcode[3] else None
+def is_normal_tissue(identifier: str) -> bool:
+    return (_sample_type(identifier) or 0) >= _FIRST_NORMAL
 
 
 def wanted_tissue(ids: Sequence[str], settings: Settings) -> np.ndarray:
     """A mask without the TCGA samples of other types, such as normal tissue."""
     wanted = [None, *_wanted_types(settings)]
-    return np.array([sample_type(identifier) in wanted for identifier in ids], dtype=bool)
+    return np.array([_sample_type(identifier) in wanted for identifier in ids], dtype=bool)
 
 
 def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: list[str]) -> np.ndarray:
     """A mask that keeps, of each TCGA patient's samples, the tumour with the lowest type code and barcode."""
-    types = [sample_type(identifier) for identifier in ids]
+    types = [_sample_type(identifier) for identifier in ids]
     wanted = _wanted_types(settings)
     if any(types) and not all(code.isdecimal() for code in settings.sample_types):
         raise InputError(f"data.sample_types takes TCGA codes such as [1,6], not {listed(settings.sample_types)}.")
@@ -104,8 +104,13 @@ def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: 
     return keep
 
 
+def _sample_type(identifier: str) -> int | None:
+    barcode = _BARCODE.fullmatch(identifier)
+    return int(barcode[3]) if barcode and barcode[3] else None
+
+
 def _wanted_types(settings: Settings) -> list[int]:
-    return [int(code) for code in settings.sample_types if code.isdecimal()] or list(range(1, 10))
+    return [int(code) for code in settings.sample_types if code.isdecimal()] or list(range(1, _FIRST_NORMAL))
 
 
 def _has_many_values(table: Table, name: str) -> bool:
@@ -128,7 +133,7 @@ def _spans_rows(table: Table, name: str, outcome: Collection[str]) -> bool:
 
 
 def _kind(code: int) -> str:
-    return f"{'tumour' if code < 10 else 'normal-tissue' if code < 20 else 'control'} (type {code:02})"
+    return f"{'tumour' if code < _FIRST_NORMAL else 'normal-tissue' if code < 20 else 'control'} (type {code:02})"
 
 
 def _distinct(table: Table, name: str) -> float:

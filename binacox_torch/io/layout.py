@@ -1,7 +1,7 @@
 """Finding the table among a file's rows: under titles and comments, above footnotes and totals."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from statistics import median
 
@@ -18,7 +18,7 @@ from .packed import Packed
 from .table import Table
 
 Row = tuple[int, list[str]]
-HEAD_ROWS = 100
+HEAD_ROWS = 100  # searched for the header; no title runs so long
 _MOST_HEADERS = 4  # cBioPortal's, where the # is lost
 _NUMERIC = re.compile(r"[<>≤≥]?=? ?[+\u2212-]?([.,]?[0-9].*|inf)", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
@@ -127,9 +127,14 @@ def _kind(cell: str) -> int:
     return 0 if not cell or cell.casefold() in UNSTATED else 1 if _NUMERIC.fullmatch(cell) else -1
 
 
-def count_wanted(row: Sequence[str], wanted: Sequence[str]) -> int:
+def counter_of(wanted: Sequence[str]) -> Callable[[Sequence[str]], int]:
+    """A function that counts the `wanted` names among a row's cells, in any spelling."""
     names = {loosest(name.lstrip("# ")) for name in wanted}
-    return len(names.intersection(loosest(cell.lstrip("# ")) for cell in row)) if names else 0
+    # Respelling a wide row of numbers is slow, and it can only match names such as 7157, or R's X7157.
+    skipped = () if any(re.match(r"x[0-9_]", name) for name in names) else tuple("-0123456789")
+    return lambda row: len(
+        names.intersection(loosest(cell.lstrip("# ")) for cell in row if not cell.startswith(skipped))
+    )
 
 
 def _split(rows: list[str]) -> pa.Array:
@@ -162,9 +167,10 @@ def _find_header(rows: list[list[str]], wanted: Sequence[str]) -> int:
     numeric = [sum(bool(NUMBER.fullmatch(cell.strip())) for cell in rows[i]) for i in (first - 1, first)]
     if first - 1 in wide and numeric[1] and not numeric[0] and len(rows[first - 1]) == len(rows[first]):
         first -= 1  # a header that starts with "#"
+    count_wanted = counter_of(wanted)
     # A wanted name at the start of a row of numbers is a transposed table, not a header.
-    named = [i for i, row in enumerate(rows) if 2 * sizes[i] > usual and count_wanted(row[1:], wanted)]
-    scores = {i: count_wanted(rows[i], wanted) for i in [first, *named]}
+    named = [i for i, row in enumerate(rows) if 2 * sizes[i] > usual and count_wanted(row[1:])]
+    scores = {i: count_wanted(rows[i]) for i in [first, *named]}
     best = max(scores, key=lambda i: (scores[i], i in plain, i == first))
     return best if scores[best] else first
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from ..errors import InputError
 
-MAX_WORKBOOK_BYTES = 500_000_000
-MAX_SIDE = 2_000_000
+MAX_WORKBOOK_BYTES = 500_000_000  # its XML is parsed cell by cell in Python, which then takes minutes
+MAX_SIDE = 2_000_000  # each row and column has a name in Python; the largest methylation arrays have half as many
 # A larger table is read in chunks, and its numbers are kept as float32. As text, it would take over 3 GB.
 LARGE_BYTES = 500_000_000
 LARGE_CELLS = 100_000_000
 _TEXT_BYTES = 24  # for a cell
 _PACKED_BYTES = 16  # four copies in float32, between the file and the fit
-_CURE = "Keep fewer features or rows in the file, or use a computer with more memory."
+_COPIES = 3  # of a file's bytes, while they are joined and decoded
 
 
 def check_size(
@@ -31,12 +31,21 @@ def check_size(
             f"{name} is too large: it has more than the limit of {MAX_SIDE:,} rows or columns. Keep fewer in the "
             "file, or load it yourself and use the Python estimator."
         )
-    needed = 3 * size + (_PACKED_BYTES if packed else _TEXT_BYTES) * cells
+    needed = _COPIES * size + (_PACKED_BYTES if packed else _TEXT_BYTES) * cells
     if needed > memory():
         raise InputError(
             f"{name} is too large for this computer: reading it takes {needed / 1e9:.1f} GB of memory or more, "
-            f"and there are {memory() / 1e9:.1f} GB. {_CURE}"
+            f"and there are {memory() / 1e9:.1f} GB. Keep fewer features or rows in the file, or use a computer with "
+            "more memory."
         )
+
+
+def check_cells(name: str, rows: int, columns: int) -> None:
+    """`check_size` for a file of typed columns."""
+    cells = rows * columns
+    packed = cells > LARGE_CELLS
+    held = (8 if packed else 16) * cells  # by the file's reader: one or two copies in float64
+    check_size(name, size=held // _COPIES, cells=cells, side=max(rows, columns), packed=packed)
 
 
 @cache

@@ -32,11 +32,11 @@ def samples_to_rows(table: Table, label_column: str, settings: Settings, notes: 
     annotations = [name for name in table.names if name != label_column and _ANNOTATION.fullmatch(fold(name))]
     keep = [j for name, j in table.positions.items() if name != label_column and name not in annotations]
     if annotations:
-        notes.append(f"In {table.source}, {listed(annotations)} describes the features and is not a sample.")
-    measures = table.cells.take(table.rows[0] + table.columns[keep]).to_pylist()
-    if _names_measures([table.header[j] for j in keep], [measure.strip() for measure in measures], table):
-        chosen = _choose_measure([measure.strip() for measure in measures], table.source, settings.measure, notes)
-        keep = [j for j, measure in zip(keep, measures, strict=True) if measure.strip() == chosen]
+        notes.append(f"In {table.source}, what describes the features is no sample: {listed(annotations)}.")
+    measures = [cell.strip() for cell in table.cells.take(table.rows[0] + table.columns[keep]).to_pylist()]
+    if _names_measures([table.header[j] for j in keep], measures, table):
+        chosen = _choose_measure(measures, table.source, settings.measure, notes)
+        keep = [j for j, measure in zip(keep, measures, strict=True) if measure == chosen]
         table = table.take(np.arange(1, len(table)))
     elif settings.measure is not None:
         raise InputError(f"{table.source} has no second header row of measures. Remove data.measure.")
@@ -178,5 +178,5 @@ def _choose_measure(cells: list[str], source: str, wanted: str | None, notes: li
         chosen = [measure for measure in measures if len(measures) == 1 or _NORMALISED.fullmatch(fold(measure))]
     if len(chosen) != 1:
         raise InputError(f"{source} has the measures {listed(measures)} for each sample. Choose one: data.measure=.")
-    notes.append(f"Of the measures {listed(measures)} in {source}, {chosen[0]!r} was used (data.measure).")
+    notes.append(f"Read the measure {chosen[0]!r} of {source}, which has {listed(measures)} (data.measure).")
     return chosen[0]

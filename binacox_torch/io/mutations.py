@@ -59,7 +59,7 @@ def by_sample(table: Table, column: str, notes: list[str]) -> Table:
     flags = pd.crosstab(samples[counts], genes[counts]).clip(upper=1).reindex(samples.unique(), fill_value=0)
     notes.append(f"{table.source} lists mutations. A gene is 1 in a sample with a variant of it, and else 0.")
     if not counts.all():
-        notes.append(f"Left out {counted(sum(~counts), 'variant')} that leave every protein as it is.")
+        notes.append(f"Left out {counted(sum(~counts), 'variant')} with no effect on a protein.")
     return from_frame(flags.rename_axis(column).reset_index(), table.source)
 
 
@@ -71,7 +71,7 @@ def with_wild_types(matrix: Table, patients: Sequence[str], genes: Collection[st
     flags = flags.reindex([*flags.index, *patients], columns=[*own, *absent], fill_value=0).astype(int)
     if patients:
         notes.append(
-            f"Warning: {matrix.source} has no mutation for {counted(len(patients), 'patient')}, who count as wild "
+            f"Warning: {matrix.source} has no mutation for {counted(len(patients), 'patient')}, counted as wild "
             f"type: {listed(patients, 3)}. If some were not sequenced, leave them out with data.where=."
         )
     if absent:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from .settings import Settings
 from .table import Table
 
 _KEYS = ("event", "time", "end_date", "entry", "competing")  # that may hold a pattern
-_MOST_WARNINGS = 5
+_MOST_WARNINGS = 5  # a fault of the file repeats in hundreds of outcomes
 
 
 class Outcomes:
@@ -97,7 +98,9 @@ def _matches(pattern: str, table: Table) -> dict[str, str]:
 
 
 def _filled(settings: Settings, patterns: list[str], name: str) -> Settings:
+    """The settings with an outcome's `name` in the place of each pattern's *."""
+    filled: dict[str, Any] = {}
     for key in _KEYS:
         if entries := tuple(own.replace("*", name) if own in patterns else own for own in _entries(settings, key)):
-            settings = replace(settings, **{key: entries if isinstance(getattr(settings, key), tuple) else entries[0]})  # type: ignore[arg-type]
-    return settings
+            filled[key] = entries if isinstance(getattr(settings, key), tuple) else entries[0]
+    return replace(settings, **filled)

@@ -23,12 +23,15 @@ def shared_names(features: Sequence[str], covariates: Sequence[str], settings: S
     kept = [name for name in features if name in found]
     files = listed(settings.shared_with)
     if not kept:
-        raise InputError(f"{files} (data.shared_with) has none of the features, such as {listed(features, 3)}.")
+        raise InputError(
+            f"{files} (data.shared_with) has none of the features, such as {listed(features, 3)}. Name that cohort's "
+            "file of features, and spell them alike in both."
+        )
     notes.append(f"Kept the {len(kept):,} of {counted(len(features), 'column')} that {files} has too.")
     if absent := [name for name in covariates if name not in found]:
         notes.append(
-            f"Warning: {files} lacks the covariates {listed(absent)}, which stay in the model. If that cohort has them "
-            "in another file, list both."
+            f"Warning: {files} lacks {listed(absent)}, but covariates stay in the model. If that cohort has its "
+            "covariates in another file, list both."
         )
     return kept
 

@@ -11,12 +11,8 @@ from ..checks.naming import named_like_identifier, named_like_patient
 from ..errors import InputError
 from .files import read_table
 from .frames import from_frame
-from .identifiers import (
-    id_candidates,
-    is_row_index,
-    read_ids,
-)
-from .layout import count_wanted, without_further_headers
+from .identifiers import id_candidates, is_row_index, read_ids
+from .layout import counter_of, without_further_headers
 from .matrix import Matrix, join, open_matrix, samples_to_rows
 from .settings import Settings
 from .table import Table
@@ -77,8 +73,9 @@ def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table
         notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
         return replace(from_frame(_example(), EXAMPLE), missing=settings.missing)
     table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes, "path", settings.path)
-    in_header = count_wanted(table.header, wanted)
-    if in_header < len(wanted) and count_wanted(table.written(table.names[0]), wanted) > in_header:
+    count_wanted = counter_of(wanted)
+    in_header = count_wanted(table.header)
+    if in_header < len(wanted) and count_wanted(table.written(table.names[0])) > in_header:
         return samples_to_rows(table, table.names[0], settings, notes)
     return without_further_headers(table, notes)
 
@@ -102,11 +99,8 @@ def identify(
     indexes = []
     for own in [table, matrix.table] if matrix else [table]:
         first = own.names[0]
-        if (
-            first in (*named, *outcome, matrix and matrix.column)
-            or (first == column and settings.id)
-            or not is_row_index(own)
-        ):
+        in_use = first in (*named, *outcome, matrix and matrix.column) or (first == column and settings.id)
+        if in_use or not is_row_index(own):
             continue
         indexes.append(first)
         if own.header[0] and not named_like_identifier(first):

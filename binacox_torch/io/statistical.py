@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..data.wording import listed
 from .extras import reader
-from .frames import check_cells
 from .labelled import with_value_labels
+from .limits import check_cells
 from .table import Table
 
 _FORMATS = {
@@ -47,6 +47,6 @@ def _note_catalogued(frame: pd.DataFrame, formats: dict[str, str | None], name: 
     numeric = frame.select_dtypes("number")
     if coded := [column for column in numeric if not _SAS_OWN_FORMAT.fullmatch(formats.get(column) or "")]:
         notes.append(
-            f"Warning: {listed(coded)} has a SAS format whose labels are not in {name}, and was read as numbers. "
-            "If they are codes for categories, name it in data.categorical=[...]."
+            f"Warning: read {listed(coded)} as numbers, since the labels of a SAS format are not in {name}. "
+            "Name any column of codes for categories in data.categorical=[...]."
         )

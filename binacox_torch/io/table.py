@@ -20,8 +20,8 @@ from ..errors import InputError
 from .decimals import Decimals
 from .packed import Packed
 
-_CELLS_AT_ONCE = 250_000
-_OUTER_COLUMNS = 15
+_CELLS_AT_ONCE = 250_000  # a few megabytes of text, so that its copies cost little
+_OUTER_COLUMNS = 15  # at each end: room for the clinical columns that are joined to a matrix
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0+")
 
 
@@ -121,7 +121,7 @@ class Table:
     def codes(self, name: str) -> pd.Series:
         """Like `text`, but 2.0 is the code 2."""
         text = self.text(name)
-        return text.map({cell: whole[1] if (whole := _WHOLE.fullmatch(cell)) else cell for cell in text.unique()})
+        return text.map({cell: _as_code(cell) for cell in text.unique()})
 
     def labels(self, name: str) -> pd.Series:
         """Like `codes`, but with the file's value labels in their place."""
@@ -150,12 +150,9 @@ class Table:
     def holding(self, texts: Sequence[str]) -> list[str]:
         """Those of `outer_names` that have one of these lower-case `texts` in their first rows."""
         cells = pc.ascii_lower(self._block(self.outer_names, slice(50)))
-        found = (
-            pc.is_in(cells, pa.array(texts, cells.type))
-            .to_numpy(zero_copy_only=False)
-            .reshape(len(self.outer_names), -1)
-        )
-        return [name for name, hit in zip(self.outer_names, found.any(axis=1), strict=True) if hit]
+        found = pc.is_in(cells, pa.array(texts, cells.type)).to_numpy(zero_copy_only=False)
+        hits = found.reshape(len(self.outer_names), -1).any(axis=1)
+        return [name for name, hit in zip(self.outer_names, hits, strict=True) if hit]
 
     def numbers(self, name: str, cure: str = "") -> pd.Series:
         """A column in float64. Any text in it is an error that names the cell."""
@@ -234,16 +231,24 @@ class Table:
 
     def _are_blank(self, cells: pa.Array) -> pa.Array:
         blanks = pa.array(sorted(MISSING | {code.lower() for code in self.missing}), cells.type)
-        return pc.is_in(pc.ascii_lower(cells), blanks)
+        are_blank = pc.is_in(pc.ascii_lower(cells), blanks)
+        if not self.missing:
+            return are_blank
+        codes = pc.replace_substring_regex(cells, f"^{_WHOLE.pattern}$", r"\1")
+        return pc.or_(are_blank, pc.is_in(codes, blanks))
 
     def _is_missing(self, text: str, name: str) -> bool:
         return text.casefold() in MISSING or any(
-            text.casefold() == code.casefold() or text.removesuffix(".0") == code for code in self._codes_in(name)
+            text.casefold() == code.casefold() or _as_code(text) == code for code in self._codes_in(name)
         )
 
     def _without_codes(self, numbers: np.ndarray, name: str = "") -> np.ndarray:
         codes = [float(code) for code in self._codes_in(name) if NUMBER.fullmatch(code)]
         return np.where(np.isin(numbers, np.array(codes, numbers.dtype)), np.nan, numbers) if codes else numbers
+
+
+def _as_code(text: str) -> str:
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 
 
 def _floats(cells: pa.Array | None) -> np.ndarray | None:

@@ -30,7 +30,9 @@ def as_utf8(data: bytes, name: str, encoding: str | None, notes: list[str]) -> b
             data = data.decode(marked or "utf-8").lstrip("\ufeff").encode()
         except UnicodeDecodeError as error:
             if marked:
-                raise InputError(f"{name} starts as {marked} but is damaged at byte {error.start:,}.") from None
+                raise InputError(
+                    f"{name} starts as {marked} but is damaged at byte {error.start:,}. Save or copy it again."
+                ) from None
             data = _from_code_page(data, error.start, name, encoding, notes)
     if (position := data.find(b"\0")) >= 0:
         raise InputError(

@@ -69,8 +69,8 @@ class Times:
             own = stacked[k]
             warn(
                 (own > 0) & (events == 0),
-                f"ROWS with no event had a time in {names[k]!r}, which is otherwise filled for events. They stay "
-                "censored: check their status.",
+                f"ROWS with no event had a time in {names[k]!r}, which is otherwise filled for events. Such rows "
+                "stay censored: check their status.",
             )
             warn(
                 (events == 1) & (time < own),
@@ -81,7 +81,7 @@ class Times:
             warn(
                 overrun,
                 f"ROWS with an event had an end of follow-up after that in {names[k]!r}, which is filled for events. "
-                "They end there instead. Put it first in the list.",
+                "Such rows end there instead. Put it first in the list.",
             )
             first = np.where(overrun, k, first)
         shares = [f"{name!r} in {counted(np.sum(first[~np.isnan(time)] == k), 'row')}" for k, name in enumerate(names)]

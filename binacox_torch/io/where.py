@@ -19,7 +19,7 @@ ROW = "row"  # the number of a row from 1, in a table that has no such column
 _COMPARE = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _COMPARISON = re.compile(r"(>=|<=|>|<) ?(.+)")
 _RANGE = re.compile(r"(.*?) ?\.\. ?(.*)")
-_FEW_ROWS = 12
+_FEW_ROWS = 12  # so that the argument which names them fits on a line
 
 
 def matching_rows(table: Table, settings: Settings, notes: list[str]) -> np.ndarray:
@@ -27,7 +27,7 @@ def matching_rows(table: Table, settings: Settings, notes: list[str]) -> np.ndar
     keep = np.ones(len(table), dtype=bool)
     for name, terms in settings.where:
         meets = _meets(table, name, terms, keep, settings)
-        shown = f"{name!r}: {', '.join(term or 'null' for term in terms)}"
+        shown = f"{name!r}: {listed(term or 'null' for term in terms)}"
         if not (keep & meets).any():
             raise InputError(f"No row of {table.source} is left by data.where, after {shown}. Widen the condition.")
         note = f"data.where left out {counted(np.sum(keep & ~meets), 'row')} of {keep.sum():,} by {shown}"
@@ -83,7 +83,7 @@ def _meets(table: Table, name: str, terms: Sequence[str], rows: np.ndarray, sett
             hint = " A range is written 40..65." if len(terms) == 2 or "-" in term[1:] else ""
             raise InputError(
                 f"No row of column {name!r} has the value {term!r} (data.where). "
-                f"It holds {listed(sorted(set(cells) - {''}), 12)}.{hint}"
+                f"It holds {listed(sorted(set(cells) - {''}))}.{hint}"
             )
     if alternatives:
         required.append(np.any(alternatives, axis=0))

@@ -12,9 +12,9 @@ import pandas as pd
 
 from ..data.cells import label
 from ..data.names import fold
-from ..data.wording import listed
+from ..data.wording import listed, suggestion
 from ..errors import InputError
-from .layout import HEAD_ROWS, Row, as_table, count_wanted
+from .layout import HEAD_ROWS, Row, as_table, counter_of
 from .table import Table
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
@@ -88,10 +88,11 @@ def choose_sheet(
     if sheet is not None:
         named = [title for title in titles if title == sheet] or [t for t in titles if fold(t) == fold(sheet)]
         if len(named) != 1:
-            raise InputError(f"{name} has no sheet {sheet!r} (data.{key}). Its sheets are {listed(titles, 20)}.")
+            raise InputError(f"{name} has no sheet {sheet!r} (data.{key}). {suggestion(sheet, titles)}")
         return named[0]
-    scores = {title: max(count_wanted(row, wanted) for row in rows) for title in titles if (rows := head(title))}
+    count_wanted = counter_of(wanted)
+    scores = {title: max(map(count_wanted, rows)) for title in titles if (rows := head(title))}
     best = [title for title in scores if scores[title] == max(scores.values())] or titles[:1]
     if len(best) > 1:
-        raise InputError(f"{name} has several sheets that could be the table: {listed(best, 20)}. Set data.{key}=.")
+        raise InputError(f"{name} has several sheets that could be the table: {listed(best)}. Set data.{key}=.")
     return best[0]
