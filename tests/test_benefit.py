@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, rankdata
 
 from binacox_torch import Binacox, FitWarning, InputError, plot_arms, plot_benefit, plot_subgroups
+from binacox_torch.benefit.columns import Columns
 from binacox_torch.benefit.evidence import Search, searched_p
-from binacox_torch.benefit.markers import Markers
 from binacox_torch.benefit.prognosis import sharpened
 from binacox_torch.benefit.sides import Sides
 from binacox_torch.benefit.trial import Trial
@@ -35,7 +35,7 @@ def parts(X, y, prognosis, n_cuts=10):
     values = X.drop(columns="arm").to_numpy(float, copy=True)
     binning, bins = Binning.learn(torch.from_numpy(values), n_cuts, "quantile", None)
     places = np.arange(values.shape[1])
-    markers = Markers(places, bins.numpy(), binning.edges.numpy(), places, np.isnan(values).any(0), values)
+    markers = Columns(places, bins.numpy(), binning.edges.numpy(), places, np.isnan(values).any(0), values)
     outcome = as_outcome(y)
     treated = X["arm"].to_numpy() == 1
     return Trial(outcome, sample_of(outcome, "breslow"), treated, prognosis, np.zeros((0, len(X)))), markers
@@ -186,6 +186,25 @@ def test_covariates_are_markers_too_and_arms_that_were_chosen_get_a_warning(fitt
     with pytest.warns(FitWarning, match="do not look randomised: they differ in 'x3'"):
         table = Binacox(**QUICK, covariates=["x0"]).fit(X[chosen], y[chosen]).benefit_table_
     assert table["feature"][table["found"]].tolist() == ["x0"]
+
+
+def test_given_edges_leave_a_covariate_all_its_cuts():
+    X, y, *_ = STEP.draw(0)
+    X = X[["x0", "x1", "arm"]]
+    models = (Binacox(**QUICK, covariates=["x0"], edges=edges).fit(X, y) for edges in ("quantile", {"x1": [0.0]}))
+    for model in models:
+        best = model.benefit_table_.iloc[0]
+        assert best["feature"] == "x0"
+        assert best["position_low"] < best["position_high"]
+
+
+@pytest.mark.parametrize("settings", [{"times": []}, {"markers": ["flat"]}], ids=str)
+def test_no_time_or_no_marker_to_test_still_gives_the_tables(settings):
+    X, y, *_ = replace(STEP, n=200).draw(0)
+    X["flat"] = 1.0
+    model = Binacox(**QUICK, **settings).fit(X, y)
+    assert model.benefit_table_.filter(like="rmst_gain").empty
+    assert model.validate(X, y).treatment_effect["hazard_ratio"][0] == model.treatment_effect_["hazard_ratio"][0]
 
 
 def test_it_is_saved_and_drawn(fitted, tmp_path):

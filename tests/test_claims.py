@@ -27,7 +27,7 @@ def fit(effect, n, seed, p=4, **options):
 
 @pytest.mark.parametrize("effect", MARKED)
 def test_a_marker_with_no_effect_of_its_own_is_seldom_reported(effect):
-    assert sum("x1" in fit(effect, 600, seed).cut_points_ for seed in range(12)) <= 2
+    assert sum("x1" in fit(effect, 600, seed).cut_points_ for seed in range(12)) <= 1
 
 
 def test_a_linear_adjustment_stays_linear_and_still_makes_no_marker_independent():
@@ -87,7 +87,7 @@ def test_a_weak_effects_corrected_interval_covers_where_the_plain_one_does_not()
     found = pd.concat([table for table in tables if len(table)]).query("feature == 'x0'")
     assert len(found) >= 8
     assert (found["conditional_low"] < 1.6).mean() < 0.7
-    assert ((found["corrected_low"] < 1.6) & (found["corrected_high"] > 1.6)).mean() >= 0.85
+    assert ((found["corrected_low"] < 1.6) & (found["corrected_high"] > 1.6)).mean() >= 0.9
 
 
 def test_a_strong_effect_needs_next_to_no_correction():
@@ -99,7 +99,7 @@ def test_a_strong_effect_needs_next_to_no_correction():
 def test_only_a_step_is_called_a_threshold(effect):
     tables = [fit(effect, 1200, seed, p=2).cut_point_table_.query("feature == 'x0'") for seed in range(6)]
     called = sum((table["shape"] == "threshold").any() for table in tables)
-    assert called >= 5 if effect == "step" else called <= 1
+    assert called >= 5 if effect == "step" else called == 0
 
 
 def test_an_indicator_is_a_category_and_two_steps_are_two_thresholds():

@@ -33,7 +33,7 @@ def test_noise_rarely_gives_a_cut_point_but_gives_leads():
     draws = [
         (np.random.default_rng(seed).normal(size=(100, 200)), outcome(np.zeros(100), seed + 99)) for seed in range(20)
     ]
-    assert sum(bool(Binacox(**QUICK).fit(X, y).cut_points_) for X, y in draws) <= 2
+    assert sum(bool(Binacox(**QUICK).fit(X, y).cut_points_) for X, y in draws) <= 1
     assert 0 < Binacox(n_resamples=20).fit(*draws[0]).candidates_["frequency"].max() < 0.9
 
 

@@ -87,8 +87,8 @@ def test_p_is_uniform_with_few_events(n, events):
     rng = np.random.default_rng(0)
     y = pd.DataFrame({"time": rng.exponential(size=n), "event": np.arange(n) < events})
     table = cuts(rng.normal(size=(n, 10_000)), y)
-    for level in (0.5, 0.05, 0.005):
-        assert 0.5 < (table["p"] < level).mean() / level < 1.3
+    excess = [(table["p"] < level).mean() / level for level in (0.5, 0.05, 0.005)]
+    assert 0.75 < min(excess) <= max(excess) < 1.15, excess
     top = table.head(20)
     assert (top["corrected_low"] < 1).mean() > 0.9
     assert (top["corrected_high"] > 1).mean() > 0.9
@@ -100,7 +100,7 @@ def test_features_that_follow_a_curved_covariate_are_not_findings():
     age = rng.normal(size=400)
     X = pd.DataFrame(age[:, None] + 0.5 * rng.normal(size=(400, 1000))).add_prefix("g").assign(age=age)
     y = pd.DataFrame({"time": rng.exponential(size=400) / np.exp(age + 0.4 * age**2), "event": True})
-    assert 0.025 < (cuts(X, y, covariates=["age"])["p"] < 0.05).mean() < 0.075
+    assert 0.035 < (cuts(X, y, covariates=["age"])["p"] < 0.05).mean() < 0.065
     assert (cuts(X, y, covariates=["age"], adjustment="linear")["p"] < 0.05).mean() > 0.15
 
 
@@ -164,7 +164,7 @@ def test_features_do_not_stand_in_for_a_missing_covariate():
     X = pd.DataFrame(0.8 * age[:, None] + 0.6 * rng.normal(size=(400, 200))).add_prefix("g")
     X["age"] = np.where(X.index % 4 == 0, np.nan, age)
     y = pd.DataFrame({"time": rng.exponential(size=400) / np.exp(age), "event": True})
-    with pytest.warns(UserWarning, match="left out 100 of 400 rows, which lack a value of 'age'"):
+    with pytest.warns(UserWarning, match="left out 100 of 400 rows, for lack of a value of 'age'"):
         table = cuts(X, y, covariates=["age"], adjustment="linear")
     assert table["q"].min() > 0.05
     known = X.dropna()

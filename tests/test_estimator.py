@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 from sksurv.linear_model.coxph import BreslowEstimator
 from sksurv.util import Surv
 
@@ -123,6 +124,39 @@ def test_scikit_learns_tools_work():
     with pytest.raises(NotFittedError):
         model.predict(X)
     assert np.array_equal(pickle.loads(pickle.dumps(model.fit(X, y))).predict(X), model.predict(X))
+
+
+class OnLabels(Binacox):
+    """scikit-learn's checks give a class or a number for each row. Its rank becomes the time of an event."""
+
+    def __init__(self, gamma=0.1, n_cuts=4, n_resamples=0, random_state=0):
+        super().__init__(gamma, n_cuts=n_cuts, n_resamples=n_resamples, random_state=random_state)
+
+    def fit(self, X, y):
+        return super().fit(X, as_survival(y), check_input=False)
+
+    def score(self, X, y):
+        return super().score(X, as_survival(y))
+
+
+def as_survival(y):
+    if y is None:
+        return None
+    return pd.DataFrame({"time": 100.0 + np.unique(np.asarray(y), return_inverse=True)[1].ravel(), "event": True})
+
+
+EXPECTED_FAILURES = {
+    "check_n_features_in_after_fitting": "another width is refused, but the message does not name the class",
+    "check_estimators_empty_data_messages": "an X with no column is refused, in other words than scikit-learn's",
+    "check_requires_y_none": "a y of None is refused, by a message that shows how to build one",
+    "check_dtype_object": "a dict in a cell is an InputError, like all bad data, and not a TypeError",
+    "check_transformer_data_not_an_array": "X must have a length, to be matched with the rows of y",
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_checks_pass():
+    check_estimator(OnLabels(), expected_failed_checks=EXPECTED_FAILURES)
 
 
 def test_categories_missing_values_and_odd_names():

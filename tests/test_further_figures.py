@@ -15,7 +15,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from binacox_torch import Binacox
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.evaluation.curves import Incidence
-from binacox_torch.evaluation.metrics import Z, auc_interval, harrell_gain
+from binacox_torch.evaluation.metrics import auc_interval, harrell_gain
+from binacox_torch.inference.intervals import Z
 from binacox_torch.inference.subdistribution import fine_gray, gray_p
 
 CRR = {  # of x2, x0 > 0 and x1 > 0.5, by whether times are tied: the coefficients, and their errors
@@ -129,6 +130,16 @@ def test_without_censoring_the_auc_counts_competing_rows_as_controls_and_has_del
     assert value == pytest.approx(wins.mean())
     error = np.sqrt(sum(wins.mean(axis).var() / wins.shape[1 - axis] for axis in (0, 1)))
     assert (high - low) / (2 * Z) == pytest.approx(error, rel=0.01)
+
+
+def test_the_auc_compares_rows_within_strata_by_their_weights():
+    X, y = cohort("strata", "weight")
+    y["event"] = True
+    risk, stratum, weight = X["x2"].to_numpy(), y["strata"].to_numpy(), y["weight"].to_numpy()
+    is_case = y["time"].to_numpy() <= 10
+    pairs = np.outer(weight * is_case, weight * ~is_case) * (stratum == stratum[:, None])
+    wins = (np.sign(risk[:, None] - risk) + 1) / 2
+    assert auc_interval(risk, as_outcome(y), 10).value == pytest.approx(np.average(wins, weights=pairs))
 
 
 def test_the_added_value_matches_concordance_and_a_likelihood_ratio():

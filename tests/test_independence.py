@@ -9,6 +9,9 @@ from scipy.stats import chi2
 
 from binacox_torch import Binacox, screen
 from binacox_torch.estimator.binacox import fit_of
+from binacox_torch.estimator.cohort import BinnedCohort
+from binacox_torch.estimator.pipeline import Pipeline
+from binacox_torch.estimator.settings import Settings
 from binacox_torch.study.claims import count_claims, rates
 from binacox_torch.study.designs import STEP, design
 from binacox_torch.study.truths import FAMILIES, draw_truth
@@ -51,9 +54,10 @@ def pile_of_gaps(rng):
     return X.assign(decoy=np.where(is_frail, np.nan, rng.normal(size=800))), outcome(1.2 * is_frail, rng)
 
 
-@pytest.mark.parametrize("cohort", [composite, batch_effect, pile_of_gaps])
-def test_a_decoy_is_seldom_independent(cohort):
-    assert sum("decoy" in independent(*cohort(np.random.default_rng(seed))) for seed in range(10)) <= 1
+def test_a_decoy_is_seldom_independent():
+    kinds = composite, batch_effect, pile_of_gaps
+    cohorts = (kind(np.random.default_rng(seed)) for kind in kinds for seed in range(10))
+    assert sum("decoy" in independent(X, y) for X, y in cohorts) <= 1
 
 
 def test_a_marker_does_not_pass_on_the_rows_that_lack_its_cause():
@@ -81,7 +85,7 @@ def test_stray_gaps_are_not_adjusted_for():
         rng = np.random.default_rng(seed)
         X = noise(300, 300, rng).mask(np.eye(300, dtype=bool))
         adjusted += bool(fit_of(Binacox(**QUICK).fit(X, outcome(np.zeros(300), rng))).inputs.gaps)
-    assert adjusted <= 1
+    assert adjusted == 0
 
 
 def test_a_gene_that_marks_a_hidden_cause_stays_and_is_not_independent():
@@ -132,6 +136,15 @@ def test_edges_for_one_feature_leave_the_others_free():
     assert pinned["cut_point"][0] == free["cut_point"][0] == pytest.approx(STEP, abs=0.02)
 
 
+def test_edges_for_one_feature_do_not_coarsen_the_grid_of_a_mostly_zero_one():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.normal(size=2000), "dose": rng.random(2000) * (rng.random(2000) < 0.12)})
+    y = outcome(2.5 * (X["dose"] > 0.5), rng)
+    settings = (Settings(edges=edges) for edges in ("quantile", {"age": [0.0]}))
+    free, pinned = (Pipeline(BinnedCohort.prepare(X, y, own), own).finder.grid.edges(1) for own in settings)
+    assert pinned.tolist() == free.tolist()
+
+
 def test_the_order_of_the_columns_changes_no_finding():
     rng = np.random.default_rng(0)
     X = load_gbsg2().drop(columns=["time", "cens"])
@@ -154,7 +167,7 @@ def test_the_best_of_many_noise_genes_fail_once_their_number_is_stated():
         stated += bool(Binacox(n_searched=3000, **QUICK).fit(best, y).cut_points_)
         assert screen(best, y, "cut", n_searched=3000)["q"][0] >= ranking["q"][0] - 1e-9
     assert hidden >= 5
-    assert stated <= 1
+    assert stated == 0
 
 
 def test_proportional_hazards_are_adjusted_by_holms_method():
@@ -183,9 +196,8 @@ def test_a_drawn_truth_has_the_effects_that_it_names(family):
 def test_claims_are_counted_against_the_truth():
     columns = noise(2000, 6, np.random.default_rng(0))
     truth = draw_truth(columns, "plain", np.random.default_rng(1))
-    right = rates(pd.DataFrame([count_claims(truth, "plain")], dtype=float).assign(step_found=0, step_screened=0)).iloc[
-        0
-    ]
+    counts = pd.DataFrame([count_claims(truth, "plain")], dtype=float).assign(step_found=0, step_screened=0)
+    right = rates(counts).iloc[0]
     assert right["causes_found"] > 0
     assert right["false_among_all"] == 0
     wrong = count_claims(truth._replace(shapes={}), "plain")

@@ -8,7 +8,7 @@ from scipy import stats
 from binacox_torch import Binacox, InputError, plot_steps, screen
 from binacox_torch.data.outcome import Outcome
 from binacox_torch.evaluation.metrics import calibration_slope
-from binacox_torch.inference.few_clusters import two_sided_p, widening
+from binacox_torch.inference.intervals import two_sided_p, widening
 from binacox_torch.report import tables
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -79,9 +79,9 @@ def test_three_held_out_clusters_confirm_noise_no_more_often_than_they_should(mo
     tests = pd.concat([result.cut_points for result in results])
     metrics = pd.concat([result.metrics for result in results])
     assert ((tests["p"] < 0.05) == ((tests["low"] > 1) | (tests["high"] < 1))).all()
-    assert (tests["p"] < 0.05).mean() < 0.12
-    assert ((metrics["slope_low"] > 0) | (metrics["slope_high"] < 0)).mean() < 0.12
-    assert ((metrics["harrell_low"] > 0.5) | (metrics["harrell_high"] < 0.5)).mean() < 0.12
+    assert (tests["p"] < 0.05).mean() <= 0.08
+    assert ((metrics["slope_low"] > 0) | (metrics["slope_high"] < 0)).mean() <= 0.08
+    assert ((metrics["harrell_low"] > 0.5) | (metrics["harrell_high"] < 0.5)).mean() <= 0.08
 
 
 def test_one_held_out_cluster_is_refused(model):
@@ -152,10 +152,14 @@ def test_a_wild_covariate_keeps_cumulative_incidences_finite():
     assert ((chances >= 0) & (chances <= 1 + 1e-9)).all()
 
 
-def test_a_screen_of_few_clusters_warns():
+def test_few_clusters_are_warned_of_and_those_left_out_do_not_count():
     X, y = cohort(0)
+    is_left_out = X["age"].isna()
+    y["cluster"] = np.where(is_left_out, 3 + y.index, y.index % 3)
+    with pytest.warns(UserWarning, match="left out"), pytest.warns(UserWarning, match="only 3 clusters"):
+        screen(X[["b", "age"]], y, "cut", covariates=["age"])
     with pytest.warns(UserWarning, match="only 3 clusters"):
-        screen(X[["a", "b"]], y.assign(cluster=np.arange(300) % 3), "cut")
+        Binacox(0.05, **QUICK).fit(X[["b"]], y.assign(weight=1 - is_left_out))
 
 
 def test_a_few_events_decide_no_shape():
@@ -196,7 +200,7 @@ def test_a_mostly_missing_covariate_still_clears_its_marker():
         X = pd.DataFrame({"z": np.where(rng.random(600) < 0.75, np.nan, z), "m": 0.8 * z + 0.6 * rng.normal(size=600)})
         fitted = Binacox(covariates=["z"], **QUICK).fit(X, outcome_of(z, rng))
         found += "m" in fitted.cut_points_
-    assert found <= 1
+    assert found == 0
 
 
 @pytest.mark.parametrize(

@@ -3,27 +3,27 @@
 import numpy as np
 import pandas as pd
 
-from ..inference.few_clusters import two_sided_p, widening
+from ..inference.intervals import two_sided_p, widening
 from ..inference.positions import DROP
+from ..inference.shapes import POSITION_COST
 from ..inference.shrinkage import prior, weakest
 from ..model.findings import HELD_OUT
 from ..model.treatment import SIDES, Benefit
+from .columns import Columns
 from .evidence import Evidence, Search, searched_p
-from .markers import Markers
 from .ratios import GroupRatios
 from .sides import ABSOLUTE, COUNTS, Choice, Sides, absolute_benefit, by_sides, counts, sides_of, with_absolute
 from .trial import Trial
 
 WHOLE = "all"  # in the place of a side
 _MOST_DESCRIBED = 50  # markers, besides any further findings: each costs two Cox fits, and no reader goes further
-_PRICE_OF_A_POSITION = 6  # in chi-square: the AIC of 8 for a cut that the shapes of cut-points use, less a line's 2
 _MOST_GROUPS = 6  # along a marker: enough to tell a step from a slope
 _EVENTS_A_GROUP = 40  # which know a ratio to within a factor of two
 _DESCRIBED = by_sides(*COUNTS, "ratio", "corrected_ratio", "corrected_low", "corrected_high")
 
 
 def who_benefits(
-    trial: Trial, markers: Markers, times: np.ndarray, *, alpha: float, least_rows: float, n_searched: int, seed: int
+    trial: Trial, markers: Columns, times: np.ndarray, *, alpha: float, least_rows: float, n_searched: int, seed: int
 ) -> Benefit:
     """``n_searched`` counts if it is more than the markers that can be tested."""
     search = Search(trial.benefit_residuals(), trial, least_rows)
@@ -70,7 +70,7 @@ def whole_trial(trial: Trial, times: np.ndarray) -> list[tuple]:
     return [("", WHOLE, *row) for row in absolute_benefit(trial, np.ones(len(trial.treated), bool), times, None)]
 
 
-def _tests(markers: Markers, evidence: Evidence, n_tests: np.ndarray, alpha: float) -> pd.DataFrame:
+def _tests(markers: Columns, evidence: Evidence, n_tests: np.ndarray, alpha: float) -> pd.DataFrame:
     squares = evidence.profile**2
     highest = squares.max(1)
     is_near = (squares >= highest[:, None] - DROP) & evidence.is_allowed
@@ -88,7 +88,7 @@ def _tests(markers: Markers, evidence: Evidence, n_tests: np.ndarray, alpha: flo
             "p": p,
             "trend_p": searched_p(evidence.trend, n_tests[1]),
             "found": p < alpha,
-            "line_fits_as_well": evidence.trend >= highest - _PRICE_OF_A_POSITION,
+            "line_fits_as_well": evidence.trend >= highest - POSITION_COST,
         }
     )
 

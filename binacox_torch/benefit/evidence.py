@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
-from .markers import Markers, by_side, normal_scores
+from .columns import Columns, by_side, normal_scores
 from .trial import Residuals, Trial
 
 _FEWEST_IN_AN_ARM = 5  # rows on a side; with fewer, a cut would compare the sides and not the arms
@@ -41,14 +41,14 @@ class Search:
     least_rows: float  # on each side of a cut
     least_in_an_arm: int = _FEWEST_IN_AN_ARM
 
-    def evidence(self, markers: Markers) -> Evidence:
+    def evidence(self, markers: Columns) -> Evidence:
         blocks = [_Tests.of(block, self).evidence() for block in markers.blocks()]
         return Evidence(*map(np.concatenate, zip(*blocks, strict=True)))
 
-    def worth(self, markers: Markers, seed: int) -> np.ndarray:
+    def worth(self, markers: Columns, seed: int) -> np.ndarray:
         """``(2,)``: how many independent tests one of these markers is worth, as a whole and by its trend alone.
 
-        With that many, :func:`searched_p` has the right level when the residuals' signs are flipped at random.
+        With that many, ``searched_p`` has the right level when the residuals' signs are flipped at random.
         """
         rng = np.random.default_rng(seed)
         tests = _Tests.of(markers.only(rng.permutation(len(markers))[:_MOST_FLIPPED]), self)
@@ -65,14 +65,14 @@ def searched_p(statistics: np.ndarray, n_tests: float) -> np.ndarray:
 class _Tests:
     """Of a few markers. Each test is a contrast of the residuals' sums by bin, and the trend's comes last."""
 
-    markers: Markers
+    markers: Columns
     residuals: Residuals
     is_allowed: np.ndarray  # (p, n_cuts)
     shares: np.ndarray  # (p, n_cuts) of the information that lies above each cut
     scores: np.ndarray  # (p, n_cuts + 1) centred normal scores of the bins
 
     @classmethod
-    def of(cls, markers: Markers, search: Search) -> Self:
+    def of(cls, markers: Columns, search: Search) -> Self:
         trial = search.trial
         counted = trial.outcome.case_weights > 0
         control, treated = (markers.sums(counted & arm) for arm in (~trial.treated, trial.treated))

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ..inference.few_clusters import two_sided_p
+from ..inference.intervals import two_sided_p
 from ..model.treatment import SIDES, Benefit
 from .analysis import overall, whole_trial
+from .columns import Columns
 from .evidence import Search
-from .markers import Markers
 from .sides import ABSOLUTE, COUNTS, Sides, by_sides, counts, sides_of, with_absolute
 from .trial import Trial
 
@@ -46,6 +46,6 @@ def _z(trial: Trial, names: np.ndarray, groups: np.ndarray, values: np.ndarray) 
     if count == 0 or not trial.sample.n_events:
         return np.full(count, np.nan)
     bins = np.ascontiguousarray(groups > 0, np.uint8)
-    markers = Markers(names, bins, np.zeros((count, 1)), np.arange(count), groups.min(1) < 0, values)
+    markers = Columns(names, bins, np.zeros((count, 1)), np.arange(count), groups.min(1) < 0, values)
     evidence = Search(trial.benefit_residuals(), trial, least_rows=1).evidence(markers)
     return np.where(evidence.is_allowed[:, 0], evidence.profile[:, 0], np.nan)

@@ -14,7 +14,7 @@ from ..kernels.histogram import by_bin
 from ..kernels.refit import Refit
 from ..solvers.problem import Steps
 from ..solvers.refit import refit
-from .markers import Markers, normal_scores
+from .columns import Columns, normal_scores
 from .trial import Trial
 
 _EVENTS_A_TERM = 40  # a term that the rows chose uses up about four times the usual ten
@@ -22,7 +22,7 @@ _MOST_TERMS = 12  # each costs a scan, and later ones gain little
 _FEWEST_OFFERED = 20  # terms in the rule for entry, so that among very few columns it still asks for a p of 0.015
 
 
-def sharpened(trial: Trial, columns: Markers) -> Trial:
+def sharpened(trial: Trial, columns: Columns) -> Trial:
     """A term enters if its chi-square exceeds ``2 * log(terms offered)``, which a useless one seldom does."""
     sample = trial.sample
     width = columns.edges.shape[1] + 1

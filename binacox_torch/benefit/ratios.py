@@ -5,11 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ..cuts.constants import STEADYING_RIDGE
-from ..inference.few_clusters import widening
+from ..inference.intervals import LIMITS, widening
 from ..inference.regression import problem_of
 from ..kernels.likelihood import score_residuals
 from ..kernels.refit import FAINT_RIDGE
-from ..screening.correction import LIMITS
 from ..solvers.problem import Steps
 from ..solvers.refit import covariance_of, refit
 from .trial import Trial

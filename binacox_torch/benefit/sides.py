@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ..evaluation.curves import Incidence, Linearised
-from ..evaluation.metrics import Z, standard_error
+from ..inference.intervals import LIMITS, Z, by_cluster, standard_error
 from ..inference.shrinkage import posterior
 from ..model.outcome import subset
 from ..model.treatment import SIDES
-from ..screening.correction import LIMITS
 from .ratios import GroupRatios
 from .trial import Trial
 
@@ -24,6 +23,7 @@ RISK = "risk"
 RESTRICTED_MEAN = "restricted_mean"
 ABSOLUTE = ["feature", "side", "measure", "time", "control", "treated", "benefit", "low", "high"]
 COUNTS = ["n_control", "events_control", "n_treated", "events_treated"]
+_STEMS = {RISK: "risk_reduction", RESTRICTED_MEAN: "rmst_gain"}  # of the wide table's columns
 _DIFFERENCE = np.array([-1.0, 1.0])
 
 
@@ -122,8 +122,7 @@ def absolute_benefit(trial: Trial, rows: np.ndarray, times: np.ndarray, differen
 
 def with_absolute(markers: pd.DataFrame, absolute: pd.DataFrame) -> pd.DataFrame:
     """The markers' table, with a column of benefits for each measure, side and time."""
-    stems = absolute["measure"].map({RISK: "risk_reduction", RESTRICTED_MEAN: "rmst_gain"})
-    names = stems + "_" + absolute["side"] + absolute["time"].map("_{:g}".format)
+    names = [f"{_STEMS[row.measure]}_{row.side}_{row.time:g}" for row in absolute.itertuples()]
     cells = absolute.assign(column=names)[absolute["side"].isin(SIDES)].drop_duplicates(["feature", "column"])
     wide = cells.pivot(index="feature", columns="column", values="benefit")[cells["column"].unique()]
     return markers.join(wide, on="feature")
@@ -134,7 +133,7 @@ def _limits(trial: Trial, benefit: Linearised, difference: Difference | None) ->
     errors = standard_error(benefit.influence, trial.outcome)
     if difference is None:
         return benefit.value[:, None] + errors[:, None] * LIMITS
-    other = np.bincount(trial.sample.units, difference.influence)
-    own = np.array([np.bincount(trial.sample.units, column) for column in benefit.influence.T])
-    correlations = own @ other / np.maximum(np.linalg.norm(own, axis=1) * np.linalg.norm(other), 1e-300)
-    return np.array(list(map(difference.corrected, benefit.value, errors, correlations)))
+    own = by_cluster(benefit.influence, trial.outcome)
+    other = by_cluster(difference.influence, trial.outcome)
+    correlations = other @ own / np.maximum(np.linalg.norm(own, axis=0) * np.linalg.norm(other), 1e-300)
+    return np.reshape(list(map(difference.corrected, benefit.value, errors, correlations)), (-1, 3))

@@ -55,7 +55,7 @@ def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float)
     return inputs
 
 
-def levels_of(inputs: Inputs) -> list[int]:
+def level_features(inputs: Inputs) -> list[int]:
     """The features that are levels of the adjusted categories."""
     return [j for j, source in enumerate(inputs.sources) if source in inputs.categories] if inputs.categories else []
 

@@ -9,7 +9,7 @@ from ..model.inputs import Inputs, Rows
 from ..solvers.engine import Engine
 from ..solvers.lock_step import Lane
 from ..solvers.problem import Steps
-from .adjustment import gap_terms, level_terms, levels_of
+from .adjustment import gap_terms, level_features, level_terms
 from .averaging import Ranges, average_cuts, is_crowded
 from .compiled.costs import Rules
 from .constants import SHORTLIST
@@ -44,7 +44,7 @@ class Finder:
         self._completes = completes
         self._finisher = Finisher(inputs, rows, engine.problem.sample, grid, rules)
         terms = gap_terms(inputs, rows), level_terms(inputs, rows)
-        self._searcher = Searcher(grid, rules, *terms, frozenset(levels_of(inputs)))
+        self._searcher = Searcher(grid, rules, *terms, frozenset(level_features(inputs)))
 
     def find(self, lane: Lane, penalised: Steps, seed: int) -> Found:
         """On all rows: search, average if crowded, finish, and let markers give way."""

@@ -39,10 +39,13 @@ class Distinct(NamedTuple):
 
 
 class Grid:
-    """A feature is binned when a search first asks for it, and then kept."""
+    """A feature is binned when a search first asks for it, and then kept.
+
+    ``n_cuts`` is the number that was asked for. Under given edges, the ``binning`` may have more or fewer.
+    """
 
     def __init__(
-        self, values: Tensor, binning: Binning, spacing: Spacing, subdivisions: int, is_pinned: np.ndarray
+        self, values: Tensor, binning: Binning, n_cuts: int, spacing: Spacing, subdivisions: int, is_pinned: np.ndarray
     ) -> None:
         self._values = values
         self._binning = binning
@@ -54,8 +57,9 @@ class Grid:
         self._bin_shares = _shares_under(binning.edges.numpy(), binning.counts.numpy())
         self.medians = binning.medians
         self.is_pinned = is_pinned  # (p,)
-        stride = 1 if is_pinned.all() else min(subdivisions, (MAX_CUTS + 1) // (binning.n_cuts + 1))
-        self.n_cuts = int((binning.n_cuts + 1) * stride - 1)
+        width = max(n_cuts, binning.n_cuts) + 1
+        stride = min(subdivisions, (MAX_CUTS + 1) // width)
+        self.n_cuts = binning.n_cuts if is_pinned.all() else int(width * stride - 1)
 
     def of(self, features: Sequence[int]) -> list[Binned]:
         new = [j for j in features if j not in self._known]

@@ -13,8 +13,8 @@ from .compiled.recutting import recut
 from .compiled.tallies import Tallies, by_boundary
 from .constants import RIDGE, STAGES
 
-_MOST_ROUNDS = 8
-_TOL = 0.05
+_MOST_ROUNDS = 8  # a guard: a walk ends sooner, when it meets a set again
+_TOL = 0.05  # of a refit's deviance, which is little beside a threshold of 5 or more
 
 
 class Walks:

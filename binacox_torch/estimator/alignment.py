@@ -21,7 +21,7 @@ from ..model.shifts import shifts
 Rescale = str | Sequence[str] | None
 
 _FEWEST_RANKED = 20  # values; the median of so many lies 11 percentiles from the true one, as a standard error
-_MOST_QUOTED = 10  # cut-points in a note
+_MOST_QUOTED = 6  # cut-points in a note, as many as other messages list
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Alignment:
         counts = (own == own).sum(0)
         is_sparse = (counts > 0) & (counts < _FEWEST_RANKED) & ~trained.is_code
         if is_sparse.any():
-            notes.append(f"Warning: {listed(names[is_sparse])} has too few values to rank, so they count as missing.")
+            notes.append(f"Warning: too few values to rank in {listed(names[is_sparse])}, so they count as missing.")
         mapped = np.where(is_sparse, np.nan, trained.at_ranks(own))
         new, old = (pd.DataFrame(part, frame.index, names) for part in (mapped, own))
         is_recoded = trained.is_code & (counts > 0) & ~np.isclose(mapped, own, equal_nan=True).all(0)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..benefit.analysis import who_benefits
+from ..benefit.columns import Columns
 from ..benefit.evidence import Search, searched_p
 from ..benefit.held_out import tested_anew
-from ..benefit.markers import Markers
 from ..benefit.prognosis import sharpened
 from ..benefit.trial import Trial
 from ..choices import Ties
@@ -36,12 +36,12 @@ def with_benefit(
     fit = replace(fit, treatment=plan.treatment)
     log_risk = np.array(fit.risk.slopes) @ cohort.rows.terms if out_of_sample is None else out_of_sample
     trial = _trial(fit, X, cohort.rows, cohort.outcome, cohort.problem.sample, log_risk)
-    columns = _all_columns(cohort, matrix)
+    columns = _all_columns(cohort, matrix, settings.n_cuts)
     trial = sharpened(trial, columns)
     least_rows = settings.least_rows(int(np.count_nonzero(trial.sample.weights)))
     benefit = who_benefits(
         trial,
-        columns.only(np.isin(columns.columns, plan.markers)),
+        columns.only(np.isin(columns.places, plan.markers)),
         np.unique(check_times(settings.times, fit.baselines["risk"].quartiles)),
         alpha=settings.alpha,
         least_rows=least_rows,
@@ -77,7 +77,7 @@ def _trial(fit: Fit, X: Table, rows: Rows, outcome: Outcome, sample: Sample, log
     return Trial(outcome, sample, treated, prognosis - prognosis.mean(), np.delete(rows.covariates.numpy().T, own, 0))
 
 
-def _all_columns(cohort: BinnedCohort, matrix: np.ndarray) -> Markers:
+def _all_columns(cohort: BinnedCohort, matrix: np.ndarray, n_cuts: int) -> Columns:
     """The features on their bins, and the covariates on bins of their own."""
     inputs = cohort.inputs
     assert cohort.plan is not None
@@ -85,15 +85,20 @@ def _all_columns(cohort: BinnedCohort, matrix: np.ndarray) -> Markers:
     edges = cohort.binning.edges.numpy()
     covariates = [k for k in inputs.covariate_columns if inputs.encoding.sources[k] != cohort.plan.treatment.column]
     if covariates:
-        binning, own = Binning.learn(as_matrix(matrix[:, covariates]), cohort.binning.n_cuts, "quantile", None)
+        binning, own = Binning.learn(as_matrix(matrix[:, covariates]), n_cuts, "quantile", None)
         bins = np.vstack([bins, own.numpy()])
-        edges = np.vstack([edges, binning.edges.numpy()])
-    columns = np.array(inputs.feature_columns + covariates)
-    names = np.array(inputs.encoding.names, object)[columns]
-    return Markers(names, bins, edges, columns, np.isnan(matrix).any(0)[columns], matrix)
+        width = max(n_cuts, edges.shape[1])  # given edges may be more or fewer
+        edges = np.vstack([_padded(edges, width), _padded(binning.edges.numpy(), width)])
+    places = np.array(inputs.feature_columns + covariates)
+    names = np.array(inputs.encoding.names, object)[places]
+    return Columns(names, bins, edges, places, np.isnan(matrix).any(0)[places], matrix)
 
 
-def _about_arms(trial: Trial, columns: Markers, least_rows: float) -> list[str]:
+def _padded(edges: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(edges, [(0, 0), (0, width - edges.shape[1])], constant_values=np.inf)
+
+
+def _about_arms(trial: Trial, columns: Columns, least_rows: float) -> list[str]:
     """The test of benefit, with the arm in the place of the outcome."""
     search = Search(trial.allocation_residuals(), trial, least_rows, least_in_an_arm=0)
     statistics = search.evidence(columns).whole

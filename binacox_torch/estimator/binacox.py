@@ -37,10 +37,8 @@ from .validation import validated
 class Binacox(TransformerMixin, BaseEstimator):
     """Find the features that predict survival and their cut-points, and learn a risk score.
 
-    ``X`` is an ``(n, p)`` array, tensor or DataFrame. Text and category columns become indicators, and a missing value
-    goes to the median's bin. ``y`` is a DataFrame with ``time`` and ``event``, and optionally ``weight``, ``strata``,
-    ``entry``, ``cluster`` and ``competing``; or scikit-survival's structured array. With ``competing``, cut-points and
-    ratios are those of the cause-specific hazard.
+    Each feature is cut into bins, and a Cox model is fitted with a penalty on the jumps between neighbouring bins. A
+    search then refines those jumps, and keeps as cut-points the ones that pass a test which allows for the search.
 
     A fit gives three models. The *risk score* predicts best, and may use every feature. The *points* model uses only
     the confirmed cut-points. The *card* imitates the risk score with whole points on a few columns.
@@ -48,10 +46,10 @@ class Binacox(TransformerMixin, BaseEstimator):
     Args:
         gamma: the strength of the penalty, or ``"cv"``. With a number, the risk score is the penalised optimum, and
             only the features that it uses can get cut-points.
-        selection: ``"refined"``, or ``"paper"`` for the published procedure, which confirms nothing by a test.
+        selection: ``"refined"`` for that search, or ``"paper"`` for the published procedure, which tests nothing.
         alpha: about the chance of any cut-point when no feature has an effect.
         min_group: the smallest group between cut-points: a share of the rows if under 1, or else a count.
-        max_cut_points: the most for one feature.
+        max_cut_points: the most cut-points on one feature; None sets no limit.
         subdivisions: positions in each bin where a cut-point may lie. 1 keeps cut-points on ``bin_edges_``.
         n_cuts: the most inner bin edges of a feature.
         edges: ``"quantile"``, ``"uniform"``, or given edges as a list for each feature or a dict by name. Cut-points
@@ -59,19 +57,22 @@ class Binacox(TransformerMixin, BaseEstimator):
         penalty_weights: a factor on gamma: a dict by name, ``(p,)``, ``(p, n_cuts)`` or ``"paper"``.
         covariates: columns to adjust for, without a penalty.
         adjustment: ``"spline"`` lets a continuous covariate's effect curve; ``"linear"`` keeps it a straight line.
-        ties: ``"breslow"`` or ``"efron"``.
-        screening: None, or a method of :func:`screen` that keeps ``n_screened`` features, anew in each fold.
-        n_folds: of the cross-validation.
+        ties: the rule for tied event times, ``"breslow"`` or ``"efron"``.
+        screening: ``"binacox"``, ``"cox"`` or ``"cindex"`` to fit only the features that rank best in ``screen``,
+            chosen anew in each fold. None fits all.
+        n_screened: how many features the screening keeps.
+        n_folds: the folds of the cross-validation that chooses ``gamma``.
         n_resamples: subsamples for the cut-points' frequencies and the risk score.
         card_size: the most columns on the score card, covariates included.
         solver: of the final penalised fit: ``"newton"``, or ``"proximal"`` for ProximalGradient under Lightning.
-        tol: of that fit's optimality test, as a share of gamma.
+        tol: how far that fit's gradient may miss the conditions for an optimum, as a share of ``gamma``.
         lr: a fixed step for ``"proximal"``; None finds it.
         trainer: arguments of its Lightning ``Trainer``, and ``ckpt_path`` to resume.
         device: where the heavy work runs: ``"cpu"``, ``"gpu"``, ``"auto"`` or a torch device. By default it is the
             ``trainer``'s accelerator, or else where ``X`` is. The fitted model is on the CPU.
         n_jobs: threads for folds and subsamples; None is all cores, if the cohort is large enough to gain.
             Results do not depend on it.
+        random_state: the seed of the folds, the subsamples and all other draws.
         progress: show progress bars on a terminal.
         n_searched: if you chose the columns of ``X`` by the outcome of these same rows, how many you chose them from.
             Tests and corrected ratios then allow for that many.
@@ -79,7 +80,8 @@ class Binacox(TransformerMixin, BaseEstimator):
             markers change its effect.
         control: that column's value in the control arm. None serves if that is 0, False, "no", "control" or "placebo".
         markers: the names or ``*`` patterns of the columns to test for that, chosen in advance; None is all.
-        times: at which to give the treatment's absolute benefit; None is the quartiles of the event times.
+        times: at which to give the treatment's absolute benefit, and the default for ``validate``. None is the
+            quartiles of the event times.
 
     Attributes:
         cut_points_: a sorted array for each feature that has any. A row is above a cut-point if its value is greater.
@@ -87,24 +89,32 @@ class Binacox(TransformerMixin, BaseEstimator):
             ``independent`` is False where the feature only marks a signal that other columns carry too.
         candidates_: weaker cut-points that recur in subsamples. They are leads, not findings.
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
-        points_table_: the points model; ``log_risk_per_point_`` converts it.
+        points_table_: the points model: the points of each group between cut-points, and of each covariate.
+        log_risk_per_point_: the log hazard ratio of one of those points.
         card_table_: the score card. It is a predictor: its steps are not findings.
         treatment_effect_: the treatment's hazard ratio in all rows, plain and adjusted; None without a treatment.
         benefit_table_: a row for each marker, best first, with its ``cut_point``, a ``p`` that allows for the whole
             search, whether it is ``found``, and the treatment's effect on each side.
         absolute_benefit_: each arm's risk and restricted mean, and their difference, by marker, side and time.
-        gamma_: the strength.
-        bin_edges_, bin_weights_: by feature, the inner edges and the penalised optimum at ``gamma_``.
+        gamma_: the strength of the penalty, as given or chosen.
+        bin_edges_: by feature, the inner edges of its bins.
+        bin_weights_: by feature, each bin's log hazard in the penalised optimum at ``gamma_``.
         risk_weights_: by feature, the risk score's weights on the same bins.
         cv_results_: the held-out loss at each strength, or None.
         notes_: what was done to the data, and warnings. ``fit`` also emits those, as ``FitWarning``.
+        feature_names_in_: the columns of ``X``; those of an array are named ``x0``, ``x1`` and so on.
+        n_features_in_: how many there are.
 
-    Example:
+    Examples:
         >>> from binacox_torch import simulate
         >>> X, y, truth = simulate(n=400, p=3, n_cut_points=1, sparsity=0.4)
         >>> model = Binacox().fit(X, y)
         >>> sorted(model.cut_points_) == sorted(truth["feature"])
         True
+        >>> model.predict(X).shape, model.transform(X).shape, model.card_points(X).shape
+        ((400,), (400, 2), (400, 2))
+        >>> model.predict_survival_function(X, times=[5, 10]).shape
+        (400, 2)
     """
 
     def __init__(
@@ -174,7 +184,16 @@ class Binacox(TransformerMixin, BaseEstimator):
 
     @cpu_by_default()
     def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
-        """``check_input`` warns of columns that look like an identifier or an outcome, and of codes for missing."""
+        """Find the cut-points, and fit the three models.
+
+        Args:
+            X: an ``(n, p)`` array, tensor or DataFrame. Text and category columns become indicators, and a missing
+                value goes to the median's bin.
+            y: a DataFrame of ``n`` rows with ``time`` and ``event``, and optionally ``weight``, ``strata``, ``entry``,
+                ``cluster`` and ``competing``; or scikit-survival's structured array. With ``competing``, cut-points
+                and ratios are those of the cause-specific hazard.
+            check_input: warn of columns that look like an identifier or an outcome, and of codes for missing values.
+        """
         settings = settings_of(self)
         cohort = BinnedCohort.prepare(X, y, settings)
         encoding = cohort.inputs.encoding
@@ -192,12 +211,13 @@ class Binacox(TransformerMixin, BaseEstimator):
         A ``FitWarning`` says what was changed, and names columns that are still far from their training values.
 
         Args:
+            X: the new rows. A DataFrame's columns are matched by name, and an array's by position.
             rescale: ``"ranks"`` replaces each numeric value by the training value at its percentile in ``X``, which
                 assumes a like case mix. ``"features"`` spares the covariates, and a list names the columns.
             absent: ``"missing"`` counts the columns that ``X`` lacks as missing values.
             card_only: only the score card's columns are needed.
 
-        Example:
+        Examples:
             >>> from binacox_torch import simulate
             >>> X, y, _ = simulate(n=300, p=3)
             >>> model = Binacox(n_resamples=0).fit(X, y)
@@ -211,9 +231,13 @@ class Binacox(TransformerMixin, BaseEstimator):
     def predict(
         self, X: Table, *, model: ModelName = "risk", rescale: Rescale = None, absent: Absent = "error"
     ) -> np.ndarray:
-        """``(n,)`` log-risks, higher for riskier rows, from the ``"risk"`` score, the ``"points"`` or the ``"card"``.
+        """``(n,)`` log-risks: the difference between two rows' values is their log hazard ratio.
 
-        The card needs only its own columns. ``rescale`` and ``absent`` are as in :meth:`align`.
+        Args:
+            X: ``(n, p)`` rows with the training columns. The card needs only its own.
+            model: the ``"risk"`` score, the ``"points"`` model or the ``"card"``.
+            rescale: as in ``align``.
+            absent: as in ``align``.
         """
         aligned = _aligned(self, X, Alignment.of(rescale, absent, model == "card"))
         return fit_of(self).scores(aligned.X, model).log_risk
@@ -222,9 +246,13 @@ class Binacox(TransformerMixin, BaseEstimator):
     def predict_survival_function(
         self, X: Table, times: Times = None, *, model: ModelName = "risk", strata: ArrayLike | None = None
     ) -> pd.DataFrame:
-        """``(n, len(times))`` chances of surviving past each time; by default, each event time of the training rows.
+        """``(n, len(times))`` chances of surviving past each time, from Breslow's baseline hazard.
 
-        It is NaN past their last follow-up. A stratified model needs each row's stratum, of shape ``(n,)``.
+        Args:
+            X: ``(n, p)`` rows with the training columns.
+            times: by default, each event time of the training rows. Chances are NaN past their last follow-up.
+            model: as in ``predict``.
+            strata: ``(n,)`` labels of the rows' strata, which a stratified model needs.
         """
         scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model)
         if scores.competing is not None:
@@ -241,7 +269,7 @@ class Binacox(TransformerMixin, BaseEstimator):
     ) -> pd.DataFrame:
         """``(n, len(times))`` chances of having had the event by each time, allowing for any competing event.
 
-        The arguments are those of :meth:`predict_survival_function`. If nothing competes, it is one minus survival.
+        The arguments are those of ``predict_survival_function``. If nothing competes, it is one minus survival.
         """
         scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model)
         moments = check_times(times, scores.baseline.event_times)
@@ -260,9 +288,14 @@ class Binacox(TransformerMixin, BaseEstimator):
 
         The training rows would flatter it, so they are put into groups of the same sizes by their out-of-sample scores.
 
+        Args:
+            X: ``(n, p)`` rows, with the card's columns at least.
+            y: their outcome, as in ``fit``.
+            times: by default, the quartiles of the training rows' event times.
+
         Returns:
-            A row for each ``risk_group`` and ``time`` (by default, the quartiles of the training events), with the
-            ``predicted`` and ``observed`` chance of having had the event, and the group's ``median`` time to it.
+            A row for each ``risk_group`` and ``time``, with the ``predicted`` and ``observed`` chance of having had
+            the event, and the group's ``median`` time to it.
         """
         fit = fit_of(self)
         outcome = fit.check_outcome(X, y)
@@ -276,7 +309,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         return fit.points.cuts.groups(fit.inputs.read(_aligned(self, X, Alignment()).X).values)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
-        """The columns of :meth:`transform`."""
+        """The names of the columns of ``transform``: the features that have a cut-point."""
         check_is_fitted(self)
         return np.array(list(self.cut_points_), dtype=object)
 
@@ -297,19 +330,32 @@ class Binacox(TransformerMixin, BaseEstimator):
     ) -> held_out.Validation:
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
 
-        The keywords are as in :meth:`align`. With ``card_only``, no cut-point is tested. ``times`` are by default
-        the model's, or else the quartiles of the training events.
+        Args:
+            X: ``(n, p)`` new rows with the training columns.
+            y: their outcome, as in ``fit``.
+            rescale: as in ``align``.
+            absent: as in ``align``.
+            card_only: test the score card alone, which needs only its own columns. No cut-point is tested.
+            times: by default the model's ``times``, or else the quartiles of the training rows' event times.
 
         Returns:
-            ``cut_points``, with each one's adjusted hazard ratio, 95% interval and ``p``, and the unadjusted
-            ``logrank_p``, all NaN where a group is too small to test; and ``metrics``, with each model's Harrell's C,
-            Uno's C, integrated Brier score and calibration slope, and their 95% intervals. After ``rescale``, each
-            cut-point also has its training ``percentile``, and ``new_cut_point`` in the units of ``X``. Under a
-            competing event it also has Fine and Gray's ``subdistribution_ratio``, and ``gray_p``.
+            A pair of tables. ``cut_points`` has each one's adjusted hazard ratio, 95% interval and ``p``, and the
+            unadjusted ``logrank_p``, all NaN where a group is too small to test. After ``rescale`` it also has the
+            training ``percentile``, and ``new_cut_point`` in the units of ``X``. Under a competing event it also has
+            Fine and Gray's ``subdistribution_ratio``, and ``gray_p``. ``metrics`` has each model's Harrell's C, Uno's C
+            and calibration slope, with 95% intervals, and its integrated Brier score.
 
             The pair has further tables as attributes, which are None where they do not apply: each model's ``auc`` at
             ``times``, the features' ``added_value`` over the covariates, the ``restricted_means`` of the cut-points'
             groups, and a trial's ``treatment_effect``, ``benefit`` and ``absolute_benefit``.
+
+        Examples:
+            >>> from binacox_torch import simulate
+            >>> X, y, _ = simulate(n=600, p=3)
+            >>> model = Binacox(n_resamples=0).fit(X[:400], y[:400])
+            >>> cut_points, metrics = model.validate(X[400:], y[400:])
+            >>> metrics["model"].tolist()
+            ['risk', 'points', 'card']
         """
         fit = fit_of(self)
         aligned = _aligned(self, X, Alignment.of(rescale, absent, card_only))
@@ -323,7 +369,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         """The score test of proportional hazards, with a row for each covariate and cut-point, and a global one.
 
         A small ``p`` means that the hazard ratio changes over follow-up, so the one reported is an average.
-        ``adjusted_p`` allows for the number of terms, by Holm's method.
+        ``adjusted_p`` allows for the number of terms, by Holm's method. ``X`` and ``y`` are as in ``fit``, and may be
+        the training rows.
         """
         fit = fit_of(self)
         return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y), self.ties)
@@ -331,14 +378,14 @@ class Binacox(TransformerMixin, BaseEstimator):
     def to_layer(self) -> BinacoxLayer:
         """A trainable float64 copy of the risk score's steps, to start a larger model from.
 
-        It maps the ``(n, p)`` features, as ``bin_edges_`` lists them, to :meth:`predict` up to a constant. Covariates
+        It maps the ``(n, p)`` features, as ``bin_edges_`` lists them, to ``predict`` up to a constant. Covariates
         and any network are not in it.
         """
         fit = fit_of(self)
         return layer_on(fit.binning, fit.risk.weight)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model.
+        """Write the fitted model to a file, which ``Binacox.load`` reads.
 
         It holds no row of the data. Its edges and times are observed values, and it keeps the ranks of the training
         rows' out-of-sample scores.
@@ -356,11 +403,13 @@ class Binacox(TransformerMixin, BaseEstimator):
 
     @property
     def card_table_(self) -> pd.DataFrame:
+        """The score card, with a row for each group of each of its columns, and that group's points."""
         return fit_of(self).the_card.table()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = []  # groups are whole numbers
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

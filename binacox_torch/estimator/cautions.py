@@ -9,7 +9,7 @@ from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import FitWarning
 from ..inference.examination import Examined
-from ..inference.few_clusters import ENOUGH_CLUSTERS
+from ..inference.intervals import few_clusters
 from ..inference.ratios import nonlinear_p
 from ..model.fit import Fit, Summary
 from ..model.inputs import Table
@@ -39,7 +39,9 @@ def about_testing(fit: Fit, X: Table, outcome: Outcome) -> list[str]:
     return ["Warning: these are the rows that the model was fitted on, so they flatter it. Test it on other rows."]
 
 
-def about_the_fit(finder: Finder, penalised: Steps, examined: Examined, *, missed_by: float | None) -> list[str]:
+def about_the_fit(
+    finder: Finder, penalised: Steps, examined: Examined, outcome: Outcome, *, missed_by: float | None
+) -> list[str]:
     groups = examined.groups
     inputs = groups.inputs
     notes = []
@@ -60,7 +62,7 @@ def about_the_fit(finder: Finder, penalised: Steps, examined: Examined, *, misse
             f"Warning: the data cannot pin down the hazard ratio of {listed(names)}: a group has no event, or two "
             "nearly coincide. It was steadied by a normal prior with standard deviation 2; do not report it."
         )
-    notes += about_clusters(groups.problem.sample.clusters)
+    notes += about_clusters(outcome)
     curved = [name for name, p in zip(inputs.covariates, nonlinear_p(groups), strict=True) if p < 0.05]
     if curved:
         notes.append(
@@ -79,11 +81,10 @@ def about_the_fit(finder: Finder, penalised: Steps, examined: Examined, *, misse
     return notes
 
 
-def about_clusters(clusters: np.ndarray | None) -> list[str]:
-    """``clusters`` are numbered from 0."""
-    if clusters is None or clusters.max() + 1 >= ENOUGH_CLUSTERS:
+def about_clusters(outcome: Outcome) -> list[str]:
+    if (count := few_clusters(outcome)) is None:
         return []
     return [
-        f"Warning: with only {counted(clusters.max() + 1, 'cluster')}, the robust intervals are too narrow. If they "
+        f"Warning: with only {counted(count, 'cluster')}, the robust intervals are too narrow. If they "
         "are centres and not patients, make them strata instead."
     ]

@@ -40,8 +40,8 @@ class BinnedCohort:
     @explaining_memory()
     def prepare(cls, X: Table, y: Survival, settings: Settings) -> Self:
         notes: list[str] = []
-        outcome = check_outcome(X, y)
         encoding, matrix = _encoded(X, notes)
+        outcome = check_outcome(X, y)
         device = matrix.device if settings.device is None else torch.device(settings.device)
         matrix = matrix.cpu()
         _refuse_outcome_in_features(matrix, encoding, outcome)

@@ -12,20 +12,18 @@ from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import InputError
-from ..inference.regression import sample_of
+from ..inference.intervals import LIMITS
+from ..inference.ratios import COUNTS
+from ..inference.regression import problem_of, sample_of
 from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.inputs import Inputs, Table
-from ..screening.correction import LIMITS
 from ..screening.cut_screen import screen_cuts
 from ..screening.markers import Markers
 from ..screening.single_cuts import best_cuts
-from ..solvers.problem import Problem
 from ..solvers.workers import Workers
 from .cautions import about_clusters
 from .cohort import BinnedCohort
 from .settings import Settings
-
-_COUNTS = ["n_below", "n_above", "events_below", "events_above"]
 
 
 class CutScreen:
@@ -59,8 +57,7 @@ class CutScreen:
         In any other row, every feature that follows the missing covariate would predict survival in its place.
         """
         is_counted = outcome.case_weights > 0
-        clusters = None if outcome.cluster is None else np.unique(outcome.cluster[is_counted], return_inverse=True)[1]
-        notes = about_clusters(clusters)
+        notes = []
         absent = self._rows.absent & is_counted
         lacking = absent.any(0)
         if lacking.any():
@@ -68,17 +65,16 @@ class CutScreen:
             if not (outcome.event & is_counted & ~lacking).any():
                 raise InputError(f"Each row with an event lacks one of the covariates {names}. Adjust for fewer.")
             left_out = f"{lacking.sum():,} of {counted(is_counted.sum(), 'row')}"
-            notes.append(f"Warning: the screen left out {left_out}, which lack a value of {names}.")
+            notes.append(f"Warning: the screen left out {left_out}, for lack of a value of {names}.")
             outcome = replace(outcome, weights=outcome.case_weights * ~lacking)
-        self.settings.least_rows(int(np.count_nonzero(outcome.case_weights)))
-        return outcome, notes
+        self.settings.least_rows(int(np.count_nonzero(outcome.case_weights)))  # refuses too few, before any work
+        return outcome, about_clusters(outcome) + notes
 
     def table(self, outcome: Outcome, workers: Workers) -> pd.DataFrame:
         """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
         settings = self.settings
         sample = sample_of(outcome, settings.ties)
-        no_bins = np.zeros((0, len(outcome.time)), np.uint8)
-        problem = Problem.unpenalised(no_bins, np.zeros(0, int), 1, self._terms_for(sample.n_events), sample)
+        problem = problem_of(self._terms_for(sample.n_events), sample)
         min_rows = settings.least_rows(int(np.count_nonzero(sample.weights)))
         cuts = best_cuts(self._markers, problem, outcome.strata, min_rows, workers)
         p, q, corrected = screen_cuts(self._markers, cuts, settings.alpha, settings.searched(1), workers)
@@ -86,14 +82,14 @@ class CutScreen:
         columns = {
             "statistic": cuts.z,
             "cut_point": self._edges[cuts.feature, cuts.edge],
-            **dict(zip(_COUNTS, cuts.counts.T, strict=True)),
+            **dict(zip(COUNTS, cuts.counts.T, strict=True)),
             **dict(zip(CONDITIONAL, np.exp(raw).T, strict=True)),
             **dict(zip(CORRECTED, np.exp(corrected).T, strict=True)),
             "p": p,
             "q": q,
         }
         names = self.features
-        table = pd.DataFrame(columns, cuts.feature).reindex(range(len(names))).astype(dict.fromkeys(_COUNTS, "Int64"))
+        table = pd.DataFrame(columns, cuts.feature).reindex(range(len(names))).astype(dict.fromkeys(COUNTS, "Int64"))
         table.insert(0, "feature", names)
         table = table.iloc[np.lexsort((-table["statistic"].abs(), table["p"]))].reset_index(drop=True)
         table.insert(0, "rank", range(1, len(names) + 1))

@@ -1,6 +1,7 @@
 """The whole procedure, judged on rows that it never saw."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,10 +42,15 @@ def evaluate(
     """Fit a copy of the estimator on each training set, bins, screening and strength included, and test it on the rest.
 
     Args:
-        X, y: ``(n, p)`` features and the outcome, as for :class:`Binacox`.
+        estimator: the settings to judge. It need not be fitted, and is left as it is.
+        X: ``(n, p)`` features, as for ``Binacox.fit``.
+        y: their outcome, as for ``Binacox.fit``.
         scheme: ``"splits"`` for repeated random splits with ``test_size`` held out, or ``"folds"`` for ``n_splits``
             outer folds. Both are stratified on the event, and keep the rows of a cluster together.
-        check_input: as for :meth:`Binacox.fit`; the first training set is checked.
+        n_splits: the number of splits or folds.
+        test_size: the share of the rows, or of the clusters, that a random split holds out.
+        random_state: the seed of the splits.
+        check_input: as for ``Binacox.fit``; the first training set is checked.
         dask: the address of a Dask scheduler to run the splits on.
 
     Returns:
@@ -52,7 +58,7 @@ def evaluate(
         ``uno_c``, ``integrated_brier``, the number of ``cut_points`` and ``calibration_slope``. Splits overlap, so
         their spread is no standard error.
 
-    Example:
+    Examples:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=200, p=3)
         >>> means = evaluate(Binacox(n_resamples=0), X, y, n_splits=2).groupby("model").mean()
@@ -93,4 +99,6 @@ class _Study(NamedTuple):
 
 
 def _rows(X: Any, rows: np.ndarray) -> Any:
-    return X.iloc[rows] if isinstance(X, pd.DataFrame) else np.asarray(X)[rows] if isinstance(X, list) else X[rows]
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[rows]
+    return np.asarray(X)[rows] if isinstance(X, Sequence) else X[rows]

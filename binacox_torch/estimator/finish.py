@@ -6,7 +6,8 @@ import numpy as np
 
 from ..cuts.groups import Groups
 from ..data.outcome import Outcome
-from ..evaluation.metrics import CONVINCING, Z, harrell_c, harrell_interval
+from ..evaluation.metrics import CONVINCING, harrell_c, harrell_interval
+from ..inference.intervals import Z
 from ..inference.ratios import subdistribution_ratios
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause

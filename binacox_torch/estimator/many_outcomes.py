@@ -116,8 +116,8 @@ def _places(X: Table, y: pd.DataFrame) -> np.ndarray:
             return places
     if len(y) != len(X):
         raise InputError(
-            f"It has {len(y):,} rows and X has {len(X):,}, and its row labels do not each name one row of X. Give both "
-            "the patients' identifiers as their index, or keep all rows and leave the time empty in some."
+            f"It has {counted(len(y), 'row')} and X has {len(X):,}, and its row labels do not each name one row of X. "
+            "Give both the patients' identifiers as their index, or keep all rows and leave the time empty in some."
         )
     return np.arange(len(X))
 

@@ -25,12 +25,12 @@ from .settings import NamedEdges, NamedPenaltyWeights, Settings
 
 
 class BinacoxPath:
-    """The result of :func:`binacox_path`.
+    """The result of ``binacox_path``.
 
     Attributes:
         gammas: ``(k,)`` strengths, strongest first.
         gamma_max: the weakest strength at which no penalised jump opens.
-        n_jumps: ``(k,)``.
+        n_jumps: ``(k,)`` counts of the jumps that are not 0.
         features: the names of the layer's ``p`` inputs.
         covariate_weights: a ``(k, q)`` frame of the covariates' log hazard ratios per unit.
         cv_loss: ``(k,)`` mean held-out losses if ``n_folds`` was given, or None.
@@ -76,17 +76,26 @@ def binacox_path(
     device: torch.device | str | None = None,
     progress: bool = False,
 ) -> BinacoxPath:
-    """Solve at each strength from the one before, by proximal Newton. Each point passes the optimality test.
+    """The penalised Cox fit at each of several strengths, as glmnet gives for the lasso. No cut-point is tested.
 
-    ``X`` is ``(n, p)``; it, ``y`` and the keyword arguments are as for :class:`Binacox`.
+    Each fit starts from the one before, and is solved by proximal Newton steps. The arguments that are not listed here
+    are those of ``Binacox``.
 
     Args:
+        X: ``(n, p)`` features, as for ``Binacox.fit``.
+        y: their outcome, as for ``Binacox.fit``.
         gammas: positive strengths, which are solved and returned strongest first. By default they fall from
             ``gamma_max`` by a tenth at a time, until the model has as many jumps as events or, with ``n_folds``, the
             held-out loss has clearly turned.
-        n_folds: also cross-validate the path.
+        n_folds: if given, the path is also cross-validated in so many folds.
 
-    Example:
+    Returns:
+        A path of ``k`` fits. It has their ``(k,)`` ``gammas``, ``n_jumps`` and, with ``n_folds``, mean held-out
+        ``cv_loss``; the ``(k, q)`` ``covariate_weights``; the names of the ``features``; and ``gamma_max``, the
+        weakest strength that leaves every feature flat. ``layer(i)`` is the fit at ``gammas[i]``, as a
+        ``BinacoxLayer``.
+
+    Examples:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=300, p=5)
         >>> path = binacox_path(X, y, n_folds=5)

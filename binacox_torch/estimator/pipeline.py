@@ -113,7 +113,7 @@ class Pipeline:
         log_risks = {"risk": cohort.log_risk(risk), "points": points.log_risk(cohort.rows, inputs)}
 
         missed_by = residual if residual > 2 * settings.tol else None
-        cautions = about_the_fit(finder, penalised, examined, missed_by=missed_by)
+        cautions = about_the_fit(finder, penalised, examined, cohort.outcome, missed_by=missed_by)
         fit = Fit(
             inputs=inputs,
             binning=binning,
@@ -176,7 +176,9 @@ class Pipeline:
         n_features = settings.searched(int((self.problem.n_bins > 1).sum()))
         rules = Rules(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
         is_pinned = cohort.has_given_edges | (settings.subdivisions == 1 or not settings.is_refined)
-        grid = Grid(cohort.rows.values, cohort.binning, settings.spacing, settings.subdivisions, is_pinned)
+        grid = Grid(
+            cohort.rows.values, cohort.binning, settings.n_cuts, settings.spacing, settings.subdivisions, is_pinned
+        )
         inputs = cohort.inputs
         if settings.is_refined:
             inputs = with_adjustments(inputs, cohort.rows, self.problem, settings.alpha)

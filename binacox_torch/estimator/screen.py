@@ -46,21 +46,27 @@ def screen(
     resume: str | os.PathLike[str] | None = None,
     dask: str | None = None,
 ) -> pd.DataFrame:
-    """Rank the features of ``(n, p)`` ``X`` one at a time. ``X`` and ``y`` are as for :class:`Binacox`.
+    """Rank the features by how well each alone goes with survival.
 
     To fit on the best features, use ``Binacox(screening=...)``, which screens again inside each fold.
 
-    For ``"cut"``, ``y`` may be a dict of outcomes by name. Each has its own rows: its table may lack some of the row
-    labels of ``X``, and a row is left out where its time or event is missing, or its time is 0 or less.
-
     Args:
+        X: ``(n, p)`` features, as for ``Binacox.fit``.
+        y: their outcome, as for ``Binacox.fit``. For ``"cut"`` it may be a dict of outcomes by name. Each has its own
+            rows: its table may lack some of the row labels of ``X``, and a row is left out where its time or event is
+            missing, or its time is 0 or less.
         method: ``"binacox"``, the total variation of a fit on the feature alone; ``"cox"``, the z of the Cox score
             test of its raw values; ``"cindex"``, Harrell's C of its bins; or ``"cut"``, the z of the likelihood-ratio
             test of its best cut-point. A z over 0 or a C over 0.5 means that high values are risky.
-        covariates, adjustment, min_group, n_searched: as for :class:`Binacox`, and for ``"cut"`` only.
+        n_cuts: the most inner bin edges of a feature, which are the cut-points that are tried.
+        ties: as for ``Binacox``.
+        device: as for ``Binacox``. It takes the binning, and nearly all of ``"cut"``.
+        covariates: for ``"cut"`` only, the columns to adjust for.
+        adjustment: for ``"cut"`` only, as for ``Binacox``.
+        min_group: for ``"cut"`` only, the smallest group: a share of the rows if under 1, or else a count.
         alpha: for ``"cut"`` only. The corrected ratios allow for reading the rows whose ``q`` is at most this.
-        device: as for :class:`Binacox`. It takes the binning, and nearly all of ``"cut"``.
         n_jobs: threads; None is all cores.
+        n_searched: for ``"cut"`` only, as for ``Binacox``.
         progress: with many outcomes, show a progress bar on a terminal.
         resume: with many outcomes, a folder that keeps each one's table. The same call then makes only the others.
         dask: with many outcomes, the address of a Dask scheduler to run them on.
@@ -73,7 +79,7 @@ def screen(
         With many outcomes there are ``p`` rows for each. The first column is ``outcome``, and the last is
         ``overall_q``, which allows for the tests of all outcomes.
 
-    Example:
+    Examples:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=300, p=20)
         >>> best = screen(X, y, "cox").head(5)["feature"]

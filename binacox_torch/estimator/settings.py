@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from .. import defaults
 from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
+from ..data.wording import counted
 from ..errors import InputError
 from ..model.outcome import Times, check_times
 from ..nn.bins import Edges, Numbers, PenaltyWeights
@@ -86,7 +87,9 @@ class Settings:
         """``min_group`` as a count, among so many rows."""
         least = self.min_group * rows if self.min_group < 1 else self.min_group
         if least > rows / 2:
-            raise InputError(f"min_group is {self.min_group}, so {rows} rows cannot make two groups. Lower it.")
+            raise InputError(
+                f"min_group is {self.min_group}, so {counted(rows, 'row')} cannot make two groups. Lower it."
+            )
         return least * (1 - 1e-12)  # 0.07 * 100 is just over 7
 
     @property

@@ -6,9 +6,9 @@ import pandas as pd
 from ..choices import Ties
 from ..data.outcome import Outcome
 from ..evaluation.added_value import added_value
+from ..evaluation.cut_point_tests import COLUMNS, cut_point_tests
 from ..evaluation.grouping import Grouping
 from ..evaluation.held_out import Validation, auc, metrics
-from ..inference.validation import COLUMNS, cut_point_tests
 from ..model.fit import Fit
 from .alignment import Aligned
 from .benefit import held_out_benefit

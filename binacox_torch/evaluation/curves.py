@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.outcome import Outcome
-from .metrics import Estimate, Z, standard_error
+from ..inference.intervals import Z, standard_error
+from .metrics import Estimate
 
 _FEWEST_EXACT = 50  # times of a band whose errors are computed, each by a pass over the rows
 _CELLS = 2**21  # of the influences held at once
@@ -63,7 +64,7 @@ class Incidence:
         return self._band(times, self._if_known(times, self.value_at(times)), self.errors(times))
 
     def risks(self, times: np.ndarray) -> Linearised:
-        """The values of :meth:`at`."""
+        """The values of ``at``."""
         return Linearised(self._if_known(times, self.value_at(times)), self._influence(self._passed(times)))
 
     def restricted_means(self, times: np.ndarray) -> Linearised:

@@ -8,14 +8,13 @@ import pandas as pd
 
 from ..data.outcome import Outcome
 from ..errors import InputError
+from ..inference.intervals import LIMITS, standard_error
 from ..model.cut_points import CutPoints, group_labels
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import subset
 from ..nn.bins import as_matrix
-from ..screening.correction import LIMITS
 from .curves import Incidence
-from .metrics import standard_error
 
 NO_FAIR_GROUPS = (
     "These rows made the score card, and the fit left none of them out, so they cannot show how its risk groups fare. "

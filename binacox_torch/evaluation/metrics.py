@@ -7,11 +7,10 @@ from scipy.special import expit, logit
 
 from ..choices import Ties
 from ..data.outcome import Outcome
-from ..inference.few_clusters import widening
+from ..inference.intervals import Z, standard_error, widening
 from ..inference.regression import cox_regression
 from ..kernels.pairs import Spans, concordance, lay_out, pair_sums, stride_of
 
-Z = 1.959963984540054  # of a 95% interval
 # The z that out-of-sample scores need. The folds share their training rows and have tuned the score, so luck reaches
 # further than the normal tail says.
 CONVINCING = 3.0
@@ -103,18 +102,6 @@ def calibration_slope(log_risk: np.ndarray, test: Outcome, ties: Ties) -> Estima
     slope = fit.slopes[0] / spread
     margin = Z * widening(test) * np.sqrt(fit.covariance[0, 0]) / spread
     return Estimate(slope, slope - margin, slope + margin)
-
-
-def standard_error(influence: np.ndarray, rows: Outcome) -> np.ndarray:
-    """By the infinitesimal jackknife, from each row's weighted ``(n, ...)`` influence.
-
-    A cluster counts as one row, and with few of them the error is widened so that normal limits hold.
-    """
-    if rows.cluster is not None:
-        labels, index = np.unique(rows.cluster, return_inverse=True)
-        order = np.argsort(index, kind="stable")
-        influence = np.add.reduceat(influence[order], np.searchsorted(index[order], np.arange(len(labels))))
-    return widening(rows) * np.sqrt((influence**2).sum(0))
 
 
 def _concordance(sums: np.ndarray, test: Outcome) -> Estimate:

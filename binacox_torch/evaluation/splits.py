@@ -21,9 +21,10 @@ def make_splits(
     has_event = np.bincount(units, event) > 0
     smallest_share = min(test_size, 1 - test_size) if scheme == "splits" else 1 / n_splits
     if has_event.sum() * smallest_share < 1 - 1e-9 or event.sum() < 4:
-        events = f"{event.sum()} events" + ("" if cluster is None else f" in {counted(has_event.sum(), 'cluster')}")
+        events = counted(event.sum(), "event")
+        where = "" if cluster is None else f" in {counted(has_event.sum(), 'cluster')}"
         raise InputError(
-            f"With {events}, some split would have too few to train or test on. Use fewer folds or a more "
+            f"With {events}{where}, some split would have too few to train or test on. Use fewer folds or a more "
             "even split, or do without held-out rows."
         )
     can_share = (~has_event).sum() * smallest_share >= 1  # or else too few are censored

@@ -10,11 +10,13 @@ from scipy.special import chdtrc, ndtr
 from ..cuts.groups import Groups, standard_errors
 from ..data.outcome import Outcome
 from ..model.outcome import subset
-from ..screening.correction import LIMITS
 from ..solvers.problem import Steps
 from ..solvers.refit import covariance_of, refit
+from .intervals import LIMITS
 from .logrank import logrank_z, robust_logrank_z
 from .subdistribution import fine_gray, gray_p
+
+COUNTS = ["n_below", "n_above", "events_below", "events_above"]
 
 
 def hazard_ratios(groups: Groups, widening: float = 1.0) -> np.ndarray:
@@ -26,7 +28,7 @@ def counts(groups: Groups) -> pd.DataFrame:
     """For each cut, the rows and events in the two groups that its hazard ratio compares."""
     event = groups.sample.is_event
     rows = [(low.sum(), high.sum(), (low & event).sum(), (high & event).sum()) for low, high in _sides(groups)]
-    return pd.DataFrame(rows, columns=["n_below", "n_above", "events_below", "events_above"], dtype=int)
+    return pd.DataFrame(rows, columns=COUNTS, dtype=int)
 
 
 def logrank_p(groups: Groups) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..model.splines import Ranks, Spline, knots_for
 from ..solvers.problem import Problem, Steps
 from ..solvers.refit import likelihood_ratio, refit
 
-_POSITION_COST = 6  # Akaike's penalty for the position of a change-point (Ninomiya); a coefficient costs 2
+POSITION_COST = 6  # Akaike's penalty for the position of a change-point (Ninomiya); a coefficient costs 2
 _MARGIN = 2  # the difference in AIC from which a model is commonly called better
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
@@ -47,10 +47,10 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     smooth = [_fitted(base.with_terms(terms), jumps[:0]) for terms in curves]
     best = int(np.argmin([aic(fit) for fit in smooth]))
     free = aic(_fitted(base, jumps))
-    priced = free + _POSITION_COST * len(jumps)
+    priced = free + POSITION_COST * len(jumps)
     # Where a cut has few places to go, its position may not count in full against it.
     searched = threshold(ALPHA, *found.tested.processes[feature]) - threshold(ALPHA, 0.0, 0.0)
-    to_beat = min(free + min(searched, _POSITION_COST) * len(jumps), aic(_fitted(base, jumps[:0]))) - _MARGIN
+    to_beat = min(free + min(searched, POSITION_COST) * len(jumps), aic(_fitted(base, jumps[:0]))) - _MARGIN
     # A curve in the rows' ranks jumps where many share a value, as at zero. One in the distinct values' ranks does not.
     unbroken = (_fitted(base.with_terms(terms), jumps[:0]) for terms in _curves(column, values, knots))
 

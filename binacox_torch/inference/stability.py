@@ -7,7 +7,7 @@ import numpy as np
 from ..cuts.cut import Cut
 
 _NEAR = 0.1  # two cuts count as the same with less than this share of the rows between them
-_MOST_LEADS = 20
+_MOST_LEADS = 20  # as many as a reader will look through
 
 
 class Returns:

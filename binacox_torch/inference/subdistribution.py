@@ -2,7 +2,7 @@
 
 A row with a competing event stays at risk, weighted by its chance of still being followed: ``G(t) / G(its own time)``.
 That weight is a product of a factor for the time and one for the row, so every sum over the risk sets is one running
-sum backwards, of the rows that are still followed, and one forwards, of those that competed. The time is linear.
+sum backwards, of the rows that are still followed, and one forwards, of those that competed. So the work is linear.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from ..data.outcome import Outcome
 from ..kernels.refit import FAINT_RIDGE
 from ..model.outcome import subset
-from .few_clusters import two_sided_p
+from .intervals import by_cluster, two_sided_p
 from .regression import Regression
 
 _MOST_STEPS = 50  # of Newton's method, which takes about five
@@ -45,7 +45,7 @@ def fine_gray(columns: np.ndarray, outcome: Outcome) -> Regression:
         slopes += move
         here = trial
     inverse = np.linalg.inv(here.information)
-    moves = _by_cluster(here.residuals, outcome) @ inverse
+    moves = by_cluster(here.residuals, outcome) @ inverse
     return Regression(slopes, moves.T @ moves, np.sqrt(inverse.diagonal()))
 
 
@@ -57,7 +57,7 @@ def gray_p(group: np.ndarray, outcome: Outcome) -> float:
     if outcome.cluster is None and np.ptp(outcome.case_weights) == 0:
         score, variance = np.sum([_gray(group[rows], subset(outcome, rows)) for rows in _strata(outcome)], axis=0)
         return float(2 * ndtr(-abs(score) / np.sqrt(variance))) if variance > 0 else np.nan
-    residuals = _by_cluster(_Model(1.0 * group[:, None], outcome).at(np.zeros(1)).residuals, outcome)
+    residuals = by_cluster(_Model(1.0 * group[:, None], outcome).at(np.zeros(1)).residuals, outcome)
     spread = np.linalg.norm(residuals)
     return float(two_sided_p(residuals.sum() / spread, outcome)) if spread > 0 else np.nan
 
@@ -164,13 +164,6 @@ def _strata(outcome: Outcome) -> list[np.ndarray]:
         return [rows]
     _, index, sizes = np.unique(outcome.strata[rows], return_inverse=True, return_counts=True)
     return np.split(rows[np.argsort(index, kind="stable")], sizes.cumsum()[:-1])
-
-
-def _by_cluster(residuals: np.ndarray, outcome: Outcome) -> np.ndarray:
-    if outcome.cluster is None:
-        return residuals
-    clusters = np.unique(outcome.cluster, return_inverse=True)[1]
-    return np.column_stack([np.bincount(clusters, column) for column in residuals.T])
 
 
 def _from_here(table: np.ndarray) -> np.ndarray:

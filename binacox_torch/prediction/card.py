@@ -25,10 +25,10 @@ _MOST_ROWS = 10_000  # a score has no noise, so more rows teach nothing
 _RIDGE = 25  # times the log of the columns for each place on the card, over the rows
 _BEND_RIDGE = 3  # as a factor on that, for all but a straight line in the ranks
 _STEPS_A_FEATURE = 3  # on average, at most
-_QUANTILES = 20
+_QUANTILES = 20  # steps are tried 5% of the rows apart, so the leeway below keeps them distinct
 _LEEWAY = 0.02  # share of the rows by which a cut-point may move to a rounder value
 _LEAST_GAIN = 1e-3  # of the score's variance, for a step to earn its line
-_TOTAL_POINTS = 100
+_TOTAL_POINTS = 100  # so that rounding to whole points costs next to nothing
 
 
 class Step(NamedTuple):

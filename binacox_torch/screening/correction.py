@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 _SHIFTS = np.linspace(-12, 6, 181)  # of the true z from the observed one
-_AREAS = np.array([0.5, 0.025, 0.975])
-LIMITS = ndtri(_AREAS)  # of an estimate and its 95% interval, in standard errors
-_DRAWS = 400
+_AREAS = np.array([0.5, 0.025, 0.975])  # under an estimate and its 95% limits
+_DRAWS = 400  # which know a mean luck to about 0.05 of a standard error
 # Observed statistics are more uneven than true ones, so noise of the true size would change the winner too seldom.
 _NOISE = np.sqrt(2)
 
@@ -33,12 +32,13 @@ def corrected_z(z: np.ndarray, thresholds: np.ndarray, luck: np.ndarray, by_rank
     all_luck = np.hypot(luck, by_rank)
     allowance = np.maximum(np.hypot(abs(z) - limits[:, 0], luck), all_luck)
     limits[:, 0] = np.maximum(abs(z) - allowance, 0)
-    limits[:, 1] = np.minimum(limits[:, 1], abs(z) - all_luck + LIMITS[1])  # luck is an average: the far limit stays
+    near = abs(z) - all_luck + ndtri(_AREAS[1])  # luck is only an average, so the far limit stays
+    limits[:, 1] = np.minimum(limits[:, 1], near)
     return np.where(z[:, None] < 0, -limits[:, [0, 2, 1]], limits)
 
 
 def luck_among_splits(z: np.ndarray, splits: np.ndarray) -> np.ndarray:
-    """:func:`luck_by_rank` of ``(k,)`` statistics that correlate as their ``(k, n)`` indicators do."""
+    """``luck_by_rank`` of ``(k,)`` statistics that correlate as their ``(k, n)`` indicators do."""
     centred = splits - splits.mean(1, keepdims=True, dtype=np.float32)
     noise = _standard_noise(splits.shape[1]).astype(np.float32) @ centred.T
     return luck_by_rank(z, noise / np.linalg.norm(centred, axis=1).clip(1e-6))

@@ -16,7 +16,7 @@ from .markers import Block, Markers
 from .null_model import NullModel
 from .refits import refit_block, refit_one, start_of
 
-_DRAWS = 128
+_DRAWS = 128  # which know a mean luck to about 0.1 of a standard error
 
 
 class BestCuts(NamedTuple):

@@ -27,18 +27,20 @@ def logrank_cut_points(
 ) -> pd.DataFrame:
     """Each feature's maximally selected log-rank test, between its 10th and 90th percentiles.
 
-    MT-B and MT-LS keep the rows whose corrected p-value is under 0.05. Both correct for the cuts tried on one feature,
-    and neither for the number of features.
+    The paper's baselines MT-B and MT-LS keep the rows with ``p_bonferroni`` or ``p_lausen_schumacher`` under 0.05. Both
+    correct for the cuts tried on one feature, and neither for the number of features: ``screen(X, y, "cut")`` does.
 
     Args:
-        X, y: ``(n, p)`` features and the outcome, as for :class:`Binacox`, but without case weights.
+        X: ``(n, p)`` features, as for ``Binacox.fit``.
+        y: their outcome, as for ``Binacox.fit``. Case weights are refused, and clusters are ignored.
         candidates: ``"grid"`` for the ``n_cuts`` quantile edges, or ``"all"`` for every observed value.
+        n_cuts: the number of those edges.
 
     Returns:
         A row for each feature that has a candidate: ``feature``, ``cut_point``, ``z`` (over 0 if high values are
         risky), ``p_bonferroni`` and ``p_lausen_schumacher``.
 
-    Example:
+    Examples:
         >>> from binacox_torch import simulate
         >>> X, y, _ = simulate(n=300, p=5)
         >>> mt_b = logrank_cut_points(X, y).query("p_bonferroni < 0.05")

@@ -31,20 +31,24 @@ def simulate(
     censoring: float = defaults.CENSORING,
     random_state: int = defaults.SEED,
 ) -> Simulation:
-    """The paper's design: normal features with Toeplitz covariance, steps at their deciles, and Weibull times.
+    """A cohort with known cut-points, as in the paper: normal features, steps at their deciles, and Weibull times.
 
     Args:
+        n: the number of rows.
+        p: the number of features.
         n_cut_points: on each feature that has an effect, up to 9. Levels alternate in sign, with size ``|N(1, 0.5)|``.
         sparsity: the share of features with no effect.
-        correlation: between neighbouring features.
-        shape, scale: a time is ``(exponential / exp(log_risk)) ** (1 / shape) / scale``.
+        correlation: between neighbouring features; for two that are ``k`` apart, it is raised to the power ``k``.
+        shape: of the Weibull distribution.
+        scale: its rate, so that a time is ``(exponential / exp(log_risk)) ** (1 / shape) / scale``.
         censoring: the expected share of censored rows, to which the exponential censoring times are tuned.
+        random_state: the seed.
 
     Returns:
         ``X`` of shape ``(n, p)``; ``y`` with ``time`` and ``event``; and ``truth``, with a row for each cut-point:
         ``feature``, ``cut_point`` and ``log_hazard_ratio``.
 
-    Example:
+    Examples:
         >>> X, y, truth = simulate(n=200, p=10, n_cut_points=1)
         >>> len(truth)
         8
@@ -79,14 +83,19 @@ def simulate(
 
 
 def recovery(truth: pd.DataFrame, found: Mapping[str, Sequence[float] | np.ndarray], p: int) -> dict[str, float]:
-    """How well the cut-points ``found`` among ``p`` features match the ``truth`` of :func:`simulate`.
+    """How well some cut-points match the true ones of a simulation.
+
+    Args:
+        truth: a row for each true cut-point, with ``feature`` and ``cut_point``, as from ``simulate``.
+        found: each feature's cut-points by its name, as in ``Binacox.cut_points_``.
+        p: the number of features, with an effect or not.
 
     Returns:
         ``m1``, the mean Hausdorff distance over the true features that were found; ``m2``, the mean number of
         cut-points on features with no effect; ``features_found``; and ``right_count``, the share of all true features
         with the right number of cut-points. A mean over nothing is NaN.
 
-    Example:
+    Examples:
         >>> recovery(pd.DataFrame({"feature": ["a"], "cut_point": [1.0]}), {"a": [1.25], "b": [0.0]}, p=3)
         {'m1': 0.25, 'm2': 0.5, 'features_found': 1.0, 'right_count': 1.0}
     """

@@ -7,15 +7,15 @@ from ..choices import Ties
 from ..cuts.groups import Groups
 from ..data.outcome import Outcome
 from ..errors import InputError
-from ..model.findings import SUBDISTRIBUTION
+from ..inference.intervals import few_clusters, two_sided_p, widening
+from ..inference.ratios import COUNTS, counts, gray_tests, hazard_ratios, logrank_p, subdistribution_ratios
+from ..inference.regression import sample_of
+from ..model.findings import HELD_OUT, SUBDISTRIBUTION
 from ..model.fit import Fit
 from ..model.inputs import Rows
-from .few_clusters import few_clusters, two_sided_p, widening
-from .ratios import counts, gray_tests, hazard_ratios, logrank_p, subdistribution_ratios
-from .regression import sample_of
 
-_ESTIMATES = ["hazard_ratio", "low", "high", "p"]
-COLUMNS = ["feature", "cut_point", "n_below", "n_above", "events_below", "events_above", *_ESTIMATES, "logrank_p"]
+_ESTIMATES = [*HELD_OUT, "p"]
+COLUMNS = ["feature", "cut_point", *COUNTS, *_ESTIMATES, "logrank_p"]
 _FEWEST_EVENTS = 5  # in a group, observed or expected from its size: the usual rule for a chi-square test
 
 

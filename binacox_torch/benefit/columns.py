@@ -1,4 +1,4 @@
-"""The binned columns that may change the treatment's effect."""
+"""The binned columns of a trial: the markers that may change the treatment's effect, and any others."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,17 +9,17 @@ from scipy.special import ndtri
 
 from ..kernels.histogram import by_bin
 
-_BLOCK = 2048  # markers, whose tables of sums by bin then stay in the processor's cache
+_BLOCK = 2048  # columns, whose tables of sums by bin then stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
-class Markers:
-    """A row that lacks a marker has the median's bin, but counts in none of that marker's sums."""
+class Columns:
+    """A row that lacks a column has the median's bin, but counts in none of that column's sums."""
 
     names: np.ndarray  # (p,)
     bins: np.ndarray  # (p, n)
     edges: np.ndarray  # (p, n_cuts)
-    columns: np.ndarray  # (p,) places in the matrix
+    places: np.ndarray  # (p,) in the matrix
     has_gaps: np.ndarray  # (p,)
     matrix: np.ndarray  # (n, any) raw values
 
@@ -27,22 +27,22 @@ class Markers:
         return len(self.names)
 
     def only(self, kept: np.ndarray | slice) -> Self:
-        parts = self.names, self.bins, self.edges, self.columns, self.has_gaps
-        names, bins, edges, columns, has_gaps = (part[kept] for part in parts)
-        return type(self)(names, bins, edges, columns, has_gaps, self.matrix)
+        parts = self.names, self.bins, self.edges, self.places, self.has_gaps
+        names, bins, edges, places, has_gaps = (part[kept] for part in parts)
+        return type(self)(names, bins, edges, places, has_gaps, self.matrix)
 
     def blocks(self) -> Iterator[Self]:
         return (self.only(slice(first, first + _BLOCK)) for first in range(0, len(self), _BLOCK))
 
-    def values(self, marker: int) -> np.ndarray:
+    def values(self, column: int) -> np.ndarray:
         """``(n,)``; NaN is missing."""
-        return self.matrix[:, self.columns[marker]]
+        return self.matrix[:, self.places[column]]
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """``(p, n_cuts + 1)`` sums of ``(n,)`` values over each bin."""
         sums = by_bin(self.bins, values, self.edges.shape[1] + 1)
         gappy = np.flatnonzero(self.has_gaps)
-        gaps = np.isnan(self.matrix[:, self.columns[gappy]])
+        gaps = np.isnan(self.matrix[:, self.places[gappy]])
         sums[gappy, self.bins[gappy, gaps.argmax(0)]] -= np.asarray(values, float) @ gaps
         return sums
 
