@@ -56,7 +56,7 @@ def scores(out, *words):
 
 def test_the_manual_goes_from_a_folder_of_bags_to_tested_cut_points(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (block,) = [block for block in blocks(ROOT / "docs/networks.md", "sh") if "simulate_slides.py" in block]
+    (block,) = [block for _, block in blocks(ROOT / "docs/networks.md") if "simulate_slides.py" in block]
     simulate, train, predict = (shlex.split(line, comments=True)[1:] for line in block.splitlines())
     monkeypatch.setattr(sys, "argv", simulate)
     runpy.run_path(str(ROOT / simulate[0]), run_name="__main__")

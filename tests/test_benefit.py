@@ -168,6 +168,12 @@ def test_new_rows_confirm_a_true_marker_with_plain_absolute_benefits(fitted):
         model.validate(X.assign(arm=X["arm"] + 1), y)
 
 
+def test_new_rows_in_which_an_arm_has_no_event_give_no_ratio():
+    X, y, *_ = replace(STEP, n=300).draw(0)
+    result = Binacox(**QUICK).fit(X, y).validate(X, y.assign(event=y["event"] & (X["arm"] == 0)))
+    assert result.treatment_effect[["hazard_ratio", "low", "high", "p"]].isna().all(axis=None)
+
+
 def test_naming_the_other_control_turns_the_ratios_over_and_named_markers_narrow_the_search(fitted):
     model, X, y = fitted
     named = X.assign(arm=np.where(X["arm"], "B", "A"))

@@ -38,8 +38,6 @@ def test_with_no_arguments_it_fits_gbsg2_quietly(folder):
     assert json.loads((out / "metrics.json").read_text())["events"] == 299
     assert yaml.safe_load((out / "config.yaml").read_text())["model"]["n_cuts"] == 50
     assert (out / "report.html").exists()
-    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
-    assert shown in done.stdout
 
 
 def test_fit_predict_and_validate_agree_with_python(folder):

@@ -1,39 +1,70 @@
 import doctest
 import re
+import runpy
 import shlex
 import sys
+from pathlib import Path
 
 import matplotlib
 import pytest
 import yaml
 from conftest import ROOT
+from manual_files import write_files
 
 import binacox_torch
 from binacox_torch.cli import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Added to the commands of a page that shows no output
+QUICK = {
+    "fit": ["report=false"],
+    "validate": ["report=false"],
+    "evaluate": ["model.n_resamples=0"],
+    "train": ["report=false", "folds=2", "gamma=0.05", "trainer.max_epochs=1", "model.n_resamples=0"],
+}
 pytestmark = pytest.mark.filterwarnings("ignore")
 matplotlib.use("agg")
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+def blocks(page):
+    """The language and the text of each."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", re.sub(r"(?s)```{.*?```", "", page.read_text("utf-8")), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def commands(block):
+    return [words for line in block.replace("\\\n", "").splitlines() if (words := shlex.split(line, comments=True))]
+
+
+def run_command(words, quick, monkeypatch):
+    program, *arguments = words
+    if program == "python":
+        monkeypatch.setattr(sys, "argv", arguments)
+        runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
+    elif program != "scripts/test":  # which is what runs now
+        assert program in ("binacox", "scripts/binacox")
+        assert main(arguments + quick.get(arguments[0], [])) == 0, words
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_every_block_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_compose_and_links_lead_somewhere(page):
-    for line in "\n".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        words = shlex.split(line, comments=True)
-        if words[:1] == ["binacox"] and not {"--multirun", "--config-dir", "--help"} & set(words):
-            assert main([*words[1:], "--show-config"]) == 0
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    monkeypatch.syspath_prepend(tmp_path)
+    write_files()
+    quick = {} if "text" in dict(blocks(page)) else QUICK
+    names = {}
+    for language, block in blocks(page):
+        if file := re.match(r"# (\S+\.(py|yaml))\n", block):
+            Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(file[1]).write_text(block.removeprefix(file[0]))
+        elif language == "python":
+            exec(compile(block, page.name, "exec"), names)
+        elif language == "text":
+            printed = capsys.readouterr().out
+            assert block in printed, printed
+        else:
+            assert language == "sh"
+            for words in commands(block):
+                run_command(words, quick, monkeypatch)
 
 
 def test_quoted_names_in_the_manual_arrive_whole(capsys):

@@ -11,7 +11,7 @@ from lifelines import KaplanMeierFitter
 from matplotlib.figure import Figure
 from PIL import Image
 
-from binacox_torch import Binacox, InputError, plot_forest, plot_steps, plot_survival
+from binacox_torch import Binacox, InputError, plot_forest, plot_steps, plot_survival, simulate
 from binacox_torch.cli import main
 
 NAMES = {"x0": "<script>alert(1)</script>", "x1": r"=cost $\bad{ $5"}
@@ -94,3 +94,15 @@ def test_the_cohort_is_accounted_for(tmp_path):
     assert float(table.loc["median follow-up (reverse Kaplan-Meier)", "fitted on"]) == follow_up
     assert table.loc["x4, median (quartiles)", "fitted on, missing"] == 10
     assert table.loc["x2: 3", "fitted on"].startswith(f"{(X['x2'] == 3).sum()} (")
+
+
+def test_the_terminal_shows_every_finding_and_few_names(tmp_path, capsys):
+    X, y, _ = simulate(n=1500, p=8, n_cut_points=1, sparsity=0)
+    copies = pd.concat({f"copy_{k}": (k + 2) * y["time"] for k in range(24)}, axis=1)
+    pd.concat([X, copies, y], axis=1).to_csv(tmp_path / "cohort.csv", index=False)
+    settings = [f"data.path={tmp_path / 'cohort.csv'}", "holdout=0.3", "model.n_resamples=0", f"out={tmp_path / 'run'}"]
+    assert main(["fit", *settings]) == 0
+    printed = capsys.readouterr()
+    assert all(printed.out.count(f"\n  {name} > ") >= 2 for name in X)
+    assert "'copy_5' and 18 more" in printed.err
+    assert "copy_23" in (tmp_path / "run/report.html").read_text("utf-8")

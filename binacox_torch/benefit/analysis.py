@@ -55,13 +55,14 @@ def who_benefits(
 
 
 def overall(trial: Trial) -> pd.DataFrame:
-    """The treatment's ratio in all rows: as randomised, and beside the prognosis."""
+    """The treatment's ratio in all rows: as randomised, and beside the prognosis. NaN if an arm has no event."""
     everyone = np.zeros(len(trial.treated), int)
     table = []
     for adjusted in (False, True):
         ratios = GroupRatios(trial, everyone, adjusted=adjusted)
         z = ratios.logs / ratios.errors * widening(trial.outcome)
-        table.append((adjusted, *counts(trial, everyone == 0), *ratios.intervals()[0], *two_sided_p(z, trial.outcome)))
+        figures = np.where(ratios.is_steadied, np.nan, np.r_[ratios.intervals()[0], two_sided_p(z, trial.outcome)])
+        table.append((adjusted, *counts(trial, everyone == 0), *figures))
     return pd.DataFrame(table, columns=["adjusted", *COUNTS, *HELD_OUT, "p"])
 
 

@@ -13,7 +13,7 @@ from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
 from .naming import belies_name, by_part_of_name
 from .suspicions import about_codes, find_codes, find_suspicions
 
-MOST_LEFT_OUT = 30  # more than other messages list: only the note says which columns are gone
+MOST_LEFT_OUT = 30  # for the report, where only this note says which columns are gone; the terminal shortens it
 _MOST_EVIDENCE = 6  # sentences, so that a note stays a paragraph
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 import torch
 import yaml
 
+from ..data.wording import shortened
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..io.atomic import new_folder, write_csv
@@ -32,6 +33,7 @@ SET_ELSEWHERE = {  # arguments of the estimator, and the keys that decide them
     "control": "data.control",
     "times": "times",
 }
+_MOST_ROWS = 30  # of a table on the terminal: about one screen
 _MOST_MARKERS = 3  # on the terminal, at two lines each
 
 
@@ -87,7 +89,7 @@ def write_tables(folder: Path, **named: pd.DataFrame | None) -> None:
             write_csv(table, folder / f"{name}.csv")
 
 
-def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
+def show(title: str, table: pd.DataFrame, most: int = _MOST_ROWS) -> None:
     if len(table):
         print(f"\n{title}\n{tables.as_text(table.head(most))}")
     if len(table) > most:
@@ -96,15 +98,15 @@ def show(title: str, table: pd.DataFrame, most: int = 30) -> None:
 
 def show_notes(notes: list[str]) -> None:
     for note in notes:
-        print(note, file=sys.stderr if note.startswith("Warning:") else sys.stdout)
+        print(shortened(note), file=sys.stderr if note.startswith("Warning:") else sys.stdout)
 
 
-def show_held_out(done: Run, most: int) -> None:
+def show_held_out(done: Run) -> None:
     if done.validation is None:
         return
     if not done.card_only:
         cells = tables.held_out(done.validation.cut_points, tables.ratio_name(done.fit))
-        show("On the held-out rows", clearest_first(done.model, cells, most), most)
+        show_cut_points("On the held-out rows", done.model, cells)
     show("Held-out performance", tables.metrics(done.validation.metrics))
     if done.validation.added_value is not None:
         show("What the features add to the covariates", tables.added_value(done.validation.added_value))
@@ -123,10 +125,10 @@ def show_benefit(done: Run) -> None:
         print(caution)
 
 
-def clearest_first(model: Binacox, cells: pd.DataFrame, most: int) -> pd.DataFrame:
-    """A row for each cut-point, with the ``most`` clearest on top in their old order."""
+def show_cut_points(title: str, model: Binacox, cells: pd.DataFrame) -> None:
+    """A row for each. Of too many for a screen, the clearest are shown, in their old order."""
     order = np.argsort(-wording.strengths(model), kind="stable")
-    return cells.iloc[np.r_[np.sort(order[:most]), order[most:]]]
+    show(title, cells.iloc[np.r_[np.sort(order[:_MOST_ROWS]), order[_MOST_ROWS:]]])
 
 
 def write_page(done: Run, folder: Path) -> None:

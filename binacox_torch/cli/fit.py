@@ -21,11 +21,11 @@ from ..training.devices import count_processes, is_later_rank
 from .building import trainer_objects
 from .common import (
     Config,
-    clearest_first,
     make_estimator,
     results,
     show,
     show_benefit,
+    show_cut_points,
     show_held_out,
     show_notes,
     write_page,
@@ -102,20 +102,18 @@ def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, A
 
 
 def _show(done: Run) -> None:
-    """One screen; the files have the rest."""
     model = done.model
-    most = 12 if done.validation is None else 6
     show_benefit(done)
     print("\n" + wording.headline(done))
     cells = tables.cut_points(model.cut_point_table_, tables.ratio_name(done.fit))
-    show("Cut-points", clearest_first(model, cells, most), most)
+    show_cut_points("Cut-points", model, cells)
     if model.cut_points_:
-        print(wording.STARRED)
+        print(wording.STARRED, wording.FREQUENCY, sep="\n")
     for caution in wording.cautions(done):
         print(caution)
     if done.validation is None or not model.cut_points_:
         show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
-    show_held_out(done, most)
+    show_held_out(done)
     if columns := len(done.fit.the_card.encoding.columns):
         use = "It is not shown to predict, and" if wording.is_no_better(done) else "It predicts;"
         print(f"\ncard.csv is a score card on {counted(columns, 'column')}. {use} its steps are not findings.")

@@ -28,7 +28,7 @@ def run(config: Config) -> None:
         metrics |= {"n": len(cohort.X), "held_out": done.validation.metrics.set_index("model").to_dict("index")}
         show_benefit(done)
         print("\n" + wording.headline(done))
-        show_held_out(done, most=10)
+        show_held_out(done)
         if done.risk_groups is not None:
             show("Risk groups of the score card", tables.risk_groups(done.risk_groups))
         print("These hold as stated only if the model was fitted without these rows.")

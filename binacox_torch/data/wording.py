@@ -1,5 +1,6 @@
 """How messages name rows, columns and counts."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -8,6 +9,9 @@ import pandas as pd
 
 # An index of this name already holds phrases, such as "line 7 of cohort.csv".
 PLACE = "place in the file"
+_MOST_NAMES = 6  # that can be taken in at a glance
+_NAME = r"""(?:'[^']*'|"[^"]*")"""
+_LONG_LIST = re.compile(rf"((?:{_NAME}, ){{{_MOST_NAMES - 1}}}{_NAME})((?:, {_NAME})+)(?: and ([\d,]+) more)?")
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -25,10 +29,20 @@ def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def listed(items: Iterable[object], most: int = 6) -> str:
+def listed(items: Iterable[object], most: int = _MOST_NAMES) -> str:
     names = [str(item) for item in items]
     shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def shortened(text: str) -> str:
+    """With any longer list of names cut to the usual length."""
+
+    def cut(found: re.Match[str]) -> str:
+        count = len(re.findall(_NAME, found[2])) + int((found[3] or "0").replace(",", ""))
+        return f"{found[1]} and {count:,} more"
+
+    return _LONG_LIST.sub(cut, text)
 
 
 def suggestion(name: str, names: Iterable[str]) -> str:

@@ -93,7 +93,7 @@ def plot_benefit(model: Binacox, marker: str, *, ax: Axes | None = None) -> Axes
 def plot_arms(model: Binacox, marker: str, side: Side, X: Table, y: Survival, *, ax: Axes | None = None) -> Axes:
     """Each arm's observed curve in the rows of ``(n, p)`` ``X`` on one side of a marker's cut-point.
 
-    They are drawn as by :func:`plot_survival`. On the rows that chose the cut-point, the sides differ too much.
+    They are drawn as by `plot_survival`. On the rows that chose the cut-point, the sides differ too much.
 
     Example:
         >>> from binacox_torch import simulate

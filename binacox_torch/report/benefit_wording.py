@@ -20,7 +20,8 @@ def effect(run: Run) -> str:
     for title, table in run.treatment_effects.items():
         row = table.iloc[0]
         rows = counted(row["n_control"] + row["n_treated"], "row")
-        parts.append(f"{_ratio(row, HELD_OUT)} in {f'the {rows} {title}' if run.test else f'all {rows}'}")
+        ratio = "unknown, since an arm has no event," if pd.isna(row["p"]) else _ratio(row, HELD_OUT)
+        parts.append(f"{ratio} in {f'the {rows} {title}' if run.test else f'all {rows}'}")
     control, treated = treatment.labels
     return f"The {ratio_name(run.fit)} of {treated} against {control} is {', and '.join(parts)}."
 

@@ -42,7 +42,7 @@ class Figures:
         self.pending: list[Future[None]] = []
 
     def image(self, name: str, description: str, plot: Callable[..., Any], size: tuple[float, float]) -> str:
-        """:meth:`save` the figure, and return the element that holds it in a page."""
+        """`save` the figure, and return the element that holds it in a page."""
         svg, width = self.save(name, plot, size)
         data = base64.b64encode(svg).decode()
         return f'<img alt="{escape(description)}" width="{width * 100:.0f}" src="data:image/svg+xml;base64,{data}">'

@@ -3,7 +3,7 @@
 from ..cuts.constants import FIRST_LEVEL, LATER_LEVEL
 from ..data.outcome import as_outcome
 from ..data.wording import counted
-from ..inference.few_clusters import few_clusters
+from ..inference.intervals import few_clusters
 from ..solvers.subsamples import SHARE
 from . import benefit_wording
 from .network import network_methods
@@ -53,7 +53,7 @@ def _search(run: Run) -> str:
         parts.append("A missing value counted as the median, with an indicator for each reported predictor's gaps.")
     if divisions := [*fit.inputs.categories, *(f"a missing {fit.inputs.sources[j]}" for j in fit.inputs.gaps)]:
         parts.append(
-            "Categories and patterns of missing values were adjusted for if they passed a forward chi-square test with "
+            "Categories and patterns of missing values were adjusted for if they passed a forward deviance test with "
             f"Bonferroni's correction: {', '.join(divisions)}."
         )
     if model.screening:
@@ -74,7 +74,7 @@ def _search(run: Run) -> str:
     if not _has_present_rules(run):
         parts.append(f"Their tests and corrections are those of binacox_torch {fit.versions['binacox_torch']}.")
     if model.n_resamples:
-        parts.append(f"The selection was repeated on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
+        parts.append(f"A shorter search was run on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
     return " ".join(parts)
 
 

@@ -16,7 +16,7 @@ _COLOURS = LinearSegmentedColormap.from_list("ratio", [BLUE, "#f2f2f2", ORANGE])
 def plot_outcomes(table: pd.DataFrame, *, alpha: float = defaults.ALPHA, ax: Axes | None = None) -> Axes:
     """A dot for each outcome and feature whose ``overall_q`` is at most ``alpha``, coloured by the corrected ratio.
 
-    ``table`` comes from :func:`screen` with many outcomes. It shows up to 40 outcomes, those with the most findings,
+    ``table`` comes from `screen` with many outcomes. It shows up to 40 outcomes, those with the most findings,
     and up to 40 features: each outcome's best, then each one's second best, and so on.
 
     Example:

@@ -1,4 +1,4 @@
-"""Plots of a fitted :class:`Binacox`. Each draws on ``ax``, or on a new figure, and returns the axes."""
+"""Plots of a fitted `Binacox`. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
 import numpy as np
 import pandas as pd
@@ -146,7 +146,7 @@ def plot_stability(model: Binacox, *, ax: Axes | None = None) -> Axes:
     for table, first, colour, name in ((found, 0, BLUE, "cut-point"), (leads, len(found), GREY, "weaker candidate")):
         if len(table):
             ax.barh(first + np.arange(len(table)), table["frequency"], color=colour, height=0.7, label=name)
-    ax.set(xlim=(0, 1), xlabel="subsamples in which it returns")
+    ax.set(xlim=(0, 1), xlabel="frequency in subsamples")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     label_rows(ax, cut_labels(found) + cut_labels(leads))
     legend_above(ax)

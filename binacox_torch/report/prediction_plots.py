@@ -1,4 +1,4 @@
-"""Plots of how well a fitted :class:`Binacox` predicts. Each draws on ``ax``, or on a new figure, and returns it."""
+"""Plots of how well a fitted `Binacox` predicts. Each draws on ``ax``, or on a new figure, and returns it."""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ _STYLES: dict[ModelName, tuple[str, str]] = {"risk": (BLUE, "o"), "card": (ORANG
 
 
 def plot_risk_groups(model: Binacox, X: Table, y: Survival, *, ax: Axes | None = None) -> Axes:
-    """The observed curves of the score card's risk groups in ``(n, p)`` ``X``, drawn as by :func:`plot_survival`.
+    """The observed curves of the score card's risk groups in ``(n, p)`` ``X``, drawn as by `plot_survival`.
 
     The training rows are grouped by their out-of-sample scores.
 

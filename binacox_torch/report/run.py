@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.outcome import as_outcome
+from ..data.wording import counted
 from ..estimator.alignment import Aligned
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing
@@ -58,7 +59,7 @@ class Run:
             X = cohort.X.iloc[test_rows]
             test = Part(encoding.without_unseen(X), cohort.y.iloc[test_rows])
             if unseen := sum(X[name].count() - test.X[name].count() for name in encoding.levels):
-                notes.append(f"{unseen} held-out values of categories that no training row has count as missing.")
+                notes.append(f"Counted as missing: {counted(unseen, 'held-out value')} that no training row has.")
             validation = model.validate(*test, times=times)
             notes += _about_held_out(fit_of(model), test.y)
         hazards = model.check_hazards(*train)
@@ -177,7 +178,9 @@ def _about_held_out(fit: Fit, y: pd.DataFrame) -> list[str]:
     notes = []
     outcome = as_outcome(y)
     if (events := int(outcome.event.sum())) < _FEW_EVENTS:
-        notes.append(f"Warning: the held-out rows have only {events} events, so their figures are very uncertain.")
+        notes.append(
+            f"Warning: the held-out rows have only {counted(events, 'event')}, so their figures are very uncertain."
+        )
     if outcome.strata is not None and not fit.baselines["risk"].covers(outcome.strata):
         notes.append(
             "Warning: the held-out rows have a stratum that the model has no baseline for, so it predicts no chances "

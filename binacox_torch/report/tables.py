@@ -77,7 +77,7 @@ def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
             cells["independent"] = ["yes" if own else "no" for own in is_independent(table)]
     else:
         cells[f"uncorrected {ratio} (95%)"] = ratio_texts(table, CONDITIONAL)
-    return pd.DataFrame(cells | {"returns": _percents(table["frequency"])})
+    return pd.DataFrame(cells | {"frequency": _percents(table["frequency"])})
 
 
 def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
@@ -142,7 +142,7 @@ def time_form(longest: float) -> str:
 
 def candidates(table: pd.DataFrame) -> pd.DataFrame:
     risks = ["higher" if side == "above" else "lower" for side in table["riskier"]]
-    return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "returns": _percents(table["frequency"])})
+    return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "frequency": _percents(table["frequency"])})
 
 
 def covariates(table: pd.DataFrame, spreads: Sequence[float], ratio: str) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from .run import Run
 from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, is_independent, ratio_name
 
 STARRED = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
+FREQUENCY = "Frequency is the share of random subsamples that gave the cut-point again."
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
     "yet have fewer events, if the competing event removes its rows first."
@@ -84,7 +85,7 @@ def findings(run: Run, most: int = 5) -> list[str]:
             verdict = "confirm" if _is_confirmed(run, k) else "do not confirm"
             tested = f"{verdict} it: {ratio:.2f} ({low:.2f} to {high:.2f})"
             sentence += f". The held-out rows {'cannot test it' if np.isnan(ratio) else tested}"
-        stable = "" if np.isnan(row["frequency"]) else f" It returned in {row['frequency']:.0%} of subsamples."
+        stable = "" if np.isnan(row["frequency"]) else f" It was found again in {row['frequency']:.0%} of subsamples."
         marks = "" if is_independent(table)[k] else " It marks a wider signal."
         sentences.append(f"{sentence}.{stable}{marks}")
     return sentences
@@ -123,7 +124,7 @@ def cautions(run: Run) -> list[str]:
     table = run.model.cut_point_table_
     texts = [_unstable(table), _changing_hazards(run)]
     if is_corrected(table):
-        texts = [_markers(table), _gradual(table), *texts, _stand_ins(table)]
+        texts = [_markers(table), _gradual(table), _unclear(table), *texts, _stand_ins(table)]
     return [text for text in texts if text]
 
 
@@ -152,11 +153,17 @@ def _gradual(table: pd.DataFrame) -> str:
     return f"Risk changes gradually around {listed(cut_labels(gradual))}: report no threshold there."
 
 
+def _unclear(table: pd.DataFrame) -> str:
+    if not (table["shape"] == "unclear").any():
+        return ""
+    return "Where the shape is unclear, these rows cannot tell a step from a smooth change: claim no threshold."
+
+
 def _stand_ins(table: pd.DataFrame, most: int = 3) -> str:
     rows = table[table["stand_ins"] != ""].sort_values("frequency", kind="stable").drop_duplicates("feature")
     parts = []
     for row in rows.head(most).itertuples():
-        together = "" if np.isnan(row.group_frequency) else f" (one of them returns in {row.group_frequency:.0%})"
+        together = "" if np.isnan(row.group_frequency) else f" (group frequency {row.group_frequency:.0%})"
         parts.append(f"{row.feature} for {row.stand_ins}{together}")
     more = f"; and {len(rows) - most} more" if len(rows) > most else ""
     return f"A feature may stand in for its close correlates: {'; '.join(parts)}{more}." if parts else ""
