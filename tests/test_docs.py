@@ -45,6 +45,14 @@ def run_command(words, quick, monkeypatch):
         assert main(arguments + quick.get(arguments[0], [])) == 0, words
 
 
+def assert_printed(block, printed):
+    """Word for word, but the last digit of a number may depend on the processor."""
+    parts = re.split(r"(\d+\.\d+|\d+(?=%))", " ".join(block.split()))
+    found = re.search(r"([\d.]+)".join(map(re.escape, parts[::2])), " ".join(printed.split()))
+    assert found, printed
+    assert list(map(float, found.groups())) == pytest.approx(list(map(float, parts[1::2])), rel=0.05, abs=0.002)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_every_block_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -59,8 +67,7 @@ def test_every_block_runs_and_prints_what_the_page_shows(page, tmp_path, monkeyp
         elif language == "python":
             exec(compile(block, page.name, "exec"), names)
         elif language == "text":
-            printed = capsys.readouterr().out
-            assert block in printed, printed
+            assert_printed(block, capsys.readouterr().out)
         else:
             assert language == "sh"
             for words in commands(block):
