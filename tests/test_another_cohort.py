@@ -108,7 +108,7 @@ def test_absent_columns_are_counted_and_score_as_empty_ones(model):
     np.testing.assert_array_equal(model.predict(lacking, absent="missing"), model.predict(empty))
     points = model.card_table_.query("feature not in @lacking.columns").groupby("feature")["points"].max().sum()
     text = warned(model.validate, lacking, y, absent="missing")
-    assert f"1 of the {len(model.cut_point_table_)} cut-points; {points} of the card's" in text
+    assert f"1 cut-point of {len(model.cut_point_table_)}; {points} of the card's" in text
     assert np.isnan(model.validate(lacking, y, absent="missing").cut_points["hazard_ratio"][0])
     with pytest.raises(InputError, match="lacks 16 columns"):
         model.predict(X.add_prefix("other"), absent="missing")

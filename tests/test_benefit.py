@@ -277,7 +277,7 @@ def test_every_command_uses_the_treatment_or_refuses_it(tmp_path, monkeypatch, c
     assert pd.read_csv("run/benefit.csv")["risk_reduction_above_0.5"][0] > 0.1
 
     assert main(["validate", "model.path=run/model.pt", *data, "report=false", "out=check"]) == 0
-    assert "These rows confirm 1 of the model's 1 marker" in capsys.readouterr().out
+    assert "These rows confirm that the benefit differs with 'x0'." in capsys.readouterr().out
     assert pd.read_csv("check/auc.csv")["time"].unique().tolist() == [0.5]
     assert main(["predict", "model.path=run/model.pt", *data, "out=new.csv"]) == 0
     cut = pd.read_csv("run/benefit.csv")["cut_point"][0]
@@ -290,6 +290,41 @@ def test_every_command_uses_the_treatment_or_refuses_it(tmp_path, monkeypatch, c
     for command in ("train", "evaluate", "screen"):
         assert main([command, *data, "out=no"]) != 0
         assert "use data.covariates=[arm]" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::binacox_torch.FitWarning")
+def test_the_arm_of_a_new_row_is_never_guessed(fitted):
+    model, X, y = fitted
+    for rows, message in [
+        (X.assign(arm=2 - X["arm"]), "is 2 in some rows"),  # by rank, the controls would become the treated
+        (X.assign(arm=X["arm"].mask(X.index < 3)), "is missing in 3 rows"),
+        (X.drop(columns="arm"), "lack the treatment 'arm'"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            model.predict(rows, rescale="ranks", absent="missing")
+        with pytest.raises(InputError, match=message):
+            model.validate(rows, y, rescale="ranks", absent="missing")
+    treated = X[X["arm"] == 1]
+    assert (model.align(treated, rescale="ranks")["arm"] == 1).all()
+
+
+def test_another_trial_may_lack_a_marker_or_have_it_in_other_units(fitted, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    model = fitted[0]
+    model.save("model.pt")
+    X, y, *_ = STEP.draw(1)
+
+    def said(rows, *keys):
+        rows.join(y).to_csv("new.csv", index=False)
+        main(["validate", "model.path=model.pt", "data.path=new.csv", "report=false", "overwrite=true", *keys])
+        return "".join(capsys.readouterr())
+
+    assert "These rows cannot test whether the benefit differs with 'x0'." in said(
+        X.drop(columns="x0"), "absent=missing"
+    )
+    assert "Or add absent=missing" not in said(X.drop(columns="arm"))
+    cut = model.benefit_table_["cut_point"][0]
+    assert f"x0 > {cut:.4g} is at percentile" in said(X.assign(x0=2 ** X["x0"]), "rescale=ranks")
 
 
 def test_it_says_plainly_when_no_marker_changes_the_benefit(tmp_path, capsys):

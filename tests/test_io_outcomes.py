@@ -27,6 +27,12 @@ def test_rows_of_a_cluster_stay_apart(read):
         as_outcome(pd.DataFrame({"time": [1, 2], "event": [1, 0], "cluster": [1, None]}))
 
 
+def test_rows_that_enter_after_the_horizon_are_counted(read):
+    cohort = read("start,time,event,x\n0,1,1,5\n0,4,0,6\n2,3,1,7\n1,5,1,9\n", entry="start", horizon=2)
+    assert len(cohort.X) == 3
+    assert "Left out 1 row whose entry is not before data.horizon." in cohort.notes
+
+
 def test_competing_events_from_values_or_a_column(read):
     text = "time,status,ill,gone,x\n1,2,1,1,5\n2,1,0,1,6\n3,0,0,0,7\n"
     by_value = read(text, event="status", event_value=2, competing=1)

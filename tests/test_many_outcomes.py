@@ -128,7 +128,7 @@ def test_the_command_finds_outcomes_by_pattern_and_resumes(biobank, command, tmp
         assert main(command) == 130
     assert len(list((out / "finished_outcomes").iterdir())) == 1
     assert main(command) == 0
-    assert "are taken up" in capsys.readouterr().out
+    assert "Resuming" in capsys.readouterr().out
     expected = screened(X, ys | {"gout": ys["gout"].drop("P3"), "stroke": ys["stroke"].drop("P4")})
     np.testing.assert_allclose(pd.read_csv(out / "ranking.csv")[TESTS], expected[TESTS].astype(float), rtol=2e-3)
     outcomes = pd.read_csv(out / "outcomes.csv")
@@ -147,6 +147,49 @@ def test_patterns_that_cannot_work_are_refused(command, capsys):
     ]:
         assert main([*command, change]) == 1
         assert message in capsys.readouterr().err
+
+
+def test_outcomes_share_a_warning_and_one_that_cannot_be_screened_stops_no_other(biobank):
+    X, ys = biobank
+    X = X.assign(age=X["age"].mask(np.arange(600) < 5))
+    rare = ys["gout"].assign(event=np.arange(600) == 0)
+    with pytest.warns(UserWarning, match="for '") as caught:
+        table = screened(X, {"gout": ys["gout"][2:], "rare": rare, "stroke": ys["stroke"]})
+    assert set(table["outcome"]) == {"gout", "stroke"}
+    shared, own = (str(warning.message) for warning in caught)
+    assert shared == "for 'gout', 'stroke', the screen left out some rows, for lack of a value of 'age'."
+    assert own.startswith("for 'rare', the table has no line. Each row with an event lacks")
+    with pytest.raises(InputError, match="Outcome 'rare': Each row"):
+        screened(X, {"rare": rare})
+
+
+def test_a_subgroup_need_not_have_every_outcome_or_code(biobank, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    X, ys = biobank
+    time, event = ys["gout"]["time"], 1 * ys["gout"]["event"]
+    row = np.arange(600)
+    rival = 2 * (1 - event) * (row % 3 == 0)
+    outcomes = {
+        "both": (time, event + rival),
+        "plain": (time, event),
+        "male": (time.where(row % 2 == 1), event),
+        "none": (time, rival),
+        "inborn": (-time, event),
+    }
+    columns = {f"{name}_{key}": own[k] for name, own in outcomes.items() for k, key in enumerate(["time", "event"])}
+    table = X.assign(age=X["age"].mask(row < 10), sex=np.where(row % 2, "m", "f"), **columns)
+    table.to_csv("all.csv", index_label="eid")
+    command = ["screen", "method=cut", "data.path=all.csv", "data.time=*_time", "data.event=*_event", "out=out"]
+    command += ["data.features=[m0,m1]", "data.covariates=age", "data.where={sex:f}", "data.event_value=1"]
+    assert main([*command, "data.competing=3"]) == 1
+    assert "neither a column" in capsys.readouterr().err
+    assert main([*command, "data.competing=2", "data.horizon=0.3"]) == 0
+    said = capsys.readouterr()
+    assert "left out 'male', 'none', 'inborn', for which no row has an event" in said.err
+    assert "Read 300 rows with 2 outcomes" in said.out
+    events = (event.astype(bool) & (time <= 0.3))[10::2].sum()
+    counts = pd.read_csv("out/outcomes.csv")[["outcome", "n", "events"]]
+    assert counts.to_numpy().tolist() == [["both", 295, events], ["plain", 295, events]]
 
 
 def test_two_dask_workers_give_the_results_of_one_process_though_one_is_killed(biobank, tmp_path):

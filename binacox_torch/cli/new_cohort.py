@@ -24,6 +24,8 @@ def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligne
     try:
         cohort = _read(fit, alignment, read)
     except AbsentColumns as error:
+        if fit.treatment is not None:
+            fit.treatment.check_not_absent(error.columns)
         raise InputError(" ".join([str(error), *_cures(fit, alignment, set(error.columns))])) from None
     if not alignment.card_only:
         cohort = with_bags_for(fit, cohort, config)

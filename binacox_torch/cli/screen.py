@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import defaults
@@ -29,8 +30,10 @@ def run(config: Config) -> None:
         options["dask"] = config.get("dask")
         alpha = options.get("alpha", defaults.ALPHA)
         if cohort.outcomes:
-            again = "Those in {} are taken up." if finished.exists() else "Each is kept in {}, so a rerun resumes."
-            print(f"Screening the outcomes. {again.format(finished)}")
+            if finished.exists():
+                print(f"Resuming: outcomes in {finished} are reused, unless their data or settings changed.")
+            else:
+                print(f"Screening the outcomes. Each is kept in {finished}, so a rerun resumes.")
             options |= {"covariates": cohort.covariates, "resume": finished, "progress": sys.stderr.isatty()}
             ranking = screen(cohort.X, cohort.outcomes, method, **options)
             metrics |= _write_overview(ranking, cohort, alpha, folder)
@@ -57,8 +60,10 @@ def _write_overview(ranking: pd.DataFrame, cohort: Cohort, alpha: float, folder:
     from ..report.overview import plot_outcomes, shown
 
     lines = []
+    is_adjustable = cohort.X[cohort.covariates].notna().all(axis=1).to_numpy()
     for name, own in ranking.groupby("outcome", sort=False):
-        events = cohort.outcomes[name]["event"].dropna()
+        y = cohort.outcomes[name]
+        events = y["event"][is_adjustable & np.asarray(y.get("weight", 1) > 0)].dropna()
         found = [(own[column] <= alpha).sum() for column in ("q", "overall_q")]
         best = next(iter(own.dropna(subset="p")["feature"]), "")
         lines.append([name, len(events), int(events.sum()), own["p"].count(), *found, best])

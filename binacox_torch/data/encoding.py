@@ -32,9 +32,10 @@ class AbsentColumns(InputError):
         absent = [column for column in wanted if column not in found]
         used = set(found.values())
         spare = [name for name in names if name not in used]
+        others = suggestion(absent[0], spare, "Beside the model's columns, it has")
         return cls(
             f"{source} lacks {counted(len(absent), 'column')} that the model needs: {listed(absent)}. "
-            f"Add or rename {'it' if len(absent) == 1 else 'them'}. {suggestion(absent[0], spare)}".strip(),
+            f"Add or rename {'it' if len(absent) == 1 else 'them'}. {others}".strip(),
             absent,
         )
 

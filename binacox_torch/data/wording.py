@@ -45,7 +45,7 @@ def shortened(text: str) -> str:
     return _LONG_LIST.sub(cut, text)
 
 
-def suggestion(name: str, names: Iterable[str]) -> str:
+def suggestion(name: str, names: Iterable[str], otherwise: str = "The choices are") -> str:
     """A sentence that offers the names nearest to a wrong one, or else the first few."""
     by_fold = {other.casefold(): other for other in names}
     wanted = name.casefold()
@@ -53,4 +53,4 @@ def suggestion(name: str, names: Iterable[str]) -> str:
     near += [other for other in by_fold if wanted in other and other not in near][:4]
     if near:
         return f"Did you mean {listed(by_fold[other] for other in near)}?"
-    return f"The choices are {listed(by_fold.values())}." if by_fold else ""
+    return f"{otherwise} {listed(by_fold.values())}." if by_fold else ""

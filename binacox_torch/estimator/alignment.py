@@ -58,9 +58,11 @@ class Alignment:
     def apply(self, fit: Fit, X: Table) -> Aligned:
         encoding = fit.the_card.encoding_of(X, fit.inputs.encoding) if self.card_only else fit.encoding
         notes: list[str] = []
-        present = self._present(encoding, X)
+        present = self._present(fit, encoding, X)
         frame = self._selected(fit, present, X)
         values = present.apply(frame, notes)
+        if fit.treatment is not None and fit.treatment.column in present.columns:
+            fit.treatment.read(frame, present)  # refuses rows whose arm would be a guess
         cut_points = None
         if self.rescale:
             frame, cut_points = self._rescaled(fit, present, frame, values, notes)
@@ -76,13 +78,15 @@ class Alignment:
         n_absent = len(encoding.columns) - len(present.columns)
         return Aligned(table, notes, cut_points, self.card_only, n_absent, bool(self.rescale))
 
-    def _present(self, encoding: Encoding, X: Table) -> Encoding:
+    def _present(self, fit: Fit, encoding: Encoding, X: Table) -> Encoding:
         if not isinstance(X, pd.DataFrame) or list(X.columns) == encoding.columns:
             return encoding
         names = list(map(str, X.columns))
         found = NameIndex(names, "X").match(encoding.columns)
         if len(found) == len(encoding.columns):
             return encoding
+        if fit.treatment is not None:
+            fit.treatment.check_not_absent(set(encoding.columns) - set(found))
         if self.absent == "missing" and found:
             return encoding.only(found)
         error = AbsentColumns.of("X", encoding.columns, found, names)
@@ -104,9 +108,10 @@ class Alignment:
         return counts.intersection(self.encoding(fit).columns) <= self._columns(fit)
 
     def _columns(self, fit: Fit) -> set[str]:
-        """Those to rescale, whether or not the new table has them."""
+        """Those to rescale, whether or not the new table has them. Never a trial's arms, which ranks could swap."""
         encoding = fit.encoding
-        numeric = [name for name in encoding.columns if name not in encoding.levels]
+        treatment = None if fit.treatment is None else fit.treatment.column
+        numeric = [name for name in encoding.columns if name not in encoding.levels and name != treatment]
         if self.rescale == ("ranks",):
             return set(numeric)
         if self.rescale == ("features",):
@@ -154,8 +159,8 @@ class Alignment:
             notes.append(
                 f"Warning: the two values of {listed(recoded)} were taken for the training rows' two, in order."
             )
-        cut_points = None if self.card_only else _in_new_units(fit, old, new)
-        notes.append(_about_rescaling(fit, len(names), cut_points))
+        cut_points = None if self.card_only else _in_new_units(fit, fit.findings.cut_points, old, new)
+        notes.append(_about_rescaling(len(names), [] if self.card_only else _quoted(fit, old, new)))
         rescaled = pd.concat([new, frame.drop(columns=names)], axis=1)[encoding.columns]
         rescaled.attrs = frame.attrs
         return rescaled, cut_points
@@ -171,10 +176,10 @@ def _with_others(frame: pd.DataFrame, X: Table) -> pd.DataFrame:
     return whole
 
 
-def _in_new_units(fit: Fit, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+def _in_new_units(fit: Fit, cuts: pd.DataFrame, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     """For each cut-point, its training percentile, and the highest of the new cohort's values that is not above it."""
     rows = []
-    for name, cut in fit.findings.cut_points[["feature", "cut_point"]].itertuples(index=False):
+    for name, cut in cuts[["feature", "cut_point"]].itertuples(index=False):
         if name in new:
             rows.append((fit.trained_distributions([name]).percentile(0, cut), old[name][new[name] <= cut].max()))
         else:
@@ -182,18 +187,26 @@ def _in_new_units(fit: Fit, old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFram
     return pd.DataFrame(rows, columns=["percentile", "new_cut_point"], dtype=float)
 
 
-def _about_rescaling(fit: Fit, count: int, cut_points: pd.DataFrame | None) -> str:
+def _quoted(fit: Fit, old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
+    """Where the cut-points fall in the new units, with those of a trial's markers first."""
+    tables = [] if fit.benefit is None else [fit.benefit.markers.query("found")]
+    texts = []
+    for table in (*tables, fit.findings.cut_points):
+        cuts = table.reset_index(drop=True).join(_in_new_units(fit, table, old, new)).dropna(subset="new_cut_point")
+        texts += [
+            f"{row.feature} > {row.cut_point:.4g} is at percentile {row.percentile:.0f}, "
+            f"or {row.new_cut_point:.4g} here"
+            for row in cuts.itertuples()
+        ]
+    return list(dict.fromkeys(texts))
+
+
+def _about_rescaling(count: int, quoted: list[str]) -> str:
     text = (
         f"Warning: in {counted(count, 'column')}, each value was replaced by the training value at its percentile. "
         "This assumes a like case mix. If these patients are sicker or fitter as a whole, their order of risks can "
         "still hold, but the cut-points' places and the absolute risks do not."
     )
-    if cut_points is None:
-        return text
-    quoted = [
-        f"{row.feature} > {row.cut_point:.4g} is at percentile {row.percentile:.0f}, or {row.new_cut_point:.4g} here"
-        for row in fit.findings.cut_points.join(cut_points).dropna(subset="new_cut_point").itertuples()
-    ]
     more = f"; and {len(quoted) - _MOST_QUOTED} more" if len(quoted) > _MOST_QUOTED else ""
     return f"{text} {'; '.join(quoted[:_MOST_QUOTED])}{more}." if quoted else text
 
@@ -222,7 +235,7 @@ def _about_absent(fit: Fit, lacking: list[str], card_only: bool) -> str:
         lost = sum(
             len(own) for j, own in zip(cuts.features, cuts.values, strict=True) if fit.inputs.sources[j] in absent
         )
-        costs += [f"{lost} of the {counted(len(cuts), 'cut-point')}"] if len(cuts) else []
+        costs += [f"{counted(lost, 'cut-point')} of {len(cuts)}"] if len(cuts) else []
     if fit.card is not None:
         points = sum(max(item.points) for item in fit.card.items if item.name in absent)
         costs.append(f"{points} of the card's {fit.card.most} points")

@@ -27,9 +27,9 @@ def about_chance(summary: Summary) -> list[str]:
     if summary.beats_chance is not False:
         return []
     return [
-        "Warning: the risk score does no better than chance. With each row scored by fits that left it out, Harrell's "
-        f"C is {summary.cv_c_index:.2f}, which a guess (0.5) can reach by luck in so many rows. Do not use the score "
-        "or the card to predict."
+        "Warning: the risk score may be no better than chance. With each row scored by fits that left it out, "
+        f"Harrell's C is {summary.cv_c_index:.2f}, which a guess (0.5) can reach by luck in so many rows. Do not use "
+        "the score or the card to predict, unless held-out rows bear them out."
     ]
 
 
@@ -52,8 +52,8 @@ def about_the_fit(
         )
     if examined.found.ranges is not None:
         notes.append(
-            "Warning: there are few events for so many cut-points. They were averaged over the models that fit, and a "
-            "feature may well have one more or one fewer than is shown."
+            "Warning: the search met many possible cut-points for so few events. Those shown were averaged over "
+            "the models that fit, and a feature may well have one more or one fewer."
         )
     if groups.steadied.any():
         cut = [inputs.features[groups.cuts.features[k]] for k in groups.feature]

@@ -51,10 +51,11 @@ class CutScreen:
             digest.update(np.ascontiguousarray(array).data)
         return digest.digest()
 
-    def adjustable(self, outcome: Outcome) -> tuple[Outcome, list[str]]:
+    def adjustable(self, outcome: Outcome, *, is_one_of_many: bool = False) -> tuple[Outcome, list[str]]:
         """The outcome in the rows that have all covariates, with warnings.
 
         In any other row, every feature that follows the missing covariate would predict survival in its place.
+        The warning of one of many has no counts, so that the outcomes can share it.
         """
         is_counted = outcome.case_weights > 0
         notes = []
@@ -64,7 +65,7 @@ class CutScreen:
             names = listed(name for name, rows in zip(self._inputs.covariates, absent, strict=True) if rows.any())
             if not (outcome.event & is_counted & ~lacking).any():
                 raise InputError(f"Each row with an event lacks one of the covariates {names}. Adjust for fewer.")
-            left_out = f"{lacking.sum():,} of {counted(is_counted.sum(), 'row')}"
+            left_out = "some rows" if is_one_of_many else f"{lacking.sum():,} of {counted(is_counted.sum(), 'row')}"
             notes.append(f"Warning: the screen left out {left_out}, for lack of a value of {names}.")
             outcome = replace(outcome, weights=outcome.case_weights * ~lacking)
         self.settings.least_rows(int(np.count_nonzero(outcome.case_weights)))  # refuses too few, before any work

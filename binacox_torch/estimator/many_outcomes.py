@@ -34,11 +34,7 @@ def many_tables(
     workers = Workers.of(settings.n_jobs, settings.progress)
     with torch_threads(workers.count):
         screen = CutScreen(X, next(iter(outcomes.values())), settings)
-    for name in outcomes:
-        with _naming(name):
-            outcomes[name], notes = screen.adjustable(outcomes[name])
-        for note in notes:
-            concerned[note.removeprefix("Warning: ")].append(name)
+    outcomes = _adjustable(screen, outcomes, concerned)
 
     files = {} if resume is None else _files(resume, screen, outcomes)
     tables = {name: pd.read_parquet(file) for name, file in files.items() if file.exists()}
@@ -63,6 +59,23 @@ def _table(n_jobs: int | None, screen: CutScreen, outcome: Outcome) -> pd.DataFr
     workers = Workers.of(n_jobs, progress=False)
     with workers.at_work():
         return screen.table(outcome, workers)
+
+
+def _adjustable(screen: CutScreen, outcomes: dict[str, Outcome], concerned: dict[str, list[str]]) -> dict[str, Outcome]:
+    """Those that can be screened. A rare one that cannot must not stop the others."""
+    kept = {}
+    refusals = []
+    for name, outcome in outcomes.items():
+        try:
+            kept[name], notes = screen.adjustable(outcome, is_one_of_many=True)
+        except InputError as error:
+            refusals.append(f"Outcome {name!r}: {error}")
+            notes = [f"the table has no line. {error}"]
+        for note in notes:
+            concerned[note.removeprefix("Warning: ")].append(name)
+    if not kept:
+        raise InputError(refusals[0])
+    return kept
 
 
 def _with_events(X: Table, ys: Mapping[str, Survival], concerned: dict[str, list[str]]) -> dict[str, Outcome]:

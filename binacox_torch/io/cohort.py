@@ -136,7 +136,10 @@ def read_cohort(
 
     # The horizon comes last, since the guards compare columns with the whole follow-up.
     if settings.horizon is not None and "entry" in y:
-        keep &= y["entry"].to_numpy() < float(settings.horizon)
+        is_late = keep & (y["entry"].to_numpy() >= float(settings.horizon))
+        if is_late.any():
+            notes.append(f"Left out {counted(is_late.sum(), 'row')} whose entry is not before data.horizon.")
+        keep &= ~is_late
         _count(flow, "entered after the horizon", int(keep.sum()))
     X = X if keep.all() else X[keep]
     tables = [own.take(np.flatnonzero(keep)) for own in tables]
@@ -148,14 +151,15 @@ def read_cohort(
             unused |= set(tables[0].names).difference(shared_names(tables[0].names, [], settings, []))
         counts = learn_normalisation(tables[0], counts_named(tables, settings), unused, notes)
         X = normalised(X, tables[0], counts, notes)
-    y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], notes)
+    y = y[keep] if settings.horizon is None else censored_at(float(settings.horizon), y[keep], [] if ys else notes)
+    if ys and settings.horizon is not None:
+        notes.append(f"data.horizon censored each outcome at {float(settings.horizon):g}.")
     ys = {name: _beside(y, own, settings) for name, own in ys.items()}
     X.index = y.index = files.index(rows[keep])
     ys = {name: own.set_axis(X.index) for name, own in ys.items()}
-    notes.append(
-        f"Read {counted(len(X), 'row')} with {counted(y['event'].sum(), 'event')} and "
-        f"{counted(X.shape[1] - len(features.covariates), 'feature')} from {files.source}."
-    )
+    events = counted(len(ys), "outcome") if ys else counted(y["event"].sum(), "event")
+    width = counted(X.shape[1] - len(features.covariates), "feature" if model is None else "column")
+    notes.append(f"Read {counted(len(X), 'row')} with {events} and {width} from {files.source}.")
     return Cohort(X, y, features.covariates, notes, files.source, flow, ys, treatment)
 
 

@@ -49,7 +49,7 @@ def learn_normalisation(table: Table, named: Sequence[str], taken: Collection[st
         unlike = counts.columns[unlike_counts(counts.to_numpy())].intersection(table.outer_names)
         counts = counts.drop(columns=unlike)
         if len(unlike):
-            notes.append(f"Did not normalise {listed(unlike)}: a count would rise with the depth.")
+            notes.append(f"Did not normalise {listed(unlike)}, whose values do not rise with a sample's depth.")
     return Normalisation.learn(counts)
 
 

@@ -27,6 +27,10 @@ from .where import leaving_out
 _STRAY = "data.where= leaves out the rows with a stray value."
 
 
+class NoRows(InputError):
+    """No row has the outcome."""
+
+
 def outcome_names(settings: Settings) -> dict[str, list[str]]:
     """The columns that the settings name for the outcome, by key."""
     times = ("time",) if settings.start_date is None else ("start_date", "end_date")
@@ -93,6 +97,8 @@ def read_outcome(
     gone = np.isnan(time) & np.array([text not in staying for text in ids])
     if is_one_of_many:
         known &= time > 0
+        if not known.any():
+            raise NoRows(f"No row of {table.source} has a time over 0 in {times.name!r}. Name another column.")
     else:
         check_dropped(gone, known, events.to_numpy(), times.name, notes)
     _refuse_impossible(table, parts, known, len(staying) == known.sum() or not staying, settings)
@@ -110,6 +116,11 @@ def read_outcome(
     return y.set_axis(np.flatnonzero(known))
 
 
+def has_code(table: Table, event: str, value: str) -> bool:
+    """Whether the column `event` has a value of data.event_value or data.competing."""
+    return has_value(_event_cells(table, event, (value,)), value)
+
+
 def read_strata(table: Table, name: str, notes: list[str]) -> pd.Series:
     return pd.Series(as_categories(table.labels(name), notes), index=table.index, name=name).astype(object)
 
@@ -120,7 +131,7 @@ def _complete_rows(table: Table, parts: dict[str, pd.Series], notes: list[str]) 
         lacking = known & part.isna().to_numpy()
         known &= ~lacking
         if not known.any():
-            raise InputError(f"No row of {table.source} is left: {part.name!r} is empty. Name another column.")
+            raise NoRows(f"No row of {table.source} is left: {part.name!r} is empty. Name another column.")
         if lacking.any():
             notes.append(
                 f"Left out {counted(lacking.sum(), 'row')} of {len(table):,} with no {key} in {part.name!r}, "
@@ -211,7 +222,7 @@ def _events(table: Table, name: str, times: Times, settings: Settings, notes: li
 def _competing_column(table: Table, event: str, settings: Settings) -> str | None:
     """The column that data.competing names, unless it gives values of the event column."""
     wanted = settings.competing
-    if len(wanted) != 1 or has_value(_event_cells(table, event, wanted), wanted[0]):
+    if len(wanted) != 1 or has_code(table, event, wanted[0]):
         return None
     name = table.lookup(wanted[0])
     if name == event:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..data.wording import counted, listed
 from ..errors import InputError
-from .followup import outcome_columns, read_outcome
+from .followup import NoRows, has_code, outcome_columns, read_outcome
 from .settings import Settings
 from .table import Table
 
@@ -53,16 +53,25 @@ class Outcomes:
         return {key: list(dict.fromkeys(names)) for key, names in every.items()}
 
     def read(self, table: Table, ids: np.ndarray, notes: list[str]) -> dict[str, pd.DataFrame]:
-        """Each outcome of its own rows, indexed by their positions in the table."""
+        """Each outcome of its own rows, indexed by their positions in the table. One with none is left out."""
         ys = {}
         warnings = []
-        for name, settings in self.settings.items():
+        for name, settings in self._with_own_codes(table).items():
             own: list[str] = []
             try:
                 ys[name] = read_outcome(table, self._columns[name], ids, settings, own, is_one_of_many=True)
+            except NoRows:
+                continue
             except InputError as error:
                 raise InputError(f"Outcome {name!r}: {error}") from None
             warnings += [note.replace(":", f": for {name!r},", 1) for note in own if note.startswith("Warning:")]
+        if not ys:
+            raise InputError(
+                f"No row of {table.source} has an event and a time over 0 for {listed(self.settings)}. Name other "
+                "columns, or keep other rows."
+            )
+        if empty := [name for name in self.settings if name not in ys]:
+            notes.append(f"Warning: left out {listed(empty)}, for which no row has an event and a time over 0.")
         notes += warnings[:_MOST_WARNINGS]
         if len(warnings) > _MOST_WARNINGS:
             notes.append(
@@ -73,6 +82,25 @@ class Outcomes:
             "empty, or whose time is 0 or less."
         )
         return ys
+
+    def _with_own_codes(self, table: Table) -> dict[str, Settings]:
+        """The settings of the outcomes that can have an event, without the codes that only other outcomes use."""
+        events = {name: columns["event"][0] for name, columns in self._columns.items()}
+        rivals = {
+            name: () if "competing" in self._columns[name] else own.competing for name, own in self.settings.items()
+        }
+        codes = {code for name, own in self.settings.items() for code in (*own.event_value, *rivals[name])}
+        users = {code: {name for name, event in events.items() if has_code(table, event, code)} for code in codes}
+        narrowed = {}
+        for name, settings in self.settings.items():
+            # A code that no outcome uses stays, to be refused as a mistake.
+            event_value, competing = (
+                tuple(code for code in given if name in users[code] or not users[code])
+                for given in (settings.event_value, rivals[name])
+            )
+            if event_value or not settings.event_value:
+                narrowed[name] = replace(settings, event_value=event_value, competing=competing)
+        return narrowed
 
 
 def first_of(ys: dict[str, pd.DataFrame]) -> pd.DataFrame:

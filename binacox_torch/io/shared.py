@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ..data.names import NameIndex
-from ..data.wording import counted, listed
+from ..data.wording import listed
 from ..errors import InputError
 from .files import read_table
 from .settings import Settings
@@ -21,13 +22,13 @@ def shared_names(features: Sequence[str], covariates: Sequence[str], settings: S
         known = max((_known(side, wanted, table.source) for side in sides), key=len)
         found |= known
     kept = [name for name in features if name in found]
-    files = listed(settings.shared_with)
+    files = listed(Path(path).name for path in settings.shared_with)
     if not kept:
         raise InputError(
             f"{files} (data.shared_with) has none of the features, such as {listed(features, 3)}. Name that cohort's "
             "file of features, and spell them alike in both."
         )
-    notes.append(f"Kept the {len(kept):,} of {counted(len(features), 'column')} that {files} has too.")
+    notes.append(f"Kept the columns that {files} has too: {len(kept):,} of {len(features):,}.")
     if absent := [name for name in covariates if name not in found]:
         notes.append(
             f"Warning: {files} lacks {listed(absent)}, but covariates stay in the model. If that cohort has its "

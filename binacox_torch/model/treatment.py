@@ -1,5 +1,6 @@
 """The two arms of a trial, and what a fit found of who benefits."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Self
 
@@ -63,6 +64,14 @@ class Treatment:
                 f"{listed(self.arms)}. Code it as in the training rows, or leave those rows out."
             )
         return is_treated
+
+    def check_not_absent(self, absent: Collection[str]) -> None:
+        """Refuse new rows whose ``absent`` columns include this one."""
+        if self.column in absent:
+            raise InputError(
+                f"These rows lack the treatment {self.column!r}, on which their risk depends. Add that column, with "
+                f"{self.arms[0]!r} or {self.arms[1]!r} in each row; absent=missing does not guess an arm."
+            )
 
     def check_arms(self, treated: np.ndarray, outcome: Outcome) -> None:
         """Refuse rows in which the arms cannot be compared."""

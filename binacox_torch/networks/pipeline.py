@@ -128,15 +128,16 @@ def _notes(training: Training) -> list[str]:
     )
     trained += f" On those folds their Harrell's C was {training.cross_fitted_c_index:.3f}"
     if not training.warm_start:
-        score = f"The risk score is their mean times {training.share:g}, which calibrates it on those folds."
+        scaled = f" times {training.share:g}, which calibrates it on those folds" * (training.share < 1)
+        score = f"The risk score is their mean{scaled}."
     elif training.share:
-        score = f"The risk score is the estimator's, plus {training.share:.0%} of what they add to it."
+        score = f"The risk score is the plain fit's, plus {training.share:.0%} of what they add to it."
     else:
         score = (
-            "That is no clear gain, so the risk score is the estimator's alone; warm_start=false keeps the networks."
+            "That is no clear gain, so the risk score is the plain fit's alone; warm_start=false keeps the networks."
         )
     if training.warm_start:
-        trained += f", against {training.start_c_index:.3f} for the estimators that they started from"
+        trained += f", against {training.start_c_index:.3f} for the plain fits that they started from"
     if training.adjusted_for:
         parts = " and the ".join(training.adjusted_for)
         parts = parts.replace("other inputs", "bags and any other inputs") if training.has_bags else parts
@@ -147,6 +148,6 @@ def _notes(training: Training) -> list[str]:
     else:
         tests = (
             "The networks found no interaction or other input that adds to the cut-points, so these are the "
-            "estimator's own."
+            "plain fit's own."
         )
     return [f"{trained}. {score}", tests]

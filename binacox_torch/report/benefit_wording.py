@@ -33,18 +33,36 @@ def verdict(run: Run) -> str:
     if run.train is None:
         if found.empty:
             return "The model has no marker that changes the benefit, so there is none to confirm."
-        confirmed = run.held_out_benefit["confirmed"].sum()
-        return f"These rows confirm {confirmed} of the model's {counted(len(found), 'marker')} of benefit."
+        return _confirmation(found["feature"], run.held_out_benefit)
     tested = int(table["p"].notna().sum())
     if tested == 0:
         return "No marker could be tested for a change in the benefit."
     among = f"among {counted(tested, 'marker')} {'tested' if run.model.markers is None else 'named in advance'}"
+    if run.model.markers is None and (run.model.n_searched or 0) > tested:
+        among += f", and allowing for a search of {run.model.n_searched:,}"
     if found.empty:
         return (
             f"No marker is shown to change the benefit, {among} (least p: {table['p'].min():.2g}). The overall "
             "ratio is the best estimate for every subgroup, though a trial can miss a real difference."
         )
     return f"The benefit differs with {listed(found['feature'])}, {among}."
+
+
+def _confirmation(found: pd.Series, held_out: pd.DataFrame) -> str:
+    """What new rows say of the markers that were ``found``. One that they cannot test is not refuted."""
+    tested = held_out.dropna(subset="p")
+    confirmed = found.isin(tested["feature"][tested["confirmed"]])
+    is_tested = found.isin(tested["feature"])
+    verdicts = {
+        "confirm that": confirmed,
+        "do not confirm that": is_tested & ~confirmed,
+        "cannot test whether": ~is_tested,
+    }
+    return " ".join(
+        f"These rows {verb} the benefit differs with {listed(found[own])}."
+        for verb, own in verdicts.items()
+        if own.any()
+    )
 
 
 def findings(run: Run, most: int = 5) -> list[str]:

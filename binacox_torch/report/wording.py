@@ -49,11 +49,18 @@ def _found(run: Run) -> str:
             return f"{rows}, only prediction was tested: the model has no cut-point."
         confirmed = sum(_is_confirmed(run, k) for k in range(summary.cut_points))
         untested = int(run.validation.cut_points["hazard_ratio"].isna().sum())
-        rest = f" {untested} could not be tested, for lack of values, or of events on one side." if untested else ""
+        why = "for lack of values, or of events on one side"
+        if untested == summary.cut_points:
+            return f"{rows}, no cut-point could be tested, {why}."
+        if summary.cut_points == 1:
+            return f"{rows}, the model's one cut-point {'held' if confirmed else 'did not hold'}."
+        rest = f" {untested} could not be tested, {why}." if untested else ""
         return f"{rows}, {confirmed} of the model's {counted(summary.cut_points, 'cut-point')} held.{rest}"
     searched = len(set(run.fit.inputs.sources))
     among = f"searching {counted(searched, 'column')} in {counted(summary.n, 'row')}"
     among += f" with {counted(summary.events, 'event')}"
+    if (model.n_searched or 0) > summary.n_features:
+        among += f", and allowing for a search of {model.n_searched:,} features"
     if not model.cut_points_:
         reason = "Weak effects may still exist; they need more events."
         if model.gamma != "cv":
