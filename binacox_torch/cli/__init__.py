@@ -1,7 +1,6 @@
 """The ``binacox`` command. Nothing heavy is imported until a command runs, so that help answers at once."""
 
 import argparse
-import atexit
 import gc
 import sys
 from collections.abc import Sequence
@@ -58,7 +57,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.overrides += later
     from .launch import launch
 
-    atexit.register(gc.freeze)  # spares the exit a last walk through all of torch
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)  # imports and figures make many objects, and each collection would walk all of torch
     try:
