@@ -53,8 +53,9 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
             "control": config["data"].get("control"),
             "times": config.get("times"),
         }
+    given: Config = {key: value for key, value in config["model"].items() if key not in idle}
     return Binacox(
-        **{key: value for key, value in config["model"].items() if key not in idle}
+        **given
         | {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
         | {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
         | {"progress": sys.stderr.isatty(), **others}

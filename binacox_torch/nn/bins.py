@@ -184,7 +184,7 @@ def jump_weights(penalty_weights: PenaltyWeights, counts: Tensor, n_bins: Tensor
         if penalty_weights != "paper":
             raise InputError(f"penalty_weights is {penalty_weights!r}; use None, 'paper', or an array of weights.")
         penalty_weights = _paper_weight(float(counts[0].sum()), int(n_bins.sum()))
-    given = 1.0 if penalty_weights is None else penalty_weights
+    given: Any = 1.0 if penalty_weights is None else penalty_weights
     weights = as_tensor(given).to(counts.device).double()
     if weights.shape not in ((), (p,), (p, n_cuts)):
         raise InputError(
