@@ -58,14 +58,14 @@ def cohort_of(kind, *size):
     return correlated(*size) if kind == "correlated" else bt.simulate(*size, sparsity=1 - 10 / size[1])[:2]
 
 
-def fit(cohort, repeats=1, stand_in=False):
+def fit(cohort, repeats=1, on_device=False):
     """Runs in the child, on whichever version its path names."""
     import binacox_torch as bt
 
     X, y = cohort_of(*cohort)
     bt.Binacox(n_resamples=2).fit(*bt.simulate(400, 16, random_state=2)[:2])
     bt.Binacox(n_resamples=2, n_folds=2).fit(*bt.simulate(200, 200)[:2])
-    model, figures = timed(lambda **device: bt.Binacox(**device).fit(X, y), repeats, stand_in)
+    model, figures = timed(lambda **device: bt.Binacox(**device).fit(X, y), repeats, on_device)
     if cohort[0] == "correlated":
         table = model.cut_point_table_
         found = set(table["feature"][table["independent"]] if "independent" in table else table["feature"])
@@ -74,7 +74,7 @@ def fit(cohort, repeats=1, stand_in=False):
     return figures
 
 
-def cut_screen(outcomes=0, stand_in=False):
+def cut_screen(outcomes=0, on_device=False):
     """Of one outcome, or of a dict of that many, in which 5% of the rows are ill at the start."""
     import binacox_torch as bt
 
@@ -84,7 +84,7 @@ def cut_screen(outcomes=0, stand_in=False):
     if outcomes:
         causes = X.iloc[:, 10 : 10 + outcomes]
         y = {name: rare_events(0.3 * x.to_numpy(), rng)[rng.random(len(X)) > 0.05] for name, x in causes.items()}
-    table, figures = timed(partial(bt.screen, X, y, "cut", covariates=COVARIATES), 1, stand_in)
+    table, figures = timed(partial(bt.screen, X, y, "cut", covariates=COVARIATES), 1, on_device)
     if outcomes:  # the first ten depend on a covariate alone, so no feature has an effect beside it
         null = table["p"][table["outcome"].isin(COVARIATES)]
         figures["accuracy"] = f"{np.mean(null < 0.05):.1%} of {len(null):,} null p under 0.05"
@@ -104,19 +104,19 @@ def cox_fits(count=5):
     return {"seconds": (time.perf_counter() - start) * (BIOBANK[1] - len(COVARIATES)) / count}
 
 
-def timed(work, repeats, stand_in):
-    """With a stand-in, the work has one thread, and the time inside the device's operators is left out."""
-    from stand_in import DEVICE, StandIn
+def timed(work, repeats, on_device):
+    """On the simulated device, the work has one thread, and the time outside its operators is the host's."""
+    from simulated_device import DEVICE, SimulatedDevice
 
     seconds = []
     for _ in range(repeats):
-        with StandIn() if stand_in else nullcontext() as device:
+        with SimulatedDevice() if on_device else nullcontext() as device:
             start = time.perf_counter()
-            result = work(device=DEVICE, n_jobs=1) if stand_in else work()
+            result = work(device=DEVICE, n_jobs=1) if on_device else work()
             seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     figures = {"seconds": min(seconds), "gigabytes": peak}
-    if stand_in:
+    if on_device:
         figures |= {"host": seconds[-1] - device.seconds, "waits": device.waits, "bytes": device.peak_bytes}
     return result, figures
 
@@ -185,9 +185,9 @@ def tall(_):
 def host(earlier):
     for n, p in ((5000, 20_531), (500, 450_000)):
         then = measured(earlier, fit, ("wide", n, p), cores=1)
-        now = measured(ROOT, fit, ("wide", n, p), cores=1, stand_in=True)
+        now = measured(ROOT, fit, ("wide", n, p), cores=1, on_device=True)
         share = f"{now['host'] / then['seconds']:.0%} of that CPU fit"
-        row(f"a fit of {n:,} by {p:,} on one core and a stand-in", cell(then), device_cell(now), share)
+        row(f"a fit of {n:,} by {p:,} on one core, with a device", cell(then), device_cell(now), share)
 
 
 def screens(earlier):
@@ -195,9 +195,9 @@ def screens(earlier):
     row("a Cox fit by lifelines for each marker, scaled from 5", "", f"{measured(ROOT, cox_fits)['seconds']:.0f} s")
     many = measured(ROOT, cut_screen, 100)
     row("the screen of 100 outcomes", "", cell(many), f"{many['seconds'] / 100:.1f} s each")
-    few, more = (measured(ROOT, cut_screen, count, cores=1, stand_in=True) for count in (1, 4))
+    few, more = (measured(ROOT, cut_screen, count, cores=1, on_device=True) for count in (1, 4))
     share = 1 - (more["host"] - few["host"]) / (more["seconds"] - few["seconds"])
-    row("4 of them on one core and a stand-in", "", device_cell(more), f"the device takes {share:.0%} of a further one")
+    row("4 of them on one core, with a device", "", device_cell(more), f"the device takes {share:.0%} of a further one")
 
 
 def command(earlier):

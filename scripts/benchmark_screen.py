@@ -1,4 +1,4 @@
-"""The figures of docs/screening.md. FOLDER holds acc, gbm, kirc and brca as .csv.gz: sample, time, event, genes.
+"""The cut screen's figures. FOLDER holds acc, gbm, kirc and brca as .csv.gz: sample, time, event, genes.
 
 python scripts/benchmark_screen.py speed
 python scripts/benchmark_screen.py shuffles FOLDER

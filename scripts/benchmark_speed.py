@@ -1,8 +1,9 @@
 """Time binacox_torch beside its peers, in one run and at equal accuracy.
 
-    python scripts/benchmark_speed.py [--device cuda] [fit path transcriptome scaling]
+    python scripts/benchmark_speed.py [--device cuda] [--adelie PYTHON] [fit path tall transcriptome scaling]
 
 Each side runs at the loosest setting that brings its objective within 1e-6 of the optimum, and its best time counts.
+`tall` needs adelie, which asks for an environment of its own: PYTHON is that one's interpreter.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import multiprocessing
 import os
 import platform
 import resource
+import subprocess
 import tempfile
 import time
 import warnings
@@ -24,12 +26,26 @@ os.environ.setdefault("NUMBA_CACHE_DIR", tempfile.mkdtemp(prefix="binacox-kernel
 
 import numpy as np
 import torch
+from benchmark_fit import correlated
 
 import binacox_torch as bt
 
 GAP = 1e-6
 TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5)
 TRANSCRIPTOME = 1211, 20_531
+ADELIE = """
+import sys, time, adelie, numpy as np
+data = np.load("data.npz")
+bins = data["bins"]
+X = np.asfortranarray((bins.T[:, None] > np.arange(bins.max())[:, None]).reshape(-1, len(bins)).T, float)
+X -= X.mean(0)
+start = time.perf_counter()
+model = adelie.glm.cox(0 * data["time"], data["time"], data["event"], tie_method="breslow")
+options = {"intercept": False, "early_exit": False, "progress_bar": False, "n_threads": int(sys.argv[2])}
+tol = float(sys.argv[1])
+path = adelie.grpnet(X, model, lmda_path=data["gammas"], tol=tol, irls_tol=tol, **options)
+np.savez("path.npz", seconds=time.perf_counter() - start, jumps=path.betas.toarray())
+"""
 
 
 def cohort(n, p):
@@ -55,13 +71,15 @@ def report(work, ours, peer, theirs, note=""):
 class Case:
     """A cohort with its bins, and the objective by which every solver is judged."""
 
-    def __init__(self, n, p):
-        self.X, self.y = cohort(n, p)
-        self.name = f"n={n}, p={p}"
-        self.layer = bt.BinacoxLayer.from_data(self.X)
+    def __init__(self, X, y, n_cuts=50):
+        self.X = X
+        self.y = y
+        self.name = "n={}, p={}".format(*X.shape)
+        self.path = partial(bt.binacox_path, X, y, n_cuts=n_cuts)
+        self.layer = bt.BinacoxLayer.from_data(X, n_cuts)
         self.bins = self.layer.bin(self.X)
         self.risk_sets = bt.RiskSets(self.y["time"], self.y["event"])
-        self.gamma_max = bt.binacox_path(self.X, self.y, [1.0]).gamma_max
+        self.gamma_max = self.path([1.0]).gamma_max
 
     @torch.no_grad()
     def objective(self, weights, gamma):
@@ -70,7 +88,7 @@ class Case:
 
     def judge(self, gammas):
         """A test of whether a list of weights is within the gap at every strength."""
-        exact = bt.binacox_path(self.X, self.y, gammas, tol=1e-7)
+        exact = self.path(gammas, tol=1e-7)
         optima = [self.objective(exact.layer(k).weight, gamma) for k, gamma in enumerate(gammas)]
         return lambda fits: (
             len(fits) == len(gammas)
@@ -159,6 +177,25 @@ def one_path(case, share, device):
     report(f"path of 30, {case.name}, to {share} gamma_max", ours, f"Coxnet, tol {their_tol:.0e}", theirs)
 
 
+def tall_path(python, device):
+    """adelie gets the indicators of 20 cuts a feature as a dense matrix, built before the clock starts."""
+    case = Case(*correlated(50_000, 300), n_cuts=20)
+    gammas = case.gamma_max * np.geomspace(1, 0.05, 30)
+    accurate = case.judge(gammas)
+    path = partial(case.path, gammas, device=device)
+    tol = next(t for t in TOLERANCES if accurate([fit.weight.cpu() for fit in map(path(tol=t).layer, range(30))]))
+    ours = seconds(lambda: path(tol=tol), 3)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(f"{folder}/data.npz", bins=case.bins.numpy(), gammas=gammas, **case.y.astype(float))
+        for their_tol in 10.0 ** -np.arange(5, 14):
+            subprocess.run([python, "-c", ADELIE, str(their_tol), str(os.cpu_count())], cwd=folder, check=True)
+            result = np.load(f"{folder}/path.npz")
+            jumps = result["jumps"].reshape(-1, case.layer.in_features, case.layer.n_cuts)
+            if accurate(np.pad(jumps.cumsum(2), [(0, 0), (0, 0), (1, 0)])):
+                report(f"path of 30, {case.name}", ours, f"adelie, tol {their_tol:.0e}", float(result["seconds"]))
+                break
+
+
 def _measure(n, p, work, device):
     X, y = cohort(n, p)
     run = {
@@ -185,7 +222,7 @@ def transcriptome(device):
     from binacox_torch.solvers.workers import Workers
 
     measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
-    case = Case(*TRANSCRIPTOME)
+    case = Case(*cohort(*TRANSCRIPTOME))
     tick = Tick(case.bins.numpy(), case.layer.n_bins.numpy(), case.y)
     theirs = seconds(lambda: tick.fit(0.25 * case.gamma_max, 0.3, 100), 1)
     peer = "tick, 100 steps"
@@ -212,6 +249,7 @@ def scaling(device):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=["fit", "path", "transcriptome", "scaling"])
+    parser.add_argument("--adelie", metavar="PYTHON")
     parser.add_argument("--device", default="cpu")
     arguments = parser.parse_args()
     parts = arguments.parts
@@ -223,9 +261,11 @@ def main():
     sizes = (2000, 50, 0.2, 0.05), (600, 1000, 0.4, 0.25)
     for part, (n, p, fit_share, path_share) in itertools.product(parts, sizes):
         if part == "fit":
-            one_fit(Case(n, p), fit_share, device)
+            one_fit(Case(*cohort(n, p)), fit_share, device)
         if part == "path":
-            one_path(Case(n, p), path_share, device)
+            one_path(Case(*cohort(n, p)), path_share, device)
+    if "tall" in parts:
+        tall_path(arguments.adelie or parser.error("tall needs --adelie"), device)
     if "transcriptome" in parts:
         transcriptome(device)
     if "scaling" in parts:

@@ -15,7 +15,7 @@ from binacox_torch.kernels.luck import luck_of_positions
 from binacox_torch.screening import refits, single_cuts
 
 sys.path.append(str(ROOT / "scripts"))
-from stand_in import DEVICE, StandIn
+from simulated_device import DEVICE, SimulatedDevice
 
 RAW = ["hazard_ratio", "conditional_low", "conditional_high"]
 
@@ -206,7 +206,7 @@ def test_a_device_gives_the_same_table():
     X, y = make_cohort()
     X.loc[::7, "x1"] = np.nan
     y = add_design(y).assign(cluster=y.index // 2)
-    with StandIn() as device:
+    with SimulatedDevice() as device:
         table = cuts(X, y, covariates=["x4"], device=DEVICE, n_jobs=1)
     assert device.operators > 100
     pd.testing.assert_frame_equal(table, cuts(X, y, covariates=["x4"]), rtol=1e-3)

@@ -22,7 +22,7 @@ from binacox_torch.solvers.workers import Workers
 from binacox_torch.study.experiments import device as device_check
 
 sys.path.append(str(ROOT / "scripts"))
-from stand_in import DEVICE, StandIn
+from simulated_device import DEVICE, SimulatedDevice
 
 
 @pytest.mark.parametrize(("count", "width"), [(1, 7), (5, 2), (19, 256)])
@@ -73,7 +73,7 @@ def test_workers_share_nested_tasks_pass_on_an_error_and_restore_torchs_threads(
 
 def test_a_device_gets_few_large_operations_and_agrees_with_the_cpu():
     X, y = make_cohort(150, 400)
-    with StandIn() as device:
+    with SimulatedDevice() as device:
         there = Binacox(device=DEVICE, n_jobs=1).fit(X, y)
     assert 100 < device.operators < 2000
     assert 10 < device.waits < 200
@@ -84,7 +84,7 @@ def test_a_device_gets_few_large_operations_and_agrees_with_the_cpu():
 
 def test_the_proximal_solver_on_that_device_agrees_with_the_cpu():
     X, y = make_cohort(150, 250)
-    with StandIn():
+    with SimulatedDevice():
         there = Binacox(0.08, solver="proximal", n_resamples=0, device=DEVICE, n_jobs=1).fit(X, y)
     here = Binacox(0.08, n_resamples=0).fit(X, y).predict(X)
     assert np.ptp(here) > 0.5

@@ -85,9 +85,7 @@ class _Page:
             html += heading("On the rows that chose them") if run.test else ""
             html += table(tables.cut_points(model.cut_point_table_, self.ratio))
             starred = wording.STARRED if tables.is_corrected(model.cut_point_table_) else ""
-            html += note(
-                f"{starred} {wording.FREQUENCY} The fit's cut_points.csv has exact values."
-            )
+            html += note(f"{starred} {wording.FREQUENCY} The fit's cut_points.csv has exact values.")
             if held_out is not None:
                 html += heading("On the held-out rows") + table(tables.held_out(held_out, self.ratio))
             html += self._subdistribution()

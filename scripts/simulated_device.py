@@ -28,7 +28,7 @@ class _Remote(torch.Tensor):
 
     @classmethod
     def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
-        raise RuntimeError("A stand-in's tensor was used outside its block, or on another thread.")
+        raise RuntimeError("A simulated device's tensor was used outside its block, or on another thread.")
 
     def tolist(self):
         return self.cpu().tolist()
@@ -44,7 +44,7 @@ class _Literals(TorchFunctionMode):
         return function(*args, **kwargs)
 
 
-class StandIn(TorchDispatchMode):
+class SimulatedDevice(TorchDispatchMode):
     def __init__(self):
         super().__init__()
         self.operators = self.waits = self.peak_bytes = self.seconds = 0
