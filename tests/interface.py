@@ -27,6 +27,8 @@ from binacox_torch.cli import COMMANDS, main
 DESIGN = ["data.strata=strata", "data.weights=weight", "data.covariates=[age,site]"]
 QUICK = ["model.n_resamples=10", "model.n_folds=3", "model.n_cuts=8"]
 TIMES = [2, 5, 20]
+TRIAL = ["data.treatment=grade", "data.control=high", "data.competing=other", "times=[2,5]", "holdout=0.3"]
+MANY = ["data.time=*_time", "data.event=*_event", "data.features=[a,b,c]"]
 TRAIN = [
     "data.competing=other",
     "warm_start=false",
@@ -59,6 +61,18 @@ def write_cohorts():
     X, y = make_cohort()
     X.join(y).to_csv("cohort.csv", index=False)
     X.join(y).assign(other=1 * (y["event"] == 0) * (y.index % 2)).to_csv("competing.csv", index=False)
+    X.join(y[["time", "event"]].add_prefix("gout_")).to_csv("outcomes.csv", index=False)
+
+
+def write_bags():
+    """Returns the cohort's table with their paths."""
+    X, y = make_cohort()
+    rng = np.random.default_rng(0)
+    X["bag"] = [f"bag_{row}.npy" for row in X.index]
+    for file, time in zip(X["bag"], y["time"], strict=True):
+        np.save(file, rng.normal(np.log(time), size=(5, 3)).astype(np.float32))
+    X.join(y[["time", "event"]]).to_csv("bags.csv", index=False)
+    return X
 
 
 def layer_rows():
@@ -142,6 +156,8 @@ def written(folder):
         run("screen", data, *DESIGN, "out=screen")
         run("screen", data, *DESIGN[:2], "method=cut", "out=cuts")
         run("train", "data.path=competing.csv", *DESIGN, *QUICK, *TRAIN, "report=false", "out=train")
+        run("fit", "data.path=competing.csv", *DESIGN, *QUICK, *TRIAL, "report=false", "out=trial")
+        run("screen", "data.path=outcomes.csv", *MANY, "method=cut", "out=many")
         run("simulate", "n=20", "p=2", "out=simulate")
     files = {}
     for file in sorted(Path(folder).rglob("*.*")):
@@ -176,6 +192,9 @@ def answers(model):
         said[name] = np.concatenate(list(getattr(model, name).values()))
     for name in ("cut_point_table_", "covariate_table_", "candidates_", "points_table_", "cv_results_"):
         said |= {f"{name}.{column}": cells for column, cells in getattr(model, name).select_dtypes("number").items()}
+    if model.treatment is not None:
+        for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_"):
+            said[name] = getattr(model, name).select_dtypes("number")
     return {name: np.asarray(value, float).tolist() for name, value in said.items()}
 
 
@@ -191,6 +210,12 @@ def freeze(out):
         for name in ("model.pt", "config.yaml"):
             shutil.copy(Path(scratch, "fit", name), out)
         shutil.copytree(Path(scratch, "train"), out / "train", ignore=shutil.ignore_patterns("*.csv", "*.json"))
+        shutil.copy(Path(scratch, "trial/model.pt"), out / "trial.pt")
+        with contextlib.chdir(scratch):
+            with_bags = write_bags()
+            run("train", "data.path=bags.csv", "network=attention", "bags.column=bag", *QUICK, *TRAIN[1:5], "out=bags")
+            shutil.copy("bags/model.pt", out / "bags.pt")
+            of_bags = bt.Binacox.load("bags/model.pt").predict(with_bags[:40]).tolist()
     estimator = bt.Binacox(covariates=["age", "site"], ties="efron", n_cuts=8, n_folds=3, n_resamples=10).fit(X, y)
     path = bt.binacox_path(X[["a", "b", "c"]], y, [0.1, 0.03], n_cuts=8)
     layer = bt.BinacoxLayer.from_data(layer_rows(), 8, temperature=0.2)
@@ -204,6 +229,8 @@ def freeze(out):
         "model": answers(bt.Binacox.load(out / "model.pt")),
         "estimator": answers(estimator),
         "train": answers(bt.Binacox.load(out / "train/model.pt")),
+        "trial": answers(bt.Binacox.load(out / "trial.pt")),
+        "bags": of_bags,
         "soft layer": layer.train()(layer_rows()[:40]).tolist(),
         "hard layer": layer.eval()(layer_rows()[:40]).tolist(),
         "path": path.layer(1)(layer_rows()[:40]).tolist(),

@@ -12,7 +12,7 @@ import pytest
 import torch
 from conftest import ROOT
 from conftest import make_cohort as stepped_cohort
-from interface import answers, interface, layer_rows, make_cohort, quiet_trainer, run, write_cohorts
+from interface import answers, interface, layer_rows, make_cohort, quiet_trainer, run, write_bags, write_cohorts
 from sklearn.base import clone
 
 from binacox_torch import Binacox, BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataModule
@@ -138,6 +138,17 @@ def test_a_trained_network_answers_as_it_did_and_its_run_resumes(folder, tmp_pat
     run("train", "--config-dir", str(folder), "--config-name", "config", f"trainer.ckpt_path={folder / 'training'}")
     resumed = answers(Binacox.load("train/model.pt"))["risk"]
     assert np.ptp(np.subtract(resumed, expected["risk"])) < 1e-4  # a new fit may centre the covariates elsewhere
+
+
+@pytest.mark.parametrize("file", sorted(Path(__file__).parent.glob("releases/*/trial.pt")), ids=lambda f: f.parent.name)
+def test_a_trial_and_a_model_of_bags_answer_as_they_did(file, tmp_path, monkeypatch):
+    expected = json.loads(file.with_name("expected.json").read_text())
+    found = answers(Binacox.load(file))
+    for key, old in expected["trial"].items():
+        assert_same(found[key], old)
+    monkeypatch.chdir(tmp_path)
+    risks = Binacox.load(file.with_name("bags.pt")).predict(write_bags()[:40])
+    np.testing.assert_allclose(risks, expected["bags"], rtol=1e-5, atol=1e-5)
 
 
 def test_a_checkpoint_from_before_splines_and_the_rule_for_twins_resumes(tmp_path):

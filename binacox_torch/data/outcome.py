@@ -78,7 +78,7 @@ def as_outcome(y: object) -> Outcome:
 def as_amounts(column: pd.Series, what: str) -> np.ndarray:
     """Times or weights: finite, and 0 or more. Durations count in days."""
     if column.dtype.kind == "m":
-        column = column / pd.Timedelta(days=1)
+        column = column / np.timedelta64(1, "D")
     values = np.array(as_numbers(column))
     _refuse(np.isnan(values), column, f"The {what} is missing")
     _refuse(np.isinf(values), column, f"The {what} is infinite")

@@ -101,7 +101,7 @@ def _parse(texts: pd.Series, form: str) -> pd.Series:
         dates = pd.to_datetime(texts, format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(f"data.date_format={form} is not a format like %d/%m/%Y: {error}.") from None
-    return (dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+    return (dates - pd.Timestamp(0, tz="UTC")) / np.timedelta64(1, "D")
 
 
 def _named(columns: Sequence[pd.Series], text: str) -> str:

@@ -67,7 +67,7 @@ def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_floating(column.type):
         column = column.cast(pa.float64())
     elif pa.types.is_duration(column.type):
-        column = pa.chunked_array([pa.array(column.to_pandas() / pd.Timedelta(days=1))])
+        column = pa.chunked_array([pa.array(column.to_pandas() / np.timedelta64(1, "D"))])
     try:
         return column.cast(pa.large_string())
     except pa.ArrowException:  # lists and structures
