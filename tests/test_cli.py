@@ -64,7 +64,8 @@ def test_new_rows_on_another_scale_are_flagged(capsys):
     run("validate", "model.path=run/model.pt", "data.path=cohort.csv", "out=same", "report=false")
     (warning,) = capsys.readouterr().err.splitlines()
     assert "the rows that the model was fitted on" in warning
-    pd.read_csv("cohort.csv").eval("x0 = x0 * 100").eval("time = time / 30").to_csv("other.csv", index=False)
+    table = pd.read_csv("cohort.csv")
+    table.assign(x0=table["x0"] * 100, time=table["time"] / 30).to_csv("other.csv", index=False)
     run("validate", "model.path=run/model.pt", "data.path=other.csv", "out=other", "report=false")
     error = capsys.readouterr().err
     assert "'x0' are far from those of the training rows" in error

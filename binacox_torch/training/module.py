@@ -114,8 +114,8 @@ class LitBinacox(LightningModule):
                 if name == "model" or (not is_own_model and recipe[name] is not None):
                     raise
                 warnings.warn(f"{error} Without it, the module can predict but not resume.", stacklevel=2)
-        load: Any = vars(pytorch_lightning.LightningModule)["load_from_checkpoint"].__wrapped__
-        return load(cls, io.BytesIO(content), map_location, hparams_file, strict, not trusted, **kwargs)
+        load: Any = inspect.unwrap(pytorch_lightning.LightningModule.load_from_checkpoint)
+        return load(cls, io.BytesIO(content), map_location, hparams_file, strict, weights_only=not trusted, **kwargs)
 
     @property
     def gamma(self) -> float:
