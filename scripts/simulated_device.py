@@ -19,12 +19,19 @@ class _Remote(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
     is_meta = False  # it has values
 
-    def __new__(cls, local):
+    def __new__(cls, local, owner):
         remote = cls._make_wrapper_subclass(
             cls, local.shape, local.stride(), local.storage_offset(), dtype=local.dtype, device=DEVICE
         )
         remote.local = local
+        remote.owner = owner
         return remote
+
+    def __del__(self):
+        """Freeing its memory is the device's work too."""
+        start = time.perf_counter()
+        self.local = None
+        self.owner.seconds += time.perf_counter() - start
 
     @classmethod
     def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
@@ -87,4 +94,4 @@ class SimulatedDevice(TorchDispatchMode):
             self._sizes[id(storage)] = storage.nbytes()
             weakref.finalize(storage, self._sizes.pop, id(storage))
             self.peak_bytes = max(self.peak_bytes, sum(self._sizes.values()))
-        return _Remote(local)
+        return _Remote(local, self)
