@@ -1,6 +1,7 @@
 """What other columns say of a target: a forward regression on their lines, parabolas, steps and gaps."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,20 +23,31 @@ class Question(NamedTuple):
     is_allowed: np.ndarray  # (p,) the features that may answer; covariates always may
 
 
+class Term(NamedTuple):
+    """Most are functions of a feature's bins. They are kept so, since a tall cohort's columns would fill memory."""
+
+    owner: int
+    values: np.ndarray  # of each bin, or else of each row
+    bins: np.ndarray | None = None  # (n,)
+
+    @property
+    def column(self) -> np.ndarray:
+        return self.values if self.bins is None else self.values.take(self.bins)
+
+
 class Explanation(NamedTuple):
     fitted: np.ndarray  # (n,) centred
-    terms: np.ndarray  # (r, n)
-    owners: np.ndarray  # (r,)
+    terms: list[Term]
 
     @property
     def features(self) -> set[int]:
-        return set(self.owners.tolist()) - {_COVARIATE}
+        return {term.owner for term in self.terms} - {_COVARIATE}
 
 
 def explain(engine: Engine, grid: Grid, rows: Rows, questions: Sequence[Question]) -> list[Explanation]:
     """In each round, one scan of the bins finds the features that follow what is left of each target."""
     n = len(rows.values)
-    answers = [Explanation(np.zeros(n), np.zeros((0, n)), np.zeros(0, int)) for _ in questions]
+    answers = [Explanation(np.zeros(n), []) for _ in questions]
     pending = list(range(len(questions)))
     for _ in range(ROUNDS):
         residuals = {k: _residual(questions[k], answers[k]) for k in pending}
@@ -73,25 +85,28 @@ def _residual(question: Question, answer: Explanation) -> np.ndarray:
 
 
 class _Offer:
-    """The terms that a round may choose from. Most are functions of a feature's bins, and are kept as such."""
+    """The terms that a round may choose from."""
 
     def __init__(
         self, engine: Engine, grid: Grid, rows: Rows, answer: Explanation, residual: np.ndarray, features: np.ndarray
     ) -> None:
+        bins = engine.problem.bins
         gappy, gaps = grid.gaps(features)
-        self.n_of_covariates = len(rows.terms) + len(rows.absent)
-        self.owners = np.r_[answer.owners, np.full(self.n_of_covariates, _COVARIATE), gappy, np.tile(features, 3)]
-        self._columns = np.vstack([answer.terms, rows.terms, rows.absent, gaps])
-        self._bins = engine.problem.bins[features]
         scores = _scores_by_bin(engine.shares[features])
         steps = np.arange(scores.shape[1]) > engine.best_edges(residual, features)[:, None]
-        self._tables = np.array([scores, scores**2, steps])  # (3, k, width)
+        self.n_of_covariates = len(rows.terms) + len(rows.absent)
+        self.terms = [*answer.terms, *(Term(_COVARIATE, column) for column in (*rows.terms, *rows.absent))]
+        self.terms += map(Term, gappy.tolist(), gaps)
+        for tables in (scores, scores**2, steps):
+            self.terms += [Term(j, table, bins[j]) for j, table in zip(features.tolist(), tables, strict=True)]
 
-    def term(self, number: int) -> np.ndarray:
-        if number < len(self._columns):
-            return self._columns[number]
-        kind, k = divmod(number - len(self._columns), len(self._bins))
-        return self._tables[kind, k].take(self._bins[k])
+        self._is_binned = np.array([term.bins is not None for term in self.terms], bool)
+        binned = [term for term in self.terms if term.bins is not None]
+        columns = [term.values for term in self.terms if term.bins is None]
+        owners, self._places = np.unique(np.array([term.owner for term in binned], int), return_inverse=True)
+        self._bins = bins[owners]
+        self._tables = np.array([term.values for term in binned], float).reshape(-1, scores.shape[1])
+        self._columns = np.array(columns, float).reshape(-1, len(residual))
 
     def moments(self, regression: LeastSquares) -> Moments:
         shares = regression.shares
@@ -100,14 +115,17 @@ class _Offer:
             shares @ regression.target**2,
             self._sums(shares * regression.target),
             self._sums(shares, power=2) - means**2,
-            lambda number: self._sums(shares * (self.term(number) - means[number])),
+            cache(lambda number: self._sums(shares * (self.terms[number].column - means[number]))),
         )
 
     def _sums(self, values: np.ndarray, power: int = 1) -> np.ndarray:
         """Of ``(n,)`` values times a power of each term."""
         columns, tables = (part if power == 1 else part**power for part in (self._columns, self._tables))
-        in_bins = by_bin(self._bins, values, tables.shape[2])
-        return np.concatenate([columns @ values, np.einsum("tkb,kb->tk", tables, in_bins).ravel()])
+        in_bins = by_bin(self._bins, values, tables.shape[1])
+        sums = np.empty(len(self.terms))
+        sums[self._is_binned] = (tables * in_bins[self._places]).sum(1)
+        sums[~self._is_binned] = columns @ values
+        return sums
 
 
 def _extended(offer: _Offer, question: Question) -> Explanation:
@@ -115,7 +133,10 @@ def _extended(offer: _Offer, question: Question) -> Explanation:
     # The risk inflation criterion: t squared must pass about the largest that so many useless terms would give.
     tried = 3 * question.is_allowed.sum() + offer.n_of_covariates
     least = 2 * np.log(max(tried, 3)) * (regression.shares**2).sum()
-    chosen = offer.moments(regression).forward(MOST_TERMS, least_of_rest=least)
-    terms = np.reshape([offer.term(number) for number in chosen], (-1, len(question.target)))
-    fitted = regression.slopes(terms.T) @ terms
-    return Explanation(fitted - regression.shares @ fitted, terms, offer.owners[chosen])
+    moments = offer.moments(regression)
+    chosen = moments.forward(MOST_TERMS, least_of_rest=least).tolist()
+    terms = [offer.terms[number] for number in chosen]
+    fitted = np.zeros(len(question.target))
+    for slope, term in zip(moments.slopes(chosen), terms, strict=True):
+        fitted += slope * term.column
+    return Explanation(fitted - regression.shares @ fitted, terms)

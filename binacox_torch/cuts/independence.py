@@ -68,7 +68,8 @@ def judge(
         k = places[number]
         of_feature, of_outcome = answers[2 * number : 2 * number + 2]
         known = ~groups.missing[k]
-        terms = np.vstack([_curve(of_feature, known, knots_for(sample.n_events)), of_outcome.terms])
+        curve = _curve(of_feature, known, knots_for(sample.n_events))
+        terms = np.vstack([curve, *(term.column for term in of_outcome.terms)])
         # Where a finding that explains the feature is missing, the feature may stand in for it as it likes.
         lacking = groups.missing[np.isin(groups.cuts.features, list(of_feature.features))].any(0)
         if lacking.any() and not lacking.all():
@@ -96,10 +97,11 @@ def _z_of_others(
 
 def _curve(explanation: Explanation, known: np.ndarray, n_knots: int) -> np.ndarray:
     """``(r, n)`` terms of a spline in the prediction, in the rows that have the feature."""
-    if not len(explanation.terms):
-        return explanation.terms
+    none = np.zeros((0, len(known)))
+    if not explanation.terms:
+        return none
     line = explanation.fitted / (explanation.fitted.std() or 1.0)
-    bends = Spline.learn(line[known], n_knots).terms(line) if n_knots else explanation.terms[:0]
+    bends = Spline.learn(line[known], n_knots).terms(line) if n_knots else none
     return np.vstack([line, bends]) * known
 
 

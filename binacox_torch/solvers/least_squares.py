@@ -48,6 +48,11 @@ class Moments(NamedTuple):
     variances: np.ndarray  # (m,)
     with_column: Callable[[int], np.ndarray]  # (m,) covariances with one of them
 
+    def slopes(self, chosen: list[int]) -> np.ndarray:
+        """Of the regression on these columns."""
+        products = np.reshape([self.with_column(column)[chosen] for column in chosen], (len(chosen),) * 2)
+        return np.linalg.solve(products + 1e-8 * np.eye(len(chosen)), self.with_target[chosen])
+
     def forward(
         self,
         most: int,
