@@ -30,6 +30,8 @@ from benchmark_fit import correlated
 
 import binacox_torch as bt
 
+warnings.simplefilter("ignore", bt.FitWarning)  # of what these made-up cohorts can claim
+
 GAP = 1e-6
 TOLERANCES = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5)
 TRANSCRIPTOME = 1211, 20_531
