@@ -5,6 +5,8 @@ from binacox_torch import __version__ as release  # noqa: F401
 project = "binacox_torch"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["wide.css"]
 html_show_copyright = False
 default_role = "code"  # a docstring may mark code with single backticks, as Markdown does
 myst_heading_anchors = 3
