@@ -53,13 +53,11 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
             "control": config["data"].get("control"),
             "times": config.get("times"),
         }
-    given: Config = {key: value for key, value in config["model"].items() if key not in idle}
-    return Binacox(
-        **given
-        | {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
-        | {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
-        | {"progress": sys.stderr.isatty(), **others}
-    )
+    arguments: Config = {key: value for key, value in config["model"].items() if key not in idle}
+    arguments |= {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
+    arguments |= {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
+    arguments |= {"progress": sys.stderr.isatty(), **others}
+    return Binacox(**arguments)
 
 
 @contextmanager

@@ -131,7 +131,7 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
 
 
 def plot_stability(model: Binacox, *, ax: Axes | None = None) -> Axes:
-    """How often cut-points and weaker candidates return in subsamples. Of many cut-points, it shows the shakiest.
+    """How often cut-points and weaker candidates recur in subsamples. Of many cut-points, it shows the shakiest.
 
     Example:
         >>> from binacox_torch import simulate
