@@ -57,9 +57,9 @@ def with_benefit(
     return replace(fit, benefit=benefit, notes=fit.notes + notes)
 
 
-def held_out_benefit(fit: Fit, X: Table, outcome: Outcome, ties: Ties, times: np.ndarray) -> Benefit:
+def held_out_benefit(fit: Fit, X: Table, rows: Rows, outcome: Outcome, ties: Ties, times: np.ndarray) -> Benefit:
+    """``rows`` are ``X`` as the model reads it."""
     assert fit.benefit is not None
-    rows = fit.inputs.read(X)
     trial = _trial(fit, X, rows, outcome, sample_of(outcome, ties), fit.log_risk(rows, "risk"))
     chosen = fit.benefit.described
     encoding = fit.inputs.encoding

@@ -31,7 +31,7 @@ def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: n
         means = [Grouping.by_feature(fit, name, X, outcome).restricted_means(times) for name in names]
         result.restricted_means = pd.concat(means, ignore_index=True)
     if fit.benefit is not None:
-        benefit = held_out_benefit(fit, X, outcome, ties, times)
+        benefit = held_out_benefit(fit, X, rows, outcome, ties, times)
         result.treatment_effect = benefit.overall
         result.benefit = benefit.markers
         result.absolute_benefit = benefit.absolute

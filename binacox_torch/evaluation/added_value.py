@@ -26,18 +26,17 @@ def added_value(fit: Fit, rows: Rows, scores: list[Scores], outcome: Outcome, ti
     if fit.covariates_alone is None or not outcome.event.any():
         return None
     alone = fit.covariates_alone @ rows.terms
+    c_alone = harrell_c(alone, outcome)
+    terms = rows.terms - rows.terms.mean(1, keepdims=True)
     sample = sample_of(outcome, ties)
     table = []
     for own in (own for own in scores if own.model != "card"):
         rest = own.log_risk - own.log_risk.mean()
-        terms = rows.terms - rows.terms.mean(1, keepdims=True)
         rest -= np.linalg.lstsq(terms.T, rest)[0] @ terms
         statistic = 0.0
         if rest.std() > 1e-9:
             problem = problem_of(np.vstack([terms, rest / rest.std()]), sample)
             statistic = likelihood_ratio(problem, refit(problem, Steps.none(len(terms) + 1)), np.array([True]))
-        indexes = harrell_c(alone, outcome), harrell_c(own.log_risk, outcome)
-        table.append(
-            (own.model, *indexes, *harrell_gain(own.log_risk, alone, outcome), statistic, chdtrc(1, statistic))
-        )
+        gain = harrell_gain(own.log_risk, alone, outcome)
+        table.append((own.model, c_alone, harrell_c(own.log_risk, outcome), *gain, statistic, chdtrc(1, statistic)))
     return pd.DataFrame(table, columns=_COLUMNS)
