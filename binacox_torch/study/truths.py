@@ -1,6 +1,7 @@
 """Real cohorts' columns, with outcomes simulated from a truth that is drawn at random.
 
-The columns keep their skew, ties, gaps and correlations. Each family adds one temptation to the random causes.
+The columns keep their skew, ties, gaps and correlations. Each family adds one temptation to the random causes. No
+additive Cox model in the columns describes those that are ``MISSPECIFIED``.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
 
-FAMILIES = ("plain", "composite", "centres", "gaps", "few events", "weak effects", "pathway")
+PROPORTIONAL = ("plain", "composite", "centres", "gaps", "few events", "weak effects", "pathway")
+MISSPECIFIED = ("fading", "crossing", "frailty", "cured", "heaped", "measured with error", "pairs")
+FAMILIES = (*PROPORTIONAL, *MISSPECIFIED)
 _ROWS = (300, 1200)
 _WIDTHS = (30, 300, 2000)  # of a gene cohort, which has more columns than the least of these
 _FEWEST_VALUES = 10  # of a measurement; a column with fewer has an effect for each value
@@ -61,6 +64,8 @@ def draw_truth(columns: pd.DataFrame, family: str, rng: np.random.Generator) -> 
         chances = np.where(X.columns.isin(measured), 3.0, 1.0)
         causes = rng.choice(X.columns, count, replace=False, p=chances / chances.sum())
         shapes = {name: rng.choice(list(_CURVES), p=_CHANCES) if name in measured else "levels" for name in causes}
+        if family == "heaped":  # so that any threshold is false
+            shapes = {name: "line" if shape == "step" else shape for name, shape in shapes.items()}
         risk = sum(rng.uniform(0.15, 0.5) * _effect(X[name], shape, rng) for name, shape in shapes.items())
     inert = [name for name in measured if name not in shapes]
     decoys = []
@@ -75,9 +80,19 @@ def draw_truth(columns: pd.DataFrame, family: str, rng: np.random.Generator) -> 
     elif family == "gaps":
         decoys = inert[: max(len(inert) // 5, 1)]
         risk = risk + _add_gaps(X, decoys, [name for name in shapes if name in measured], rng)
+    elif family == "heaped":
+        X[measured] = X[measured].apply(_heaped, rng=rng)
+    elif family == "measured with error":
+        causes = [name for name in shapes if name in measured]
+        X[causes] = X[causes].apply(_with_error, rng=rng)
+    elif family == "pairs" and len(inert) >= 2:
+        shapes |= dict.fromkeys(inert[:2], str(rng.choice(["line", "step"])))
+        first, second = (_effect(X[name], shapes[name], rng) for name in inert[:2])
+        risk = risk + rng.uniform(0.3, 0.7) * _standardised(first * second)
     rows = rng.permutation(len(X))[:n]
     new_rows = np.resize(np.arange(len(X)), _NEW_ROWS)
-    y, new_y = _outcomes(risk, event_share, rows, new_rows, rng)
+    death = _deaths(risk[np.r_[rows, new_rows]], family, event_share, rng)
+    y, new_y = _followed(death, event_share, n, rng)
     return Truth(_take(X, rows), y, shapes, decoys, _take(X, new_rows), new_y)
 
 
@@ -130,16 +145,43 @@ def _curve(column: pd.Series, shape: str, rng: np.random.Generator) -> np.ndarra
     return pd.Series(curve, known.index).reindex(column.index, fill_value=curve.mean()).to_numpy()
 
 
-def _outcomes(
-    risk: np.ndarray, event_share: float, rows: np.ndarray, new_rows: np.ndarray, rng: np.random.Generator
+def _heaped(column: pd.Series, rng: np.random.Generator) -> pd.Series:
+    """Half of the values are rounded, to multiples of about a standard deviation."""
+    unit = rng.uniform(0.5, 1) * column.std()
+    return column.astype(float).mask(rng.random(len(column)) < 0.5, unit * (column / unit).round())
+
+
+def _with_error(column: pd.Series, rng: np.random.Generator) -> pd.Series:
+    """Its normal scores, of whose variance 10 to 40% is noise."""
+    share = rng.uniform(0.1, 0.4)
+    noisy = np.sqrt(1 - share) * _normal_scores(column) + np.sqrt(share) * rng.standard_normal(len(column))
+    return pd.Series(noisy, column.index).mask(column.isna())
+
+
+def _deaths(log_risk: np.ndarray, family: str, event_share: float, rng: np.random.Generator) -> np.ndarray:
+    """Weibull times. Effects that fade or cross do so after about half of the events that will be seen."""
+    if family == "frailty":
+        log_risk = log_risk + rng.uniform(0.5, 1.2) * rng.standard_normal(len(log_risk))
+    death = rng.exponential(size=len(log_risk)) / np.exp(log_risk)
+    if family in ("fading", "crossing"):
+        change = np.quantile(death, event_share / 2)
+        late = log_risk * (0.0 if family == "fading" else -0.5)
+        death = np.where(death < change, death, change + (death - change) * np.exp(log_risk - late))
+    elif family == "cured":  # most of those who will be censored
+        is_cured = rng.random(len(death)) < 0.7 * (1 - event_share)
+        death = np.where(is_cured, np.inf, death)
+    return death ** rng.uniform(0.5, 1.5)
+
+
+def _followed(
+    death: np.ndarray, event_share: float, n: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Weibull times, under uniform censoring that leaves this share of the first rows with an event."""
-    log_risk = np.r_[risk[rows], risk[new_rows]]
-    death = (rng.exponential(size=len(log_risk)) / np.exp(log_risk)) ** rng.uniform(0.5, 1.5)
-    censoring = rng.uniform(0.2, 1, len(log_risk))
-    censoring *= np.quantile((death / censoring)[: len(rows)], event_share)
+    """The first ``n`` rows and the others, under uniform censoring that leaves this share of the first with an event."""
+    censoring = rng.uniform(0.2, 1, len(death))
+    ratios = (death / censoring)[:n]
+    censoring *= np.quantile(ratios.clip(max=ratios[np.isfinite(ratios)].max()), event_share)
     y = pd.DataFrame({"time": np.minimum(death, censoring), "event": death <= censoring})
-    return y[: len(rows)], y[len(rows) :].reset_index(drop=True)
+    return y[:n], y[n:].reset_index(drop=True)
 
 
 def _is_measurement(column: pd.Series) -> bool:
