@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from ..constants import POSITION_COST
 from ..inference.intervals import two_sided_p, widening
 from ..inference.positions import DROP
-from ..inference.shapes import POSITION_COST
-from ..inference.shrinkage import prior, weakest
+from ..inference.shrinkage import Prior
 from ..model.findings import HELD_OUT
 from ..model.treatment import SIDES, Benefit
 from .columns import Columns
@@ -35,13 +35,13 @@ def who_benefits(
     table = _tests(markers, evidence, np.maximum(n_searched * worth, 1), alpha)
 
     order = np.argsort(-evidence.whole, kind="stable")
-    weights = prior(np.r_[np.sqrt(evidence.cuts[is_tested]), weakest(n_searched - n_tested, n_searched)])
+    prior = Prior.fit(np.sqrt(evidence.cuts[is_tested]), n_searched - n_tested)
     described = {}
     absolute = whole_trial(trial, times)
     along = []
     for j in order[: max(min(_MOST_DESCRIBED, n_tested), table["found"].sum())]:
         name = markers.names[j]
-        choice = Choice((evidence.profile[j] ** 2).max() - evidence.cuts[j], weights)
+        choice = Choice((evidence.profile[j] ** 2).max() - evidence.cuts[j], prior)
         sides = Sides.of(trial, sides_of(markers.values(j), table["cut_point"][j]), choice)
         described[j] = _described(sides)
         absolute += sides.absolute(name, times)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..cuts.constants import STEADYING_RIDGE
+from ..constants import STEADYING_RIDGE
 from ..inference.intervals import LIMITS, widening
 from ..inference.regression import problem_of
 from ..kernels.likelihood import score_residuals

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..evaluation.curves import Incidence, Linearised
 from ..inference.intervals import LIMITS, Z, by_cluster, standard_error
-from ..inference.shrinkage import posterior
+from ..inference.shrinkage import Prior
 from ..model.outcome import subset
 from ..model.treatment import SIDES
 from .ratios import GroupRatios
@@ -31,7 +31,7 @@ class Choice(NamedTuple):
     """How a cut came to be reported."""
 
     luck: float  # what its chi-square gained by being the best of the marker's cuts
-    prior: np.ndarray  # on the true z, from all markers
+    prior: Prior  # from all markers
 
 
 class Difference(NamedTuple):
@@ -66,9 +66,7 @@ class Sides:
         if choice is not None:
             height = abs(observed) / error
             plain = np.sqrt(max(height**2 - choice.luck, 0))
-            z = posterior(plain, choice.prior)
-            z[2] += height - plain  # at a sharp threshold, the position owes nothing to luck
-            believed = np.copysign(error, observed) * z
+            (believed,) = choice.prior.corrected(*np.array([[observed], [error], [height], [plain]]))
         return cls(trial, groups, ratios, Difference(observed, error, believed, ratios.influence(_DIFFERENCE)))
 
     def corrected_ratios(self) -> np.ndarray:

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import kl_div
 from scipy.stats import chi2
 
+from .. import constants
 from ..kernels.histogram import by_bin
 from ..model.inputs import Inputs, Rows
 from ..solvers.problem import Problem, Steps
 from ..solvers.refit import refit
-from .constants import FAINT_SCALE
 
 
 def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float) -> Inputs:
@@ -64,7 +64,7 @@ def gap_terms(inputs: Inputs, rows: Rows, features: Iterable[int] = ()) -> np.nd
     """``(r, n)``: which rows lack a covariate, a feature whose gaps matter, or one of these ``features``."""
     masks = np.vstack([rows.absent, np.isnan(rows.values.numpy()[:, [*inputs.gaps, *features]].T)])
     patterns = {mask.tobytes(): mask for mask in masks if mask.any() and not mask.all()}
-    return FAINT_SCALE * np.reshape([patterns[key] for key in sorted(patterns)], (-1, masks.shape[1]))
+    return constants.FAINT_SCALE * np.reshape([patterns[key] for key in sorted(patterns)], (-1, masks.shape[1]))
 
 
 def level_terms(inputs: Inputs, rows: Rows, found: Collection[int] = ()) -> np.ndarray:
@@ -81,7 +81,7 @@ def level_terms(inputs: Inputs, rows: Rows, found: Collection[int] = ()) -> np.n
         basis = np.hstack([known, indicators[:, [j in found for j in own]]])
         rest = indicators - basis @ np.linalg.lstsq(basis, indicators)[0]
         terms.append(rest.T[np.ptp(rest, axis=0) > 1e-6])
-    return FAINT_SCALE * np.vstack(terms)
+    return constants.FAINT_SCALE * np.vstack(terms)
 
 
 def _categories(inputs: Inputs) -> dict[str, list[int]]:

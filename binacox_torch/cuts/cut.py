@@ -1,5 +1,6 @@
 """A cut, as every step of the search hands it on."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -15,3 +16,12 @@ class Cut(NamedTuple):
 
 def features_of(cuts: Iterable[Cut]) -> list[int]:
     return sorted({cut.feature for cut in cuts})
+
+
+def strongest(cuts: list[Cut], count: int) -> list[Cut]:
+    """The cuts of so many features, by total variation."""
+    variation: Counter[int] = Counter()
+    for cut in cuts:
+        variation[cut.feature] += abs(cut.size)  # type: ignore[assignment]
+    kept = dict(variation.most_common(count))
+    return [cut for cut in cuts if cut.feature in kept]

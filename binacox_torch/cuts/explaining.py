@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .. import constants
 from ..kernels.histogram import by_bin
 from ..model.inputs import Rows
 from ..solvers.engine import Engine
 from ..solvers.least_squares import LeastSquares, Moments
-from .constants import MOST_TERMS, ROUNDS, SHORTLIST
 from .grid import Grid
 
 _COVARIATE = -1  # in place of the feature behind a term
@@ -21,6 +21,11 @@ class Question(NamedTuple):
     target: np.ndarray  # (n,)
     weights: np.ndarray  # (n,)
     is_allowed: np.ndarray  # (p,) the features that may answer; covariates always may
+
+    @property
+    def centred(self) -> np.ndarray:
+        """The target less its mean, times the weights."""
+        return self.weights * (self.target - np.average(self.target, weights=self.weights))
 
 
 class Term(NamedTuple):
@@ -45,28 +50,17 @@ class Explanation(NamedTuple):
 
 
 def explain(engine: Engine, grid: Grid, rows: Rows, questions: Sequence[Question]) -> list[Explanation]:
-    """In each round, one scan of the bins finds the features that follow what is left of each target."""
-    n = len(rows.values)
-    answers = [Explanation(np.zeros(n), []) for _ in questions]
-    pending = list(range(len(questions)))
-    for _ in range(ROUNDS):
-        residuals = {k: _residual(questions[k], answers[k]) for k in pending}
-        wide = [k for k in pending if questions[k].is_allowed.sum() > SHORTLIST]
-        scans = dict(zip(wide, engine.best_z([residuals[k] for k in wide]), strict=True))
+    """Of many features, one scan of the bins finds those that follow each target best."""
+    wide = [k for k, question in enumerate(questions) if question.is_allowed.sum() > constants.SHORTLIST]
+    scans = dict(zip(wide, engine.best_z([questions[k].centred for k in wide]), strict=True))
 
-        def extended(k: int, residuals: dict = residuals, scans: dict = scans) -> Explanation:
-            features = np.flatnonzero(questions[k].is_allowed)
-            if k in scans:
-                features = features[np.argpartition(-scans[k][features], SHORTLIST)[:SHORTLIST]]
-            return _extended(_Offer(engine, grid, rows, answers[k], residuals[k], features), questions[k])
+    def answer(k: int) -> Explanation:
+        features = np.flatnonzero(questions[k].is_allowed)
+        if k in scans:
+            features = features[np.argpartition(-scans[k][features], constants.SHORTLIST)[: constants.SHORTLIST]]
+        return _regressed(_Offer(engine, grid, rows, questions[k].centred, features), questions[k])
 
-        grown = []
-        for k, answer in zip(pending, engine.workers.run(extended, pending), strict=True):
-            if len(answer.terms) > len(answers[k].terms):
-                grown.append(k)
-            answers[k] = answer
-        pending = grown
-    return answers
+    return engine.workers.run(answer, range(len(questions)))
 
 
 def normal_scores(engine: Engine, features: Collection[int] | np.ndarray) -> np.ndarray:
@@ -79,23 +73,15 @@ def _scores_by_bin(shares: np.ndarray) -> np.ndarray:
     return ndtri((shares.cumsum(1) - shares / 2).clip(1e-9, 1 - 1e-9))
 
 
-def _residual(question: Question, answer: Explanation) -> np.ndarray:
-    left = question.target - answer.fitted
-    return question.weights * (left - np.average(left, weights=question.weights))
-
-
 class _Offer:
-    """The terms that a round may choose from."""
+    """The terms that a regression may choose from."""
 
-    def __init__(
-        self, engine: Engine, grid: Grid, rows: Rows, answer: Explanation, residual: np.ndarray, features: np.ndarray
-    ) -> None:
+    def __init__(self, engine: Engine, grid: Grid, rows: Rows, target: np.ndarray, features: np.ndarray) -> None:
         bins = engine.problem.bins
         gappy, gaps = grid.gaps(features)
         scores = _scores_by_bin(engine.shares[features])
-        steps = np.arange(scores.shape[1]) > engine.best_edges(residual, features)[:, None]
-        self.n_of_covariates = len(rows.terms) + len(rows.absent)
-        self.terms = [*answer.terms, *(Term(_COVARIATE, column) for column in (*rows.terms, *rows.absent))]
+        steps = np.arange(scores.shape[1]) > engine.best_edges(target, features)[:, None]
+        self.terms = [Term(_COVARIATE, column) for column in (*rows.terms, *rows.absent)]
         self.terms += map(Term, gappy.tolist(), gaps)
         for tables in (scores, scores**2, steps):
             self.terms += [Term(j, table, bins[j]) for j, table in zip(features.tolist(), tables, strict=True)]
@@ -106,7 +92,7 @@ class _Offer:
         owners, self._places = np.unique(np.array([term.owner for term in binned], int), return_inverse=True)
         self._bins = bins[owners]
         self._tables = np.array([term.values for term in binned], float).reshape(-1, scores.shape[1])
-        self._columns = np.array(columns, float).reshape(-1, len(residual))
+        self._columns = np.array(columns, float).reshape(-1, len(target))
 
     def moments(self, regression: LeastSquares) -> Moments:
         shares = regression.shares
@@ -128,13 +114,12 @@ class _Offer:
         return sums
 
 
-def _extended(offer: _Offer, question: Question) -> Explanation:
+def _regressed(offer: _Offer, question: Question) -> Explanation:
     regression = LeastSquares(question.target, question.weights)
     # The risk inflation criterion: t squared must pass about the largest that so many useless terms would give.
-    tried = 3 * question.is_allowed.sum() + offer.n_of_covariates
-    least = 2 * np.log(max(tried, 3)) * (regression.shares**2).sum()
+    least = 2 * np.log(max(len(offer.terms), 3)) * (regression.shares**2).sum()
     moments = offer.moments(regression)
-    chosen = moments.forward(MOST_TERMS, least_of_rest=least).tolist()
+    chosen = moments.forward(len(offer.terms), least_of_rest=least).tolist()
     terms = [offer.terms[number] for number in chosen]
     fitted = np.zeros(len(question.target))
     for slope, term in zip(moments.slopes(chosen), terms, strict=True):

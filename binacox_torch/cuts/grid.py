@@ -17,7 +17,7 @@ from ..kernels.binning import MAX_CUTS, assign_bins
 from ..kernels.histogram import by_bin
 from ..nn.bins import Binning, learn_edges, take_columns
 from ..solvers.problem import Steps
-from .compiled.thresholds import processes_of
+from .compiled.tails import processes_of
 from .cut import Cut
 
 
@@ -99,7 +99,7 @@ class Grid:
     def processes_of_bins(self, min_share: float) -> np.ndarray:
         """``(p, 2)``, of a search along each feature's bins."""
         if min_share not in self._processes:
-            self._processes[min_share] = processes_of(self._binning.shares.numpy(), min_share)
+            self._processes[min_share] = processes_of(self._binning.shares.numpy(), min_share - 1e-9)
         return self._processes[min_share]
 
     def too_rare(self, min_share: float) -> np.ndarray:

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import constants
 from ..kernels.refit import FAINT_RIDGE, Refit
 from ..model.cut_points import CutPoints
 from ..model.inputs import Inputs, Rows
 from ..solvers.problem import Problem, Sample, Steps
 from ..solvers.refit import covariance_of, likelihood_ratio, refit
 from .adjustment import gap_terms, level_terms
-from .constants import FAINT_SCALE, LOOSE_ERROR, STEADYING_RIDGE
 
 
 class Groups:
@@ -41,15 +41,15 @@ class Groups:
         sizes = np.zeros(len(jumps)) if guess is None else guess
         self.maximum = refit(self.problem, Steps(jumps, sizes, np.zeros(len(terms))))
         if len(jumps) and (leak := self._leak()).any():
-            self.problem = self.problem.with_terms(FAINT_SCALE * leak[None])
+            self.problem = self.problem.with_terms(constants.FAINT_SCALE * leak[None])
             start = Steps.of(jumps, self.maximum.x)
             self.maximum = refit(self.problem, start._replace(slopes=np.r_[start.slopes, 0]))
         # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
         q = len(self.problem.terms)
         spans = np.r_[np.ptp(rows.terms, axis=1), np.zeros(q - len(rows.terms)), np.ones(len(jumps))]
-        limits = np.r_[np.full(q, 10), np.full(len(jumps), LOOSE_ERROR)]  # a term's span takes in its outliers
+        limits = np.repeat([constants.LOOSE_SPAN, constants.LOOSE_ERROR], [q, len(jumps)])
         self.is_loose = np.sqrt(self.maximum.covariance.diagonal()) * spans > limits
-        self.ridge = np.where(self.is_loose, STEADYING_RIDGE * spans**2, FAINT_RIDGE)
+        self.ridge = np.where(self.is_loose, constants.STEADYING_RIDGE * spans**2, FAINT_RIDGE)
         self.fit = self.maximum
         if self.is_loose.any():
             self.fit = refit(self.problem, Steps.of(jumps, 0 * self.fit.x), ridge=self.ridge)
@@ -102,7 +102,8 @@ class Groups:
             return leak
         owners = np.r_[self.inputs.term_owners, q + self.feature]
         columns = np.vstack([rows.terms, problem.bins[self.feature] > self.edge[:, None]])
-        x = np.r_[self.maximum.x[: len(rows.terms)], self.maximum.x[len(problem.terms) :]].clip(-3, 3)
+        x = np.r_[self.maximum.x[: len(rows.terms)], self.maximum.x[len(problem.terms) :]]
+        x = x.clip(-constants.LOOSE_ERROR, constants.LOOSE_ERROR)  # in case one has no maximum
         columns = columns - columns.mean(1, keepdims=True)
         of_all = columns @ columns.T
         for k, gaps in gappy:

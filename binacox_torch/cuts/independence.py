@@ -5,19 +5,19 @@ a propensity score does. The other predicts the outcome, in the model without th
 both, and the test holds if either regression is good.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
+from .. import constants
 from ..model.splines import Spline, knots_for
 from ..solvers.engine import Engine
 from ..solvers.problem import Steps
 from ..solvers.refit import likelihood_ratio, refit
-from .compiled.costs import Rules
-from .compiled.thresholds import plain_z
-from .constants import FIRST_LEVEL
+from .compiled.tails import plain_z
+from .criterion import Criterion
 from .explaining import Explanation, Question, explain, normal_scores
 from .finish import Tested
 from .grid import Grid
@@ -25,8 +25,8 @@ from .groups import Groups
 
 
 class Verdict(NamedTuple):
-    margin: float  # the likelihood ratio over its threshold, of the cuts or of the trend
-    explainers: set[int]  # the features in the two regressions
+    margin: float  # the likelihood ratio over its critical value, of the cuts or of the parabola
+    predictors: set[int]  # the features that predict this one
     terms: np.ndarray  # (r, n) that it was tested beside
     others: np.ndarray  # the z of each feature that has no cut, in this one's place
 
@@ -35,26 +35,19 @@ class Verdict(NamedTuple):
         return self.margin >= 1
 
 
-def judge(
-    engine: Engine,
-    grid: Grid,
-    tested: Tested,
-    features: Sequence[int],
-    rules: Rules,
-    beside: Collection[int] | None = None,
-) -> dict[int, Verdict]:
-    """Of some of the features that are cut, beside the covariates and all other features, or only ``beside`` some.
+def judge(engine: Engine, grid: Grid, tested: Tested, features: Sequence[int], criterion: Criterion) -> list[Verdict]:
+    """Of some of the features that are cut, beside the covariates and all other features.
 
-    A feature is independent if its cuts still pass the search's test. Steps waste some of a smooth effect, so it may
-    also pass by its trend, at ``alpha`` over the number of features that could have taken its place.
+    The cuts keep the luck of their positions, so each must pass at the strictest level. A parabola has no such luck,
+    and wastes less of a smooth effect: it must pass at ``alpha`` over the features that could have taken its place.
     """
     groups = tested.groups
     sample = groups.sample
     places = [groups.cuts.features.index(feature) for feature in features]
     gradients = [sample.point(groups.rest(k)).gradient for k in places]
-    others = _z_of_others(engine, grid, groups, gradients, rules.min_share)
+    others = _z_of_others(engine, grid, groups, gradients, criterion.min_share)
     sources = groups.inputs.source_numbers
-    is_usable = np.isin(np.arange(len(sources)), engine.distinct if beside is None else list(beside))
+    is_usable = np.isin(np.arange(len(sources)), engine.distinct)
     weights = sample.weights / sample.total_weight
     scores = normal_scores(engine, features)
     questions = []
@@ -63,6 +56,7 @@ def judge(
         questions.append(Question(own, weights * ~groups.missing[k], is_allowed))
         questions.append(Question(-gradient / np.where(weights > 0, weights, 1), weights, is_allowed))
     answers = explain(engine, grid, groups.rows, questions)
+    strictest = criterion.costs(tested.processes, 1, 0)[0]
 
     def verdict(number: int) -> Verdict:
         k = places[number]
@@ -74,15 +68,16 @@ def judge(
         lacking = groups.missing[np.isin(groups.cuts.features, list(of_feature.features))].any(0)
         if lacking.any() and not lacking.all():
             terms = np.vstack([terms, np.array([scores[number], scores[number] ** 2, groups.effect(k)]) * lacking])
-        margin = groups.statistic(groups.feature == k, terms) / tested.joint_thresholds[k]
+        own = groups.feature == k
+        margin = groups.statistic(own, terms) / (own.sum() * strictest[k])
         if margin < 1:
             degree = min(engine.problem.n_bins[features[number]] - 1, 2)
             trend = scores[number] ** np.c_[1 : degree + 1] * known
-            n_rivals = (others[number] > -ndtri(rules.alpha * FIRST_LEVEL / 2)).sum()
-            margin = max(margin, _of_trend(groups, k, trend, terms) / chdtri(degree, rules.alpha / (1 + n_rivals)))
-        return Verdict(margin, of_feature.features | of_outcome.features, terms, others[number])
+            n_rivals = (others[number] > -ndtri(criterion.alpha * constants.FIRST_LEVEL / 2)).sum()
+            margin = max(margin, _of_trend(groups, k, trend, terms) / chdtri(degree, criterion.alpha / (1 + n_rivals)))
+        return Verdict(margin, of_feature.features, terms, others[number])
 
-    return dict(zip(features, engine.workers.run(verdict, range(len(places))), strict=True))
+    return engine.workers.run(verdict, range(len(places)))
 
 
 def _z_of_others(

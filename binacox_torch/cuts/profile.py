@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .compiled.segmentation import Limits, position_gains
 from .compiled.tallies import EXPECTED, OBSERVED
 from .grid import Grid
 from .groups import Groups
@@ -29,3 +30,8 @@ class Profile(NamedTuple):
     def bounds(self, cuts: np.ndarray | list[float]) -> np.ndarray:
         """The boundaries of the groups that sorted cut-points make, both ends included."""
         return np.r_[0, self.values.searchsorted(cuts, "right"), len(self.values)]
+
+    def gains(self, bounds: np.ndarray, limits: Limits) -> list[np.ndarray]:
+        """For each cut, its gain at every boundary between its neighbours, however small that leaves a group."""
+        free = limits._replace(min_rows=1.0)
+        return [position_gains(self.totals, start, stop, free) for start, stop in zip(bounds, bounds[2:], strict=False)]

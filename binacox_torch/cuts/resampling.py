@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.lanes import NARROW_LANES
 from ..solvers.lock_step import Lane, LockStep
 from ..solvers.problem import Steps
-from ..solvers.subsamples import SHARE, drawn
+from ..solvers.subsamples import drawn
 from .cut import Cut
 from .finder import Finder
 
@@ -32,7 +32,7 @@ def resample(finder: Finder, gamma: float, start: Steps, count: int, seed: int) 
 
     def search(lane: Lane) -> Resample:
         penalised = lane.solver.steps
-        cuts = finder.search_subsample(lane, SHARE)
+        cuts = finder.search_subsample(lane)
         bar.update()
         return Resample(lane.problem.sample.weights == 0, penalised, cuts, finder.grid.on_bins(cuts, penalised.slopes))
 

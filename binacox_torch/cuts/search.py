@@ -6,23 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..solvers.problem import Problem, Steps
-from .compiled.costs import Rules
-from .compiled.tallies import tally
+from .criterion import Criterion
 from .cut import Cut
+from .descent import Descent
 from .grid import Grid, nearest
-from .walks import Walks
 
 
 class Candidates:
     """Some features on the grid, as a Cox problem with the terms of another."""
 
-    def __init__(self, grid: Grid, features: Collection[int], given: Problem, rules: Rules) -> None:
-        # Ties and random draws go by position. An order by content keeps the order of the columns out of the result.
+    def __init__(self, grid: Grid, features: Collection[int], given: Problem, criterion: Criterion) -> None:
+        # Ties go by position. An order by content keeps the order of the columns out of the result.
         listed = sorted(features)
         by_feature = dict(zip(listed, grid.of(listed), strict=True))
         self.features = sorted(listed, key=lambda feature: by_feature[feature].digest)
         self.binned = binned = [by_feature[feature] for feature in self.features]
-        self.rules = rules
         self._shares = np.array([own.shares for own in binned])
         n_bins = (self._shares < np.inf).sum(1) + 1
         bins = np.array([own.bins for own in binned])
@@ -32,7 +30,7 @@ class Candidates:
         for row, own in zip(rows, binned, strict=True):
             if len(own.gaps):  # they share the median's bin, and do not count towards a group's size
                 row[own.bins[own.gaps[0]]] -= is_counted[own.gaps].sum()
-        self.tallies = tally(self.problem.design, given.sample.n_rows, n_bins, rules.min_share, rows)
+        self.descent = Descent(self.problem, rows, criterion)
 
     def steps(self, cuts: list[Cut]) -> Steps:
         """Those of the cuts that lie on these features."""
@@ -48,10 +46,8 @@ class Candidates:
     def cuts(self, steps: Steps) -> list[Cut]:
         return sorted(map(self.cut, *np.divmod(steps.jumps, self.problem.n_cuts), steps.sizes.tolist()))
 
-    def best(self, start: list[Cut], *, is_short: bool) -> Steps:
-        walks = Walks(self.problem, self.tallies, self.rules)
-        best = (walks.short if is_short else walks.thorough)(self.steps(start))
-        return Steps.of(best.jumps, best.x)
+    def best(self, start: list[Cut], rng: np.random.Generator | None) -> Steps:
+        return self.descent.best(self.steps(start), rng).steps
 
 
 @dataclass(frozen=True)
@@ -59,28 +55,27 @@ class Searcher:
     """What all the searches of a cohort share."""
 
     grid: Grid
-    rules: Rules
+    criterion: Criterion
     gap_terms: np.ndarray  # (r, n)
     level_terms: np.ndarray  # (s, n) of the adjusted categories
     levels: frozenset[int]  # their features
-    is_short: bool = False  # one walk in place of three
 
-    def run(self, problem: Problem, features: Collection[int], start: list[Cut]) -> list[Cut]:
-        """Features are searched beside all the levels of the adjusted categories, and then the levels beside them."""
+    def run(
+        self, problem: Problem, features: Collection[int], start: list[Cut], rng: np.random.Generator | None
+    ) -> list[Cut]:
+        """Features are searched beside all the levels of the adjusted categories, and then the levels beside them.
+
+        Without an ``rng``, there is no annealing.
+        """
         problem = problem.with_terms(self.gap_terms)
         cuts: list[Cut] = []
         if others := set(features) - self.levels:
-            candidates = Candidates(self.grid, others, problem.with_terms(self.level_terms), self.rules)
-            steps = candidates.best(start, is_short=self.is_short)
+            candidates = Candidates(self.grid, others, problem.with_terms(self.level_terms), self.criterion)
+            steps = candidates.best(start, rng)
             cuts = candidates.cuts(steps)
         if levels := self.levels.intersection(features):
             if cuts:
                 problem = problem.with_terms(candidates.problem.scores(steps._replace(slopes=0 * steps.slopes))[None])
-            candidates = Candidates(self.grid, levels, problem, self.rules)
-            cuts += candidates.cuts(candidates.best(start, is_short=self.is_short))
+            candidates = Candidates(self.grid, levels, problem, self.criterion)
+            cuts += candidates.cuts(candidates.best(start, rng))
         return sorted(cuts)
-
-    def candidates(self, problem: Problem, features: Collection[int]) -> Candidates:
-        """Of features that are no such levels."""
-        terms = np.vstack([self.gap_terms, self.level_terms])
-        return Candidates(self.grid, features, problem.with_terms(terms), self.rules)

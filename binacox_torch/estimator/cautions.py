@@ -50,11 +50,6 @@ def about_the_fit(
             f"Warning: the penalised fit missed its optimality test, by {missed_by:.2g} of gamma. Raise "
             "trainer.max_epochs."
         )
-    if examined.found.ranges is not None:
-        notes.append(
-            "Warning: the search met many possible cut-points for so few events. Those shown were averaged over "
-            "the models that fit, and a feature may well have one more or one fewer."
-        )
     if groups.steadied.any():
         cut = [inputs.features[groups.cuts.features[k]] for k in groups.feature]
         names = dict.fromkeys(np.array([*inputs.covariates, *cut])[groups.steadied].tolist())
@@ -74,7 +69,7 @@ def about_the_fit(
     if inputs.gaps:
         names = dict.fromkeys(inputs.sources[j] for j in inputs.gaps)
         notes.append(f"Survival differs in the rows that lack {listed(names)}, so that is adjusted for.")
-    if finder.refines and len(rare := finder.grid.too_rare(finder.rules.min_share)):
+    if finder.refines and len(rare := finder.grid.too_rare(finder.criterion.min_share)):
         unused = ~np.isin(rare, penalised.jumps // finder.engine.problem.n_cuts)
         names = dict.fromkeys(inputs.features[j] for j in rare[np.argsort(unused, kind="stable")])
         notes.append(f"Too rare to test for a cut-point: {listed(names)}. To test such features, lower min_group.")

@@ -78,7 +78,7 @@ class CutScreen:
         problem = problem_of(self._terms_for(sample.n_events), sample)
         min_rows = settings.least_rows(int(np.count_nonzero(sample.weights)))
         cuts = best_cuts(self._markers, problem, outcome.strata, min_rows, workers)
-        p, q, corrected = screen_cuts(self._markers, cuts, settings.alpha, settings.searched(1), workers)
+        p, q, corrected = screen_cuts(cuts, settings.searched(1))
         raw = cuts.size[:, None] + cuts.error[:, None] * LIMITS
         columns = {
             "statistic": cuts.z,

@@ -11,7 +11,7 @@ import torch
 from .. import __version__
 from ..cuts import paper
 from ..cuts.adjustment import with_adjustments
-from ..cuts.compiled.costs import Rules
+from ..cuts.criterion import Criterion
 from ..cuts.finder import Finder
 from ..cuts.grid import Grid
 from ..cuts.resampling import resample
@@ -135,7 +135,7 @@ class Pipeline:
                 residual=residual,
                 jumps=len(penalised.jumps),
                 cut_points=len(groups.cuts),
-                averaged=examined.found.ranges is not None,
+                averaged=False,
                 cv_c_index=None,
             ),
             notes=cohort.notes + cautions,
@@ -174,7 +174,7 @@ class Pipeline:
         rows = int(np.count_nonzero(self.problem.sample.weights))
         share = settings.least_rows(rows) / rows
         n_features = settings.searched(int((self.problem.n_bins > 1).sum()))
-        rules = Rules(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
+        criterion = Criterion(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
         is_pinned = cohort.has_given_edges | (settings.subdivisions == 1 or not settings.is_refined)
         grid = Grid(
             cohort.rows.values, cohort.binning, settings.n_cuts, settings.spacing, settings.subdivisions, is_pinned
@@ -183,7 +183,7 @@ class Pipeline:
         if settings.is_refined:
             inputs = with_adjustments(inputs, cohort.rows, self.problem, settings.alpha)
         return Finder(
-            self.engine, inputs, cohort.rows, grid, rules, refines=settings.is_refined, completes=settings.is_tuned
+            self.engine, inputs, cohort.rows, grid, criterion, refines=settings.is_refined, completes=settings.is_tuned
         )
 
 

@@ -4,16 +4,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import false_discovery_control
 
+from .. import constants
+from ..cuts.compiled.tails import plain_z
 from ..cuts.finder import Finder, Found
 from ..cuts.groups import Groups
 from ..solvers.engine import Engine
 from .positions import Position, positions
 from .ratios import straight_slopes
 from .shapes import Shape, shape_of
-from .shrinkage import corrected_ratios
-
-_CLOSE = 0.7  # the rank correlation of a stand-in, which then shares half of the feature's variance
+from .shrinkage import Prior
 
 
 class Examined(NamedTuple):
@@ -33,9 +34,10 @@ class Examined(NamedTuple):
 def examine(finder: Finder, found: Found) -> Examined:
     engine = finder.engine
     groups = found.tested.groups
-    places = positions(found, finder.grid)
+    places = positions(found, finder.grid, finder.criterion)
     shapes = engine.workers.run(partial(shape_of, found), range(len(groups.cuts.features)))
-    level = _level([p for shape in shapes if shape is not None for p in shape.p_values], finder.rules.alpha)
+    p_values = np.array([p for shape in shapes if shape is not None for p in shape.p_values]).clip(0, 1)
+    level = p_values[false_discovery_control(p_values) <= finder.criterion.alpha].max(initial=0)
     labels = []
     for k, shape in enumerate(shapes):
         own = np.flatnonzero(groups.feature == k)
@@ -46,14 +48,21 @@ def examine(finder: Finder, found: Found) -> Examined:
         else:
             is_step = (shape.p_values <= level) & shape.steps_win & found.verdicts[k].is_independent
             labels += np.where(is_step, "threshold", "gradual" if shape.is_gradual else "unclear").tolist()
-    corrected = corrected_ratios(found, max(finder.rules.n_features - len(engine.problem.n_bins), 0))
+    corrected = _corrected(found, max(finder.criterion.n_features - len(engine.problem.n_bins), 0))
     return Examined(found, places, corrected, shapes, labels, _stand_ins(engine, groups), straight_slopes(groups))
 
 
-def _level(p_values: list[float], alpha: float) -> float:
-    """Benjamini and Hochberg's: the largest ``alpha * k / m`` that k of the m p-values are within."""
-    levels = np.linspace(0, alpha, len(p_values) + 1)[1:]
-    return levels[np.sort(p_values) <= levels].max(initial=0)
+def _corrected(found: Found, n_unseen: int) -> np.ndarray:
+    """``(m, 3)`` ratios with limits. Each feature's prior is from those that have no cut, put in its place."""
+    groups = found.tested.groups
+    heights = np.sqrt(groups.statistics)
+    plain = plain_z(heights, found.tested.processes[groups.feature])
+    logs = np.empty((len(heights), 3))
+    for k, verdict in enumerate(found.verdicts):
+        own = groups.feature == k
+        prior = Prior.fit(verdict.others, n_unseen)
+        logs[own] = prior.corrected(groups.sizes[own], groups.errors[own], heights[own], plain[own])
+    return np.exp(logs)
 
 
 def _stand_ins(engine: Engine, groups: Groups) -> list[dict[int, float]]:
@@ -66,6 +75,6 @@ def _stand_ins(engine: Engine, groups: Groups) -> list[dict[int, float]]:
     correlations[:, features] = 0
     found = []
     for feature, own in zip(features, correlations, strict=True):
-        close = [j for j in np.flatnonzero(abs(own) >= _CLOSE).tolist() if sources[j] != sources[feature]]
+        close = [j for j in np.flatnonzero(abs(own) >= constants.STAND_IN).tolist() if sources[j] != sources[feature]]
         found.append({j: float(own[j]) for j in sorted(close, key=lambda j: -round(abs(own[j]), 4))})
     return found

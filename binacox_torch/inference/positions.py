@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.compiled.segmentation import position_gains
+from .. import constants
+from ..cuts.criterion import Criterion
 from ..cuts.finder import Found
 from ..cuts.grid import Grid
 from ..cuts.profile import Profile
 
-DROP = 7.35  # the 95% point of the likelihood ratio for a change-point
+DROP = -2 * np.log(1 - np.sqrt(0.95))  # 7.35, the 95% point of the likelihood ratio for a change-point
 
 
 class Position(NamedTuple):
@@ -20,30 +21,23 @@ class Position(NamedTuple):
     is_plausible: bool  # False for a pinned cut at a place that the rows speak against
 
 
-def positions(found: Found, grid: Grid) -> list[Position]:
+def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Position]:
     groups = found.tested.groups
-    # Each fitted jump and position has absorbed some of the noise, which makes the likelihood look too sharp.
-    drop = DROP / max(0.25, 1 - 2 * len(groups.sizes) / groups.sample.observed.sum())
-    drawn = {(cut.feature, cut.value): span for cut, span in (found.ranges or {}).items()}
+    limits = criterion.limits(groups.sample.weights)
+    # Each cut has absorbed noise, which makes the likelihood look too sharp: by the factor of generalised
+    # cross-validation, with the degrees of freedom that Akaike's criterion charges for a cut.
+    freedom = len(groups.sizes) * (1 + constants.POSITION_COST / 2)
+    drop = DROP / max(1 - freedom / groups.sample.observed.sum(), 1e-3) ** 2
     intervals = []
     for k, (feature, cuts) in enumerate(zip(groups.cuts.features, groups.cuts.values, strict=True)):
         profile = Profile.of(groups, k, grid)
         bounds = profile.bounds(cuts)
-        edges = grid.edges(feature)
         # On a continuous scale the threshold may lie anywhere up to the neighbouring values.
         reach = int(2 * len(profile.values) >= min(grid.n_cuts, len(groups.sample.weights)))
-        for value, start, cut, stop in zip(cuts, bounds, bounds[1:], bounds[2:], strict=False):
-            if (feature, value) in drawn:
-                low, high = _widened(edges, edges.searchsorted(drawn[feature, value]), reach)
-                intervals.append(Position(low, high, True))
-                continue
-            gains = position_gains(profile.totals, start, stop, 1.0)
-            plausible = np.r_[np.flatnonzero(gains > gains.max() - drop), cut] - 1
-            low, high = _widened(profile.values[:-1], plausible, reach)
-            is_plausible = gains[cut] > gains.max() - drop or not grid.is_pinned[feature]
+        for value, cut, gains in zip(cuts, bounds[1:], profile.gains(bounds, limits), strict=False):
+            is_near = gains > gains.max() - drop
+            places = np.r_[np.flatnonzero(is_near), cut] - 1
+            low, high = profile.values[:-1].take([places.min() - reach, places.max() + reach], mode="clip")
+            is_plausible = is_near[cut] or not grid.is_pinned[feature]
             intervals.append(Position(min(low, value), max(high, value), bool(is_plausible)))
     return intervals
-
-
-def _widened(values: np.ndarray, places: np.ndarray, reach: int) -> np.ndarray:
-    return values[np.clip([places.min() - reach, places.max() + reach], 0, len(values) - 1)]

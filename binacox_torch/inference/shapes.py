@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.compiled.thresholds import p_values, threshold
+from .. import constants
+from ..cuts.compiled.tails import critical_values, p_values
 from ..cuts.finder import Found
 from ..defaults import ALPHA
 from ..kernels.refit import Refit
-from ..model.splines import Ranks, Spline, knots_for
+from ..model.splines import Ranks, Spline
 from ..solvers.problem import Problem, Steps
 from ..solvers.refit import likelihood_ratio, refit
 
-POSITION_COST = 6  # Akaike's penalty for the position of a change-point (Ninomiya); a coefficient costs 2
-_MARGIN = 2  # the difference in AIC from which a model is commonly called better
+_KNOTS = 3  # the fewest that a spline can have; with more, it imitates a step
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
@@ -41,23 +41,23 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     def aic(fit: Refit) -> float:
         return 2 * groups.sample.n_rows * fit.point.loss + 2 * len(fit.x)
 
-    flexible = max(knots_for(groups.sample.n_events) - 1, 3)  # with as many knots as a covariate, it imitates a step
-    knots = sorted({min(count, len(values) - 2) for count in (3, flexible)} - {1, 2})
-    curves = _curves(column, known, knots)
+    is_curved = len(values) >= _KNOTS + 2
+    curves = _curves(column, known, is_curved)
     smooth = [_fitted(base.with_terms(terms), jumps[:0]) for terms in curves]
     best = int(np.argmin([aic(fit) for fit in smooth]))
     free = aic(_fitted(base, jumps))
-    priced = free + POSITION_COST * len(jumps)
-    # Where a cut has few places to go, its position may not count in full against it.
-    searched = threshold(ALPHA, *found.tested.processes[feature]) - threshold(ALPHA, 0.0, 0.0)
-    to_beat = min(free + min(searched, POSITION_COST) * len(jumps), aic(_fitted(base, jumps[:0]))) - _MARGIN
+    priced = free + constants.POSITION_COST * len(jumps)
     # A curve in the rows' ranks jumps where many share a value, as at zero. One in the distinct values' ranks does not.
-    unbroken = (_fitted(base.with_terms(terms), jumps[:0]) for terms in _curves(column, values, knots))
+    unbroken = (_fitted(base.with_terms(terms), jumps[:0]) for terms in _curves(column, values, is_curved))
+    # Where a cut has few places to go, its position may not count in full against it.
+    searched = np.ptp(critical_values(np.full(2, ALPHA), found.tested.processes[feature] * np.c_[[0, 1]]))
+    steps = free + min(searched, constants.POSITION_COST) * len(jumps)
+    to_beat = min(steps, aic(_fitted(base, jumps[:0]))) - 2  # by one coefficient
 
     effect = smooth[best].x[len(base.terms) :] @ curves[best]
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     return Shape(
-        _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[2 if knots else 0]),
+        _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[-1 if is_curved else 0]),
         steps_win=priced < aic(smooth[best]),
         is_gradual=aic(smooth[best]) < priced and any(aic(fit) < to_beat for fit in unbroken),
         line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
@@ -65,10 +65,10 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     )
 
 
-def _curves(column: np.ndarray, ranked: np.ndarray, knots: list[int]) -> list[np.ndarray]:
-    """The terms of a line in the values, of one in their ranks among the ``ranked``, and of each spline."""
+def _curves(column: np.ndarray, ranked: np.ndarray, is_curved: bool) -> list[np.ndarray]:
+    """The terms of a line in the values, of one in their ranks among the ``ranked``, and of any spline."""
     line = _standardised(column)
-    splines = [np.vstack([line, Spline.learn(ranked, count).terms(column)]) for count in knots]
+    splines = [np.vstack([line, Spline.learn(ranked, _KNOTS).terms(column)])] if is_curved else []
     return [line, _standardised(Ranks.learn(ranked)(column)), *splines]
 
 
@@ -89,7 +89,7 @@ def _p_of_steps(found: Found, feature: int, base: Problem, curve: np.ndarray) ->
     heights = np.sqrt(gains) * (both.x[last] * groups.sizes[own] > 0)
     # The share of a step's information that the curve leaves it. The less, the faster its z varies with position.
     left = (_fitted(base, jumps).covariance.diagonal()[last] / both.covariance.diagonal()[last]).clip(1e-3, 1)
-    slack = (np.sqrt(groups.statistics[own]) - np.sqrt(tested.thresholds[own])).clip(0)
+    slack = (np.sqrt(groups.statistics[own]) - np.sqrt(tested.critical_values[own])).clip(0)
     least = np.maximum(heights - slack / np.sqrt(left), 0)
     length, gap = tested.processes[feature]
     return p_values(heights, length / left, gap / left) / p_values(least, length / left, gap / left).clip(1e-300)

@@ -1,57 +1,68 @@
-"""Hazard ratios that allow for the search, by empirical Bayes.
+"""Log hazard ratios that allow for the search, by empirical Bayes. The fit, the screen and the trials all use it.
 
 A cut is reported because it beat other positions and other features. Its p-value allows for the positions, and is
-turned back into a z. The z of the features that have no cut, each in this one's place, show how large effects tend to
-be in this cohort. Under that prior, the posterior needs no further allowance for having been chosen.
+turned back into a *plain* z. The plain z of the features show how large effects tend to be in this cohort. Under that
+prior, the posterior needs no further allowance for having been chosen.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
-from ..cuts.compiled.thresholds import plain_z
-from ..cuts.finder import Found
+from .. import constants
 
-# The prior is a mixture of normal distributions around 0. Doubling spreads can match any symmetric shape with one peak.
-_SPREADS = 2.0 ** np.arange(-2, 8)
 _AREAS = np.array([0.025, 0.975])
-_SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one
+_SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one: all that has any likelihood
+_STEPS = 200  # of the EM algorithm; ten times as many change no ratio in its second digit
 
 
-def corrected_ratios(found: Found, n_unseen: int) -> np.ndarray:
-    """``(m, 3)`` estimates with 95% limits. ``n_unseen`` features were searched by the user, and left out."""
-    groups = found.tested.groups
-    heights = np.sqrt(groups.statistics)
-    plain = plain_z(heights, found.tested.processes[groups.feature])
-    means = np.empty((len(heights), 3))
-    for k, verdict in enumerate(found.verdicts):
-        n_features = n_unseen + len(verdict.others) + len(found.verdicts)
-        weights = prior(np.r_[verdict.others, weakest(n_unseen, n_features)])
-        for cut in np.flatnonzero(groups.feature == k):
-            means[cut] = posterior(plain[cut], weights)
-    means[:, 2] += heights - plain  # at a sharp threshold, the position owes nothing to luck
-    logs = means * (groups.sizes / np.maximum(heights, 1e-6))[:, None]
-    return np.exp(np.where(groups.sizes[:, None] < 0, logs[:, [0, 2, 1]], logs))
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """On the true z: a mixture of uniform distributions around 0, as in Stephens's adaptive shrinkage.
 
+    It can take any symmetric shape with one peak. A mixture of normal ones cannot have short tails, as when many genes
+    follow one cause, and would trust the luckiest of them.
+    """
 
-def weakest(count: int, among: int) -> np.ndarray:
-    """The lowest ``count`` sizes of z that so many features with no effect would have."""
-    return ndtri(0.5 + (np.arange(count) + 0.5) / (2 * among))
+    reaches: np.ndarray  # half of each component's width, rising
+    weights: np.ndarray
 
+    @classmethod
+    def fit(cls, z: np.ndarray, n_unseen: int = 0) -> Self:
+        """To ``(p,)`` plain z. One made-up feature is shared evenly among the components.
 
-def prior(z: np.ndarray) -> np.ndarray:
-    """The mixture's weights, by the EM algorithm. One made-up feature is shared evenly among the components."""
-    values, counts = np.unique(z.round(1), return_counts=True)
-    variances = 1 + _SPREADS**2
-    densities = np.exp(-(values[:, None] ** 2) / (2 * variances)) / np.sqrt(variances)
-    weights = np.full(len(_SPREADS), 1 / len(_SPREADS))
-    for _ in range(200):
-        weights = (weights * ((counts / (densities @ weights)) @ densities) + 1 / len(_SPREADS)) / (len(z) + 1)
-    return weights
+        ``n_unseen`` features were searched by the user and left out. They count as the weakest, and have no effect.
+        """
+        weakest = ndtri(0.5 + (np.arange(n_unseen) + 0.5) / (2 * (n_unseen + len(z))))
+        values, counts = np.unique(np.r_[z, weakest].round(1), return_counts=True)
+        reaches = np.array(constants.PRIOR_REACHES)
+        densities = (ndtr(reaches - values[:, None]) - ndtr(-reaches - values[:, None])) / reaches + 1e-300
+        weights = np.full(len(reaches), 1 / len(reaches))
+        for _ in range(_STEPS):
+            explained = weights * ((counts / (densities @ weights)) @ densities)
+            weights = (explained + 1 / len(reaches)) / (counts.sum() + 1)
+        return cls(reaches, weights)
 
+    def posterior(self, z: np.ndarray) -> np.ndarray:
+        """``(m, 3)``: the means and 95% limits of the true z."""
+        distinct, places = np.unique(z.round(2), return_inverse=True)
+        means = distinct[:, None] + _SHIFTS
+        heights = np.r_[(self.weights / self.reaches)[::-1].cumsum()[::-1], 1e-100]
+        densities = np.exp(-(_SHIFTS**2) / 2) * heights[self.reaches.searchsorted(abs(means))]
+        densities /= densities.sum(1, keepdims=True)
+        limits = [np.interp(_AREAS, own.cumsum() - own / 2, _SHIFTS) for own in densities]
+        return z[:, None] + np.c_[densities @ _SHIFTS, np.reshape(limits, (-1, 2))][places]
 
-def posterior(z: float, weights: np.ndarray) -> np.ndarray:
-    """The mean and 95% limits of the true z."""
-    means = z + _SHIFTS
-    density = np.exp(-(_SHIFTS**2) / 2) * (np.exp(-((means[:, None] / _SPREADS) ** 2) / 2) @ (weights / _SPREADS))
-    density /= density.sum()
-    return np.r_[density @ means, np.interp(_AREAS, density.cumsum() - density / 2, means)]
+    def corrected(self, sizes: np.ndarray, errors: np.ndarray, heights: np.ndarray, plain: np.ndarray) -> np.ndarray:
+        """``(m, 3)`` log ratios with 95% limits, from ``(m,)`` estimates, errors, roots of statistics and plain z."""
+        z = self.posterior(plain)
+        z[:, 2] += heights - plain  # a sharp step would have been found in the same place whatever the noise
+        # A log ratio is not proportional to its z if a group has few events. This curve has the right slope at the
+        # estimate, which is its standard error.
+        size, error, height = (np.maximum(abs(part), 1e-9)[:, None] for part in (sizes, errors, heights))
+        inside = z.clip(0, height)
+        logs = size * (inside / height) ** (height * error / size) + error * (z - inside)
+        logs[:, 0] = logs[:, 0].clip(0)
+        return np.where(sizes[:, None] < 0, -logs[:, [0, 2, 1]], logs)

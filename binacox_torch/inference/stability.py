@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from .. import constants
 from ..cuts.cut import Cut
 
-_NEAR = 0.1  # two cuts count as the same with less than this share of the rows between them
 _MOST_LEADS = 20  # as many as a reader will look through
 
 
@@ -35,7 +35,11 @@ class Returns:
         leads = []
         for feature, found in sorted(self._found.items()):
             shares = [cut.share for cut in confirmed if cut.feature == feature]
-            rest = [(number, cut) for number, cut in found if all(abs(cut.share - share) >= _NEAR for share in shares)]
+            rest = [
+                (number, cut)
+                for number, cut in found
+                if all(abs(cut.share - share) >= constants.NEAR for share in shares)
+            ]
             clusters = ([(number, other) for number, other in rest if _is_like(cut, other)] for _, cut in rest)
             largest = max(clusters, key=lambda cluster: len(dict(cluster)), default=[])
             if len(dict(largest)) > 1:
@@ -45,4 +49,4 @@ class Returns:
 
 
 def _is_like(cut: Cut, other: Cut) -> bool:
-    return cut.size * other.size > 0 and abs(cut.share - other.share) < _NEAR
+    return cut.size * other.size > 0 and abs(cut.share - other.share) < constants.NEAR

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .. import constants
+
 _PROBES = ndtr(np.linspace(-3, 3, 61))  # the quantiles at which a column's distribution is kept
-_KNOTS_BY_EVENTS = {1000: 7, 150: 5, 50: 4, 15: 3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,8 @@ class Spline:
         curves = _orthonormal(_apart_from(constant, identity[2:], gram), gram, 1e-4)
         line = np.vstack([constant, _orthonormal(_apart_from(constant, identity[1:2], gram), gram, 1e-4)])
         # The ranks of a nearly normal column differ from its values by sampling noise alone, which is worth no term.
-        noise = min(0.3, 3 / np.sqrt(len(known)))
+        most, scale = constants.SPLINE_NOISE
+        noise = min(most, scale / np.sqrt(len(known)))
         return cls(ranks, knots, _orthonormal(_apart_from(line, curves, gram), gram, noise))
 
     def __len__(self) -> int:
@@ -76,7 +78,7 @@ def _basis(ranks: Ranks, knots: np.ndarray, column: np.ndarray) -> np.ndarray:
 
 def knots_for(events: float) -> int:
     """How many knots so many events can bear; 0 means a straight line."""
-    return next((knots for least, knots in _KNOTS_BY_EVENTS.items() if events >= least), 0)
+    return next((knots for least, knots in constants.KNOTS_BY_EVENTS.items() if events >= least), 0)
 
 
 def _apart_from(orthonormal: np.ndarray, functions: np.ndarray, gram: np.ndarray) -> np.ndarray:

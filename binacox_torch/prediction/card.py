@@ -13,22 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from .. import constants
 from ..data.encoding import Encoding
 from ..model.card import Card, Item
 from ..model.fit import Fit
 from ..nn.bins import as_matrix
 from ..solvers.least_squares import LeastSquares
 from ..solvers.problem import Problem
-
-_SHORTLIST = 600  # features that are looked at closely
-_MOST_ROWS = 10_000  # a score has no noise, so more rows teach nothing
-_RIDGE = 25  # times the log of the columns for each place on the card, over the rows
-_BEND_RIDGE = 3  # as a factor on that, for all but a straight line in the ranks
-_STEPS_A_FEATURE = 3  # on average, at most
-_QUANTILES = 20  # steps are tried 5% of the rows apart, so the leeway below keeps them distinct
-_LEEWAY = 0.02  # share of the rows by which a cut-point may move to a rounder value
-_LEAST_GAIN = 1e-3  # of the score's variance, for a step to earn its line
-_TOTAL_POINTS = 100  # so that rounding to whole points costs next to nothing
 
 
 class Step(NamedTuple):
@@ -44,29 +35,31 @@ def choose_card(
     encoding = fit.inputs.encoding
     columns = _shortlist(fit, problem, weights * (log_risk - np.average(log_risk, weights=weights)), size)
     rows = np.flatnonzero(weights > 0)
-    if len(rows) > _MOST_ROWS:
-        rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
+    if len(rows) > constants.CARD_ROWS:
+        rows = np.random.default_rng(0).choice(rows, constants.CARD_ROWS, replace=False)
     values = matrix[:, columns][rows]
     values = np.where(np.isnan(values), _medians(values), values)
     sources = np.unique([encoding.sources[column] for column in columns], return_inverse=True)[1]
-    ridge = _RIDGE * math.log(max(len(encoding.columns) / size, 1)) / len(rows)
+    ridge = constants.CARD_RIDGE * math.log(max(len(encoding.columns) / size, 1)) / len(rows)
     target = LeastSquares(log_risk[rows], weights[rows])
 
     ramps = target.standardised(rankdata(values, axis=0))
     shapes = np.hstack([ramps, target.standardised(abs(ramps))])
-    ridges = np.repeat([ridge, _BEND_RIDGE * ridge], len(columns))
+    ridges = np.repeat([ridge, constants.CARD_BEND * ridge], len(columns))
     moments = target.moments(shapes, ridges)
-    entered = moments.forward(3 * size, least=_LEAST_GAIN / 10, owners=np.tile(sources, 2), size=size)
+    entered = moments.forward(3 * size, least=constants.CARD_LEAST_GAIN / 10, owners=np.tile(sources, 2), size=size)
     chosen = np.flatnonzero(np.isin(sources, sources[entered % len(columns)]))
 
     places = [(k, cut) for k in chosen for cut in _round_cuts(values[:, k])]
     owners = np.array([k for k, _ in places], int)
     cuts = np.array([cut for _, cut in places])
     steps = 1.0 * (values[:, owners] > cuts.astype(values.dtype))
-    ridges = np.repeat([ridge, _BEND_RIDGE * ridge], [len(chosen), len(cuts)])
+    ridges = np.repeat([ridge, constants.CARD_BEND * ridge], [len(chosen), len(cuts)])
     smooth = target.fitted(np.hstack([ramps[:, chosen], steps]), ridges)
     moments = smooth.moments(steps)
-    kept = np.sort(moments.forward(_STEPS_A_FEATURE * size, least=_LEAST_GAIN, owners=sources[owners], size=size))
+    kept = np.sort(
+        moments.forward(constants.CARD_STEPS * size, least=constants.CARD_LEAST_GAIN, owners=sources[owners], size=size)
+    )
     sizes = smooth.slopes(steps[:, kept])
 
     terms = [Step(columns[owners[k]], float(cuts[k]), jump) for k, jump in zip(kept, sizes, strict=True)]
@@ -76,7 +69,7 @@ def choose_card(
 def _shortlist(fit: Fit, problem: Problem, score: np.ndarray, size: int) -> np.ndarray:
     """Encoded columns: the covariates, and the features whose cuts part the centred ``score`` best on the whole."""
     features = np.array(fit.inputs.feature_columns)
-    count = max(_SHORTLIST, 2 * size)
+    count = max(constants.CARD_SHORTLIST, 2 * size)
     if len(features) > count:
         sums = problem.by_bin(score)
         below = fit.binning.shares.numpy().cumsum(1)
@@ -95,10 +88,12 @@ def _medians(values: np.ndarray) -> np.ndarray:
 def _round_cuts(column: np.ndarray) -> list[float]:
     """Round values near the quantiles; or between all of a few distinct values."""
     distinct = np.unique(column)
-    if len(distinct) <= _QUANTILES // 2:
+    if len(distinct) <= constants.CARD_QUANTILES // 2:
         lows = targets = highs = distinct
     else:
-        shares = np.arange(1, _QUANTILES) / _QUANTILES + np.array([[-_LEEWAY], [0], [_LEEWAY]])
+        shares = np.arange(1, constants.CARD_QUANTILES) / constants.CARD_QUANTILES + np.array(
+            [[-constants.CARD_LEEWAY], [0], [constants.CARD_LEEWAY]]
+        )
         lows, targets, highs = np.quantile(column, shares, method="lower")
     limits = distinct[np.minimum(np.searchsorted(distinct, highs, side="right"), len(distinct) - 1)]
     windows = zip(*(side.tolist() for side in (lows, targets, limits)), strict=True)
@@ -128,7 +123,7 @@ def _in_points(steps: list[Step], fit: Fit, matrix: np.ndarray, target: LeastSqu
     items = []
     for name in sorted(spans, key=lambda name: -spans[name]):
         cuts, log_risks = shapes[name]
-        points = np.rint((log_risks - log_risks.min()) / sum(spans.values()) * _TOTAL_POINTS).astype(int)
+        points = np.rint((log_risks - log_risks.min()) / sum(spans.values()) * constants.CARD_POINTS).astype(int)
         values = encoding.decoded(matrix, name)
         if name in encoding.levels:
             usual = _level_of_missing(fit, name, matrix, values)

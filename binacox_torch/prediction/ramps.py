@@ -10,14 +10,12 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 
+from .. import constants
 from ..kernels.lookup import looked_up
 from ..kernels.runtime import chunks
 from ..solvers.cross_validation import Fold, added_loss
 from ..solvers.engine import Engine
 from ..solvers.problem import Sample
-
-_RIDGES = 100 * 0.5 ** np.arange(14)  # one over the prior variance of the log-risk
-_MOST_COLUMNS = 2000  # with more rows and features than this, a span of this many rows stands for all
 
 
 class Component(NamedTuple):
@@ -38,7 +36,7 @@ def fit_ramps(engine: Engine, folds: list[Fold], allowed: list[np.ndarray]) -> C
         models = [_Ridge(engine, own, [sample]) for own, sample in pairs]
     lowest = np.inf
     worse = 0
-    for ridge in _RIDGES:
+    for ridge in constants.RAMP_RIDGES:
         steps, scores = (np.concatenate(parts) for parts in zip(*(model.solve(ridge) for model in models), strict=True))
         loss = sum(added_loss(fold, scores[k]) for k, fold in enumerate(folds, 1))
         worse += 1
@@ -47,7 +45,7 @@ def fit_ramps(engine: Engine, folds: list[Fold], allowed: list[np.ndarray]) -> C
             weights = models[0].weights[0]
             held_out = (steps[1:] * [fold.held_out for fold in folds]).sum(0)
             worse = 0
-        if worse == 2:
+        if worse == constants.PATIENCE:
             break
     table = np.zeros((len(problem.n_bins), problem.n_cuts + 1))
     table[allowed[0]] = models[0].table(weights)
@@ -66,7 +64,7 @@ class _Ridge:
         spreads /= np.sqrt(max(spreads**2 @ (problem.n_bins > 1), 1e-6))
         self.ranks = engine.ranks[features]
         self.ranks *= spreads[:, None]
-        count = min(n, _MOST_COLUMNS)
+        count = min(n, constants.RAMP_ROWS)
         self.landmarks = None if p <= count else np.linspace(0, n - 1, count).astype(int)
         if self.landmarks is None:
             columns = looked_up(self.ranks, problem.bins).T.astype(float)

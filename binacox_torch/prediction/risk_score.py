@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from .. import constants
 from ..cuts.resampling import Resample
+from ..kernels.refit import FAINT_RIDGE
 from ..solvers.cross_validation import Fold
 from ..solvers.problem import Problem, Steps
-from ..solvers.subsamples import SHARE
 from .ramps import Component
 
 _FEWEST_RESAMPLES = 10  # with fewer, too many rows are never held out, and the folds' fits serve instead
-_PRIOR_SPREAD = 0.2  # of a blend weight: a small cohort stays near the even blend, and a large one decides for itself
 
 
 class Repeat(NamedTuple):
@@ -28,7 +28,7 @@ def bagging_strength(problem: Problem, penalised: Steps) -> float:
     the cost grows with both. So the subsamples of such a fit get the penalty that suits their fewer rows.
     """
     cells = len(np.unique(penalised.jumps // problem.n_cuts)) * len(problem.sample.weights)
-    return float(np.interp(cells, [150_000, 400_000], [0.8, SHARE**-0.5]))
+    return float(np.interp(cells, constants.BAGGING_CELLS, [constants.BAGGED_GAMMA, constants.SUBSAMPLE**-0.5]))
 
 
 def repeated_fits(resamples: list[Resample], folds: list[Fold], of_folds: Sequence[Steps]) -> list[Repeat]:
@@ -73,9 +73,8 @@ def _blend(
     n = len(problem.sample.weights)
     columns = np.column_stack([*(part.held_out for part in parts), problem.terms.T])
     centre = np.r_[prior, np.zeros(q)]
-    precision = np.r_[
-        np.full(len(parts), _PRIOR_SPREAD**-2), np.full(n_linear, 1e-3), np.full(q - n_linear, _PRIOR_SPREAD**-2)
-    ]
+    precision = np.full(len(centre), constants.BLEND_SPREAD**-2)
+    precision[len(parts) : len(parts) + n_linear] = FAINT_RIDGE
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         point = problem.sample.point(columns @ weights)

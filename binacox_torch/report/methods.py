@@ -1,36 +1,47 @@
 """The methods, as a paper would state them."""
 
-from ..cuts.constants import FIRST_LEVEL, LATER_LEVEL
+from .. import constants
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..inference.intervals import few_clusters
-from ..solvers.subsamples import SHARE
 from . import benefit_wording
 from .network import network_methods
 from .run import Run
 
 
+_PRESENT_METHOD = [0, 4]  # the first version whose search and tests this describes
+
+
 def methods(run: Run) -> list[str]:
-    """Paragraphs on the search, on what is claimed, and on prediction and its tests."""
+    """One paragraph, and one more for a treatment or a network."""
+    version = run.fit.versions["binacox_torch"]
+    is_present = [int(part) for part in version.split(".")[:2]] >= _PRESENT_METHOD
+    earlier = f"Cut-points were then chosen, tested and corrected as in the manual of binacox_torch {version}."
     versions = ", ".join(f"{name} {version}" for name, version in run.fit.versions.items())
+    sentences = [
+        *_model(run),
+        *([*_search(run), *_claims(run)] if is_present else [earlier]),
+        *_prediction(run),
+        f"Software: {versions}; seed {run.model.random_state}.",
+    ]
+    benefit = [] if run.fit.benefit is None else [benefit_wording.methods(run)]
     network = [] if run.fit.network is None else [network_methods(run.fit.network.training)]
-    claims = [_claims(run)] if _has_present_rules(run) else []
-    claims += [] if run.fit.benefit is None else [benefit_wording.methods(run)]
-    return [_search(run), *claims, _prediction(run), *network, f"Software: {versions}; seed {run.model.random_state}."]
+    return [" ".join(sentences), *benefit, *network]
 
 
-def _search(run: Run) -> str:
+def _model(run: Run) -> list[str]:
     model = run.model
     fit = run.fit
-    refined = model.selection == "refined"
-    tuned = model.gamma == "cv"
     bins = (
         f"at most {model.n_cuts + 1} {model.edges} bins" if isinstance(model.edges, str) else "bins, with given edges"
     )
+    is_refined = model.selection == "refined"
+    rule = "the partial likelihood" if is_refined else "the refitted model, with the one-standard-error rule"
+    chosen = f"chosen by {model.n_folds}-fold cross-validation of {rule}" if model.gamma == "cv" else "set in advance"
     parts = [
-        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux), a Cox model with a weight for each "
-        f"bin of each feature and a total-variation penalty. Features were cut into {bins}, and ties were handled by "
-        f"{model.ties.capitalize()}'s method."
+        "Cut-points were sought with binacox (Bussy, Alaya, Jannot and Guilloux). Each feature was cut into "
+        f"{bins}, which had weights in a Cox model with {model.ties.capitalize()}'s rule for ties and a "
+        f"total-variation penalty. Its strength, {model.gamma_:.3g}, was {chosen}."
     ]
     if fit.inputs.covariates:
         curved = ", ".join(fit.inputs.covariates[k] for k in fit.inputs.splines)
@@ -58,64 +69,51 @@ def _search(run: Run) -> str:
         )
     if model.screening:
         parts.append(f"A univariate {model.screening} screen kept {model.n_screened} features, anew in each fold.")
-    rule = "the partial likelihood" if refined else "the refitted model, with the one-standard-error rule"
-    chosen = f"chosen by {model.n_folds}-fold cross-validation of {rule}" if tuned else "set in advance"
-    parts.append(f"The strength of the penalty, {model.gamma_:.3g}, was {chosen}.")
-    if refined:
-        size = f"{100 * model.min_group:g}% of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
-        parts.append(f"The fitted jumps were pruned, relocated and completed in groups of at least {size}.")
-        if fit.summary.averaged:
-            parts.append(
-                "As they were many for the events, they were replaced by posterior medians from a Gibbs sampler."
-            )
-    else:
-        parts.append("Adjacent jumps were merged into the largest.")
-    parts.append("Hazard ratios come from an unpenalised Cox model on all cut-points.")
-    if not _has_present_rules(run):
-        parts.append(f"Their tests and corrections are those of binacox_torch {fit.versions['binacox_torch']}.")
-    if model.n_resamples:
-        parts.append(f"A shorter search was run on {model.n_resamples} subsamples of {SHARE:.0%} of the rows.")
-    return " ".join(parts)
+    return parts
 
 
-def _has_present_rules(run: Run) -> bool:
-    return "independent" in run.model.cut_point_table_
-
-
-def _claims(run: Run) -> str:
+def _search(run: Run) -> list[str]:
     model = run.model
-    alpha = f"{model.alpha:g}"
+    if model.selection == "paper":
+        return ["Adjacent jumps were merged into the largest, and not tested."]
+    size = f"{100 * model.min_group:g}% of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
+    among = "" if model.gamma == "cv" else " among the features that it used,"
     n_features = max(run.fit.summary.n_features, model.n_searched or 0)
-    parts = []
-    if model.selection == "refined" and run.fit.summary.averaged:
-        parts.append(f"Each cut-point passed a likelihood-ratio test in that model at {alpha}, as a given one would.")
-    elif model.selection == "refined":
+    return [
+        f"Starting from that fit,{among} cut-points were added, moved and dropped, with annealing, to minimise the "
+        f"deviance plus a critical value for each, in groups of at least {size}.",
+        "The critical values were those of a likelihood-ratio test corrected for the positions tried (Siegmund's "
+        f"approximation), at levels that allow for {counted(n_features, 'feature')} as in Benjamini and Hochberg's "
+        f"procedure with alpha = {model.alpha:g}. Every reported cut-point passed that test.",
+    ]
+
+
+def _claims(run: Run) -> list[str]:
+    model = run.model
+    parts = [
+        "A feature was called independent if its cut-points, or a parabola in it, stayed significant beside forward "
+        "regressions of the feature and of the outcome on the other columns."
+    ]
+    if model.selection == "refined":
         parts.append(
-            "Each cut-point passed a likelihood-ratio test in that model, corrected for the positions tried by "
-            f"Siegmund's approximation. With k features found among {n_features:,}, the level for a feature was "
-            f"{alpha} k / {n_features:,}, up to {model.alpha * max(FIRST_LEVEL, 1 / n_features):.2g}. "
-            f"A further cut-point on a feature was tested at {LATER_LEVEL * model.alpha:g} at most."
+            "One that was not gave way to a column that predicted it, if that was then an independent finding."
         )
-    parts.append(
-        "Each found feature was tested again beside two forward regressions on all other columns: one of the feature's "
-        "normal scores, and one of the martingale residuals of the model without it. It was called independent if its "
-        f"cut-points still passed, or if a parabola in its normal scores did, at {alpha} over the number of features "
-        f"that had p < {FIRST_LEVEL * model.alpha:g} in its place, itself included."
-    )
-    if model.selection == "refined" and not run.fit.summary.averaged:
-        parts.append("One that failed was dropped if the columns that explain it were findings, or became so.")
-    parts.append(
-        "A cut-point of an independent feature was called a threshold if the steps beat lines and splines by AIC, and "
-        "it passed a likelihood-ratio test beside a spline with three knots. That test was conditional on the search "
-        f"having found it, at a false discovery rate of {alpha} over the cut-points. Corrected ratios are posterior "
-        "means, under a mixture of normal priors fitted to the statistics of the features without a cut-point "
-        "(empirical Bayes). Proportional hazards were checked by Grambsch and Therneau's score test, with Holm's "
-        "correction."
-    )
-    return " ".join(parts)
+    parts += [
+        "A cut-point of an independent feature was called a threshold if the steps beat lines and a spline by AIC, "
+        f"and it stayed significant beside the spline, given the search, at a false discovery rate of {model.alpha:g}.",
+        "Hazard ratios come from an unpenalised Cox model on all cut-points, and were corrected for the search by "
+        "empirical Bayes. Proportional hazards were checked by Grambsch and Therneau's test, with Holm's correction.",
+    ]
+    if model.n_resamples:
+        again = "the fit and the search's descent" if model.selection == "refined" else "the fit"
+        share = f"{constants.SUBSAMPLE:.0%}"
+        parts.append(
+            f"Frequencies come from repeating {again} on {model.n_resamples} subsamples of {share} of the rows."
+        )
+    return parts
 
 
-def _prediction(run: Run) -> str:
+def _prediction(run: Run) -> list[str]:
     model = run.model
     fit = run.fit
     parts = []
@@ -170,4 +168,4 @@ def _prediction(run: Run) -> str:
             "The gain in C is over a Cox model of the covariates from the training rows. The likelihood ratio tests a "
             "model's log-risk beside the covariates, all fitted on the held-out rows."
         )
-    return " ".join(parts)
+    return parts

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..cuts.constants import LOOSE_ERROR
+from ..constants import LOOSE_ERROR
 from ..kernels.risk_tensors import RiskSums
 from ..solvers.problem import Problem, Steps
 from ..solvers.refit import refit

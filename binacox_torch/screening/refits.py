@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..cuts.constants import LOOSE_ERROR, STEADYING_RIDGE
+from ..constants import LOOSE_ERROR, STEADYING_RIDGE
 from ..kernels.refit import FAINT_RIDGE
 from ..solvers.problem import Problem, Steps
 from ..solvers.refit import covariance_of, refit

@@ -1,13 +1,12 @@
 """The best cut of each feature alone, and what can be claimed of it. docs/screening.md gives the method."""
 
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from ..cuts.constants import LOOSE_ERROR
-from ..kernels.luck import luck_of_positions
+from ..constants import LOOSE_ERROR
 from ..solvers.problem import Problem
 from ..solvers.refit import bartlett_factor
 from ..solvers.workers import Workers
@@ -15,8 +14,6 @@ from .cut_search import CutSearch
 from .markers import Block, Markers
 from .null_model import NullModel
 from .refits import refit_block, refit_one, start_of
-
-_DRAWS = 128  # which know a mean luck to about 0.1 of a standard error
 
 
 class BestCuts(NamedTuple):
@@ -28,9 +25,8 @@ class BestCuts(NamedTuple):
     size: np.ndarray  # the log hazard ratio
     error: np.ndarray
     excess: np.ndarray  # the mean of z squared at a fixed cut with no effect: Bartlett's factor
-    length: np.ndarray  # of the search, as in ``thresholds.py``
+    length: np.ndarray  # of the search, as in ``tails.py``
     gap: np.ndarray
-    luck: np.ndarray  # what z gained by beating the other positions
     counts: np.ndarray  # (k, 4) rows below and above, and then events
 
     @property
@@ -58,7 +54,7 @@ def _of_block(markers: Markers, null: NullModel, search: CutSearch, block: Block
     above = bins.sub_(edges.float()).clamp_(0, 1)
     refitted = refit_block(null, start, above, searched.size[best], searched.leanings[best].nan_to_num().T)
 
-    z, sizes, inflation, counts = (table.cpu().double().numpy() for table in searched[:4])
+    sizes, inflation, counts = (table.cpu().double().numpy() for table in searched[1:4])
     fits = torch.stack(list(refitted), 1).cpu().numpy()
     tried = inflation > 0
     kept = np.flatnonzero(tried.any(1))
@@ -82,19 +78,12 @@ def _of_block(markers: Markers, null: NullModel, search: CutSearch, block: Block
         excess=bartlett_factor(n_rows, len(null.problem.terms) + 1),
         length=length[kept],
         gap=typical_gap[kept],
-        luck=luck_of_positions(z, gaps, tried, _noise(markers.n_cuts))[kept],
         counts=counts,
     )
 
 
 def _gaps(below: np.ndarray, above: np.ndarray, tried: np.ndarray) -> np.ndarray:
-    """``(p, n_cuts)`` distances of each cut from the one tried before it, on the clock of ``thresholds.py``."""
+    """``(p, n_cuts)`` distances of each cut from the one tried before it, on the clock of ``tails.py``."""
     clock = np.log(np.maximum(below, 1) / np.maximum(above, 1)) / 2
     latest = np.fmax.accumulate(np.where(tried, clock, np.nan), axis=1)
     return np.nan_to_num(np.diff(latest, prepend=np.nan))
-
-
-@cache
-def _noise(n_cuts: int) -> np.ndarray:
-    half = np.random.default_rng(0).standard_normal((n_cuts, _DRAWS // 2))
-    return np.hstack([half, -half])  # so that a cut with no rival has no luck at all

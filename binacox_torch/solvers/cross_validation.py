@@ -6,22 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import constants
 from ..errors import InputError
 from .engine import Engine
 from .lock_step import LockStep
 from .problem import Problem, Sample, Steps
 
 SELECTION_TOL = 1e-2  # of fits that only steer a choice: a tenth of the way to the next strength
-_RATIO = 0.9  # between neighbouring strengths
-_LONGEST = 66  # the default grid ends at a thousandth of gamma_max
-# By the number of jumps, the strengths past the best before the loss can count as turned. With many, the loss is smooth
-# and each further strength is dear.
-_PATIENCE = {500: 1, 100: 2, 0: 5}
 
 
 def default_grid(gamma_max: float) -> np.ndarray:
     """With nothing to gain, as when all features are constant, any strength gives the same empty model."""
-    return gamma_max * _RATIO ** np.arange(_LONGEST) if gamma_max > 1e-12 else np.ones(1)
+    count = np.log(constants.LEAST_GAMMA) / np.log(constants.GAMMA_RATIO)
+    return gamma_max * constants.GAMMA_RATIO ** np.arange(count) if gamma_max > 1e-12 else np.ones(1)
 
 
 def is_saturated(problem: Problem, steps: Steps) -> bool:
@@ -91,8 +88,8 @@ class CrossValidation(NamedTuple):
     def has_turned(self) -> bool:
         past = len(self.gammas) - 1 - self.best
         jumps = len(self.path[-1].jumps)
-        patience = next(strengths for least, strengths in _PATIENCE.items() if jumps >= least)
-        errors = 1 if past >= _PATIENCE[0] else 2
+        patience = next(strengths for least, strengths in constants.STRENGTHS_BY_JUMPS.items() if jumps >= least)
+        errors = 1 if past >= constants.STRENGTHS_BY_JUMPS[0] else 2
         return past >= patience and self.mean[-1] - self.mean[self.best] > errors * self.excess_error()[-1]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from scipy.stats import rankdata
 
+from ..defaults import MIN_GROUP
 from ..kernels.histogram import jump_sums
 from ..kernels.lookup import looked_up
 from ..kernels.runtime import chunks
@@ -15,8 +16,6 @@ from .scanner import Scanner, tasks_of
 from .workers import Workers
 
 Screen = Callable[[Problem], np.ndarray]
-
-_LEAST_SHARE = 0.05  # a smaller group's z is far from normal
 
 
 class Engine:
@@ -72,7 +71,7 @@ class Engine:
     def _by_z(self) -> Scanner:
         problem = self.problem
         events = problem.design.sets.event_weight.sum()
-        under = self.shares.cumsum(1)[:, :-1].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+        under = self.shares.cumsum(1)[:, :-1].clip(MIN_GROUP, 1 - MIN_GROUP)  # a smaller group's z is far from normal
         scale = problem.is_edge / np.sqrt(under * (1 - under) * events / problem.sample.n_rows)
         return self.scanner.rescaled(scale)
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from .. import constants
 from .cross_validation import kinds_of_units
 from .problem import Sample
-
-SHARE = 0.632  # as many distinct rows as a bootstrap sample has
 
 
 def drawn(sample: Sample, rng: np.random.Generator) -> np.ndarray:
@@ -14,5 +13,5 @@ def drawn(sample: Sample, rng: np.random.Generator) -> np.ndarray:
     kept = np.zeros(len(counted), bool)
     for group in (has_event, ~has_event & counted):
         units = rng.permutation(np.flatnonzero(group))
-        kept[units[: int(np.ceil(SHARE * len(units)))]] = True
+        kept[units[: int(np.ceil(constants.SUBSAMPLE * len(units)))]] = True
     return kept[sample.units]

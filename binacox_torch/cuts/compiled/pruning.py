@@ -4,63 +4,50 @@ import numpy as np
 
 from ...kernels.dense import add_to, masked
 from ...kernels.runtime import inner, kernel
-from ..constants import RIDGE
 from .tallies import OBSERVED, Tallies
 
 _TIE = 1 + 1e-9  # of two jumps that only rounding tells apart, the later one goes
 
 
 @kernel
-def prune(tallies: Tallies, jumps: np.ndarray, x: np.ndarray, covariance: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Drop the weakest jump, or pair of neighbours, while its likelihood ratio is under its cost.
+def prune(
+    tallies: Tallies, jumps: np.ndarray, x: np.ndarray, covariance: np.ndarray, ridge: float, costs: np.ndarray
+) -> np.ndarray:
+    """Drop the weakest jump, while its likelihood ratio is under its cost.
 
-    The last coefficients are those of the sorted ``jumps``. ``costs`` is ``(2, p)``, for a feature's first cut and for
-    a further one. After each drop, ``x`` and ``covariance`` take their new values. Returns the mask of those kept.
+    The last coefficients are those of the sorted ``jumps``, whose prior has the precision ``ridge``. ``costs`` is
+    ``(2, p)``, for a feature's first cut and for a further one. After each drop, ``x`` and ``covariance`` take their
+    new values. Returns the mask of those kept.
     """
     q = len(x) - len(jumps)
-    n_cuts = tallies.design.n_cuts
+    n_cuts = tallies.totals.shape[2] - 2
     kept = np.ones(len(x), np.bool_)
     while True:
         alive = masked(np.arange(len(x)), kept)[q:]
         weakest = 1.0
-        first = second = -1
+        gone = -1
         for k, a in enumerate(alive):
             feature = jumps[a - q] // n_cuts
             events = tallies.totals[feature, OBSERVED]
             siblings = 0
-            for b in alive[max(0, k - 2) : k + 3]:
+            for b in alive[max(0, k - 1) : k + 2]:
                 siblings += jumps[b - q] // n_cuts == feature
             start = _events_under(events, jumps, alive, q, k - 1, feature)
             middle = _events_under(events, jumps, alive, q, k, feature)
             stop = _events_under(events, jumps, alive, q, k + 1, feature)
-            statistic = _likelihood_ratio(middle - start, stop - middle, x[a], covariance[a, a])
+            statistic = _likelihood_ratio(middle - start, stop - middle, x[a], covariance[a, a], ridge)
             ratio = statistic / costs[int(siblings > 1), feature]
             if ratio < weakest * _TIE:
                 weakest = ratio
-                first = a
-                second = -1
-            # The two sides of a bump need each other.
-            if k + 1 < len(alive) and jumps[alive[k + 1] - q] // n_cuts == feature:
-                b = alive[k + 1]
-                lean = covariance[a, b] / covariance[a, a]
-                above = _events_under(events, jumps, alive, q, k + 2, feature) - stop
-                variance = covariance[b, b] - lean * covariance[a, b]
-                statistic += _likelihood_ratio(stop - start, above, x[b] - lean * x[a], variance)
-                ratio = statistic / (costs[1, feature] + costs[int(siblings > 2), feature])
-                if ratio < weakest * _TIE:
-                    weakest = ratio
-                    first = a
-                    second = b
-        if first < 0:
+                gone = a
+        if gone < 0:
             return kept
-        for gone in (first, second):
-            if gone >= 0:
-                kept[gone] = False
-                column = covariance[gone]
-                for b in range(len(x)):
-                    if kept[b]:
-                        x[b] -= column[b] / column[gone] * x[gone]
-                        add_to(covariance[b], column, -column[b] / column[gone])
+        kept[gone] = False
+        column = covariance[gone]
+        for b in range(len(x)):
+            if kept[b]:
+                x[b] -= column[b] / column[gone] * x[gone]
+                add_to(covariance[b], column, -column[b] / column[gone])
 
 
 @inner
@@ -73,7 +60,7 @@ def _events_under(events: np.ndarray, jumps: np.ndarray, alive: np.ndarray, q: i
 
 
 @inner
-def _likelihood_ratio(below: float, above: float, size: float, variance: float) -> float:
+def _likelihood_ratio(below: float, above: float, size: float, variance: float, ridge: float) -> float:
     """Of a jump between two groups with so many events, from its estimate and variance under the prior.
 
     It is the binomial ratio for how the events divide, times the share of that information which the other coefficients
@@ -82,9 +69,9 @@ def _likelihood_ratio(below: float, above: float, size: float, variance: float) 
     events = below + above
     if events < 1e-9:
         return 0.0
-    fitted = min(max((above - RIDGE * size) / events, 1e-6), 1 - 1e-6)
+    fitted = min(max((above - ridge * size) / events, 1e-6), 1 - 1e-6)
     null = fitted / (fitted + (1 - fitted) * np.exp(size))
     ratio = above * np.log(max(above, 1e-9) / (events * null)) + below * np.log(
         max(below, 1e-9) / (events * (1 - null))
     )
-    return 2 * ratio * min(1.0, max(1 / variance - RIDGE, 0.0) / (events * fitted * (1 - fitted)))
+    return 2 * ratio * min(1.0, max(1 / variance - ridge, 0.0) / (events * fitted * (1 - fitted)))

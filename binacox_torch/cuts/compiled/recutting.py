@@ -4,18 +4,16 @@ import numpy as np
 
 from ...kernels.dense import ascending
 from ...kernels.runtime import inner, kernel
-from .segmentation import best_cuts, log_ratio
+from .segmentation import Limits, best_cuts, sizes_at
 from .tallies import Tallies, expect
 
 
 @kernel
-def recut(
-    tallies: Tallies, expected: np.ndarray, steps: np.ndarray, costs: np.ndarray, most: int, in_turn: bool
-) -> np.ndarray:
+def recut(tallies: Tallies, expected: np.ndarray, steps: np.ndarray, costs: np.ndarray, limits: Limits) -> np.ndarray:
     """New ``(p, width + 1)`` steps, for a fit with these ``steps`` and ``(n,)`` expected events.
 
-    Correlated features that enter together share the credit, and the strongest of them may be the first to be pruned.
-    So ``in_turn`` takes the features one by one, the strongest first, each against the new steps of those before it.
+    Correlated features that entered together would share the credit, and the strongest might be the first to be
+    dropped. So they go one by one, the strongest first, each against the new steps of those before it.
     """
     p = len(steps)
     features = np.arange(p)
@@ -23,9 +21,7 @@ def recut(
     losses = np.empty(p)
     expect(tallies, expected, steps, features)
     for j in features:
-        losses[j] = -_cut(tallies, j, steps[j], costs, most, new[j])
-    if not in_turn:
-        return new
+        losses[j] = -_cut(tallies, j, steps[j], costs, limits, new[j])
     expected = expected.copy()
     factors = np.ones(steps.shape[1])
     for j in ascending(losses):
@@ -34,18 +30,18 @@ def recut(
             is_in_play |= steps[j, boundary] != 0 or new[j, boundary] != 0
         if is_in_play:
             expect(tallies, expected, steps, features[j : j + 1])
-            _cut(tallies, j, steps[j], costs, most, new[j])
+            _cut(tallies, j, steps[j], costs, limits, new[j])
             for index in range(1, len(factors)):
                 change = new[j, index] - steps[j, index]
                 factors[index] = factors[index - 1] * (np.exp(change) if change else 1.0)
-            indexes = tallies.design.bins[j]
+            indexes = tallies.bins[j]
             for i in range(len(expected)):
                 expected[i] *= factors[indexes[i]]
     return new
 
 
 @inner
-def _cut(tallies: Tallies, j: int, old: np.ndarray, costs: np.ndarray, most: int, new: np.ndarray) -> float:
+def _cut(tallies: Tallies, j: int, old: np.ndarray, costs: np.ndarray, limits: Limits, new: np.ndarray) -> float:
     """Fill ``new`` with a feature's best steps, and return their gain less their cost."""
     tried = np.empty(len(old), np.int64)
     size = tooth = 0
@@ -57,7 +53,7 @@ def _cut(tallies: Tallies, j: int, old: np.ndarray, costs: np.ndarray, most: int
             tooth += tallies.strides[j] if boundary == tooth else 0
     tried[size] = len(old) - 1
     totals = tallies.totals[j]
-    bounds, gain = best_cuts(totals, tried[: size + 1], tallies.min_rows, most, costs[0, j], costs[1, j])
-    for k in range(1, len(bounds) - 1):
-        new[bounds[k]] = log_ratio(totals, bounds[k], bounds[k + 1]) - log_ratio(totals, bounds[k - 1], bounds[k])
+    bounds, gain = best_cuts(totals, tried[: size + 1], limits, costs[0, j], costs[1, j])
+    for k, jump in enumerate(sizes_at(totals, bounds, limits)):
+        new[bounds[k + 1]] = jump
     return gain

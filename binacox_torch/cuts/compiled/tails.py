@@ -30,14 +30,14 @@ def process_of(rows_under: np.ndarray, min_rows: float) -> tuple[float, float]:
 
 
 @kernel
-def processes_of(shares: np.ndarray, min_share: float) -> np.ndarray:
-    """``(p, 2)``: the same of many features, from the ``(p, width)`` share of the rows in each bin."""
-    processes = np.empty((len(shares), 2))
-    under = np.zeros(shares.shape[1] + 1)
-    for j in range(len(shares)):
-        for index in range(shares.shape[1]):
-            under[index + 1] = under[index] + shares[j, index]
-        processes[j, 0], processes[j, 1] = process_of(under, min_share - 1e-9)
+def processes_of(rows: np.ndarray, min_rows: float) -> np.ndarray:
+    """``(p, 2)``: the same of many features, from the ``(p, width)`` rows in each bin."""
+    processes = np.empty((len(rows), 2))
+    under = np.zeros(rows.shape[1] + 1)
+    for j in range(len(rows)):
+        for index in range(rows.shape[1]):
+            under[index + 1] = under[index] + rows[j, index]
+        processes[j, 0], processes[j, 1] = process_of(under, min_rows)
     return processes
 
 
@@ -71,15 +71,16 @@ def plain_z(heights: np.ndarray, processes: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def threshold(chance: float, length: float, gap: float) -> float:
-    """The chi-square value at which :func:`tail` is ``chance``."""
-    square = -2 * np.log(chance)
-    for _ in range(50):  # the tail falls nearly as exp(-square / 2)
-        change = 2 * np.log(tail(np.sqrt(square), length, gap) / chance)
-        square = max(square + change, square / 2)
-        if abs(change) < 0.01:
-            break
-    return square
+def critical_values(levels: np.ndarray, processes: np.ndarray) -> np.ndarray:
+    """The chi-square values at which :func:`tail` is each of ``(p,)`` levels."""
+    squares = -2 * np.log(levels)
+    for j, level in enumerate(levels):
+        for _ in range(50):  # the tail falls nearly as exp(-square / 2)
+            change = 2 * np.log(tail(np.sqrt(squares[j]), processes[j, 0], processes[j, 1]) / level)
+            squares[j] = max(squares[j] + change, squares[j] / 2)
+            if abs(change) < 0.01:
+                break
+    return squares
 
 
 @inner
