@@ -85,6 +85,9 @@ def test_limits_with_decimal_commas(tmp_path):
         ["[0-10)", "[10-20)", "[90-100)"],
         ["Age <18", "Age 18-64", "Age 65 plus"],
         ["80s", "90s", "100s"],
+        ["<6 months", "6-11 months", "1-2 years", "3-5 years", ">5 years"],
+        ["0", "1-30 days", "6 months to 1 year", "12-18 months", "2+ yrs"],
+        ["<5 mm", "5-10 mm", "1-2 cm"],
         ["<$9,000", "$9,000-$49,999", "$50,000+"],
     ],
 )
@@ -95,10 +98,27 @@ def test_bands_are_ordered(read, bands):
 
 
 @pytest.mark.parametrize(
-    "cells", [["1-5", "3-8", "9-12"], ["1-2 days", "3-4 weeks", "5-6 weeks"], ["1-2", "3-4", "no"]]
+    "cells", [["1-5", "3-8", "9-12"], ["1-20 days", "2-4 weeks", "5-6 weeks"], ["1-2", "3-4", "no"]]
 )
 def test_other_ranges_stay_plain_categories(read, cells):
     assert read(cells)[0].ordered == []
+
+
+def test_bands_in_units_that_cannot_be_compared_get_a_warning(read):
+    encoding, _, notes = read(["1-2 packs", "3-4 cigars", "5-6 cigars"])
+    assert encoding.ordered == []
+    assert "Warning: the bands of 'x' mix the units" in notes
+
+
+def test_nd_gets_a_warning_among_numbers_only(read):
+    assert read(["ND", "0.25", "1.5"])[2].count("Warning: ND in 'x'") == 1
+    assert "Warning" not in read(["ND", "SD", "NY"])[2]
+
+
+def test_not_detected_gets_a_warning_among_cycles_only(read):
+    assert "write 40 in those cells" in read(["Not detected", *map(str, range(22, 40))])[2]
+    assert "cycles" not in read(["Not detected", *map(str, range(1, 40))])[2]
+    assert "cycles" not in read(["Not detected", *map(str, range(220, 400))])[2]
 
 
 def test_a_fit_finds_one_band_and_the_undetected():

@@ -179,9 +179,8 @@ def test_a_list_of_mutations_with_the_outcome_joined_to_it(file):
         read_cohort(path=path, features="Hugo_Symbol")
 
 
-def test_a_long_table_of_measurements_is_refused(joined):
-    with pytest.raises(InputError, match="Reshape it"):
-        joined(COUNTS.stack().rename_axis(["sample", "gene"]).rename("count"))
+def test_a_long_table_of_measurements(joined):
+    assert joined(COUNTS.stack().rename_axis(["sample", "gene"]).rename("count")).X.to_dict() == COUNTS.to_dict()
 
 
 @pytest.mark.parametrize("form", ["P-{}-T01-IM3", "P.{}.T01", "p-{}_tumour", "P-{}T", "P.{}"])

@@ -20,6 +20,7 @@ _FLAG = re.compile(r"[01](\.0*)?|t(rue)?|f(alse)?|y(es)?|no?")
 _REVERSED = re.compile(r"(^|_)(censor(ed|ing|ship)?|cnsr|alive|living|surviv(e[ds]?|ing|ors?)|vivant|vivo|lebend)(_|$)")
 _SURVIVAL = re.compile(r"survival|(^|_)(surv\d*[a-z]?|free|survie|supervivencia|sopravvivenza)(_|$)|überleb")
 _EVENT = re.compile(r"event(?!_free)|death|dead|died|deceased|fail|(^|_)ind(icator)?(_|$)")
+_VITAL = re.compile(r"vital|(^|_)(vit|life)_?stat")  # NAACCR's standard, which cancer registries follow, has 0 for dead
 _STATUS = re.compile(r"stat(us|e)?(_|$)")
 
 
@@ -36,6 +37,8 @@ def event_cure(column: pd.Series) -> str:
     cure = "Say which value is the event with data.event_value=; the others are censored."
     if "0" in codes and re.search("cnsr|censor", words(column.name)):
         return f"{cure} If the others are reasons for censoring, as in CDISC's files, it is data.event_value=0."
+    if "0" in codes and _VITAL.search(words(column.name)):
+        return f"{cure} Cancer registries code the dead as 0: data.event_value=0. If they are 1, data.event_value=1."
     if codes - {""} == {"1", "2"} and not _REVERSED.search(words(column.name)):
         return f"{cure} In R's coding it is data.event_value=2."
     return cure
@@ -54,7 +57,7 @@ def check_flags(column: pd.Series, events: np.ndarray, others: Iterable[pd.Serie
         if both.sum() >= FEWEST_ROWS and len(set(said[both])) == 2 and np.mean(said[both] != events[both]) >= 0.95:
             raise InputError(f"Column {column.name!r} marks the rows that {other.name!r} calls alive. {cure}")
     name = words(column.name)
-    if _SURVIVAL.search(name) and not _EVENT.search(name):
+    if (_SURVIVAL.search(name) or _VITAL.search(name)) and not _EVENT.search(name):
         notes.append(f"Warning: under a name like {column.name!r}, 1 or yes can also mean alive. {cure}")
 
 
@@ -108,7 +111,7 @@ def disputes_time(x: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | N
     if 2 * (later + earlier) < len(x):  # it is their time in most rows, and so each exception is a contradiction
         return evidence if later or earlier else None
     # The age or the year at death would be larger whichever row it were paired with.
-    if later > earlier and surprise_of_fit(time - 1, x, x) < ONE_IN_A_THOUSAND:
+    if later > earlier and surprise_of_fit(time - 1, x, x, few(len(x))) < ONE_IN_A_THOUSAND:
         return None
     # Much smaller numbers are codes, or in another unit.
     if earlier >= later and (later > few(len(x)) or x.max() < time.max() / 2):

@@ -9,7 +9,7 @@ _KIN = [98, 97, 88, 77, 998, 997, 888, 777, 9998, 9997, 8888, 7777, 99998, 88888
 _RUN = 12  # SEER's codes run from 988 to 999
 _USUAL = [-9, -99, -999, -9999]
 # A run of codes ends in one of these, and its other members are in `_MEMBERS`.
-HIGH = np.concatenate([_NINES, _KIN, [9], (_NINES[1:3, None] - np.arange(10)).ravel()])
+HIGH = np.concatenate([_NINES, _KIN, [9], (_NINES[:3, None] - np.arange(10)).ravel()])
 LOW = -np.concatenate([HIGH, np.arange(1, 11)])
 _MEMBERS = np.concatenate([HIGH, (_NINES[:, None] - np.arange(_RUN)).ravel(), [6, 7, 8, 55, 66, 555, 666, 5555, 6666]])
 
@@ -22,6 +22,13 @@ def missing_codes(x: np.ndarray, fewest: int = 1) -> list[float]:
     codes = [*_apart(levels, sizes, fewest), *-_apart(-levels[::-1], sizes[::-1], fewest)]
     codes += [*_below_zero(levels, sizes, fewest), *_spikes(levels, sizes)]
     return sorted({float(code) for code in codes})
+
+
+def has_lone_minus_one(x: np.ndarray) -> bool:
+    """Whether -1 is the only negative value of whole numbers that go on from 0, in too many rows for a slip."""
+    levels, sizes = np.unique(x[~np.isnan(x)], return_counts=True)
+    is_lone = len(levels) > 2 and levels[0] == -1 and is_whole(levels)
+    return bool(is_lone and 5 <= sizes[0] < sizes[1:].sum() / 2)
 
 
 def among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -46,6 +53,8 @@ def _apart(levels: np.ndarray, sizes: np.ndarray, fewest: int) -> np.ndarray:
         if code < 10:
             scale = gap > 2 and rows >= 5 * fewest and (np.diff(others) == 1).all()  # 8 and 9 beside answers of 1 to 5
             far = (far or scale) and rows >= 3 * fewest and len(others) >= 2 and gap > 1
+        if 90 <= levels[-1] <= 96 and (count == 1 or rows < 5):  # one such value is as often an outlier or a dose
+            continue
         if rows >= fewest and (far or piled):
             return levels[-count:]
     return levels[:0]

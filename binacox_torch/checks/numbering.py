@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
 from scipy.stats import poisson
 
 from ..data.wording import counted
@@ -39,6 +40,29 @@ def runs_of_one_outcome(time: np.ndarray, event: np.ndarray) -> np.ndarray | Non
     if with_event.sum() < FEWEST_ROWS or with_event.mean() < max(0.25, 5 * chance):
         return None
     return starts.cumsum()
+
+
+def twin_rows(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:
+    """A measurement that rows with one time of event share, as a patient's visits do in whatever order they come."""
+    rows = event & ~np.isnan(x)
+    if rows.sum() < FEWEST_ROWS:
+        return None
+    values = pd.factorize(x[rows])[0]
+    times = np.unique(time[rows], return_inverse=True)[1]
+    cells = coo_array((np.ones(len(values)), (times, values))).tocsr()  # the rows at each time with each value
+    sizes = np.bincount(times)
+    twins = int(np.sum(cells.data - 1))
+    pairs = np.sum(sizes * (sizes - 1))
+    if twins < max(10, 0.2 * len(values)):
+        return None
+    # What merely goes with the time is shared with the rows of the next time too.
+    nearby = cells[1:].multiply(cells[:-1]).sum() / max(sizes[1:] @ sizes[:-1], 1)
+    chance = max(nearby, np.sum((np.bincount(values) / len(values)) ** 2))
+    if np.sum(cells.data * (cells.data - 1)) < 5 * chance * pairs:
+        return None
+    if -poisson.logsf(twins - 1, min(chance * pairs / 2, twins / 2)) < needs:
+        return None
+    return Evidence(f"repeats another row's value at the same time in {twins:,} of {len(values):,} events", sure=False)
 
 
 def repeated_patients(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) -> Evidence | None:

@@ -127,6 +127,19 @@ def implies_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence 
     return found
 
 
+def holds_every_event(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence | None:
+    """A value without which there is no event, as being dead is for a death from one cause."""
+    event = follow_up.event
+    for flag, where in _flags(x):
+        rest = ~flag & ~np.isnan(x)
+        events = int(np.sum(rest & event))
+        due = follow_up.expected_events[rest].sum()
+        if events * _INCREDIBLE_RATIO <= due and due > 2 * needs:
+            text = f"has {np.sum(flag & event):,} events {where}, and {events} in the other {rest.sum():,} rows"
+            return Evidence(f"{text}, when about {due:.0f} were due", sure=False)
+    return None
+
+
 def needs_survival(x: np.ndarray, follow_up: FollowUp, needs: float) -> Evidence | None:
     """A value that a row must live for some time to get, such as a response: its rows have no events, and then do.
 

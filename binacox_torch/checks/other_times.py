@@ -15,6 +15,7 @@ _UNIT_RATIOS = np.unique(np.round(_DAYS[:, None] / _DAYS, 9))
 _CALENDAR_SLACK = 0.003  # a month of 30.4 or 30.5 days, a year of 365
 _ROWS_TO_SEARCH = 1000  # enough to show a unit or an order
 _FINE = 15  # distinct values that make a column more than a score
+_STALER = 3  # times the usual few cells: another outcome often has a source of its own, and a more recent one
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,28 +129,32 @@ def _never_later(x: np.ndarray, usable: np.ndarray, time: np.ndarray, needs: flo
     if len(np.unique(own)) < min(_FINE, 0.8 * len(own)):
         return None
     step = _resolution(time)
-    room = np.sort((time[usable] + step) / own)[few(len(own))] * (1 + _CALENDAR_SLACK)
-    bar = max(0.8 * needs if usable.mean() < 0.8 else 3 * needs, 0.15 * len(own))
+    is_sparse = usable.mean() < 0.8
+    stale = few(len(own)) * (_STALER if is_sparse else 1)
+    room = np.sort((time[usable] + step) / own) * (1 + _CALENDAR_SLACK)
+    bar = max(0.8 * needs, 0.1 * len(own)) if is_sparse else max(3 * needs, 0.15 * len(own))
     ends = time[usable]
-    scales = _UNIT_RATIOS[room >= _UNIT_RATIOS][-3:]  # the largest units that fit
+    # Some unit fits most rows of any strong marker, so only the follow-up's own may have more stale cells than usual.
+    fitting = np.where(_UNIT_RATIOS == 1, room[stale], room[few(len(own))]) >= _UNIT_RATIOS
+    scales = _UNIT_RATIOS[fitting][-3:]  # the largest
     readings = [(scale, own * scale / (1 + _CALENDAR_SLACK) - step) for scale in scales]
-    surprises = [surprise_of_fit(lengths, ends, time) for _, lengths in readings]
+    surprises = [surprise_of_fit(lengths, ends, time, stale) for _, lengths in readings]
     if (surprise := max(surprises, default=0)) < bar:
         return None
     scale, lengths = readings[list(scales).index(1) if 1 in scales else int(np.argmax(surprises))]
-    if scale < 1 and surprise_of_fit(ends - step, own, own) > surprise:  # a later time, and not a finer unit
+    if scale < 1 and surprise_of_fit(ends - step, own, own, stale) > surprise:  # a later time, and not a finer unit
         scale, lengths = 1, own
     over = int(np.sum(lengths > ends))
-    count = "none" if not over else f"only {over:,}" if over <= few(len(own)) else f"{over:,}"
+    count = "none" if not over else f"only {over:,}" if over <= stale else f"{over:,}"
     text = f"exceeds the follow-up time{_unit(scale)} in {count} of its {len(own):,} rows"
     sure = bool(np.isnan(x).mean() > 0.2 and surprise > 2 * needs)
     return OtherTime(Evidence(f"{text}, as a time to another event would", sure), usable, np.zeros_like(usable))
 
 
-def surprise_of_fit(lengths: np.ndarray, own: np.ndarray, every: np.ndarray) -> float:
-    """How surprising it is that all but a few `lengths` fit within their `own` times, were those drawn from `every`."""
+def surprise_of_fit(lengths: np.ndarray, own: np.ndarray, every: np.ndarray, stale: int) -> float:
+    """The surprise that all but `stale` of the `lengths` fit their `own` times, were those drawn from `every`."""
     fits = lengths <= own
-    if (over := int(np.sum(~fits))) > few(len(fits)):
+    if (over := int(np.sum(~fits))) > stale:
         return 0.0
     lengths = np.sort(lengths[fits])[::-1]  # the largest draws first
     taken = np.arange(len(lengths))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,21 @@ from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed
 from .evidence import FEWEST_ROWS, IDENTIFIER, OUTCOME, PATIENTS, Evidence, Suspicion, is_whole, needed_surprise
-from .missing_codes import HIGH, LOW, among, missing_codes
-from .numbering import repeated_patients, row_numbers
-from .other_events import FollowUp, copy_of_event, filled_by_outcome, implies_event, names_responses, needs_survival
+from .missing_codes import HIGH, LOW, among, has_lone_minus_one, missing_codes
+from .numbering import repeated_patients, row_numbers, twin_rows
+from .other_events import (
+    FollowUp,
+    copy_of_event,
+    filled_by_outcome,
+    holds_every_event,
+    implies_event,
+    names_responses,
+    needs_survival,
+)
 from .other_times import OtherTime, copy_of_time, other_time, status_strength
 from .raw_counts import raw_counts
 from .shortlist import NARROW, shortlist
+from .units import two_units
 
 _CURES = {
     IDENTIFIER: "Unless it is a measurement, drop it from X or make it the index.",
@@ -35,6 +45,7 @@ def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list
     ]
     for codes, names in find_codes(values, encoding.names).items():
         notes.append(f"{about_codes(codes, names)} If that means missing, replace it with NaN.")
+    notes += [f"{mixed.warning} Convert them to one." for mixed in two_units(values, encoding.names)]
     if encoding.normalisation is None and (warning := raw_counts(values, "Fit on normalise_counts(X).")):
         notes.append(warning)
     return notes
@@ -53,9 +64,14 @@ def find_codes(values: np.ndarray, names: list[str]) -> dict[tuple[str, ...], li
     found = defaultdict(list)
     if values.size:
         wide = len(names) > NARROW
-        ends = among(np.fmax.reduce(values, axis=0), HIGH) | among(np.fmin.reduce(values, axis=0), LOW)
+        lowest = np.fmin.reduce(values, axis=0)
+        ends = among(np.fmax.reduce(values, axis=0), HIGH) | among(lowest, LOW)
+        is_signed = wide or np.isin(lowest, [-1, -2]).sum() > max(len(names) / 2, 3)  # as copy numbers are
         for j in np.flatnonzero(ends | (not wide)):
-            if codes := missing_codes(values[:, j], 3 if wide else 1):  # among many counts, some outlier is 99
+            codes = missing_codes(values[:, j], 3 if wide else 1)  # among many counts, some outlier is 99
+            if lowest[j] == -1 and not is_signed and -1 not in codes and has_lone_minus_one(values[:, j]):
+                codes.insert(0, -1)
+            if codes:
                 found[tuple(f"{code:.7g}" if code % 1 else f"{code:.0f}" for code in codes)].append(names[j])
     return dict(found)
 
@@ -90,8 +106,9 @@ def find_suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) ->
         numbered = {j: evidence for j, evidence in numbered.items() if (np.diff(columns[j]) == 1).all()}
     judged |= {j: (IDENTIFIER, evidence) for j, evidence in numbered.items()}
     if outcome.cluster is None:
-        for j in sorted(columns.keys() - judged.keys(), key=lambda j: (not is_whole(columns[j]), j)):
-            if evidence := repeated_patients(columns[j], time, event, needs):
+        others = sorted(columns.keys() - judged.keys(), key=lambda j: (not is_whole(columns[j]), j))
+        for check, j in product((repeated_patients, twin_rows), others):
+            if evidence := check(columns[j], time, event, needs):
                 judged[j] = (PATIENTS, evidence)
                 break
 
@@ -113,6 +130,7 @@ def _leaks(
     for j, x in columns.items():
         copy = copy_of_event(x, event, len(encoding.names)) or copy_of_time(x, time, event, needs)
         signs = [filled_by_outcome(x, event, needs), implies_event(x, follow_up, needs)]
+        signs.append(holds_every_event(x, follow_up, needs))
         signs.insert(0 if copy and copy.sure else 2, copy)
         if not copy and (other := other_time(_without_codes(x), time, needs)):
             times[j] = other

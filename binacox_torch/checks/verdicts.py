@@ -1,6 +1,6 @@
 """Which columns of a file to leave out, by their names and values, and how the command line says so."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,10 +8,11 @@ import pandas as pd
 
 from ..data.encoding import MAX_LEVELS, Encoding
 from ..data.outcome import Outcome
-from ..data.wording import listed
+from ..data.wording import argument, listed
 from .evidence import DATE, OUTCOME, PATIENTS, Suspicion
 from .naming import belies_name, by_part_of_name
 from .suspicions import about_codes, find_codes, find_suspicions
+from .units import TwoUnits, two_units
 
 MOST_LEFT_OUT = 30  # for the report, where only this note says which columns are gone; the terminal shortens it
 _MOST_EVIDENCE = 6  # sentences, so that a note stays a paragraph
@@ -39,6 +40,7 @@ def too_varied(column: pd.Categorical) -> bool:
 class Seen(NamedTuple):
     suspicions: list[Suspicion]
     codes: dict[tuple[str, ...], list[str]]  # for a missing value, with the columns that hold them
+    mixed: list[TwoUnits]
 
 
 def by_values(X: pd.DataFrame, y: pd.DataFrame) -> Seen:
@@ -48,7 +50,14 @@ def by_values(X: pd.DataFrame, y: pd.DataFrame) -> Seen:
     design = {key: y[key].to_numpy() for key in ("entry", "cluster", "competing") if key in y}
     outcome = Outcome(y["time"].to_numpy(), y["event"].to_numpy(), **design)
     found = [suspicion for suspicion in find_suspicions(values, encoding, outcome) if suspicion.kind != PATIENTS]
-    return Seen(by_part_of_name(X, outcome.event) + found, find_codes(values, encoding.names))
+    hinted = by_part_of_name(X, outcome.event)
+    # A name and the values that each raise a doubt leave none.
+    twice = {hint.column for hint in hinted if hint.kind == OUTCOME}
+    found = [
+        replace(own, evidence=replace(own.evidence, sure=True)) if own.column in twice and own.kind == OUTCOME else own
+        for own in found
+    ]
+    return Seen(hinted + found, find_codes(values, encoding.names), two_units(values, encoding.names))
 
 
 def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: list[str]) -> None:
@@ -58,7 +67,7 @@ def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: l
         own = [suspicion for suspicion in found if suspicion.kind == kind]
         if left := [suspicion for suspicion in own if suspicion.evidence.sure and suspicion.column not in named]:
             example = left[0].column if len(left) == 1 else "NAME"
-            cure = "" if kind == DATE else f" To use one, name it: data.features=[*,{example}]."
+            cure = "" if kind == DATE else f" To use one, name it: {argument('features', ['*', example])}."
             cure += "".join({f" {suspicion.evidence.cure}" for suspicion in left if suspicion.evidence.cure})
             start = "Warning: left" if kind == OUTCOME else "Left"  # most files have an identifier or a date
             notes.append(f"{start} out what looks like {kind}: {_with_evidence(left)}{cure}")
@@ -68,21 +77,28 @@ def note_suspicions(found: Iterable[Suspicion], named: Collection[str], notes: l
             if not doubt.evidence.sure and doubt.column not in named:
                 notes.append(
                     f"Warning: {doubt.column!r} was used, but looks like {kind}: it {doubt.evidence.text}. Unless it "
-                    f"is a baseline measurement, leave it out: data.exclude=[{doubt.column}]."
+                    f"is a baseline measurement, leave it out: {argument('exclude', [doubt.column], as_list=True)}."
                 )
 
 
-def note_codes(found: dict[tuple[str, ...], list[str]], kept: Collection[str], notes: list[str]) -> None:
-    def key(entries: Sequence[str]) -> str:
-        return f"data.missing={entries[0]}" if len(entries) == 1 else f'"data.missing=[{",".join(entries)}]"'
-
-    for codes, holders in found.items():
-        if names := [name for name in holders if name in kept]:
-            own = [f"{names[0]}:{code}" for code in codes]
-            notes.append(
-                f"{about_codes(codes, names)} If that means missing, set {key(codes)}, or {key(own)} for that column "
-                "alone."
-            )
+def note_values(seen: Seen, X: pd.DataFrame, y: pd.DataFrame, notes: list[str]) -> None:
+    """Codes for a missing value, and mixed units, in the columns that X has kept."""
+    for codes, holders in seen.codes.items():
+        if not (names := [name for name in holders if name in X]):
+            continue
+        shown = names[:_MOST_EVIDENCE]
+        cure = argument("missing", [f"{name}:{code}" for name in shown for code in codes])
+        cure += "" if shown == names else ", and likewise for the others"
+        # A code for every column would also remove a true age of 91, or a death on day 99.
+        others = (X.drop(columns=names), y[y.columns.intersection(["time", "entry", "weight"])].astype(float))
+        if not any(frame.isin([*codes, *map(float, codes)]).any(axis=None) for frame in others):
+            cure = f"{argument('missing', codes)}, or column by column, {cure}"
+        notes.append(f"{about_codes(codes, names)} If that means missing, set {cure}.")
+    notes += [
+        f"{mixed.warning} Convert them to one, or leave it out: {argument('exclude', [mixed.column], as_list=True)}."
+        for mixed in seen.mixed
+        if mixed.column in X
+    ]
 
 
 def _with_evidence(found: list[Suspicion]) -> str:

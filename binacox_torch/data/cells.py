@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .wording import cell_name, counted, listed
+from .wording import argument, cell_name, counted, listed
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "null", "\\n", "<na>", "#n/a", "#na", "#null!", ".", "?", "--", "'--"}
     | {"---", "[not available]", "[not applicable]", "[not evaluated]", "[not reported]", "[unknown]"}
     | {"[discrepancy]", "[pending]", "[completed]"}
 )
+ND = frozenset({"nd", "n.d."})  # "not done" in one laboratory, and "not detected" in another
 # Missing among numbers or events, but real categories elsewhere: a receptor is "+" or "-".
 UNSTATED = frozenset(
-    {"-", "\u2013", "\u2014", "unknown", "missing", "not reported", "not available", "not applicable", "n.d.", "nd"}
+    {"-", "\u2013", "\u2014", "unknown", "missing", "not reported", "not available", "not applicable", "blank(s)"} | ND
 )
 NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
+AS_MISSING = "<data.missing>"  # in a cure, stands for the setting that makes the faulty cell missing
 TRUTH = {"true": 1.0, "false": 0.0}
 _GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")
 
@@ -65,9 +67,10 @@ def as_numbers(column: pd.Series, cure: str = "") -> np.ndarray:
     wrong = np.flatnonzero(np.array([number is None for number in numbers] + [False])[codes])
     if wrong.size:
         others = f" ({counted(wrong.size, 'such cell')})" if wrong.size > 1 else ""
+        text = texts[codes[wrong[0]]]
         raise InputError(
-            f"{listed([texts[codes[wrong[0]]]])} in {cell_name(column, wrong[0])} is not a number{others}. "
-            f"Correct the cell, or empty it if the value is missing.{cure}"
+            f"{listed([text])} in {cell_name(column, wrong[0])} is not a number{others}. Correct the cell, or empty "
+            f"it if the value is missing.{cure.replace(AS_MISSING, argument('missing', [text]))}"
         )
     return np.array([*numbers, np.nan], dtype=np.float64)[codes]
 

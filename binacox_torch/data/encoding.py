@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .cells import UNSTATED, as_categories, case_key, is_numeric, label, labels
+from .cells import ND, UNSTATED, as_categories, case_key, is_numeric, label, labels
 from .counts import Normalisation
-from .measurements import as_bands, as_measurements, holds_numbers
+from .measurements import about_nd, as_bands, as_measurements, holds_numbers
 from .names import NameIndex
 from .wording import cell_name, counted, listed, row_name, suggestion
 
@@ -184,12 +184,17 @@ class Encoding:
         starts = np.cumsum([0] + [widths[column] for column in self.columns])
         values = np.empty((len(frame), len(self.names)), dtype, order="F")
         values[:, starts[:-1][plain]] = numbers
+        doubtful = []
         for j in np.flatnonzero(~plain):
             column = frame.iloc[:, j].rename(self.columns[j])
             if categorical[j]:
                 values[:, starts[j] : starts[j + 1]] = self._indicators(column, unseen)
             else:
                 values[:, starts[j]] = as_measurements(column, notes)
+                if not ND.isdisjoint(map(str.casefold, labels(column)[1])):
+                    doubtful.append(self.columns[j])
+        if doubtful:
+            notes.append(f"{about_nd(doubtful)} If it means not detected, write <LOD instead; if not done, NaN.")
         return values
 
     def _matched(self, X: Any) -> pd.DataFrame:

@@ -13,12 +13,25 @@ from math import inf, isfinite
 import numpy as np
 import pandas as pd
 
-from .cells import UNSTATED, as_categories, as_number, as_numbers, is_numeric, label, labels
-from .wording import counted, listed
+from .cells import ND, UNSTATED, as_categories, as_number, as_numbers, is_numeric, label, labels
+from .names import words
+from .wording import argument, counted, listed
 
 _N = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 _UNIT = r"(?P<unit> ?%| [^\W\d_][\w/^%.]*( old)?|[^\W\d_][^\W\d_/]*/\w+|[^\W\d_]{2,}|y)?"  # 3a and 3o are not 3
 _UNDETECTED = re.compile(r"< ?(l?lo[dq]|dl)|b[dl]l|blo?[dq]|bql|undetect(able|ed)|not detect(able|ed)|below detection")
+_NO_SIGNAL = ND | {"undetermined", "no ct", "no cq"}  # which may also mean a failed run
+_MOST_CYCLES = 50  # no PCR runs longer
+_CYCLES = re.compile(r"(^|_)(d+|delta)?c[tq](_(value|mean))?$")
+# Units that bands may mix, each with its kind and its size.
+_SIZES = {
+    **dict.fromkeys(["y", "yr", "year"], ("time", 365.25)),
+    **dict.fromkeys(["mo", "mth", "month"], ("time", 365.25 / 12)),
+    **dict.fromkeys(["wk", "week"], ("time", 7)),
+    **dict.fromkeys(["d", "day"], ("time", 1)),
+    **dict.fromkeys(["h", "hr", "hour"], ("time", 1 / 24)),
+    **{"mm": ("length", 1), "cm": ("length", 10), "g": ("mass", 1), "kg": ("mass", 1000)},
+}
 _LIMIT_CURE = " Do not empty a value that lies beyond a limit: write it like <0.01 or >100."
 _SPELLINGS = [
     (re.compile(pattern), sign)
@@ -41,7 +54,9 @@ _SPELLINGS = [
 _MONEY = re.compile(r"[$€£]([0-9]+(,[0-9]{3})*)")
 _HEADING = re.compile(r"[^\W\d_]+[ _:]*")
 _LIMIT = re.compile(rf"(?P<sign>[<>]=?)? ?(?P<value>{_N}){_UNIT}")
-_BAND = re.compile(rf"(>=?)?(?P<low>{_N}) ?(-|\u2013|to) ?(<=? ?)?(?P<high>{_N}){_UNIT}")
+_BAND = re.compile(
+    rf"(>=?)?(?P<low>{_N}) ?((?P<low_unit>{'|'.join(_SIZES)})s? ?)?(-|\u2013|to) ?(<=? ?)?(?P<high>{_N}){_UNIT}"
+)
 # "1,5" or "$7": a measurement, though it cannot be read.
 _MEASUREMENT = re.compile(r"[<>≤≥~$€£]?=? ?[+-]?[0-9][0-9.,' ]*(%|[€£]|[^\W\d_]+(/[^\W\d_]+)?)?")
 _FEW_VALUES = 10  # no more may be the codes of a category, such as "1a" and "2b"
@@ -63,6 +78,11 @@ class _Span:
     @property
     def is_band(self) -> bool:
         return self.low < self.high and not self.is_limit
+
+    def in_base_unit(self) -> "_Span":
+        size = _SIZES[self.unit][1] if self.unit else 1
+        low, high = (round(size * end, 9) for end in (self.low, self.high))  # 12 months are 1 year exactly
+        return _Span(low, high, size * self.number, "")
 
 
 def as_measurements(column: pd.Series, notes: list[str], cure: str = "") -> np.ndarray:
@@ -88,6 +108,13 @@ def as_measurements(column: pd.Series, notes: list[str], cure: str = "") -> np.n
     read = ", ".join(f"{text!r} as {label(spans[text].number)}" for text in shown)
     notes.append(f"Read {read}{' and so on' if len(spans) > len(shown) else ''} in column {column.name!r}.")
     measured = values[np.isin(codes, [k for k, text in enumerate(texts) if text not in limits])]
+    lowest = [text for text in limits if _UNDETECTED.fullmatch(text.casefold())]
+    if lowest and (beyond_all := _past_last_cycle(measured, str(column.name))):
+        notes.append(
+            f"Warning: {column.name!r} may count PCR cycles, where {lowest[0]!r} is the highest value and not the "
+            f"lowest. As read, it would make a false cut-point. If so, write {beyond_all} in those cells, or on the "
+            f"command line set {argument('undetected', [f'{column.name}:{beyond_all}'])}."
+        )
     for text, span in limits.items():
         beyond = int(np.sum((measured > span.low) & (measured < span.high)))
         if min(beyond, np.sum(codes == texts.index(text))) > 0.05 * len(values):
@@ -96,6 +123,23 @@ def as_measurements(column: pd.Series, notes: list[str], cure: str = "") -> np.n
                 "order of those rows is not known. Do not trust a cut-point beyond that limit."
             )
     return values
+
+
+def may_mean_undetected(text: str) -> bool:
+    return text.casefold() in _NO_SIGNAL or bool(_UNDETECTED.fullmatch(text.casefold()))
+
+
+def about_nd(names: Iterable[str]) -> str:
+    return f"Warning: ND in {listed(names)} was read as missing, which counts as the median."
+
+
+def _past_last_cycle(measured: np.ndarray, name: str) -> int | None:
+    """A number above all values, if they may be cycles: a concentration comes down close to its limit of detection."""
+    levels = np.unique(measured[~np.isnan(measured)])
+    if not len(levels) or levels[-1] > _MOST_CYCLES:
+        return None
+    stay_high = len(levels) > _FEW_VALUES and levels[0] > max(levels[-1] / 5, 5)
+    return int(levels[-1]) + 1 if stay_high or _CYCLES.search(words(name)) else None
 
 
 def as_bands(column: pd.Series, notes: list[str]) -> pd.Categorical | None:
@@ -114,13 +158,25 @@ def as_bands(column: pd.Series, notes: list[str]) -> pd.Categorical | None:
         return None
     categories = as_categories(column, [])
     spans = {level: span for level in categories.categories if (span := band(level))}
-    if not any(span.is_band for span in spans.values()) or len({span.unit for span in spans.values()} - {""}) > 1:
+    if not any(span.is_band for span in spans.values()):
         return None
+    if len(units := {span.unit for span in spans.values()} - {""}) > 1:
+        if not _are_convertible(units) or any(not span.unit and span.high for span in spans.values()):
+            notes.append(
+                f"Warning: the bands of {column.name!r} mix the units {listed(sorted(units))}, so each is a category "
+                "with no order. Write them in one unit to get a cut-point."
+            )
+            return None
+        spans = {level: span.in_base_unit() for level, span in spans.items()}
     order = sorted(spans, key=lambda level: (spans[level].low, spans[level].high))
     if not _are_apart(spans[level] for level in order):
         return None
     notes.append(f"The bands of {column.name!r} were put in order: {listed(order, 4)}.")
     return categories.set_categories(order, ordered=True)
+
+
+def _are_convertible(units: set[str]) -> bool:
+    return units <= _SIZES.keys() and len({_SIZES[unit][0] for unit in units}) == 1
 
 
 def _are_apart(spans: Iterable[_Span]) -> bool:
@@ -141,6 +197,10 @@ def _span(text: str) -> _Span | None:
     unit = (found["unit"] or "").strip().removesuffix(" old").removesuffix("s")
     if found.re is _BAND:
         low, high = float(found["low"]), float(found["high"])
+        if own := found["low_unit"]:  # 6 months to 1 year
+            if not _are_convertible({own, unit}):
+                return None
+            low *= _SIZES[own][1] / _SIZES[unit][1]
         return _Span(low, high, low, unit) if low < high else None
     value = Decimal(found["value"])
     sign = found["sign"] or ""

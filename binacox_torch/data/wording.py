@@ -1,7 +1,7 @@
 """How messages name rows, columns and counts."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 # An index of this name already holds phrases, such as "line 7 of cohort.csv".
 PLACE = "place in the file"
 _MOST_NAMES = 6  # that can be taken in at a glance
+_PLAIN = re.compile(r"[\w.:+-]+|\*", re.ASCII)
 _NAME = r"""(?:'[^']*'|"[^"]*")"""
 _LONG_LIST = re.compile(rf"((?:{_NAME}, ){{{_MOST_NAMES - 1}}}{_NAME})((?:, {_NAME})+)(?: and ([\d,]+) more)?")
 
@@ -33,6 +34,15 @@ def listed(items: Iterable[object], most: int = _MOST_NAMES) -> str:
     names = [str(item) for item in items]
     shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def argument(key: str, values: Sequence[str], *, as_list: bool = False) -> str:
+    """The setting data.`key`, quoted so that it passes a shell and Hydra as it stands."""
+    items = [text if _PLAIN.fullmatch(text) else "'" + text.replace("'", "\\'") + "'" for text in values]
+    written = f"[{','.join(items)}]" if as_list or len(items) > 1 else items[0]
+    if _PLAIN.fullmatch(written):
+        return f"data.{key}={written}"
+    return '"' + re.sub(r'(["$`])', r"\\\1", f"data.{key}={written}") + '"'
 
 
 def shortened(text: str) -> str:

@@ -23,7 +23,7 @@ from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_
 from .settings import Settings
 from .shared import shared_names
 from .sources import Sources, identify, open_table
-from .times import censored_at
+from .times import about_median, censored_at
 from .where import matching_rows
 
 
@@ -157,7 +157,7 @@ def read_cohort(
     ys = {name: _beside(y, own, settings) for name, own in ys.items()}
     X.index = y.index = files.index(rows[keep])
     ys = {name: own.set_axis(X.index) for name, own in ys.items()}
-    events = counted(len(ys), "outcome") if ys else counted(y["event"].sum(), "event")
+    events = counted(len(ys), "outcome") if ys else f"{counted(y['event'].sum(), 'event')} ({about_median(y)})"
     width = counted(X.shape[1] - len(features.covariates), "feature" if model is None else "column")
     notes.append(f"Read {counted(len(X), 'row')} with {events} and {width} from {files.source}.")
     return Cohort(X, y, features.covariates, notes, files.source, flow, ys, treatment)

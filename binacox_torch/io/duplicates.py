@@ -12,6 +12,7 @@ from ..data.wording import counted, listed
 from ..errors import InputError
 from .conditions import offer
 from .features import Features
+from .long_tables import joined_cure
 from .mutations import mutations_cure
 from .patients import first_rows
 from .settings import Settings
@@ -77,9 +78,10 @@ def merge_rows(
     labels = [name for name in varying[:100] if _labels_rows(features.X[name], first)]
     measured = [name for name in varying if name not in labels]
     width = features.X.shape[1] - len(features.covariates) - len(labels)
+    advice = (mutations_cure(table) or joined_cure(table, ids, settings)) if varying else None
     if asked or 2 * len(measured) >= width:
         names = asked or measured or varying
-        cure = mutations_cure(table) or (
+        cure = advice or (
             f"Leave those columns out with data.exclude=[...], or choose: {_CURE} "
             f"{_choice(table, ids, names, settings)}"
         )
@@ -88,7 +90,7 @@ def merge_rows(
     notes.append(
         f"Merged {len(ids):,} rows into {keep.sum():,}, one for each identifier: {_who(ids, ~keep)} had several."
     )
-    if varying and (advice := mutations_cure(table)):
+    if advice:
         notes.append(f"Warning: a patient's rows differ in {listed(varying)}. {advice}")
     if labels:
         notes.append(f"Left out what only tells a patient's rows apart: {listed(labels)}.")

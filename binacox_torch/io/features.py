@@ -9,24 +9,27 @@ import numpy as np
 import pandas as pd
 
 from ..checks import verdicts
+from ..checks.echoes import echoes
 from ..checks.evidence import DATE, IDENTIFIER, Evidence, Suspicion
 from ..checks.naming import by_name
-from ..data.cells import as_categories
+from ..data.cells import ND, as_categories
 from ..data.encoding import MAX_LEVELS, AbsentColumns
-from ..data.measurements import as_bands, holds_numbers
+from ..data.measurements import about_nd, as_bands, holds_numbers
 from ..data.wording import counted, listed, row_name, suggestion
 from ..errors import InputError
 from .counts import note_raw_counts, summary_rows
 from .dates import holds_dates
 from .settings import Settings
 from .shared import shared_names
-from .table import Table
+from .table import STRAY_CURE, Table
+from .times import days_since_start
 
 _TYPO_CURE = (
     " If the column holds categories, add it to data.categorical=[...]; to leave it out, to data.exclude=[...]."
-    " data.where={NAME:'!=VALUE'} leaves such rows out."
+    + STRAY_CURE
 )
 _WIDE = 200  # more columns than a clinical table has, so most are genes
+_MOST_ECHOED = 20_000  # rows in which each pair of columns is compared: enough for a flag of 1 in 1,000
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ def read_features(
     X = _side_by_side(blocks, tables)
     seen = verdicts.by_values(X, y)
     doubts = verdicts.weighed([*doubts.values(), *seen.suspicions], X, wide)
+    doubts = verdicts.weighed([*_echoes(tables[-1], X, y, doubts, settings), *doubts.values()], X, wide)
     left_out = {name for name, doubt in doubts.items() if doubt.evidence.sure and name not in named}
     empty = set(X.columns[X.isna().to_numpy().all(axis=0)]) - left_out - named
     first_reason = len(notes)
@@ -82,7 +86,8 @@ def read_features(
     for table, own in _by_table(tables, kept):
         _note_repeated_names(table, own, notes)
         _note_undetected(table, X[own], notes)
-    verdicts.note_codes(seen.codes, set(kept), notes)
+    X = X if kept == list(X.columns) else X[kept]
+    verdicts.note_values(seen, X, y, notes)
     if not settings.normalise:
         numeric = set(X.columns[_is_numeric(X)])
         note_raw_counts(tables[0], [name for name in kept if name in numeric], notes)
@@ -92,9 +97,7 @@ def read_features(
             f"No feature is left in {tables[0].source}. Name some with data.features=[...], or a file of them with "
             f"data.features_path=. {' '.join(why)}".strip()
         )
-    return Features(
-        X if kept == list(X.columns) else X[kept], [name for name in kept if name in covariates], named, sorted(empty)
-    )
+    return Features(X, [name for name in kept if name in covariates], named, sorted(empty))
 
 
 def present(tables: Sequence[Table], columns: Sequence[str], may_lack: bool) -> dict[str, str]:
@@ -237,6 +240,23 @@ def _typed(
     return _frame(table, names, values, categories)
 
 
+def _echoes(
+    table: Table, X: pd.DataFrame, y: pd.DataFrame, doubts: dict[str, Suspicion], settings: Settings
+) -> list[Suspicion]:
+    """The columns that only repeat an outcome or a date of the `table` that is surely no feature."""
+    sure = [doubt for doubt in doubts.values() if doubt.evidence.sure and doubt.kind != IDENTIFIER]
+    rows = np.arange(0, len(table), len(table) // _MOST_ECHOED + 1)
+    flags = X[[name for name in table.outer_names if name in X]].iloc[rows]
+    table = table.take(rows)
+    y = y.iloc[rows]
+    return [
+        echo
+        for doubt in sure
+        if doubt.column in table.positions
+        for echo in echoes(doubt, table.codes(doubt.column), days_since_start(table, doubt.column, settings), flags, y)
+    ]
+
+
 def _with_point(table: Table, cell: str) -> str:
     """A number whose decimal mark is in doubt is still a number, and must not become a category."""
     rewritten = table.decimals.rewrite(cell)
@@ -262,12 +282,11 @@ def _is_numeric(X: pd.DataFrame) -> np.ndarray:
 
 
 def _note_undetected(table: Table, X: pd.DataFrame, notes: list[str]) -> None:
-    """ND is "not done" in one laboratory, and "not detected" in another."""
     gappy = X.columns[X.isna().any() & _is_numeric(X)][:_WIDE]
-    if names := [name for name in gappy if {"nd", "n.d."} & set(map(str.casefold, table.text(name).unique()))]:
+    if names := [name for name in gappy if not ND.isdisjoint(map(str.casefold, table.text(name).unique()))]:
         notes.append(
-            f"Warning: ND in {listed(names)} was read as missing, which counts as the median. If it means not "
-            "detected, write <LOD instead. If it means not done, data.missing=ND says so."
+            f"{about_nd(names)} If it means not detected, set data.undetected=0, or among PCR cycles a number above "
+            "the last. If it means not done, data.missing=ND says so."
         )
 
 

@@ -50,7 +50,7 @@ def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], path
         table = _read(chunks, path.name, key, wanted, settings, notes)
     if table.is_packed:
         notes.append(f"{path.name} is large, so its numbers were kept to 7 digits (float32).")
-    return replace(table, missing=settings.missing)
+    return replace(table, missing=settings.missing, undetected=settings.undetected)
 
 
 def _read(

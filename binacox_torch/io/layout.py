@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from statistics import median
 
@@ -21,7 +22,10 @@ Row = tuple[int, list[str]]
 HEAD_ROWS = 100  # searched for the header; no title runs so long
 _MOST_HEADERS = 4  # cBioPortal's, where the # is lost
 _NUMERIC = re.compile(r"[<>≤≥]?=? ?[+\u2212-]?([.,]?[0-9].*|inf)", re.IGNORECASE)
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
+_UNIT = re.compile(r"(10\W?\w+|1)/[^\W\d]+|[0-9] ?=.+|0/1")  # that starts like a number, as 10^9/L and 1=dead do
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|median|(\w+ )?lod|missing data freq\.|normalization):?", re.IGNORECASE
+)
 
 
 def as_table(
@@ -117,14 +121,40 @@ def without_further_headers(table: Table, notes: list[str]) -> Table:
         numeric = (below > 0).sum(axis=1) > (below < 0).sum(axis=1)
         if (kinds[numeric, count] > 0).any() or np.sum(kinds[numeric, count] < 0) < 2:
             break
-        notes.append(f"Skipped {table.places[count]}, a further header: it has words in the columns of numbers.")
         count += 1
-    return table.take(np.arange(count, len(table))) if count else table
+    if not count:
+        return table
+    notes += [f"Skipped {at}, a further header: it has words in the columns of numbers." for at in table.places[:count]]
+    return _named_apart(table, count, notes).take(np.arange(count, len(table)))
+
+
+def _named_apart(table: Table, count: int, notes: list[str]) -> Table:
+    """A header that repeats a name, as Olink's does the panel, gives way to one of the `count` rows under it."""
+
+    def are_names(row: Sequence[str]) -> bool:
+        return 2 * len(set(row[1:]) - {""}) > len(row[1:])
+
+    if are_names(table.header):
+        return table
+    top = table.take(np.arange(count))
+    rows = list(zip(*map(top.written, top.names), strict=True))
+    k = next((k for k, row in enumerate(rows) if are_names(row)), None)
+    if k is None:
+        return table
+    notes.append(f"The header repeats its names, so those of {table.places[k]} were used.")
+    table = replace(table, header=[table.header[0], *rows[k][1:]], header_offset=int(table.rows[k]))
+    # Each assay has its codes under its name. The plate and the quality flags have none.
+    bare = [name for name, j in table.positions.items() if rows[k + 1 :] and not any(row[j] for row in rows[k + 1 :])]
+    if bare:
+        notes.append(f"With no code under their names, these are no features: {listed(bare)}.")
+    return replace(table, annotations=frozenset(bare))
 
 
 def _kind(cell: str) -> int:
     """1 for what starts like a number, -1 for words, and 0 for a missing value."""
-    return 0 if not cell or cell.casefold() in UNSTATED else 1 if _NUMERIC.fullmatch(cell) else -1
+    if not cell or cell.casefold() in UNSTATED:
+        return 0
+    return 1 if _NUMERIC.fullmatch(cell) and not _UNIT.fullmatch(cell) else -1
 
 
 def counter_of(wanted: Sequence[str]) -> Callable[[Sequence[str]], int]:

@@ -3,28 +3,32 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from ..data.cells import MISSING, NUMBER
 from ..data.names import fold
 from ..data.wording import counted, listed
 from ..errors import InputError
 from .files import read_table
 from .identifiers import id_candidates, one_sample_each, patient_of, read_ids
 from .layout import without_further_headers
-from .mutations import SAMPLE, by_sample, is_long, with_wild_types
-from .samples import owners, patients_of
+from .long_tables import as_wide, long_cure
+from .measures import choose_measure, names_measures
+from .mutations import SAMPLE, by_sample, lists_mutations, with_wild_types
+from .samples import owners, patients_of, prefixes, with_patients_zeros
 from .settings import Settings
 from .table import Table
 
 _ANNOTATION = re.compile(
-    r"(hugo|entrez|ensembl|gene|probe|transcript)(_?(gene|id|symbol|name|type))*|symbol|name|description|cytoband"
+    r"(hugo|entrez|ensembl|gene|probe|transcript)(_?(gene|id|symbol|name|type))*|protein(_ids?)?|symbol|name|description|cytoband"
     r"|locus_id|chr|chromosome|start|end|strand|length"
 )
-_NORMALISED = re.compile(r"reads_per_million\w*|normalized_count|scaled_estimate|rpkm|fpkm|tpm|beta_value")
+_GENE = re.compile(r"genes?(_(names?|symbol))?")
 _DATE_FROM_GENE = re.compile(r"\d{1,2}-(Mar|Sep|Dec)|20\d\d-(03|09|12)-\d\d( 00:00:00)?")
+
+Part = Literal["whole", "start", "end"]  # of a sample's name, that is its patient's
 
 
 def samples_to_rows(table: Table, label_column: str, settings: Settings, notes: list[str]) -> Table:
@@ -34,8 +38,8 @@ def samples_to_rows(table: Table, label_column: str, settings: Settings, notes: 
     if annotations:
         notes.append(f"In {table.source}, what describes the features is no sample: {listed(annotations)}.")
     measures = [cell.strip() for cell in table.cells.take(table.rows[0] + table.columns[keep]).to_pylist()]
-    if _names_measures([table.header[j] for j in keep], measures, table):
-        chosen = _choose_measure(measures, table.source, settings.measure, notes)
+    if names_measures([table.header[j] for j in keep], measures, table):
+        chosen = choose_measure(measures, table.source, settings.measure, notes)
         keep = [j for j, measure in zip(keep, measures, strict=True) if measure == chosen]
         table = table.take(np.arange(1, len(table)))
     elif settings.measure is not None:
@@ -71,19 +75,25 @@ def open_matrix(
     assert settings.features_path is not None
     wanted = list(filter(None, [settings.features_id]))
     table = read_table(settings, wanted, notes, "features_path", settings.features_path)
-    side, name, by_start = _best_match(table, candidates, source, settings)
+    side, name, part = _best_match(table, candidates, source, settings)
     ids = candidates[name]
-    mutations = side is not None and is_long(table, side)
+    mutations = side is not None and lists_mutations(table, side)
     if side is None:
-        label = table.find(settings.features_id, "features_id") if settings.features_id else table.names[0]
-        table = samples_to_rows(table, label, settings, notes)
+        table = _transposed(table, part, settings, notes)
+    elif mutations:
+        table = by_sample(table, side, notes)
     else:
-        table = by_sample(table, side, notes) if mutations else without_further_headers(table, notes)
+        table = as_wide(table, side, settings, notes) or without_further_headers(table, notes)
     column = side or table.names[0]
     samples = read_ids(table, column)
-    listed_patients = {patient for patient, _ in owners(samples, ids).values()} if by_start else set()
-    if by_start:
+    listed_patients = {patient for patient, _ in owners(samples, ids).values()} if part == "start" else set()
+    if part == "start":
         samples = patients_of(samples, ids, table.source, settings, notes)
+    elif part == "end":
+        table, samples = _without_prefix(table, samples, ids, settings, notes)
+    elif (respelt := with_patients_zeros(samples, ids)) != samples:
+        notes.append(f"The identifiers of {source} and {table.source} were matched without their leading zeros.")
+        samples = respelt
     if mutations:
         listed_patients |= set(map(patient_of, samples))
         unlisted = [text for text in dict.fromkeys(ids) if text and patient_of(text) not in listed_patients]
@@ -92,27 +102,49 @@ def open_matrix(
     return Matrix(table, column, samples), name
 
 
+def _transposed(table: Table, part: Part, settings: Settings, notes: list[str]) -> Table:
+    label = table.names[0]
+    if part == "end":  # as in a search engine's table of proteins, whose first column is a list of accessions
+        label = next((name for name in table.names if _GENE.fullmatch(fold(name))), label)
+        settings = replace(settings, measure=None)  # which chooses among the prefixes
+    if settings.features_id:
+        label = table.find(settings.features_id, "features_id")
+    return samples_to_rows(table, label, settings, notes)
+
+
+def _without_prefix(
+    table: Table, samples: list[str], patients: list[str], settings: Settings, notes: list[str]
+) -> tuple[Table, list[str]]:
+    """The rows whose names have one prefix, and those names without it. Several prefixes are several measures."""
+    found = {prefix.rstrip(" _.:-"): prefix for prefix in prefixes(samples, patients)}
+    prefix = found[choose_measure(list(found), table.source, settings.measure, notes)]
+    rows = [i for i, sample in enumerate(samples) if sample.startswith(prefix)]
+    notes.append(f"The samples of {table.source} were matched without the {prefix!r} that starts their names.")
+    return table.take(np.array(rows)), [samples[i].removeprefix(prefix) for i in rows]
+
+
 def _best_match(
     matrix: Table, candidates: dict[str, list[str]], source: str, settings: Settings
-) -> tuple[str | None, str, bool]:
-    """The matrix's column of samples (None for its header), the candidate, and whether that only starts their names."""
+) -> tuple[str | None, str, Part]:
+    """The matrix's column of samples (None for its header), the candidate, and which part of their names that is."""
     if settings.features_id is not None:
         own = [matrix.find(settings.features_id, "features_id")]
     else:
         own = [*filter(None, [matrix.lookup(SAMPLE)])] or id_candidates(matrix) or matrix.names[:1]
     sides: dict[str | None, list[str]] = {name: read_ids(matrix, name) for name in own}
     sides[None] = matrix.header[1:]
-    patients = {side: {patient_of(text) for text in ids} - {""} for side, ids in sides.items()}
-    pairs = [(side, name) for name in candidates for side in sides]
-    shared = {(side, name): len(patients[side].intersection(map(patient_of, candidates[name]))) for side, name in pairs}
-    by_start = False
+
+    def matches(part: Part) -> dict[tuple[str | None, str], int]:
+        return {(side, name): _count(sides[side], ids, part) for name, ids in candidates.items() for side in sides}
+
+    part: Part = "whole"
+    shared = matches(part)
     if 2 * max(shared.values()) < max(len(set(ids)) for ids in candidates.values()):
-        started = {
-            (side, name): len({own for own, _ in owners(sides[side], candidates[name]).values()})
-            for side, name in pairs
-        }
-        if by_start := max(started.values()) > 2 * max(shared.values()):
-            shared = started
+        started = matches("start")
+        if max(started.values()) > 2 * max(shared.values()):
+            part, shared = "start", started
+    if not max(shared.values()):
+        part, shared = "end", matches("end")
     side, name = max(shared, key=lambda pair: shared[pair])
     if not shared[side, name]:
         raise InputError(
@@ -125,7 +157,17 @@ def _best_match(
             f"The identifiers of {source} match both the header and column {side!r} of {matrix.source}, so the "
             "samples could be its rows or its columns. Give the features names that are not identifiers."
         )
-    return side, name, by_start
+    return side, name, part
+
+
+def _count(samples: list[str], patients: list[str], part: Part) -> int:
+    """How many patients have a sample."""
+    if part == "start":
+        return len({patient for patient, _ in owners(samples, patients).values()})
+    if part == "end":
+        return max(prefixes(samples, patients).values(), default=0)
+    own = set(map(patient_of, with_patients_zeros(samples, patients))) - {""}
+    return len(own.intersection(map(patient_of, patients)))
 
 
 def join(ids: Sequence[str], source: str, second: Matrix, settings: Settings, notes: list[str]) -> np.ndarray:
@@ -144,7 +186,8 @@ def join(ids: Sequence[str], source: str, second: Matrix, settings: Settings, no
     if repeated := [text for text, n in Counter(samples[i] for i in kept).items() if n > 1 and text in used]:
         if settings.duplicates != "first":
             raise InputError(
-                f"{matrix.source} has {listed(repeated)} more than once. Keep one, or set data.duplicates=first."
+                f"{matrix.source} has {listed(repeated)} more than once. {long_cure(matrix, second.column)}"
+                "If those rows repeat a measurement, keep one, or set data.duplicates=first."
             )
         notes.append(f"Kept the first of each repeated sample in {matrix.source}: {listed(repeated)}.")
     by_barcode = any(text != samples[i] for text, i in zip(ids, found, strict=True) if i >= 0)
@@ -158,25 +201,3 @@ def join(ids: Sequence[str], source: str, second: Matrix, settings: Settings, no
     if alone := [samples[i] for i in kept if samples[i] and samples[i] not in used]:
         notes.append(f"Left out {counted(len(alone), 'sample')} with no usable row in {source}: {listed(alone, 3)}.")
     return found
-
-
-def _names_measures(samples: list[str], cells: list[str], table: Table) -> bool:
-    """Whether the first row is Firehose's second header, which names the same measures for every sample."""
-    if not cells or len(table) < 2 or any(NUMBER.fullmatch(cell) or cell.casefold() in MISSING for cell in cells):
-        return False
-    kinds = len(set(cells))
-    if kinds == 1:
-        return bool(_NORMALISED.fullmatch(fold(cells[0])) or re.search("count|signal|expression|value", fold(cells[0])))
-    return len(set(samples)) * kinds <= len(samples) and cells == cells[:kinds] * (len(cells) // kinds)
-
-
-def _choose_measure(cells: list[str], source: str, wanted: str | None, notes: list[str]) -> str:
-    measures = list(dict.fromkeys(cells))
-    if wanted is not None:
-        chosen = [measure for measure in measures if fold(measure) == fold(wanted)]
-    else:
-        chosen = [measure for measure in measures if len(measures) == 1 or _NORMALISED.fullmatch(fold(measure))]
-    if len(chosen) != 1:
-        raise InputError(f"{source} has the measures {listed(measures)} for each sample. Choose one: data.measure=.")
-    notes.append(f"Read the measure {chosen[0]!r} of {source}, which has {listed(measures)} (data.measure).")
-    return chosen[0]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..checks.evidence import FEWEST_ROWS, IDENTIFIER, few, needed_surprise
 from ..checks.naming import by_name, named_like_identifier, named_like_patient
-from ..checks.numbering import repeated_patients
+from ..checks.numbering import repeated_patients, twin_rows
 from ..checks.other_times import copy_of_time, other_time
 from ..data.cells import NUMBER, UNSTATED
 from ..data.wording import counted
@@ -87,7 +87,7 @@ def _continue_rows_above(table: Table, name: str, given: np.ndarray, outcome: Se
     if surprise > needed_surprise(1) or not outcome:
         return surprise > needed_surprise(1)
     # Merged cells may hold the outcome too, or it may be on each patient's last row.
-    blocks = given.cumsum() - 1
+    blocks = given.cumsum()
     ended = np.any([table.text(column) != "" for column in outcome], axis=0)
     outcomes = np.bincount(blocks, ended)[np.bincount(blocks) > 1]
     return len(outcomes) >= 10 and np.sum(outcomes != 1) <= few(len(outcomes))
@@ -102,7 +102,9 @@ def find_repeats(table: Table, y: pd.DataFrame, taken: Collection[str]) -> Repea
     found = []
     if len(y) >= FEWEST_ROWS and y.duplicated(["time", "event"]).sum() >= 3:
         for name in names:
-            if not (evidence := repeated_patients(table.groups(name), time, event, needs)):
+            groups = table.groups(name)
+            alone = repeated_patients(groups, time, event, needs)
+            if not (evidence := alone or twin_rows(groups, time, event, needs)):
                 continue
             labels = np.array(read_ids(table, name), dtype=object)
             numbers = table.matrix([name])[0][:, 0]
@@ -111,7 +113,9 @@ def find_repeats(table: Table, y: pd.DataFrame, taken: Collection[str]) -> Repea
             if is_time or holds_dates(table.text(name)) or (named and named.kind != IDENTIFIER):
                 continue
             measured = any(NUMBER.fullmatch(text.replace(",", ".")) and not text.isdecimal() for text in labels)
-            found.append(Repeats(name, evidence.text, labels, measured))
+            if not alone:  # other patients have the value too, and the outcome tells them apart
+                labels = np.array([f"{text} at {end:g}" for text, end in zip(labels, time, strict=True)], dtype=object)
+            found.append(Repeats(name, evidence.text, labels, measured or not alone))
     for name in filter(named_like_patient, names):
         labels = np.array(read_ids(table, name), dtype=object)
         count = len(set(labels) - {""})

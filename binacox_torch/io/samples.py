@@ -1,7 +1,7 @@
 """Samples that are named after their patients, such as P-0000001-T01-IM3 for P-0000001."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ..data.names import loosest
@@ -10,6 +10,7 @@ from ..errors import InputError
 from .settings import Settings
 
 _BREAK = re.compile(r"_|(?<=[0-9])(?=[a-z])|$")
+_WORD_START = re.compile(r"(?<=[\W_])(?=[^\W_])")
 _NORMAL = re.compile(r"(^|_)(n|nt|nat|norm|normal|adj|adjacent|germline|control|ctrl)[0-9]*(_|$)")
 
 
@@ -25,6 +26,29 @@ def owners(samples: Iterable[str], patients: Iterable[str]) -> dict[str, tuple[s
         if ends:
             found[sample] = (min(alike[name[: ends[-1]]]), name[ends[-1] :].lstrip("_"))
     return found
+
+
+def with_patients_zeros(samples: Sequence[str], patients: Iterable[str]) -> list[str]:
+    """The samples, spelt as their patients are where one file has lost the leading zeros and no other number fits."""
+
+    def lone(ids: Iterable[str]) -> dict[str, str]:
+        numbers = {text for text in ids if text.isdecimal()}
+        uses = Counter(text.lstrip("0") for text in numbers)
+        return {text.lstrip("0"): text for text in numbers if uses[text.lstrip("0")] == 1}
+
+    own, others = lone(samples), lone(patients)
+    respelt = {own[number]: others[number] for number in own.keys() & others.keys()}
+    return [respelt.get(text, text) for text in samples]
+
+
+def prefixes(samples: Iterable[str], patients: Iterable[str]) -> dict[str, int]:
+    """What stands before the patient in many samples' names, as in "LFQ intensity P1", and in how many."""
+    known = set(patients)
+    found = Counter[str]()
+    for sample in dict.fromkeys(samples):
+        starts = [place.start() for place in _WORD_START.finditer(sample) if sample[place.start() :] in known]
+        found.update(sample[:start] for start in starts[:1])
+    return {prefix: count for prefix, count in found.items() if count > max(*found.values(), 2) / 2}
 
 
 def patients_of(

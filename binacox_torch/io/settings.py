@@ -48,6 +48,7 @@ class Settings:
     sample_types: Names = ()
     duplicates: str = "merge"
     missing: Names = ()
+    undetected: Names = ()
     sheet: str | None = None
     features_sheet: str | None = None
     encoding: str | None = None
@@ -67,7 +68,7 @@ class Settings:
                 continue
             if key == "normalise" and value is False:
                 continue
-            if key == "missing" and isinstance(value, Mapping):
+            if key in ("missing", "undetected") and isinstance(value, Mapping):
                 value = [f"{name}:{code}" for name, codes in as_conditions(value) for code in codes]
             several = isinstance(value, Iterable) and not isinstance(value, str)
             if several and not takes_list[key]:
@@ -82,6 +83,14 @@ class Settings:
             if key in values:
                 values[key] = spelled.get(values[key], values[key])
         return cls(**values)
+
+    @property
+    def remembered(self) -> dict[str, list[str]]:
+        """The keys in use that a model keeps, since new rows must be read alike: the outcome's, and data.undetected."""
+        times = ("time",) if self.start_date is None else ("start_date", "end_date")
+        keys = (*times, "entry", "event", "event_value", "competing", "horizon", "undetected")
+        given = {key: value for key in keys if (value := getattr(self, key))}
+        return {key: [value] if isinstance(value, str) else list(value) for key, value in given.items()}
 
     @property
     def keeps_repeats(self) -> bool:
@@ -101,6 +110,8 @@ class Settings:
             raise InputError(f"data.duplicates is merge, first or keep, not {self.duplicates!r}.")
         if self.horizon is not None and not (NUMBER.fullmatch(self.horizon) and float(self.horizon) > 0):
             raise InputError(f"data.horizon is a number over 0, in the unit of the times, not {self.horizon!r}.")
+        if wrong := [entry for entry in self.undetected if not NUMBER.fullmatch(entry.rpartition(":")[2])]:
+            raise InputError(f"data.undetected is a number, or a column and a number like mir21:41, not {wrong[0]!r}.")
         if self.never_at_risk not in ("refuse", "drop"):
             raise InputError(f"data.never_at_risk is refuse or drop, not {self.never_at_risk!r}.")
         if self.decimal not in (None, ".", ","):

@@ -15,7 +15,7 @@ from .identifiers import id_candidates, is_row_index, read_ids
 from .layout import counter_of, without_further_headers
 from .matrix import Matrix, join, open_matrix, samples_to_rows
 from .settings import Settings
-from .table import Table
+from .table import Table, no_column
 
 EXAMPLE = "the GBSG2 example cohort"
 
@@ -73,6 +73,8 @@ def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table
         notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
         return replace(from_frame(_example(), EXAMPLE), missing=settings.missing)
     table = read_table(settings, [*wanted, *filter(None, [settings.id])], notes, "path", settings.path)
+    if settings.features_id is not None and settings.features_path is None:
+        table.find(settings.features_id, "features_id")
     count_wanted = counter_of(wanted)
     in_header = count_wanted(table.header)
     if in_header < len(wanted) and count_wanted(table.written(table.names[0])) > in_header:
@@ -95,6 +97,7 @@ def identify(
         matrix, column = open_matrix(options, table.source, genes, settings, notes)
     if column is not None and settings.id is None:
         notes.append(f"The rows of {table.source} are identified by {column!r}.")
+    _check_named_columns([table, matrix.table] if matrix else [table], settings)
 
     indexes = []
     for own in [table, matrix.table] if matrix else [table]:
@@ -113,6 +116,21 @@ def identify(
     ids = read_ids(table, column) if column is not None else [""] * len(table)
     numbered = column is None or (settings.id is None and column in indexes and not named_like_patient(column))
     return Sources(_with_ids(table, ids), column, np.array(ids, dtype=object), matrix, tuple(indexes), numbered)
+
+
+def _check_named_columns(tables: Sequence[Table], settings: Settings) -> None:
+    """The names that no later step looks up, and that would be ignored if they were misspelt."""
+    names = [("undetected", entry.rpartition(":")[0]) for entry in settings.undetected]
+    names += [("missing", entry.rpartition(":")[0]) for entry in settings.missing]
+    if settings.start_date is not None and settings.time != Settings.time:
+        names += [("time", name) for name in settings.time]
+    for key, name in names:
+        if not name or any(table.lookup(name) for table in tables):
+            continue
+        cells = (cell for table in tables for own in table.outer_names for cell in table.written(own))
+        # A code may have a colon of its own, as 9:Unknown and a clock time do.
+        if key != "missing" or not any(cell.casefold().startswith(f"{name.casefold()}:") for cell in cells):
+            raise no_column(name, key, tables)
 
 
 def _with_ids(table: Table, ids: Sequence[str]) -> Table:

@@ -12,14 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..checks.shortlist import NARROW
-from ..data.cells import MISSING, NUMBER, UNSTATED, as_numbers
-from ..data.measurements import as_measurements
+from ..data.cells import AS_MISSING, MISSING, ND, NUMBER, UNSTATED, as_numbers
+from ..data.measurements import as_measurements, may_mean_undetected
 from ..data.names import NameIndex, tidy
 from ..data.wording import PLACE, cell_name, suggestion
 from ..errors import InputError
 from .decimals import Decimals
 from .packed import Packed
 
+STRAY_CURE = f" {AS_MISSING} reads it as missing, and data.where={{NAME:'!=VALUE'}} leaves such rows out."
 _CELLS_AT_ONCE = 250_000  # a few megabytes of text, so that its copies cost little
 _OUTER_COLUMNS = 15  # at each end: room for the clinical columns that are joined to a matrix
 _WHOLE = re.compile(r"([+-]?[0-9]+)\.0+")
@@ -39,6 +40,7 @@ class Table:
     ordinals: np.ndarray  # each row's number in the whole table, from 1
     decimals: Decimals = field(default_factory=Decimals)
     missing: tuple[str, ...] = ()  # the user's own codes for a missing value: "999", or "crp:999" for one column
+    undetected: tuple[str, ...] = ()  # the number for "not detected": "41", or "mir21:41" for one column
     declared: dict[str, pd.CategoricalDtype] = field(default_factory=dict)  # the categories of a typed file
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # what the codes in a column stand for
     annotations: frozenset[str] = frozenset()  # columns beside an expression matrix, which are features only if named
@@ -84,7 +86,7 @@ class Table:
 
     def find(self, name: str, key: str) -> str:
         if (found := self.lookup(name)) is None:
-            raise InputError(f"{self.source} has no column {name!r} (data.{key}). {suggestion(name, self.names)}")
+            raise no_column(name, key, [self])
         return found
 
     def take(self, rows: np.ndarray) -> "Table":
@@ -161,7 +163,11 @@ class Table:
 
     def measurements(self, name: str, notes: list[str], cure: str = "") -> np.ndarray:
         """Like `numbers`, for a feature: it may also have limits such as `<0.01`, and a unit."""
-        return self._without_codes(as_measurements(self._with_points(name, cure), notes, cure), name)
+        text = self._with_points(name, cure)
+        everywhere = [entry for entry in self.undetected if ":" not in entry]
+        if numbers := self._by_column(self.undetected).get(name, everywhere):
+            text = text.mask(text.map(may_mean_undetected), numbers[0])
+        return self._without_codes(as_measurements(text, notes, cure), name)
 
     def _with_points(self, name: str, cure: str) -> pd.Series:
         text = self.text(name)
@@ -170,14 +176,15 @@ class Table:
             raise InputError(
                 f"The decimal mark of {text.iloc[doubts[0]]!r} in {cell_name(text, doubts[0])} is in doubt. Write "
                 "all numbers one way or, if they have thousands separators, set data.decimal=point or "
-                f"data.decimal=comma.{cure}"
+                f"data.decimal=comma.{cure.replace(AS_MISSING, 'data.missing=')}"
             )
         return rewritten
 
     def matrix(self, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
         """The columns that plainly hold numbers, converted in bulk, and the names of the others, left as NaN."""
         values = np.full((len(names), len(self)), np.nan, np.float32 if self.is_packed else float)
-        blanks = pa.array(sorted(MISSING | UNSTATED | {code.lower() for code in self.missing}), self.cells.type)
+        unstated = UNSTATED - ND if self.undetected else UNSTATED
+        blanks = pa.array(sorted(MISSING | unstated | {code.lower() for code in self.missing}), self.cells.type)
         others = []
 
         def convert(start: int, stop: int) -> None:
@@ -219,8 +226,11 @@ class Table:
     @cached_property
     def _own_codes(self) -> dict[str, list[str]]:
         """The codes for a missing value that hold in one column only."""
+        return self._by_column(self.missing)
+
+    def _by_column(self, entries: Sequence[str]) -> dict[str, list[str]]:
         codes = defaultdict(list)
-        for entry in self.missing:
+        for entry in entries:
             column, _, code = entry.rpartition(":")
             if column and (name := self.lookup(column)):
                 codes[name].append(code)
@@ -245,6 +255,12 @@ class Table:
     def _without_codes(self, numbers: np.ndarray, name: str = "") -> np.ndarray:
         codes = [float(code) for code in self._codes_in(name) if NUMBER.fullmatch(code)]
         return np.where(np.isin(numbers, np.array(codes, numbers.dtype)), np.nan, numbers) if codes else numbers
+
+
+def no_column(name: str, key: str, tables: Sequence[Table]) -> InputError:
+    sources = " with ".join(table.source for table in tables)
+    every = [own for table in tables for own in table.names]
+    return InputError(f"{sources} has no column {name!r} (data.{key}). {suggestion(name, every)}")
 
 
 def _as_code(text: str) -> str:

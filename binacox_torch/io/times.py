@@ -1,17 +1,17 @@
 """Each row's follow-up time, from one or several columns of numbers or dates."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..checks.contradictions import column_of_events, disputes_time
+from ..data.outcome import as_outcome
 from ..data.wording import counted, listed, row_name
 from ..errors import InputError
-from .dates import as_days, day_of, holds_dates, is_day
+from .dates import as_days, day_of, days_between, holds_dates, is_day
 from .settings import Settings
-from .table import Table
+from .table import STRAY_CURE, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +21,16 @@ class Times:
     ends: list[pd.Series]
     entry: pd.Series | None
     closing: np.ndarray | None = None  # each row's time to the study's closing date
+    are_dated: bool = False
 
     @property
     def name(self) -> str:
         return " or ".join(str(column.name) for column in self.ends) or "the closing date"
 
     def is_filled(self, name: str) -> np.ndarray:
-        """Where the column `name` has a time. A zero is none if another column has one."""
-        return ~np.isnan(self._without_placeholders()[[column.name for column in self.ends].index(name)])
+        """Where the column `name` has a time, if that is what makes an event."""
+        k = [column.name for column in self.ends].index(name)
+        return ~np.isnan(self.ends[k].to_numpy() if self._has_true_zeros(k) else self._without_placeholders()[k])
 
     def chosen(self, events: np.ndarray, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """The `(n,)` times, and a mask of the rows that the closing date cut short."""
@@ -47,11 +49,18 @@ class Times:
         stacked = np.array(self.ends)
         return np.where((stacked == 0) & (stacked > 0).any(axis=0), np.nan, stacked)
 
+    def _has_true_zeros(self, k: int) -> bool:
+        """Whether 0 in the events' column `k` is the first day: it is a date, or "does not apply" is left empty."""
+        return self.are_dated or bool(self.ends[k].isna().sum() > np.sum(self.ends[k] == 0))
+
     def _first_filled(self, events: np.ndarray, notes: list[str]) -> np.ndarray:
         if len(self.ends) == 1:
             return self.ends[0].to_numpy()
         names = [str(column.name) for column in self.ends]
         stacked = self._without_placeholders()
+        k = column_of_events(stacked > 0, events, names)
+        if self._has_true_zeros(k or 0):
+            stacked[k or 0, events == 1] = self.ends[k or 0][events == 1]
         rows = np.arange(len(events))
         written_first = np.isnan(np.array(self.ends)).argmin(axis=0)
         first = np.isnan(stacked).argmin(axis=0)
@@ -65,7 +74,7 @@ class Times:
         passed = first != written_first
         zeroed = listed(names[k] for k in np.unique(written_first[passed]))
         warn(passed, f"in ROWS, a zero in {zeroed} was read as a placeholder, because another column has a time.")
-        if (k := column_of_events(stacked > 0, events, names)) is not None:
+        if k is not None:
             own = stacked[k]
             warn(
                 (own > 0) & (events == 0),
@@ -101,12 +110,23 @@ def read_times(table: Table, columns: dict[str, list[str]], settings: Settings, 
     dated_entry = [name for name in entry_name if holds_dates(table.text(name))]
     names = columns["end_date"] + dated_entry
     start, *days = as_days([table.text(name) for name in columns["start_date"] + names], settings.date_format, notes)
-    ends = [pd.Series(day - start, table.index, name=name) for name, day in zip(names, days, strict=True)]
+    ends = [pd.Series(days_between(start, day), table.index, name=name) for name, day in zip(names, days, strict=True)]
     entry = ends.pop() if dated_entry else table.numbers(entry_name[0]) if entry_name else None
     closing = closing_dates(settings)
     told = listed(columns["end_date"] + closing)
     notes.append(f"Time is the number of days from {columns['start_date'][0]!r} to {told}.")
-    return Times(ends, entry, day_of(min(closing), "end_date") - start if closing else None)
+    return Times(ends, entry, day_of(min(closing), "end_date") - np.floor(start) if closing else None, are_dated=True)
+
+
+def days_since_start(table: Table, name: str, settings: Settings) -> np.ndarray | None:
+    """The dates of a column that is not in use, on the scale of the times. A faulty one gives None, and no error."""
+    if settings.start_date is None or not holds_dates(table.text(name)):
+        return None
+    columns = [table.text(table.find(settings.start_date, "start_date")), table.text(name)]
+    try:
+        return days_between(*as_days(columns, settings.date_format, []))
+    except InputError:
+        return None
 
 
 def note_rival_times(
@@ -117,14 +137,10 @@ def note_rival_times(
     used = {name for names in columns.values() for name in names}
     names = [name for name in table.outer_names if name not in used]
     values, others = table.matrix(names)
-    rivals = dict(zip(names, values.T, strict=True)) if key == "time" else {}
-    for name in others if key == "end_date" else []:
-        if holds_dates(table.text(name)):
-            with suppress(InputError):  # a faulty date in a column that is not used stops nothing
-                start, day = as_days([table.text(columns["start_date"][0]), table.text(name)], settings.date_format, [])
-                rivals[name] = day - start
+    dated = {name: days_since_start(table, name, settings) for name in others}
+    rivals = dict(zip(names, values.T, strict=True)) if key == "time" else dated
     for name, x in rivals.items():
-        if evidence := disputes_time(x, y["time"].to_numpy(), y["event"].to_numpy()):
+        if x is not None and (evidence := disputes_time(x, y["time"].to_numpy(), y["event"].to_numpy())):
             notes.append(
                 f"Warning: {name!r} {evidence}. If it tells when the event came, the times in use are wrong: set "
                 f'"data.{key}=[{",".join([name, *getattr(settings, key)])}]".'
@@ -148,7 +164,23 @@ def censored_at(horizon: float, y: pd.DataFrame, notes: list[str]) -> pd.DataFra
     return y.assign(time=y["time"].clip(upper=horizon), **flags)
 
 
+def about_median(y: pd.DataFrame) -> str:
+    """Kaplan and Meier's median, which shows at a glance an outcome that is upside down or in another unit."""
+    outcome = as_outcome(y)
+    weights = outcome.case_weights
+    times, ranks = np.unique(outcome.time, return_inverse=True)
+    at_risk = np.bincount(ranks, weights)
+    if outcome.entry is not None:
+        at_risk -= np.bincount(times.searchsorted(outcome.entry, "right"), weights, len(times) + 1)[1:]
+    at_risk = at_risk[::-1].cumsum()[::-1]
+    ended = np.bincount(ranks, weights * ~outcome.censored)
+    survival = np.cumprod(1 - ended / np.where(ended > 0, at_risk, 1))
+    reached = times[survival <= 0.5 + 1e-9]
+    what = "median survival" if outcome.competing is None else "median time to either event"
+    return f"{what} {reached[0]:.6g}" if len(reached) else f"{what} not reached by {times[-1]:.6g}"
+
+
 def _time_cure(table: Table, name: str) -> str:
     if holds_dates(table.text(name)):
         return " For dates, use data.start_date= and data.end_date=."
-    return " data.where={NAME:'!=VALUE'} leaves such rows out."
+    return STRAY_CURE

@@ -24,10 +24,11 @@ never_at_risk: refuse  # rows that do not enter before their time: refuse or dro
 cluster: null  # column whose rows are not independent, such as a patient, family or hospital
 features_path: null  # second file with the features, samples in rows or in columns
 features_id: null  # its column of sample identifiers, or of feature names; null finds it
-measure: null  # which of a Firehose file's columns for each sample; null is the normalised one
+measure: null  # which of a sample's several columns, or a long table's column of values; null is the normalised one
 sample_types: null  # TCGA's codes, or what follows the patient in a sample's name; the preferred first; null is tumours
 duplicates: merge  # rows with one identifier: merge (by filled value), first, or keep (as a cluster)
 missing: null  # further codes for a missing value, such as -999, or crp:999 for one column
+undetected: null  # the number that Not detected or ND stands for, such as 41 among PCR cycles, or mir21:41 for one column
 sheet: null  # Excel sheet, R table or AnnData layer of path; null finds it
 features_sheet: null  # the same, of features_path
 encoding: null  # code page of a file that is not Unicode, such as cp1251
