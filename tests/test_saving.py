@@ -28,7 +28,7 @@ def saved(tmp_path_factory):
 
 def test_a_loaded_model_is_whole_and_predicts_the_same_to_the_bit(saved):
     model, X, y, file = saved
-    assert torch.load(file, weights_only=True)["binacox_model_format"] == 3
+    assert torch.load(file, weights_only=True)["binacox_model_format"] == 4
     loaded = Binacox.load(file)
     for which in ("risk", "points", "card"):
         curves = (m.predict_survival_function(X, model=which, strata=y["strata"]) for m in (model, loaded))

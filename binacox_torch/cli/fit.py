@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..errors import InputError
-from ..estimator.binacox import Binacox
+from ..estimator.binacox import Binacox, with_fit
 from ..evaluation.splits import make_splits
 from ..io.cohort import Cohort, read_cohort
+from ..io.settings import Settings
 from ..model.outcome import check_times
 from ..report import tables, wording
 from ..report.run import Run
@@ -61,7 +62,8 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
     """Save and show a fitted model, and return its metrics."""
     done = Run.of(model, cohort, train, test, config.get("times"))
     show_notes(done.notes[len(cohort.notes) :])
-    model.save(folder / "model.pt")
+    data_keys = Settings.from_keys(config["data"]).remembered
+    with_fit(model, replace(done.fit, data_keys=data_keys)).save(folder / "model.pt")
     write_tables(
         folder,
         cut_points=model.cut_point_table_,

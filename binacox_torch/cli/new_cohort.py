@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
 from ..data.names import fold
-from ..data.wording import listed
+from ..data.wording import argument, listed
 from ..errors import InputError
 from ..estimator.alignment import Aligned, Alignment
 from ..io.cohort import Cohort
@@ -20,7 +20,8 @@ Reader = Callable[[Encoding, bool], Cohort]  # of a model's columns, and whether
 def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligned]:
     """The cohort as it was read, with all the notes, and its table as the model takes it."""
     alignment = Alignment.of(config.get("rescale"), config.get("absent", "error"), config.get("card_only", False))
-    _check_treatment(fit, Settings.from_keys(config["data"]))
+    data = Settings.from_keys(config["data"])
+    _check_treatment(fit, data)
     try:
         cohort = _read(fit, alignment, read)
     except AbsentColumns as error:
@@ -31,6 +32,9 @@ def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligne
         cohort = with_bags_for(fit, cohort, config)
     aligned = alignment.apply(fit, cohort.X)
     cohort.notes.extend(aligned.notes)
+    if "undetected" in fit.data_keys and not data.undetected:
+        key = argument("undetected", fit.data_keys["undetected"])
+        cohort.notes.append(f"Warning: the model was fitted with {key}. If these rows have such cells, add that key.")
     return cohort, aligned
 
 

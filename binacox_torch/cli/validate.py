@@ -6,8 +6,14 @@ from typing import Any
 import pandas as pd
 
 from ..data.encoding import Encoding
+from ..data.names import fold
+from ..data.outcome import as_outcome
+from ..data.wording import argument
 from ..estimator.binacox import Binacox, fit_of
+from ..estimator.validation import about_horizon
 from ..io.cohort import Cohort, read_cohort
+from ..io.settings import Settings
+from ..model.fit import Fit
 from ..report import tables, wording
 from ..report.run import Run
 from .common import Config, load_model, results, show, show_benefit, show_held_out, show_notes, write_page, write_tables
@@ -19,6 +25,7 @@ def run(config: Config) -> None:
     with results(config, metrics) as folder:
         model = load_model(config)
         cohort, aligned = read_aligned(fit_of(model), config, partial(_read, config["data"]))
+        cohort.notes.extend(_other_outcome(fit_of(model), Settings.from_keys(config["data"])))
         cohort.notes.extend(_mismatches(model, cohort.y))
         show_notes(cohort.notes)
         done = Run.of_saved(model, cohort, aligned, config.get("times"))
@@ -42,7 +49,7 @@ def _read(data: Config, encoding: Encoding, may_lack: bool) -> Cohort:
 
 def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:
     fit = fit_of(model)
-    notes = []
+    notes = about_horizon(fit, as_outcome(y))
     design = (fit.summary.weighted, "weight", "weights"), (fit.summary.delayed_entry, "entry", "entry")
     for was_used, column, key in design:
         if was_used and column not in y:
@@ -50,4 +57,21 @@ def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:
     trained = fit.baselines["risk"].event_times
     if not trained.mean() / 5 <= y["time"][y["event"].astype(bool)].mean() <= 5 * trained.mean():
         notes.append("Warning: the event times are far from those of the training cohort. Check their unit.")
+    return notes
+
+
+def _other_outcome(fit: Fit, data: Settings) -> list[str]:
+    """Another cohort may have other columns and codes. A column of the same name seldom has."""
+    trained = fit.data_keys
+    own = data.remembered
+    if not trained or trained == own:
+        return []
+    keys = " ".join(argument(key, values) for key, values in trained.items())
+    notes = [f"The model was fitted with {keys}. Check that these rows' outcome means the same."]
+    trained_codes, own_codes = (keys.get("event_value", ["1"]) for keys in (trained, own))
+    if fold(trained["event"][0]) == fold(data.event) and set(trained_codes) != set(own_codes):
+        notes.append(
+            f"Warning: the model's events were other values of {data.event!r}. If the column is coded alike in these "
+            f"rows, set {argument('event_value', trained_codes)}."
+        )
     return notes

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
@@ -31,7 +31,7 @@ from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
 from .settings import NamedEdges, NamedPenaltyWeights, Settings, settings_of
-from .validation import validated
+from .validation import about_horizon, validated
 
 
 class Binacox(TransformerMixin, BaseEstimator):
@@ -360,7 +360,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         fit = fit_of(self)
         aligned = _aligned(self, X, Alignment.of(rescale, absent, card_only))
         outcome = fit.check_outcome(X, y)
-        warn(about_testing(fit, aligned.X, outcome))
+        warn(about_testing(fit, aligned.X, outcome) + about_horizon(fit, outcome))
         moments = check_times(self.times if times is None else times, fit.baselines["risk"].quartiles)
         return validated(fit, aligned, outcome, self.ties, moments)
 
@@ -472,7 +472,7 @@ def _index(X: Table) -> pd.Index | None:
 
 def with_fit(model: Binacox, fit: Fit) -> Binacox:
     """An estimator with the same settings that shows another fit."""
-    return clone(model)._adopt(fit)
+    return type(model)(**model.get_params())._adopt(fit)
 
 
 def fit_of(model: Binacox) -> Fit:

@@ -13,6 +13,7 @@ from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import listed, suggestion
 from ..errors import InputError
+from ..evaluation.metrics import harrell_c
 from ..inference.regression import sample_of
 from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
@@ -57,6 +58,11 @@ class BinnedCohort:
         binning, bins = Binning.learn(rows.values, settings.n_cuts, edges, _penalty_weights(settings, inputs), device)
         if not sample.n_events:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
+        if np.isnan(harrell_c(np.zeros(len(outcome.time)), outcome)):
+            raise InputError(
+                "No two rows can be compared: whenever a row has an event, no other is at risk and outlives it. So "
+                "there is nothing to learn. Check the times, and that any strata each hold several rows."
+            )
         weights = np.ascontiguousarray(binning.penalty_weights.numpy())
         problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
         return cls(inputs, outcome, rows, binning, problem, notes, _has_given_edges(settings, inputs), device, plan)

@@ -6,13 +6,14 @@ import numpy as np
 
 from ..cuts.groups import Groups
 from ..data.outcome import Outcome
+from ..data.wording import listed
 from ..evaluation.metrics import CONVINCING, harrell_c, harrell_interval
 from ..inference.intervals import Z
 from ..inference.ratios import subdistribution_ratios
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
 from ..model.distributions import Distributions
-from ..model.findings import SUBDISTRIBUTION, Findings
+from ..model.findings import CONDITIONAL, SUBDISTRIBUTION, Findings
 from ..model.fit import Fit, Summary
 from ..model.inputs import Table
 from ..model.training_rows import TrainingRows
@@ -26,6 +27,7 @@ from .pipeline import Pipeline
 from .settings import Settings
 
 _FEWEST_COMPETING = 10  # events, for a risk score of their own
+_WIDEST = 1e12  # standard deviation at which a ratio per unit, which is 1 to 12 places, keeps three digits
 
 
 def finished(
@@ -56,9 +58,25 @@ def finished(
         distributions=fit.distributions or Distributions.of(matrix, cohort.device),
         covariates_alone=_covariates_alone(cohort),
     )
+    fit = _without_lost_ratios(fit)
     if cohort.plan is not None:
         fit = with_benefit(fit, X, matrix, cohort, settings, out_of_sample)
     return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
+
+
+def _without_lost_ratios(fit: Fit) -> Fit:
+    """In a unit far from a covariate's spread, its ratio per unit rounds to 0, 1 or infinity."""
+    table = fit.findings.covariates.copy()
+    ratio = table[CONDITIONAL[0]].to_numpy(float)
+    lost = (ratio == 0) | np.isinf(ratio) | (np.array(fit.inputs.scales) > _WIDEST)
+    if not lost.any():
+        return fit
+    table.loc[lost, CONDITIONAL] = np.nan
+    note = (
+        f"Warning: the fit is adjusted for {listed(table['covariate'][lost])}, but a hazard ratio per unit is beyond "
+        "what a number can hold, and was left empty. To get it, use a unit in which the values are nearer to 1."
+    )
+    return replace(fit, findings=replace(fit.findings, covariates=table), notes=[*fit.notes, note])
 
 
 def _covariates_alone(cohort: BinnedCohort) -> np.ndarray | None:

@@ -14,6 +14,17 @@ from .alignment import Aligned
 from .benefit import held_out_benefit
 
 
+def about_horizon(fit: Fit, outcome: Outcome) -> list[str]:
+    """A model of the first year is not tested by the deaths of the fifth."""
+    (horizon,) = fit.data_keys.get("horizon", ["inf"])
+    if outcome.time.max() <= float(horizon):
+        return []
+    return [
+        f"Warning: the model was fitted on follow-up to {horizon}, and these rows are followed to "
+        f"{outcome.time.max():g}. To test what it claims, censor them there too: data.horizon={horizon}."
+    ]
+
+
 def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: np.ndarray) -> Validation:
     X = aligned.X
     if aligned.card_only:

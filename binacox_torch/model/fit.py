@@ -1,7 +1,7 @@
 """The fitted whole. It is all that is saved, so a loaded model cannot differ from a fresh one."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
@@ -72,6 +72,7 @@ class Fit:
     covariates_alone: np.ndarray | None = None  # the slopes of ``Rows.terms`` in a Cox model with no feature
     treatment: Treatment | None = None
     benefit: Benefit | None = None
+    data_keys: dict[str, list[str]] = field(default_factory=dict)  # those that made the outcome, if it came from a file
 
     @property
     def encoding(self) -> Encoding:

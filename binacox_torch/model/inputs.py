@@ -78,7 +78,7 @@ class Inputs:
             raise InputError("There is no feature to cut. Pass at least one column that is not a covariate.")
         known = [column[~np.isnan(column)] for column in take_columns(matrix, linear).T.double().cpu().numpy()]
         for column, values in zip(linear, known, strict=True):
-            if len(values) == 0 or np.ptp(values) == 0:
+            if len(values) == 0 or values.min() == values.max():
                 raise InputError(f"The covariate {encoding.names[column]!r} is constant in these rows; leave it out.")
         medians = [float(np.quantile(values, 0.5, method="lower")) for values in known]
         # Most indicators have a median of 0, which together mean the reference level, however rare that is.
@@ -87,7 +87,7 @@ class Inputs:
             shares = [known[k].mean() for k in own]
             if max(shares) > 1 - sum(shares):
                 medians[own[np.argmax(shares)]] = 1.0
-        return cls(encoding, features, linear, medians, [float(values.std()) for values in known])
+        return cls(encoding, features, linear, medians, [spread_of(values) for values in known])
 
     def with_splines(self, rows: Rows, events: int) -> Self:
         """A spline for each covariate with over two values, as flexible as its share of the events allows."""
@@ -128,3 +128,9 @@ class Inputs:
         """``split`` for new rows, on the CPU."""
         table = X.detach().cpu().to(torch.promote_types(X.dtype, torch.float32)).numpy() if isinstance(X, Tensor) else X
         return self.split(as_matrix(self.encoding.apply(table, [])))
+
+
+def spread_of(values: np.ndarray) -> float:
+    """The standard deviation. The squares of values near 1e300 or 1e-300 are out of range, so they are scaled first."""
+    power = np.frexp(np.abs(values).max())[1]  # of two, which rounds nothing
+    return float(np.ldexp(np.ldexp(values, -power).std(), power))

@@ -8,13 +8,13 @@ import torch
 from ..data.encoding import Encoding
 from .distributions import OPEN, STEPS
 
-FORMAT = 3  # a change to what is saved raises this, once a release, and adds a step below
+FORMAT = 4  # a change to what is saved raises this, once a release, and adds a step below
 
 Saved = dict[str, Any]
 
 
 def migrated(state: Saved, version: int) -> Saved:
-    for step in (_from_1, _from_2)[version - 1 :]:
+    for step in (_from_1, _from_2, _from_3)[version - 1 :]:
         state = step(state)
     return state
 
@@ -42,6 +42,11 @@ def _from_2(old: Saved) -> Saved:
     columns = [proxy["column"] for proxy in inputs.pop("proxies", [])]
     inputs["gaps"] = [column for column in columns if column < len(inputs["feature_columns"])]
     return old | {"inputs": inputs, "distributions": _distributions(old)}
+
+
+def _from_3(old: Saved) -> Saved:
+    """How the outcome was made was not saved."""
+    return old | {"data_keys": {}}
 
 
 def _distributions(old: Saved) -> Saved:

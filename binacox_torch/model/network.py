@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..training.recipes import pack, unpack
 from .bags import BagColumn, PatientBags
 from .batching import scores_of
-from .inputs import Table
+from .inputs import Table, spread_of
 
 _FARTHEST = 5.0  # standard deviations; an outlier beyond would steer a network
 
@@ -41,7 +41,7 @@ class Wiring:
             encoded[source].append(column)
         feature_columns, input_columns = ([k for name in names for k in encoded[name]] for names in (features, inputs))
         known = np.ma.masked_invalid(encoding.apply(X, [])[:, input_columns].astype(float))
-        scales = known.std(0).filled(0)
+        scales = np.array([spread_of(column.compressed()) if column.count() else 0 for column in known.T])
         medians = np.ma.median(known, axis=0).filled(0)
         return cls(
             encoding, feature_columns, input_columns, medians, np.where(scales > 0, scales, 1.0), is_scaled, bags
