@@ -356,6 +356,8 @@ def test_samples_with_a_prefix(read):
     wide = wide.rename_axis("Gene names").reset_index()
     wide.insert(0, "Protein IDs", ["Q99988", "P05231", "P01375"])
     assert_proteins(read(CLEAN, wide))
+    numbered = PROTEINS.set_axis([f"well_{i}" for i in range(N)]).rename_axis("sample").reset_index()
+    assert "'well_0' is numbered after" in warnings_of(read(CLEAN.assign(id=range(N)), numbered))
     assert read(CLEAN, wide, measure="Peptides").X.to_dict() == (2 * PROTEINS).to_dict()
 
 

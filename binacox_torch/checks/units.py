@@ -23,10 +23,11 @@ def two_units(values: np.ndarray, names: list[str]) -> list[TwoUnits]:
     for j, name in enumerate(names if len(names) <= NARROW else []):  # many a gene is either on or off
         if groups := _groups(values[:: len(values) // _MOST_ROWS + 1, j].astype(float)):
             low, high = groups
+            lower, upper = np.median(low), np.median(high)
             text = (
                 f"Warning: {name!r} may be in two units: {len(low) / (len(low) + len(high)):.0%} of its values are "
-                f"around {np.median(low):.3g}, and the others, over about {np.sqrt(np.median(low) * np.median(high)):.3g}, are "
-                f"{np.median(high) / np.median(low):.0f} times as large. If so, its cut-points are false."
+                f"around {lower:.3g}, and the others, over about {np.sqrt(lower * upper):.3g}, are {upper / lower:.0f} "
+                "times as large. If so, its cut-points are false."
             )
             found.append(TwoUnits(name, text))
     return found

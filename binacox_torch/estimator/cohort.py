@@ -11,7 +11,7 @@ from torch import Tensor
 from ..benefit.plan import Plan
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
-from ..data.wording import listed, suggestion
+from ..data.wording import counted, listed, suggestion
 from ..errors import InputError
 from ..evaluation.metrics import harrell_c
 from ..inference.regression import sample_of
@@ -60,8 +60,8 @@ class BinnedCohort:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
         if np.isnan(harrell_c(np.zeros(len(outcome.time)), outcome)):
             raise InputError(
-                "No two rows can be compared: whenever a row has an event, no other is at risk and outlives it. So "
-                "there is nothing to learn. Check the times, and that any strata each hold several rows."
+                f"No two rows can be compared in {counted(len(outcome.time), 'sample')}: whenever one has an event, no "
+                "other is at risk and outlives it. Check the times, and that any strata each hold several rows."
             )
         weights = np.ascontiguousarray(binning.penalty_weights.numpy())
         problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)

@@ -283,7 +283,8 @@ def _is_numeric(X: pd.DataFrame) -> np.ndarray:
 
 def _note_undetected(table: Table, X: pd.DataFrame, notes: list[str]) -> None:
     gappy = X.columns[X.isna().any() & _is_numeric(X)][:_WIDE]
-    if names := [name for name in gappy if not ND.isdisjoint(map(str.casefold, table.text(name).unique()))]:
+    lost = {name: table.text(name)[X[name].isna().to_numpy()].unique() for name in gappy}
+    if names := [name for name in gappy if not ND.isdisjoint(map(str.casefold, lost[name]))]:
         notes.append(
             f"{about_nd(names)} If it means not detected, set data.undetected=0, or among PCR cycles a number above "
             "the last. If it means not done, data.missing=ND says so."

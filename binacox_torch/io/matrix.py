@@ -22,8 +22,8 @@ from .settings import Settings
 from .table import Table
 
 _ANNOTATION = re.compile(
-    r"(hugo|entrez|ensembl|gene|probe|transcript)(_?(gene|id|symbol|name|type))*|protein(_ids?)?|symbol|name|description|cytoband"
-    r"|locus_id|chr|chromosome|start|end|strand|length"
+    r"(hugo|entrez|ensembl|gene|probe|transcript)(_?(gene|id|symbol|name|type))*|protein(_ids?)?|symbol|name"
+    r"|description|cytoband|locus_id|chr|chromosome|start|end|strand|length"
 )
 _GENE = re.compile(r"genes?(_(names?|symbol))?")
 _DATE_FROM_GENE = re.compile(r"\d{1,2}-(Mar|Sep|Dec)|20\d\d-(03|09|12)-\d\d( 00:00:00)?")
@@ -120,6 +120,8 @@ def _without_prefix(
     prefix = found[choose_measure(list(found), table.source, settings.measure, notes)]
     rows = [i for i, sample in enumerate(samples) if sample.startswith(prefix)]
     notes.append(f"The samples of {table.source} were matched without the {prefix!r} that starts their names.")
+    if all(text.isdecimal() for text in filter(None, patients)):
+        notes.append(f"Warning: check that {samples[rows[0]]!r} is numbered after its patient, and not by its place.")
     return table.take(np.array(rows)), [samples[i].removeprefix(prefix) for i in rows]
 
 
