@@ -5,12 +5,14 @@ import json
 import os
 import re
 import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
 
@@ -20,6 +22,7 @@ MARKER = "metrics.json"
 MANIFEST = ".binacox-files.json"  # tells a run's files from the user's own
 _WORK_PREFIX = ".binacox-staging-"
 _JOURNAL = "moves.json"
+_LOCK = "lock"  # which a run holds in its working folder, and the system frees however the run ends
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _HARMLESS = re.compile(r"[+-]+|[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]inf")
 
@@ -51,25 +54,28 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def new_folder(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """Yield an empty folder whose files replace the run in `path` only if the block succeeds.
 
-    Files that no run wrote stay. One that has the name of a new file is kept with the suffix `.bak`.
+    Files that no run wrote stay. One that has the name of a new file is kept with the suffix `.bak`. What a
+    killed run left there is removed.
     """
     folder = Path(path).expanduser().absolute()
     with _explained(folder, OSError):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, and the results need a folder. Choose another out=.")
-        for journal in list(folder.glob(f"{_WORK_PREFIX}*/{_JOURNAL}")):  # left by a process killed in mid-swap
-            _clear(folder, journal.parent)
+        for left in list(filter(_is_abandoned, folder.glob(f"{_WORK_PREFIX}*"))):
+            _clear(folder, left)
         _refuse_finished(folder, overwrite)
         created = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         work = Path(tempfile.mkdtemp(prefix=_WORK_PREFIX, dir=folder))
     try:
-        with _explained(folder):
+        with _explained(folder), (work / _LOCK).open("a") as lock:
+            with suppress(OSError):
+                _take(lock)
             (work / "new").mkdir()
             yield work / "new"
-        with _explained(folder, OSError):
-            _refuse_finished(folder, overwrite)  # another run may have finished meanwhile
-            _swap(folder, work)
+            with _explained(folder, OSError):
+                _refuse_finished(folder, overwrite)  # another run may have finished meanwhile
+                _swap(folder, work)
     finally:
         _clear(folder, work)
         if created:
@@ -103,6 +109,30 @@ def _as_text(cell: object) -> object:
 def _refuse_finished(folder: Path, overwrite: bool) -> None:
     if (folder / MARKER).exists() and not overwrite:
         raise InputError(f"{folder} holds a finished run. Add overwrite=true to replace it, or choose another out=.")
+
+
+def _is_abandoned(work: Path) -> bool:
+    """Whether the run of this working folder was killed."""
+    try:
+        with (work / _LOCK).open("a") as lock:
+            _take(lock)
+    except BlockingIOError:
+        return False
+    except OSError:  # with no locks on this disk, only an unfinished swap shows it
+        return (work / _JOURNAL).exists()
+    return True
+
+
+def _take(lock: TextIO) -> None:
+    """Until the file is closed. Raises an OSError if it is taken, or cannot be."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _swap(folder: Path, work: Path) -> None:
