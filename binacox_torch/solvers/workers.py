@@ -1,11 +1,13 @@
 """Folds and resamples on all cores, behind a progress bar."""
 
+import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from time import monotonic
 from typing import Any, TypeVar
 
 import torch
@@ -14,6 +16,34 @@ from tqdm.auto import tqdm
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_TIMED = 10  # seconds of work that give its pace
+_LONG = 300  # seconds, past which a silent run would be taken for a hung one
+
+
+class _Bar(tqdm):
+    """Where no bar is drawn, as in a job's log, long work says once how long it will take."""
+
+    def __init__(self, label: str, total: int | None, progress: bool) -> None:
+        super().__init__(desc=label, total=total, leave=False, disable=None if progress else True)
+        self._label = label
+        self._left = total or 0
+        self._first: tuple[float, int] | None = None  # the time and what was left, at the first update
+        self._is_silent = self.disable
+
+    def update(self, n: Any = 1) -> None:
+        if not n:
+            return
+        super().update(n)
+        self._left -= n
+        self._first = self._first or (monotonic(), self._left)  # what came before may have been compiling
+        seconds = monotonic() - self._first[0]
+        if self._is_silent and seconds >= _TIMED:
+            needed = seconds * self._left / max(self._first[1] - self._left, 1)
+            if needed > _LONG:
+                self._is_silent = False
+                span = f"{needed / 60:.0f} minutes" if needed < 7200 else f"{needed / 3600:,.0f} hours"
+                news = f"{self._label}: at this pace, the {self._left:,} left of {self.total:,} will take about {span}."
+                logging.getLogger(__name__).warning(news)
 
 
 class Workers:
@@ -33,7 +63,7 @@ class Workers:
         return cls(cores if n_jobs is None or n_jobs < 1 else n_jobs, progress)
 
     def bar(self, label: str, total: int | None) -> tqdm:
-        return tqdm(desc=label, total=total, leave=False, disable=None if self.progress else True)
+        return _Bar(label, total, self.progress)
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
