@@ -21,6 +21,8 @@ from matplotlib.ticker import FixedFormatter, FixedLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 from PIL import Image
 
+from .fonts import give_fonts
+
 PANEL = (4.0, 2.5)  # inches, of the axes alone
 _DPI = 300
 _PAD = 0.06  # inches
@@ -40,6 +42,7 @@ class Figures:
         self.folder = folder
         self.pool = pool
         self.pending: list[Future[None]] = []
+        self.unshown: set[str] = set()  # characters that no font has
 
     def image(self, name: str, description: str, plot: Callable[..., Any], size: tuple[float, float]) -> str:
         """`save` the figure, and return the element that holds it in a page."""
@@ -56,6 +59,7 @@ class Figures:
         canvas = FigureCanvasAgg(figure)
         ax = figure.add_axes((0, 0, 1, 1))
         plot(ax=ax)
+        self.unshown |= give_fonts(figure)
         _pin(ax)
         box = ax.get_tightbbox(canvas.get_renderer())
         assert box is not None
@@ -79,11 +83,18 @@ def figures_in(folder: Path) -> Iterator[Figures]:
     """PNGs are compressed on another thread, while the next figure is drawn."""
     folder.mkdir()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
-        warnings.filterwarnings("ignore", "Glyph")  # the name stands in full in the SVG and the page's text
+        warnings.filterwarnings("ignore", "Glyph")  # one warning below stands for them all
         figures = Figures(folder, pool)
         yield figures
         for written in figures.pending:
             written.result()
+    if figures.unshown:
+        warnings.warn(
+            f"No font on this machine has {' '.join(sorted(figures.unshown)[:5])}, so the PNG figures show boxes for "
+            "such characters. The SVG figures and the report keep the text. Install a font that has them, and run "
+            "again. For Chinese, Japanese or Korean on Debian or Ubuntu: apt install fonts-noto-cjk",
+            stacklevel=1,
+        )
 
 
 def _pin(ax: Axes) -> None:
