@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import warnings
 import weakref
 from pathlib import Path
 from unittest.mock import Mock
@@ -23,7 +24,9 @@ from torch import nn
 
 from binacox_torch import AttentionPooling, BagFiles, Binacox, InputError, TrainedNetwork
 from binacox_torch.cli import main
+from binacox_torch.cli.bags import _Folder
 from binacox_torch.model import batching
+from binacox_torch.model.bags import PatientBags
 
 simulate_slides = runpy.run_path(str(ROOT / "scripts/examples/simulate_slides.py"))["simulate_slides"]
 ESTIMATOR = ["model.n_resamples=0", "model.n_folds=2", "model.n_cuts=10", "model.card_size=1", "n_jobs=1"]
@@ -111,6 +114,61 @@ def test_a_patients_slides_are_joined_and_normal_tissue_is_left_out(here):
             np.save(f"tcga/TCGA-AB-{row:04}-{slide}.npy", part)
     table.assign(patient=[f"TCGA-AB-{row:04}" for row in table.index]).to_csv("clinical.csv", index=False)
     np.testing.assert_allclose(scores("run", "bags.folder=tcga"), expected, atol=1e-6)
+
+
+def test_a_cell_gets_the_file_that_it_names_or_an_error(tmp_path):
+    slides = [f"TCGA-AB-0001-{end}" for end in ("01Z-00-DX1.A1", "01Z-00-DX10.B2", "01A-01-TS1.C3", "11A-01-TS1.D4")]
+    for name in [*slides, "slide_1", "slide_1.2", "S7"]:
+        (tmp_path / f"{name}.pt").touch()
+    (tmp_path / "slide_1.svs").touch()
+    folder = _Folder(tmp_path)
+
+    def stems(files):
+        return {Path(file).stem for file in files if Path(file).is_file()}
+
+    for cell, expected in {
+        f"{slides[0]}.svs": slides[:1],
+        "TCGA-AB-0001-01Z-00-DX1": slides[:1],
+        f"{slides[3]}.svs": slides[3:],
+        "TCGA-AB-0001-01Z-00-DX9.E5.svs": [],
+        "TCGA-AB-0001-11B-01-TS1": [],
+        "TCGA-AB-0001": slides[:3],
+        "tcga.ab.0001": slides[:3],
+        "slide_1.svs": ["slide_1"],
+        "slide_1.ome.tiff": ["slide_1"],
+        "slide_1.2.ndpi": ["slide_1.2"],
+        "S7.2": [],
+        "elsewhere/S7.svs": [],
+    }.items():
+        assert stems(folder.named_by(cell)) == stems(folder.of_patient(cell)) == set(expected), cell
+    assert stems(folder.of_patient("TCGA-AB-0001-01A")) == set(slides[:3])
+    assert stems(folder.named_by("TCGA-AB-0001-01A")) == {slides[2]}
+
+
+def test_a_column_of_slides_is_read_and_what_was_read_is_said(here, capsys):
+    expected = scores("run")
+    assert "Read 120 bags from 120 files: each file's only array, with 8 numbers a patch." in capsys.readouterr().out
+    table = pd.read_csv("clinical.csv")
+    table.assign(slide=table["patient"] + ".svs").to_csv("clinical.csv", index=False)
+    np.testing.assert_array_equal(scores("run", "bags.folder=slides", "bags.column=slide"), expected)
+
+
+def test_coordinates_are_no_features(tmp_path):
+    def check(file, array=None):
+        said = []
+        PatientBags(BagFiles([tmp_path / file], array), pd.Index(["P1"])).check(said.append)
+        return said[0]
+
+    places = np.array([[0, 256], [256, 512]])
+    with h5py.File(tmp_path / "patches.h5", "w") as saved:
+        saved["coords"] = places
+    with pytest.raises(InputError, match=r"only \['coords'\]"):
+        check("patches.h5")
+    with pytest.warns(UserWarning, match="coordinates"):
+        assert "the array 'coords', with 2 numbers" in check("patches.h5", "coords")
+    np.save(tmp_path / "embedded.npy", places / 1000)
+    with warnings.catch_warnings(action="error"):
+        check("embedded.npy")
 
 
 def test_a_users_dataset_and_encoder_plug_in(here, capsys):

@@ -1,8 +1,10 @@
 """The ``bags`` keys: each patient's files, as a column of the cohort."""
 
 import os
+import re
 from collections import defaultdict
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,9 @@ from .building import factory_of
 from .common import Config
 
 _COLUMN = "bag_path"  # of X, when the file has none
+# Of a slide or a bag. A shorter or numbered ending, as in S12.2 or S12.HE, is part of the name.
+_SUFFIX = re.compile(r"(\.ome)?\.([a-z]{3,}|pt|h5|hdf5|jp2)$", re.IGNORECASE)
+_SLIDE = re.compile(r"[-._](DX|TS|BS|MS)\w\b")  # in a TCGA barcode
 
 
 def bag_column(config: Config) -> BagColumn | None:
@@ -58,7 +63,8 @@ def with_bags(cohort: Cohort, config: Config, column: BagColumn) -> Cohort:
         cells = _dataset_keys(entries, cohort.X.index, keys.get("folder"))
     elif keys.keys() & {"folder", "column"}:
         folder = _Folder(Path(keys.get("folder") or Path(config["data"]["path"] or "").parent).expanduser())
-        cells = [tuple(file for entry in own for file in folder.files_of(entry)) for own in entries]
+        files_of = folder.named_by if "column" in keys else folder.of_patient
+        cells = [tuple(dict.fromkeys(file for entry in own for file in files_of(entry))) for own in entries]
     else:
         raise InputError("The model reads a bag for each patient. Say where they are: bags.folder= or bags.column=.")
     return replace(cohort, X=cohort.X.assign(**{column.name: pd.Series(cells, dtype=object).to_numpy()}))
@@ -74,7 +80,7 @@ def with_bags_for(fit: Fit, cohort: Cohort, config: Config) -> Cohort:
     if not fit.network.training.share:  # the networks were left out of the risk score
         return cohort
     cohort = with_bags(cohort, config, column)
-    column.read(cohort.X).check()
+    column.read(cohort.X).check(print)
     return cohort
 
 
@@ -120,21 +126,42 @@ class _Folder:
         if not path.is_dir():
             raise InputError(f"bags.folder is {path}, which is not a folder.")
         self.path = path
-        self.by_name = defaultdict(list)
-        for file in _bag_files(path):
-            self.by_name[file.stem].append(file)
-            if patient_of(file.stem) != file.stem and not is_normal_tissue(file.stem):
-                self.by_name[patient_of(file.stem)].append(file)
+        self._listing = cache(_by_patient)
 
-    def files_of(self, entry: str) -> list[str]:
+    def of_patient(self, identifier: str) -> list[str]:
+        """A TCGA sample with no file of its own has its patient's. A slide does not."""
+        stems = [file.stem for file in self._listing(self.path)[patient_of(identifier)]]
+        is_own = identifier in stems or (self.path / identifier).exists() or _SLIDE.search(identifier)
+        return self.named_by(identifier if is_own else patient_of(identifier))
+
+    def named_by(self, entry: str) -> list[str]:
         """If there is none, the path that was looked for, which reading it then reports."""
         path = self.path / Path(entry).expanduser()
-        if path.is_file():
+        if path.suffix.lower() in SUFFIXES and path.is_file():
             return [os.fspath(path)]
-        files = _bag_files(path) if path.is_dir() else self.by_name.get(entry, self.by_name.get(patient_of(entry), []))
+        if path.is_dir():
+            files = _bag_files(path)
+        else:
+            files = self._called(path.parent, path.name) or self._called(path.parent, _SUFFIX.sub("", path.name))
         if len({file.stem for file in files}) < len(files):
             raise InputError(f"{path} has a bag in two formats. Keep one format in the folder.")
         return [os.fspath(file) for file in files or [path]]
+
+    def _called(self, folder: Path, name: str) -> list[Path]:
+        """A TCGA barcode may be given without its end: a patient's stands for all slides but those of normal tissue."""
+        files = self._listing(folder)[patient_of(name)]
+        if len(patient_of(name)) == len(name):  # in any spelling
+            return [file for file in files if not is_normal_tissue(file.stem)]
+        exact = [file for file in files if file.stem == name]
+        return exact or [file for file in files if re.match(rf"{re.escape(name)}(?!\d)", file.stem)]
+
+
+def _by_patient(folder: Path) -> dict[str, list[Path]]:
+    """A file whose name is no TCGA barcode is under that name."""
+    files = defaultdict(list)
+    for file in _bag_files(folder) if folder.is_dir() else ():
+        files[patient_of(file.stem)].append(file)
+    return files
 
 
 def _bag_files(folder: Path) -> list[Path]:

@@ -77,7 +77,7 @@ def _train(config: Config, cohort: Cohort, bags: BagColumn | None, rows: Any, te
     checksum = 0
     if bags is not None:
         tell(f"Checking the bags of {len(cohort.X):,} rows.")
-        checksum = bags.read(cohort.X).check()
+        checksum = bags.read(cohort.X).check(tell)
     plan = Plan(
         features,
         inputs,

@@ -1,5 +1,6 @@
 """How a table's column of paths becomes the bags that a network reads."""
 
+import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from ..data.wording import counted
+from ..data.wording import counted, listed
 from ..errors import InputError
 from ..training.bags import BagFiles, Indexable
 from ..training.recipes import pack, unpack
@@ -50,18 +51,20 @@ class PatientBags(Dataset[Tensor]):
             raise self._fault(row, "The bag is empty.")
         return bag
 
-    def check(self) -> int:
-        """Read every bag, and refuse all that are faulty at once. Returns a checksum of the files' values."""
+    def check(self, tell: Callable[[str], None]) -> int:
+        """Read every bag, refuse all faulty ones at once, and say what was read. Returns a checksum of the files."""
         are_files = isinstance(self.dataset, BagFiles)  # another dataset may draw its values, or vary in shape
         faults = []
         widths = {}
         checksum = 0
+        are_places = are_files
         for row in range(len(self)):
             try:
                 bag = self[row]
             except InputError as error:
                 faults.append(error)
                 continue
+            are_places = are_places and bag.shape[-1] == 2 and bool((bag % 1 == 0).all())
             if not bag.isfinite().all():
                 faults.append(self._fault(row, "The bag holds NaN or infinite values."))
             elif are_files:
@@ -75,6 +78,17 @@ class PatientBags(Dataset[Tensor]):
             raise InputError(
                 f"{counted(len(faults), 'bag')} of {len(self):,} cannot be used. Mend or add their files, or leave "
                 f"those patients out of the table.{shown}" + ("\n  ..." if len(faults) > _SHOWN else "")
+            )
+        if isinstance(self.dataset, BagFiles):
+            files = counted(sum(len(self.dataset.files(row)) for row in widths), "file")
+            names = sorted(self.dataset.arrays_read)
+            array = f"the array {listed(names)}" if names else "each file's only array"
+            tell(f"Read {counted(len(self), 'bag')} from {files}: {array}, with {counted(usual, 'number')} a patch.")
+        if are_places:
+            warnings.warn(
+                "Each patch is two whole numbers, as its coordinates on a slide are. If that is what they are, give "
+                "the folder of the patches' features instead.",
+                stacklevel=2,
             )
         return checksum
 

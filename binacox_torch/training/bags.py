@@ -42,13 +42,18 @@ class BagFiles(Dataset[Tensor]):
     Args:
         paths: each patient's file, or a list of files whose patches are joined.
         array: which array of an .h5 file, or of a dict in a .pt file. By default it is the only one, or else
-            ``features`` or ``feats``.
+            ``features`` or ``feats``. One of coordinates, such as ``coords``, is read only if named here.
+
+    Attributes:
+        arrays_read: the names of the arrays that were read so far.
 
     Examples:
         >>> np.save("patient_1.npy", np.ones((120, 16)))
         >>> BagFiles(["patient_1.npy"])[0].shape
         torch.Size([120, 16])
     """
+
+    arrays_read: frozenset[str] = frozenset()
 
     def __init__(self, paths: Sequence[File | Sequence[File]], array: str | None = None) -> None:
         self.paths = list(paths)
@@ -58,8 +63,7 @@ class BagFiles(Dataset[Tensor]):
         return len(self.paths)
 
     def __getitem__(self, row: int) -> Tensor:
-        given = self.paths[row]
-        paths = [given] if isinstance(given, str | os.PathLike) else list(given) if isinstance(given, Iterable) else []
+        paths = self.files(row)
         if not paths:
             raise InputError("No path is given.")
         bags = [self._read(path) for path in paths]
@@ -68,10 +72,16 @@ class BagFiles(Dataset[Tensor]):
                 raise InputError(f"The files {paths[0]} and {path} differ in their patches' shape.")
         return bags[0] if len(bags) == 1 else torch.cat(bags)
 
+    def files(self, row: int) -> list[File]:
+        """The paths of one patient's bag."""
+        given = self.paths[row]
+        return [given] if isinstance(given, str | os.PathLike) else list(given) if isinstance(given, Iterable) else []
+
     def _read(self, path: File) -> Tensor:
         file = Path(path).expanduser()
         if not file.is_file():
-            raise InputError(f"There is no file {file}{'' if file.suffix else ' (.pt, .npy or .h5)'}.")
+            others = "" if file.suffix.lower() in SUFFIXES else ", as .pt, .npy or .h5"
+            raise InputError(f"There is no file {file}{others}.")
         try:
             values = self._values(file)
             bag = values.detach() if isinstance(values, Tensor) else torch.from_numpy(values)
@@ -99,9 +109,15 @@ class BagFiles(Dataset[Tensor]):
 
     def _chosen(self, arrays: Any, file: Path) -> Any:
         names = list(arrays)
+        if not self.array and names and all("coord" in str(name).lower() for name in names):
+            raise InputError(
+                f"{file} holds only {reprlib.repr(names)}: where the patches lie, not what they show. Extract their "
+                "features first, and give the folder of those, such as CLAM's h5_files or TRIDENT's features_*."
+            )
         wanted = [self.array] if self.array else names if len(names) == 1 else _USUAL_ARRAYS
         for name in wanted:
             if name in arrays:
+                self.arrays_read |= {str(name)}
                 return arrays[name]
         raise InputError(f"{file} holds {reprlib.repr(names)}. Name an array with bags.array=, or array= in Python.")
 
