@@ -1,6 +1,8 @@
 """A user's own modules, for configs to name."""
 
 import copy
+import signal
+from pathlib import Path
 from typing import ClassVar
 
 import torch
@@ -27,6 +29,16 @@ class Interrupt(Callback):
     def on_train_epoch_start(self, trainer, pl_module):
         if trainer.default_root_dir.endswith("fold_2_cold") and trainer.current_epoch == 2:
             raise RuntimeError("The power failed.")
+
+
+class Signal(Callback):
+    """Sends each waiting signal once, in its folder's network and epoch."""
+
+    waiting: ClassVar = {}
+
+    def on_train_epoch_start(self, trainer, pl_module):
+        if number := self.waiting.pop((Path(trainer.default_root_dir).name, trainer.current_epoch), None):
+            signal.raise_signal(number)
 
 
 class Signature(nn.Module):

@@ -1,5 +1,6 @@
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -127,7 +128,7 @@ def test_the_command_finds_outcomes_by_pattern_and_resumes(biobank, command, tmp
         patch.setattr(many_outcomes, "run_tasks", interrupted)
         assert main(command) == 130
     assert len(list((out / "finished_outcomes").iterdir())) == 1
-    assert main(command) == 0
+    assert main(shlex.split(capsys.readouterr().err.splitlines()[-1])[1:]) == 0
     assert "Resuming" in capsys.readouterr().out
     expected = screened(X, ys | {"gout": ys["gout"].drop("P3"), "stroke": ys["stroke"].drop("P4")})
     np.testing.assert_allclose(pd.read_csv(out / "ranking.csv")[TESTS], expected[TESTS].astype(float), rtol=2e-3)

@@ -2,12 +2,14 @@
 
 import argparse
 import gc
+import signal
 import sys
 from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import InputError
 from .configs import describe
+from .signals import stopping_on_signals
 from .terminal import terminal
 
 COMMANDS = {
@@ -55,19 +57,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     if unknown := [word for word in later if word.startswith("-")]:
         parser.error(f"unknown option {unknown[0]}. Settings are written KEY=VALUE, without dashes.")
     arguments.overrides += later
-    from .launch import launch
-
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)  # imports and figures make many objects, and each collection would walk all of torch
+    signals: list[signal.Signals] = []
     try:
-        with terminal():
+        with stopping_on_signals(signals), terminal():
+            from .launch import launch
+
             launch(**vars(arguments))
-    except InputError as error:
+    except BaseException as error:
+        if signals or isinstance(error, KeyboardInterrupt):  # compiled code may turn an interrupt into any error
+            return _stopped(signals[0] if signals else signal.SIGINT, error)
+        if not isinstance(error, InputError):
+            raise
         print(f"Error: {error}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print("Interrupted. Earlier results are untouched.", file=sys.stderr)
-        return 130
     finally:
         gc.set_threshold(*thresholds)
     return 0
+
+
+def _stopped(cause: signal.Signals, error: BaseException) -> int:
+    """Says so, and returns the status that a shell gives for that signal."""
+    news = f"\nInterrupted by {cause.name}. Earlier results are untouched."
+    print(news, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    return 128 + cause

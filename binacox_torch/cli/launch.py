@@ -6,6 +6,7 @@ behind it, which is why the package holds Hydra to one minor version.
 
 import difflib
 import re
+from contextlib import nullcontext
 from functools import partial
 from importlib import import_module
 from itertools import chain
@@ -26,6 +27,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ..errors import InputError
 from .configs import FOLDER, default, direction
+from .resuming import resumable
 
 # Commands write their own files atomically, so Hydra itself leaves nothing behind and configures no logging.
 _HYDRA = [
@@ -53,6 +55,9 @@ def launch(
         search_path.prepend("command-line", f"file://{Path(config_dir).resolve()}", anchor="main")
     GlobalHydra.instance().clear()
     hydra = Hydra.create_main_hydra2(command, search_path)
+    words = [] if config_dir is None else ["--config-dir", config_dir]
+    words += [] if config_name == command else ["--config-name", config_name]
+    words += [] if multirun else overrides
     overrides = [*_HYDRA, *(_quoted(override, multirun) for override in overrides)]
     try:
         if show_config:
@@ -63,7 +68,7 @@ def launch(
         else:
             run = hydra.multirun if multirun else hydra.run
             jobs: Any = run(
-                config_name, partial(_result_of_job, command, multirun), overrides, with_log_configuration=False
+                config_name, partial(_result_of_job, command, words, multirun), overrides, with_log_configuration=False
             )
             for job in chain.from_iterable(jobs or ()) if multirun else [jobs]:
                 if isinstance(job.return_value, InputError):
@@ -74,23 +79,24 @@ def launch(
         GlobalHydra.instance().clear()
 
 
-def _result_of_job(command: str, multirun: bool, config: DictConfig) -> InputError | float | None:
+def _result_of_job(command: str, words: list[str], multirun: bool, config: DictConfig) -> InputError | float | None:
     """Hydra would print a banner for an exception, so a user's mistake travels as the job's result."""
     try:
-        return _run_job(command, multirun, config)
+        return _run_job(command, words, multirun, config)
     except InputError as error:
         return error
     except OmegaConfBaseException as error:
         return InputError(str(error).splitlines()[0])
 
 
-def _run_job(command: str, multirun: bool, config: DictConfig) -> float | None:
-    """Returns the metric for a sweeper, if the command has one."""
+def _run_job(command: str, words: list[str], multirun: bool, config: DictConfig) -> float | None:
+    """Returns the metric for a sweeper, if the command has one. ``words`` repeat the job, but for a sweep's values."""
     hydra = HydraConfig.get()
     if multirun:
         folder = Path(hydra.runtime.output_dir)
         config.out = str(folder / "predictions.csv" if command == "predict" else folder)
         print(f"\nRun {hydra.job.num}: {' '.join(hydra.overrides.task)}")
+        words = [*words, *hydra.overrides.task]
     if missing := sorted(OmegaConf.missing_keys(config)):
         raise InputError(f"binacox {command} needs {missing[0]}=... See binacox {command} --help.")
     if "experiment" in config and command != "reproduce":
@@ -102,12 +108,13 @@ def _run_job(command: str, multirun: bool, config: DictConfig) -> float | None:
     config.out = str(config.out)
     settings: Any = OmegaConf.to_container(config, resolve=True)
     from ..estimator.rules import check_settings  # with torch, which --show-config does without
-    from ..training.devices import count_processes
+    from ..training.devices import count_processes, is_later_rank
 
     if multirun and count_processes(settings.get("trainer", {})) > 1 and "Submitit" not in hydra.launcher._target_:
         raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")
     check_settings(**settings.get("trainer", {}) | settings)
-    return import_module(f".{command}", __package__).run(settings)
+    with nullcontext() if is_later_rank(settings.get("trainer", {})) else resumable(command, words, settings):
+        return import_module(f".{command}", __package__).run(settings)
 
 
 def _quoted(override: str, multirun: bool) -> str:

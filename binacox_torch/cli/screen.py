@@ -14,15 +14,15 @@ from ..estimator.screen import screen
 from ..io.cohort import Cohort, read_cohort
 from ..report import tables
 from .common import Config, device_of, results, show, show_notes, write_tables
+from .resuming import FINISHED
 
 _SHOWN = 10  # rows, which fit one screen with the notes
-_FINISHED = "finished_outcomes"  # the folder in out= that a run resumes from
 
 
 def run(config: Config) -> None:
     method = config["method"]
     metrics = {"method": method}
-    finished = Path(config["out"]).expanduser() / _FINISHED
+    finished = Path(config["out"]).expanduser() / FINISHED
     with results(config, metrics) as folder:
         cohort = read_cohort(many=method == "cut", **config["data"])
         show_notes(cohort.notes)

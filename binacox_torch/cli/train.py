@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from .bags import bag_column, with_bags, without_paths
 from .building import built, factory_of, trainer_objects
 from .common import Config, device_of, make_estimator, results, show_notes, write_tables
 from .fit import held_out_split, write_run
+from .resuming import checkpoint_folder
 from .unused import used_keys
 
 
@@ -149,7 +149,7 @@ def _learner(config: Config, bags_checksum: int, tell: Callable[[str], None]) ->
     optimizer = factory_of("optimizer", keys)
     if isinstance(optimizer.func, type) and not issubclass(optimizer.func, BlockOptimizer):
         raise InputError(f"{optimizer.func.__name__} applies no penalty. Use optimizer=adam, which is AdamW with it.")
-    checkpoints = config["trainer"]["default_root_dir"] or Path(config["out"]) / "training"
+    checkpoints = checkpoint_folder(config)
     scheduler = config["scheduler"]
     return Learner(
         network=partial(built, "network", config["network"]),

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.plugins import TorchCheckpointIO
 from torch import Tensor, nn
 
 from ..choices import Metric, Ties
@@ -18,6 +20,7 @@ from ..data.outcome import Outcome
 from ..data.wording import listed
 from ..errors import InputError
 from ..evaluation.metrics import harrell_c
+from ..io.atomic import replacing
 from ..model.batching import evaluating, scores_of
 from ..model.network import packed_members
 from ..model.outcome import risk_sets_of
@@ -27,7 +30,7 @@ from ..training.bags import Input, Selection, take
 from ..training.data import SurvivalDataModule
 from ..training.devices import count_processes, placed_on
 from ..training.module import LitBinacox
-from ..training.trainers import explained, make_trainer, quiet
+from ..training.trainers import explained, make_trainer, quiet, run_trainer
 from .keeper import Keeper, badness, is_in_file_order
 from .rates import PRETRAINED, Groups, grouped, pretrained_in, settings_by_weight
 
@@ -89,7 +92,7 @@ class Learner:
             module = LitBinacox(model, gamma, optimizer=optimizer, scheduler=self.scheduler)
             data = self._data(train, validation=self._data(validation), random_state=seed)
             with quiet(), explained():
-                self._trainer(name, keeper).fit(module, data, ckpt_path=checkpoint)
+                run_trainer(self._trainer(name, keeper), module, data, checkpoint)
         if not keeper.has_learnt:
             raise InputError(
                 "No epoch ended with a finite validation score. Lower optimizer.lr, and leave validation switched on."
@@ -182,7 +185,18 @@ class Learner:
         callbacks = [*objects["callbacks"], keeper]
         if options.setdefault("enable_checkpointing", False):
             callbacks.append(ModelCheckpoint(folder, "last", enable_version_counter=False))
-        return make_trainer(options | objects | {"default_root_dir": folder, "callbacks": callbacks})
+        trainer = make_trainer(options | objects | {"default_root_dir": folder, "callbacks": callbacks})
+        if type(trainer.strategy.checkpoint_io) is TorchCheckpointIO:
+            trainer.strategy.checkpoint_io = _WholeCheckpoints()
+        return trainer
+
+
+class _WholeCheckpoints(TorchCheckpointIO):
+    """Lightning copies a checkpoint from the temporary disk over the last one, so a stop meanwhile would ruin both."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        with nullcontext(path) if "://" in str(path) else replacing(path) as file:
+            super().save_checkpoint(checkpoint, file, storage_options)
 
 
 def _holds_layer(module: nn.Module) -> bool:

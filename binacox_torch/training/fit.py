@@ -20,7 +20,7 @@ from .data import SurvivalDataModule
 from .devices import cpu_by_default, placed_on
 from .module import LitBinacox
 from .resuming import LayerWithTerms, prepare_to_resume
-from .trainers import leave_group, make_trainer, quiet
+from .trainers import leave_group, make_trainer, quiet, run_trainer
 
 _QUIET = {
     "max_epochs": defaults.MAX_STEPS,
@@ -66,7 +66,7 @@ def train(
     module = LitBinacox(model, gamma, optimizer=partial(ProximalGradient, **optimizer))
     with quiet():
         trainer = make_trainer(options)
-        trainer.fit(module, SurvivalDataModule(inputs, **outcome), ckpt_path=resume)
+        run_trainer(trainer, module, SurvivalDataModule(inputs, **outcome), resume)
         if options["enable_checkpointing"]:
             trainer.save_checkpoint(last)
     leave_group(trainer.world_size)

@@ -2,13 +2,16 @@
 
 import logging
 import os
+import signal
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Trainer
+from pytorch_lightning import Callback, LightningDataModule, LightningModule, Trainer
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
@@ -21,6 +24,40 @@ def make_trainer(options: Mapping[str, Any]) -> Trainer:
     arguments = dict(options)
     with explained(TypeError, ValueError):
         return arguments.pop("_target_", Trainer)(**arguments | _under_slurm(options))
+
+
+def run_trainer(
+    trainer: Trainer, module: LightningModule, data: LightningDataModule, checkpoint: str | Path | None
+) -> None:
+    """``trainer.fit``, which a signal stops as it stops any other code.
+
+    Lightning would exit with the status 1 on Ctrl-C, and with 0 on SIGTERM.
+    """
+    trainer.callbacks.insert(0, _OwnSigterm())  # type: ignore[attr-defined]
+    try:
+        trainer.fit(module, data, ckpt_path=checkpoint)
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise error.__context__ from None
+        if not trainer.received_sigterm:
+            raise
+    if trainer.received_sigterm:  # in the moment for which Lightning's handler stood
+        signal.raise_signal(signal.SIGTERM)
+
+
+class _OwnSigterm(Callback):
+    """Puts back the program's handler. Under DDP, Lightning's starts a broadcast that no other process is in."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.handler)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A spawned process has a handler of its own."""
+        return type(self), ()
 
 
 def _under_slurm(options: Mapping[str, Any]) -> dict[str, Any]:
