@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -108,6 +109,16 @@ def test_an_interrupted_run_resumes_to_the_same_model(capsys):
     assert "other rows, columns, bags or folds" in capsys.readouterr().err
     run(*words, "trainer.ckpt_path=run/training", "out=run")
     np.testing.assert_array_equal(predictions("run"), predictions("whole"))
+
+
+def test_a_network_that_was_trained_too_briefly_says_so_and_its_cure_works(capsys):
+    words = ["train", *QUICK, "warm_start=false", "trainer.max_epochs=1", "out=run", "overwrite=true"]
+    run(*words)
+    slope, cure = re.search(r"calibration slope is ([\d.]+),.* add (\S+)\.", capsys.readouterr().err).groups()
+    reference = CoxPHFitter().fit(cohort()[1].assign(risk=predictions("run")), "time", "event")
+    assert float(slope) == pytest.approx(reference.params_["risk"], rel=0.3)
+    run(*words, cure, "callbacks.early_stopping.patience=3")
+    assert "calibration slope" not in capsys.readouterr().err
 
 
 def test_a_sweeper_gets_the_metric_of_the_best_gamma_and_epoch(monkeypatch, capsys):

@@ -66,8 +66,14 @@ def with_cut_points(alone: Fit, tested: Binacox, X: pd.DataFrame, outcome: Outco
 
 def evidence_for(score: np.ndarray, known: np.ndarray, outcome: Outcome, ties: Ties) -> float:
     """The z statistic for higher ``(n,)`` scores meaning more risk, beside the ``known`` log-risks."""
+    slope, error = slope_of(score, known, outcome, ties)
+    return slope / error
+
+
+def slope_of(score: np.ndarray, known: np.ndarray, outcome: Outcome, ties: Ties) -> tuple[float, float]:
+    """The Cox coefficient of ``(n,)`` scores beside the ``known`` log-risks, and its standard error."""
     if score.std() < _ROUNDING:
-        return 0.0
+        return 0.0, np.inf
     columns = np.column_stack([score, known] if known.std() > _ROUNDING else [score])
     fit = cox_regression((columns - columns.mean(0)) / columns.std(0), outcome, ties)
-    return float(fit.slopes[0] / np.sqrt(fit.covariance[0, 0]))
+    return float(fit.slopes[0] / score.std()), float(np.sqrt(fit.covariance[0, 0]) / score.std())

@@ -15,15 +15,19 @@ from ..estimator.cohort import BinnedCohort
 from ..estimator.finish import finished
 from ..estimator.settings import settings_of
 from ..evaluation.metrics import CONVINCING, harrell_c
+from ..inference.intervals import Z
 from ..model.bags import BagColumn
 from ..model.baseline import Baseline
 from ..model.distributions import Distributions
 from ..model.network import Network, Training, Wiring
 from ..model.outcome import risk_sets_of
 from ..training.trainers import leave_group
-from .adjustment import evidence_for, tested_given, with_cut_points
+from .adjustment import evidence_for, slope_of, tested_given, with_cut_points
 from .cross_fitting import CrossFit, CrossFitter, make_folds
 from .learner import Learner
+
+_STEEPEST = 1.25  # of a calibration slope; well-trained networks have about 0.8 to 1.1
+_ENOUGH_EPOCHS = 200  # the default, which a network seldom uses up
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,7 @@ def train(
     fit = replace(
         fit,
         baselines=fit.baselines | {"risk": Baseline.fit(log_risk, outcome, settings.ties)},
-        notes=fit.notes + _notes(training),
+        notes=fit.notes + _notes(training) + _about_calibration(crossed, cause, learner),
         distributions=Distributions.of(wiring.encoding.apply(table, [])),
     )
     cohort = BinnedCohort.prepare(own, outcome, settings)
@@ -120,6 +124,22 @@ def _share(crossed: CrossFit, warm_start: bool, outcome: Outcome, ties: Ties) ->
     risk_sets = risk_sets_of(outcome, ties)
     shares = [step / 20 for step in range(1, 21)]
     return min(shares, key=lambda share: float(risk_sets.loss(torch.tensor(crossed.starts + share * crossed.scores))))
+
+
+def _about_calibration(crossed: CrossFit, outcome: Outcome, learner: Learner) -> list[str]:
+    """Scores start near 0 and grow in training, so those of a network that stopped too soon are too close together."""
+    slope, error = slope_of(crossed.scores, crossed.starts, outcome, learner.ties)
+    if not slope - Z * error > _STEEPEST:
+        return []
+    epochs = learner.trainer.get("max_epochs") or 0
+    cure = "Raise optimizer.lr, or lower gamma or optimizer.weight_decay"
+    if 2 * max(learnt.epoch for learnt in crossed.networks) > epochs > 0:
+        cure = f"They were still improving, so add trainer.max_epochs={max(_ENOUGH_EPOCHS, 5 * epochs)}"
+    return [
+        f"Warning: the networks have learnt too little. On the folds that they did not see, their calibration slope is "
+        f"{slope:.1f}, where 1 is right. So predicted chances differ too little between patients, and the cut-points' "
+        f"tests may miss what the networks should allow for. {cure}."
+    ]
 
 
 def _notes(training: Training) -> list[str]:
