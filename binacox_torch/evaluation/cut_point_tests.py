@@ -20,23 +20,29 @@ _FEWEST_EVENTS = 5  # in a group, observed or expected from its size: the usual 
 
 
 def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
+    groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
+    tests = group_tests(groups, outcome, competes=fit.competing is not None)
+    return pd.concat([fit.findings.cut_points[["feature", "cut_point"]], tests], axis=1)
+
+
+def group_tests(groups: Groups, outcome: Outcome, *, competes: bool) -> pd.DataFrame:
+    """A row for each cut of the ``groups``, whose rows have this ``outcome``."""
     if few_clusters(outcome) == 1:
         raise InputError(
             "The held-out rows are all in one cluster, so they give no interval or test. Hold out more clusters. To "
             "test in one centre, validate on its rows without naming a cluster."
         )
-    groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
-    table = pd.concat([fit.findings.cut_points[["feature", "cut_point"]], counts(groups)], axis=1)
+    table = counts(groups)
     rows_by_side, events = (table[[f"{what}_below", f"{what}_above"]].to_numpy() for what in ("n", "events"))
     expected = rows_by_side * groups.sample.n_events / max(np.count_nonzero(outcome.case_weights), 1)
     is_large = (np.maximum(events, expected) >= _FEWEST_EVENTS).all(1)
-    estimable = is_large & (events > 0).all(1) & ~groups.steadied[len(fit.inputs.scales) :]
+    estimable = is_large & (events > 0).all(1) & ~groups.steadied[len(groups.inputs.scales) :]
     estimates = np.column_stack(
         [hazard_ratios(groups, widening(outcome)), two_sided_p(groups.sizes / groups.errors, outcome)]
     )
     table[_ESTIMATES] = np.where(estimable[:, None], estimates, np.nan)
     table["logrank_p"] = np.where(is_large, logrank_p(groups), np.nan)
-    if fit.competing is not None:
+    if competes:
         ratios = subdistribution_ratios(groups, outcome, widening(outcome))
         table[SUBDISTRIBUTION] = np.where(estimable[:, None], ratios, np.nan)
         table["gray_p"] = np.where(is_large, gray_tests(groups, outcome), np.nan)

@@ -1,6 +1,6 @@
 """Tested cut-points and survival curves for a module that the user trained."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from typing import Any
@@ -22,9 +22,11 @@ from ..model.batching import evaluating, scores_of
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..nn.bins import as_matrix
+from ..nn.layer import BinacoxLayer
 from ..training.bags import Input, arguments_of
 from ..training.devices import cpu_by_default
 from .adjustment import tested_given
+from .layer_tests import layer_tests
 from .parts import OTHER, parts_of
 
 Inputs = Input | Sequence[Input]
@@ -45,7 +47,8 @@ class TrainedNetwork:
         inputs: an ``(n, ...)`` tensor, or several, which are its positional arguments. Among several, a list or
             Dataset of ``n`` tensors holds bags of any length: the module gets a list of each batch's, read then.
         y: the outcome of these rows: a DataFrame with the columns ``time`` and ``event``, as for ``Binacox``. For
-            ``cut_points``, the module must not have been trained on them: it would have learnt their noise.
+            ``validate_layer`` and ``cut_points``, the module must not have been trained on them: it would have learnt
+            their noise.
         ties: as for ``cox_loss``.
 
     Examples:
@@ -100,8 +103,63 @@ class TrainedNetwork:
         with cpu_by_default():
             return pd.DataFrame(self._baseline.survival(log_risk, moments, strata), columns=moments)
 
+    def validate_layer(
+        self,
+        names: Iterable[str] | None = None,
+        *,
+        covariates: pd.DataFrame | None = None,
+        layer: BinacoxLayer | None = None,
+    ) -> pd.DataFrame:
+        """Test the cut-points that the module's ``BinacoxLayer`` has learnt, where they are, on these rows.
+
+        They are fitted together in one Cox model, so each ratio compares the groups next to a cut-point, given the
+        others. The rest of the module is not adjusted for. The largest jumps are taken first, up to one for each ten
+        events, and a jump with under a tenth of the rows between it and a larger one counts as part of that.
+
+        Args:
+            names: of the layer's ``p`` features, as for ``BinacoxLayer.cut_point_table``.
+            covariates: ``(n, q)`` columns to adjust for, such as age or an encoder's score, for the same rows.
+            layer: which one, if the module holds several.
+
+        Returns:
+            ``cut_point_table``, with the columns of ``Binacox.validate``'s tests, ``holm_p`` and a ``verdict``.
+            ``holm_p`` is the larger of Wald's ``p`` and the likelihood ratio's, adjusted for the number of tests.
+            The verdict is ``confirmed`` if that is at most 0.05 and the ratio goes the jump's way,
+            ``reversed`` if it goes the other way, ``not confirmed``, or the reason for no test. With ``out_features``
+            or ``per_feature`` either way confirms it; any other layer is taken to add to the log-risk.
+
+        Examples:
+            >>> from binacox_torch import simulate
+            >>> X, y, _ = simulate(n=400, p=3)
+            >>> layer = Binacox(n_resamples=0).fit(X[:200], y[:200]).to_layer()
+            >>> table = TrainedNetwork(layer, torch.tensor(X[200:].to_numpy()), y[200:]).validate_layer(X.columns)
+        """
+        layers = [part for part in self._module.modules() if isinstance(part, BinacoxLayer) and layer in (None, part)]
+        if len(layers) != 1:
+            raise InputError(f"The module holds {len(layers)} such layers. Name one BinacoxLayer of it with layer=.")
+        (layer,) = layers
+        seen = []  # what the layer is given, after anything that the module does to its inputs
+
+        def note(_: nn.Module, arguments: tuple[Tensor, ...], named: dict[str, Tensor]) -> None:
+            seen.append([*arguments, *named.values()][0].cpu())
+
+        with layer.register_forward_pre_hook(note, with_kwargs=True):
+            self.predict(self._inputs)
+        if sum(own.shape[:-1].numel() for own in seen) != len(self._outcome.time):
+            raise InputError(
+                "The module must call the layer on each row once, or its groups are not those of the rows."
+            )
+        values = torch.cat([own.reshape(-1, layer.in_features) for own in seen])
+        if covariates is not None:
+            check_outcome(covariates, self._y)
+        with cpu_by_default():
+            return layer_tests(layer, names, values, covariates, self._outcome, self._ties)
+
     def cut_points(self, X: Table, estimator: Binacox | None = None) -> pd.DataFrame:
-        """The cut-points of the rows' ``(n, p)`` features ``X`` that stand up to a test, given the module's score.
+        """Search the rows' ``(n, p)`` features ``X`` afresh for cut-points that pass a test, given the module's score.
+
+        These are not the cut-points of a layer in the module, which ``validate_layer`` tests. They say which features
+        matter beside what the module knows, so an untrained module gives those of a plain fit.
 
         The module may see all, some or none of the features; those that it sees are found among its inputs' columns.
         It scores the rows about 80 times, with those features swapped between them. A submodule that reads only other

@@ -3,9 +3,9 @@
 import math
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +17,9 @@ from ..kernels.lookup import centred, lookup
 from ..kernels.tracing import is_tracing, is_transformed
 from . import replicas
 from .bins import Array, Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, jumps_of, shares_of, standard_form
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The layer's buffers, and the fields of a Binning that they hold.
 _BUFFERS = {
@@ -220,11 +223,43 @@ class BinacoxLayer(nn.Module):
         """The sum of ``penalty_weights * |jumps|``, a scalar. The proximal optimizers apply it; do not add it too."""
         return (jumps_of(self.weight, self.edges).abs().sum(2) * self.penalty_weights).sum().to(self.weight.dtype)
 
+    def gamma_max(self, loss: Callable[[], Tensor]) -> float:
+        """The least ``gamma`` that leaves the layer flat, while the rest of the model is as it is now.
+
+        It grows with the signal, the share of events and the scale of the loss. So choose ``gamma`` as a share of it,
+        such as a half. The weights and all gradients are left as they were.
+
+        Args:
+            loss: computes the model's scalar loss on all training rows. It is called once, with the layer flat.
+
+        Examples:
+            >>> from binacox_torch import cox_loss
+            >>> X, time, event = torch.randn(100, 3), torch.rand(100), torch.ones(100)
+            >>> layer = BinacoxLayer.from_data(X)
+            >>> gamma = 0.5 * layer.gamma_max(lambda: cox_loss(layer(X), time, event))
+        """
+        if not callable(loss):
+            raise InputError(
+                "gamma_max takes a function, as in layer.gamma_max(lambda: cox_loss(model(X), time, event))."
+            )
+        weight = self.weight
+        try:
+            self.weight = flat = nn.Parameter(torch.zeros_like(weight))
+            with torch.enable_grad():
+                value = loss()
+                gradient = torch.autograd.grad(value, flat, allow_unused=True)[0] if value.requires_grad else None
+        finally:
+            self.weight = weight
+        if gradient is None:
+            raise InputError("That loss does not depend on this layer. Run the model inside the function.")
+        slopes = gradient.double().reshape(self.in_features, self.n_cuts + 1, -1).flip(1).cumsum(1).flip(1)[:, 1:]
+        return float(torch.where(self.penalty_weights > 0, slopes.abs().amax(2) / self.penalty_weights, 0).max())
+
     def cut_points(self) -> dict[int, list[float]]:
         """The edges under the jumps of the weights, for each feature index that has any.
 
         Jumps with no training row between them count as one, at the first edge. They are not tested, and some
-        will be noise: ``TrainedNetwork.cut_points`` gives tested ones.
+        will be noise. ``cut_point_table`` adds names and sizes, and ``TrainedNetwork.validate_layer`` tests them.
 
         Examples:
             >>> layer = BinacoxLayer.from_data(torch.tensor([[35.0], [60.0], [72.0]]), edges=[[50, 65]])
@@ -232,13 +267,49 @@ class BinacoxLayer(nn.Module):
             >>> layer.cut_points()
             {0: [65.0]}
         """
-        found: dict[int, list[float]] = {}
+        return {feature: self.edges[feature, edges].tolist() for feature, edges, _ in self._jumps()}
+
+    def cut_point_table(self, names: Iterable[str] | None = None) -> "pd.DataFrame":
+        """The layer's ``cut_points``, untested, with a row for each.
+
+        Args:
+            names: of the ``p`` features, such as a DataFrame's columns. By default they are ``x0``, ``x1`` and so on.
+
+        Returns:
+            The ``feature``; the ``cut_point``, which a row is above if its value is greater; the ``jump`` in the
+            layer's output there, which the penalty has shrunk; its ``direction``, up or down; and the ``share_above``
+            of the training rows. With ``out_features`` there is a row for each ``output`` that jumps.
+
+        Examples:
+            >>> layer = BinacoxLayer.from_data(torch.tensor([[35.0], [45.0], [60.0], [72.0]]), edges=[[50, 65]])
+            >>> layer.weight.data = torch.tensor([[-1.0, -1.0, 2.0]])
+            >>> layer.cut_point_table(["age"])
+              feature  cut_point  jump direction  share_above
+            0     age       65.0   3.0        up         0.25
+        """
+        import pandas as pd  # which the layer otherwise does without
+
+        names = [f"x{j}" for j in range(self.in_features)] if names is None else list(map(str, names))
+        if not len(names) == len(set(names)) == self.in_features:
+            raise InputError(f"names must be {self.in_features} different names, in the order of the layer's inputs.")
+        above = 1 - self._shares.cumsum(1)
+        lines = [
+            (names[j], self.edges[j, edge].item(), jump, "up" if jump > 0 else "down", above[j, edge].item(), output)
+            for j, edges, sizes in self._jumps()
+            for edge, jumps in zip(edges.tolist(), sizes.tolist(), strict=True)
+            for output, jump in enumerate(jumps)
+            if jump
+        ]
+        table = pd.DataFrame(lines, columns=["feature", "cut_point", "jump", "direction", "share_above", "output"])
+        return table.drop(columns="output") if self.out_features is None else table
+
+    def _jumps(self) -> Iterator[tuple[int, Tensor, Tensor]]:
+        """Each feature that has jumps, with the ``(m,)`` indexes of their edges and their ``(m, d)`` sizes."""
         for feature in jumps_of(self.weight, self.edges).flatten(1).any(1).nonzero()[:, 0].tolist():
             used = self.counts[feature].nonzero()[:, 0]
-            changes = self.weight[feature].reshape(self.n_cuts + 1, -1)[used].diff(dim=0).any(1)
-            if changes.any():
-                found[feature] = self.edges[feature, used[:-1][changes]].tolist()
-        return found
+            sizes = self.weight[feature].reshape(self.n_cuts + 1, -1)[used].diff(dim=0)
+            if (changes := sizes.any(1)).any():
+                yield feature, used[:-1][changes], sizes[changes]
 
     @property
     def temperature(self) -> float:

@@ -2,12 +2,13 @@
 
 from functools import partial
 
+import pandas as pd
 import torch
 from pytorch_lightning import Trainer, seed_everything
 from torch import nn
 from torch.optim.lr_scheduler import CosineAnnealingLR
 
-from binacox_torch import BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataModule
+from binacox_torch import BinacoxLayer, LitBinacox, ProximalAdam, SurvivalDataModule, TrainedNetwork, cox_loss
 
 
 def cohort(n):
@@ -39,10 +40,14 @@ if __name__ == "__main__":
     inputs, time, event = cohort(2000)
     data = SurvivalDataModule(inputs, time, event, batch_size=500, validation=SurvivalDataModule(*cohort(1000)))
     model = Joint(*inputs)
+    gamma = 0.3 * model.steps.gamma_max(lambda: cox_loss(model(*inputs), time, event))
     optimizer = partial(ProximalAdam, lr=0.05)
     scheduler = partial(CosineAnnealingLR, T_max=50)
     trainer = Trainer(max_epochs=50, logger=False, enable_checkpointing=False)
-    trainer.fit(LitBinacox(model, gamma=0.03, optimizer=optimizer, scheduler=scheduler), data)
+    trainer.fit(LitBinacox(model, gamma, optimizer=optimizer, scheduler=scheduler), data)
     c_index = trainer.callback_metrics["val_c_index"].item()
     cut_points = model.steps.cut_points()
     print(f"Held-out C {c_index:.3f}; jumps at {cut_points}")
+    new_inputs, new_time, new_event = cohort(1000)
+    trained = TrainedNetwork(model, new_inputs, pd.DataFrame({"time": new_time, "event": new_event}))
+    print(trained.validate_layer()[["feature", "cut_point", "jump", "hazard_ratio", "holm_p", "verdict"]])
