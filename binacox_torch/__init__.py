@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from .training.data import SurvivalDataModule as SurvivalDataModule
     from .training.module import LitBinacox as LitBinacox
 
-__version__ = "0.3.0"
+__version__ = "0.4.0.dev0"
 
 _HOMES = {
     "BinacoxLayer": "nn.layer",

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import constants
 from ..cuts.groups import Groups
 from ..data.outcome import Outcome
 from ..data.wording import listed
-from ..evaluation.metrics import CONVINCING, harrell_c, harrell_interval
+from ..evaluation.metrics import harrell_c, harrell_interval
 from ..inference.intervals import Z
 from ..inference.ratios import subdistribution_ratios
 from ..model.baseline import Baseline
@@ -86,7 +87,7 @@ def _covariates_alone(cohort: BinnedCohort) -> np.ndarray | None:
 
 def _judged(summary: Summary, out_of_sample: np.ndarray, outcome: Outcome) -> Summary:
     c_index, low, _ = harrell_interval(out_of_sample, outcome)
-    beats_chance = bool(c_index - 0.5 > CONVINCING * np.nan_to_num(c_index - low) / Z)
+    beats_chance = bool(c_index - 0.5 > constants.CONVINCING * np.nan_to_num(c_index - low) / Z)
     return replace(summary, cv_c_index=float(harrell_c(out_of_sample, outcome)), beats_chance=beats_chance)
 
 

@@ -11,9 +11,6 @@ from ..inference.intervals import Z, standard_error, widening
 from ..inference.regression import cox_regression
 from ..kernels.pairs import Spans, concordance, lay_out, pair_sums, stride_of
 
-# The z that out-of-sample scores need. The folds share their training rows and have tuned the score, so luck reaches
-# further than the normal tail says.
-CONVINCING = 3.0
 _LOOSEST_SLOPE = 10  # the error of a slope per standard deviation, past which the rows set it no bound
 
 

@@ -34,12 +34,8 @@ class Returns:
         """The unconfirmed cuts that return most, one a feature, with their frequencies."""
         leads = []
         for feature, found in sorted(self._found.items()):
-            shares = [cut.share for cut in confirmed if cut.feature == feature]
-            rest = [
-                (number, cut)
-                for number, cut in found
-                if all(abs(cut.share - share) >= constants.NEAR for share in shares)
-            ]
+            owns = [cut for cut in confirmed if cut.feature == feature]
+            rest = [(number, cut) for number, cut in found if not any(_is_near(cut, own) for own in owns)]
             clusters = ([(number, other) for number, other in rest if _is_like(cut, other)] for _, cut in rest)
             largest = max(clusters, key=lambda cluster: len(dict(cluster)), default=[])
             if len(dict(largest)) > 1:
@@ -49,4 +45,8 @@ class Returns:
 
 
 def _is_like(cut: Cut, other: Cut) -> bool:
-    return cut.size * other.size > 0 and abs(cut.share - other.share) < constants.NEAR
+    return cut.size * other.size > 0 and _is_near(cut, other)
+
+
+def _is_near(cut: Cut, other: Cut) -> bool:
+    return abs(cut.share - other.share) < constants.NEAR

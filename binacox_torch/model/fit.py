@@ -46,7 +46,7 @@ class Summary:
     residual: float  # of the optimality test
     jumps: int
     cut_points: int
-    averaged: bool
+    averaged: bool  # whether a sampler chose the cut-points, as before version 0.4 it could
     cv_c_index: float | None  # of the out-of-sample scores
     beats_chance: bool | None = None  # by those scores
 

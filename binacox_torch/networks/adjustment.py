@@ -59,7 +59,7 @@ def with_cut_points(alone: Fit, tested: Binacox, X: pd.DataFrame, outcome: Outco
         findings=replace(given.findings, covariates=covariates),
         points=points,
         baselines=alone.baselines | {"points": baseline},
-        summary=replace(alone.summary, cut_points=given.summary.cut_points, averaged=given.summary.averaged),
+        summary=replace(alone.summary, cut_points=given.summary.cut_points),
         notes=given.notes,
     )
 

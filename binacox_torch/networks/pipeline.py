@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from .. import constants
 from ..choices import Ties
 from ..data.outcome import Outcome
 from ..data.wording import listed
@@ -14,7 +15,7 @@ from ..estimator.binacox import Binacox, fit_of, with_fit
 from ..estimator.cohort import BinnedCohort
 from ..estimator.finish import finished
 from ..estimator.settings import settings_of
-from ..evaluation.metrics import CONVINCING, harrell_c
+from ..evaluation.metrics import harrell_c
 from ..inference.intervals import Z
 from ..model.bags import BagColumn
 from ..model.baseline import Baseline
@@ -119,7 +120,7 @@ def _training(crossed: CrossFit, plan: Plan, parts: list[str], outcome: Outcome,
 
 def _share(crossed: CrossFit, warm_start: bool, outcome: Outcome, ties: Ties) -> float:
     """The factor on the networks' score that suits unseen rows best. To join the estimator's, it must clearly help."""
-    if warm_start and evidence_for(crossed.scores, crossed.starts, outcome, ties) < CONVINCING:
+    if warm_start and evidence_for(crossed.scores, crossed.starts, outcome, ties) < constants.CONVINCING:
         return 0.0
     risk_sets = risk_sets_of(outcome, ties)
     shares = [step / 20 for step in range(1, 21)]

@@ -57,9 +57,8 @@ def choose_card(
     ridges = np.repeat([ridge, constants.CARD_BEND * ridge], [len(chosen), len(cuts)])
     smooth = target.fitted(np.hstack([ramps[:, chosen], steps]), ridges)
     moments = smooth.moments(steps)
-    kept = np.sort(
-        moments.forward(constants.CARD_STEPS * size, least=constants.CARD_LEAST_GAIN, owners=sources[owners], size=size)
-    )
+    most = constants.CARD_STEPS * size
+    kept = np.sort(moments.forward(most, least=constants.CARD_LEAST_GAIN, owners=sources[owners], size=size))
     sizes = smooth.slopes(steps[:, kept])
 
     terms = [Step(columns[owners[k]], float(cuts[k]), jump) for k, jump in zip(kept, sizes, strict=True)]
@@ -91,9 +90,8 @@ def _round_cuts(column: np.ndarray) -> list[float]:
     if len(distinct) <= constants.CARD_QUANTILES // 2:
         lows = targets = highs = distinct
     else:
-        shares = np.arange(1, constants.CARD_QUANTILES) / constants.CARD_QUANTILES + np.array(
-            [[-constants.CARD_LEEWAY], [0], [constants.CARD_LEEWAY]]
-        )
+        shares = np.arange(1, constants.CARD_QUANTILES) / constants.CARD_QUANTILES
+        shares = shares + constants.CARD_LEEWAY * np.c_[[-1, 0, 1]]
         lows, targets, highs = np.quantile(column, shares, method="lower")
     limits = distinct[np.minimum(np.searchsorted(distinct, highs, side="right"), len(distinct) - 1)]
     windows = zip(*(side.tolist() for side in (lows, targets, limits)), strict=True)

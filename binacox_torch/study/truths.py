@@ -176,7 +176,7 @@ def _deaths(log_risk: np.ndarray, family: str, event_share: float, rng: np.rando
 def _followed(
     death: np.ndarray, event_share: float, n: int, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The first ``n`` rows and the others, under uniform censoring that leaves this share of the first with an event."""
+    """The first ``n`` rows and the others. Uniform censoring leaves this share of the first with an event."""
     censoring = rng.uniform(0.2, 1, len(death))
     ratios = (death / censoring)[:n]
     censoring *= np.quantile(ratios.clip(max=ratios[np.isfinite(ratios)].max()), event_share)
