@@ -53,22 +53,22 @@ class Finder:
 
     def find(self, lane: Lane, penalised: Steps, seed: int) -> Found:
         """On all rows: search, finish, swap markers, and judge what is left."""
-        start = self._start(penalised)
+        start = self.start(penalised)
         if not self.refines:
             return self._judged(self._finisher.as_they_are(start))
         (evidence,) = self.engine.best_z([lane.solver.gradient])[:, lane.features]
         cuts = self._search(self._searcher, lane, start, evidence, np.random.default_rng(seed))
         found = self._judged(self._finisher.finished(cuts))
-        swapped = self._swapped(found, lane.features.tolist() if self._completes else features_of(start))
+        swapped = self.swapped(found, lane.features.tolist() if self._completes else features_of(start))
         return found if swapped is found.tested else self._judged(swapped)
 
     def search_subsample(self, lane: Lane) -> list[Cut]:
         """The descent alone. An effect's statistic shrinks with the share of the rows, so critical values do too."""
-        start = self._start(lane.solver.steps)
+        start = self.start(lane.solver.steps)
         searcher = replace(self._searcher, criterion=replace(self.criterion, scale=constants.SUBSAMPLE))
         return self._search(searcher, lane, start, lane.steepest, None) if self.refines else start
 
-    def _start(self, penalised: Steps) -> list[Cut]:
+    def start(self, penalised: Steps) -> list[Cut]:
         return self.grid.from_bins(denoise(penalised, self.engine.problem.n_cuts))
 
     def _search(
@@ -88,7 +88,7 @@ class Finder:
                 return cuts
             room *= 2
 
-    def _swapped(self, found: Found, allowed: list[int]) -> Tested:
+    def swapped(self, found: Found, allowed: list[int]) -> Tested:
         """A marker gives way if, in a search without it, a feature that predicts it is an independent finding.
 
         The criterion cannot make this move: a column that sums up several causes fits as well, with fewer cuts.

@@ -40,8 +40,8 @@ class Groups:
         self.feature, self.edge = np.divmod(jumps, self.problem.n_cuts)
         sizes = np.zeros(len(jumps)) if guess is None else guess
         self.maximum = refit(self.problem, Steps(jumps, sizes, np.zeros(len(terms))))
-        if len(jumps) and (leak := self._leak()).any():
-            self.problem = self.problem.with_terms(constants.FAINT_SCALE * leak[None])
+        if len(jumps) and (credit := leak(self)).any():
+            self.problem = self.problem.with_terms(constants.FAINT_SCALE * credit[None])
             start = Steps.of(jumps, self.maximum.x)
             self.maximum = refit(self.problem, start._replace(slopes=np.r_[start.slopes, 0]))
         # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
@@ -88,33 +88,34 @@ class Groups:
         """``(n,)`` log-risks from all else."""
         return self.problem.scores(self.steps) - self.effect(feature)
 
-    def _leak(self) -> np.ndarray:
-        """``(n,)``: where a predictor is missing, its correlates would take the credit for it.
 
-        This is that credit: the predictor's effect, as the other predictors foretell it in the rows that have it.
-        """
-        problem = self.problem
-        rows = self.rows
-        q = len(rows.absent)
-        leak = np.zeros(len(rows.values))
-        gappy = [(k, gaps) for k, gaps in enumerate([*rows.absent, *self.missing]) if gaps.any() and not gaps.all()]
-        if not gappy:
-            return leak
-        owners = np.r_[self.inputs.term_owners, q + self.feature]
-        columns = np.vstack([rows.terms, problem.bins[self.feature] > self.edge[:, None]])
-        x = np.r_[self.maximum.x[: len(rows.terms)], self.maximum.x[len(problem.terms) :]]
-        x = x.clip(-constants.LOOSE_ERROR, constants.LOOSE_ERROR)  # in case one has no maximum
-        columns = columns - columns.mean(1, keepdims=True)
-        of_all = columns @ columns.T
-        for k, gaps in gappy:
-            own = owners == k
-            lacking = columns[:, gaps]
-            n_known = len(gaps) - gaps.sum()
-            centres = -lacking.sum(1, keepdims=True) / n_known
-            products = (of_all - lacking @ lacking.T) / n_known - centres @ centres.T
-            slopes = np.linalg.lstsq(products[np.ix_(~own, ~own)], products[np.ix_(~own, own)] @ x[own], 1e-10)[0]
-            leak[gaps] += slopes @ (lacking - centres)[~own]
-        return leak
+def leak(groups: Groups) -> np.ndarray:
+    """``(n,)``: where a predictor is missing, its correlates would take the credit for it.
+
+    This is that credit: the predictor's effect, as the other predictors foretell it in the rows that have it.
+    """
+    problem = groups.problem
+    rows = groups.rows
+    q = len(rows.absent)
+    credit = np.zeros(len(rows.values))
+    gappy = [(k, gaps) for k, gaps in enumerate([*rows.absent, *groups.missing]) if gaps.any() and not gaps.all()]
+    if not gappy:
+        return credit
+    owners = np.r_[groups.inputs.term_owners, q + groups.feature]
+    columns = np.vstack([rows.terms, problem.bins[groups.feature] > groups.edge[:, None]])
+    x = np.r_[groups.maximum.x[: len(rows.terms)], groups.maximum.x[len(problem.terms) :]]
+    x = x.clip(-constants.LOOSE_ERROR, constants.LOOSE_ERROR)  # in case one has no maximum
+    columns = columns - columns.mean(1, keepdims=True)
+    of_all = columns @ columns.T
+    for k, gaps in gappy:
+        own = owners == k
+        lacking = columns[:, gaps]
+        n_known = len(gaps) - gaps.sum()
+        centres = -lacking.sum(1, keepdims=True) / n_known
+        products = (of_all - lacking @ lacking.T) / n_known - centres @ centres.T
+        slopes = np.linalg.lstsq(products[np.ix_(~own, ~own)], products[np.ix_(~own, own)] @ x[own], 1e-10)[0]
+        credit[gaps] += slopes @ (lacking - centres)[~own]
+    return credit
 
 
 def standard_errors(covariance: np.ndarray, fit: Refit, is_loose: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..solvers.problem import Problem, Steps
 from ..solvers.refit import likelihood_ratio, refit
 
 _KNOTS = 3  # the fewest that a spline can have; with more, it imitates a step
+_COEFFICIENT = 2  # its cost in Akaike's criterion, and the lead by which a model is called better
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
@@ -39,7 +40,7 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     base = replace(groups.problem, terms=np.vstack([groups.rest(feature), groups.missing[feature]]))
 
     def aic(fit: Refit) -> float:
-        return 2 * groups.sample.n_rows * fit.point.loss + 2 * len(fit.x)
+        return 2 * groups.sample.n_rows * fit.point.loss + _COEFFICIENT * len(fit.x)
 
     is_curved = len(values) >= _KNOTS + 2
     curves = _curves(column, known, is_curved)
@@ -52,13 +53,13 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     # Where a cut has few places to go, its position may not count in full against it.
     searched = np.ptp(critical_values(np.full(2, ALPHA), found.tested.processes[feature] * np.c_[[0, 1]]))
     steps = free + min(searched, constants.POSITION_COST) * len(jumps)
-    to_beat = min(steps, aic(_fitted(base, jumps[:0]))) - 2  # by one coefficient
+    to_beat = min(steps, aic(_fitted(base, jumps[:0]))) - _COEFFICIENT
 
     effect = smooth[best].x[len(base.terms) :] @ curves[best]
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     return Shape(
         _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[-1 if is_curved else 0]),
-        steps_win=priced < aic(smooth[best]),
+        steps_win=priced < aic(smooth[best]) - _COEFFICIENT,
         is_gradual=aic(smooth[best]) < priced and any(aic(fit) < to_beat for fit in unbroken),
         line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
         curve=np.array([values[drawn], effect[rows[drawn]] + np.mean(groups.effect(feature) - effect)]),

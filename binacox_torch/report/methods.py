@@ -8,7 +8,6 @@ from . import benefit_wording
 from .network import network_methods
 from .run import Run
 
-
 _PRESENT_METHOD = [0, 4]  # the first version whose search and tests this describes
 
 

@@ -23,25 +23,15 @@ _RATES = {
 COUNTS = sorted({name for pair in _RATES.values() for name in pair})
 
 
-def count_claims(truth: Truth, family: str) -> dict[str, float]:
-    """Features are counted by the column that they come from, and ratios by cut-point."""
-    model = Binacox(n_resamples=0).fit(truth.X, truth.y, check_input=False)  # subsamples change no claim
+def count_claims(truth: Truth, family: str, model: Binacox | None = None) -> dict[str, float]:
+    """Of a fitted model, or else a default one. Features are counted by their column, and ratios by cut-point."""
+    model = model or Binacox(n_resamples=0).fit(truth.X, truth.y, check_input=False)  # subsamples change no claim
     table = model.cut_point_table_
-    columns = table["feature"].map(lambda name: name if name in truth.X else name.partition("=")[0])
+    columns = table["feature"].map(lambda name: column_of(name, truth))
     found = set(columns)
-    independent = set(columns[table["independent"]])
-    thresholds = set(columns[table["shape"] == "threshold"])
-    causes = set(truth.shapes)
     steps = {name for name, shape in truth.shapes.items() if shape == "step"}
-    counts = {
-        "causes": len(causes),
-        "reported": len(found),
-        "false": len(found - causes),
-        "independent": len(independent),
-        "true_independent": len(independent & causes),
-        "false_independent": len(independent - causes),
-        "has_decoys": bool(truth.decoys),
-        "claims_a_decoy": bool(independent.intersection(truth.decoys)),
+    thresholds = set(columns[table["shape"] == "threshold"])
+    counts = count_findings(truth, found, set(columns[table["independent"]])) | {
         "steps_found": len(found & steps),
         "thresholds": len(thresholds),
         "true_thresholds": len(thresholds & steps),
@@ -52,6 +42,24 @@ def count_claims(truth: Truth, family: str) -> dict[str, float]:
         counts["step_found"] = len(found & steps)
         counts["step_screened"] = len(steps.intersection(p.index[p <= ALPHA / len(p)]))
     return counts | _count_ratios(model, truth)
+
+
+def count_findings(truth: Truth, found: set[str], independent: set[str]) -> dict[str, float]:
+    causes = set(truth.shapes)
+    return {
+        "causes": len(causes),
+        "reported": len(found),
+        "false": len(found - causes),
+        "independent": len(independent),
+        "true_independent": len(independent & causes),
+        "false_independent": len(independent - causes),
+        "has_decoys": bool(truth.decoys),
+        "claims_a_decoy": bool(independent.intersection(truth.decoys)),
+    }
+
+
+def column_of(feature: str, truth: Truth) -> str:
+    return feature if feature in truth.X else feature.partition("=")[0]
 
 
 def _count_ratios(model: Binacox, truth: Truth) -> dict[str, float]:

@@ -6,10 +6,13 @@ additive Cox model in the columns describes those that are ``MISSPECIFIED``.
 
 from collections.abc import Callable
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtri
+
+from .cohorts import load_columns
 
 PROPORTIONAL = ("plain", "composite", "centres", "gaps", "few events", "weak effects", "pathway")
 MISSPECIFIED = ("fading", "crossing", "frailty", "cured", "heaped", "measured with error", "pairs")
@@ -36,6 +39,16 @@ class Truth(NamedTuple):
     decoys: list[str]  # the columns that the family made to look like causes
     new_X: pd.DataFrame  # all the cohort's rows, several times over
     new_y: pd.DataFrame
+
+
+def truth_of(cohort: str, folder: str | None, family: str, seed: int) -> Truth:
+    """The same for every experiment that asks for it."""
+    rng = np.random.default_rng([seed, crc32(f"{cohort} {family}".encode())])
+    return draw_truth(load_columns(cohort, folder)[0], family, rng)
+
+
+def has_genes(columns: pd.DataFrame) -> bool:
+    return columns.shape[1] > 2 * _WIDTHS[0]
 
 
 def draw_truth(columns: pd.DataFrame, family: str, rng: np.random.Generator) -> Truth:
@@ -99,7 +112,7 @@ def draw_truth(columns: pd.DataFrame, family: str, rng: np.random.Generator) -> 
 def _some_columns(columns: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Those that can be cut. Half the time a clinical cohort keeps only its numbers."""
     X = columns.iloc[:, rng.permutation(columns.shape[1])]
-    if X.shape[1] > 2 * _WIDTHS[0]:
+    if has_genes(X):
         X = X.iloc[:, : rng.choice(_WIDTHS)]
     elif rng.random() < 0.5:
         X = X.select_dtypes("number")

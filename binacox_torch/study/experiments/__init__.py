@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...io.atomic import replacing, write_csv
 from ...solvers.workers import Workers
 
-NAMES = ("recovery", "timing", "top_genes", "c_index", "calibration", "card", "device")
+NAMES = ("recovery", "timing", "top_genes", "c_index", "calibration", "ablation", "card", "device")
 
 
 def run_experiment(name: str, settings: dict[str, Any], out: Path) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
-from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from ...report.axes import BLUE
 from ..claims import COUNTS, count_claims, rates
 from ..cohorts import load_cohort, load_columns
 from ..designs import MARKED, STEP, STEP_SIZES, design
-from ..truths import FAMILIES, draw_truth
+from ..truths import FAMILIES, PROPORTIONAL, has_genes, truth_of
 from . import every
 
 _REAL = "real cohorts"
@@ -45,7 +44,7 @@ def tasks(
     planned += every(effect=["step", "line"], p=[10], n=n, seed=range(seeds))
     for effect, (rows, p, share) in _HARDER.items():
         planned += every(effect=[effect], p=[p], n=[rows], seed=range(int(share * harder_seeds)))
-    planned += every(effect=FAMILIES, cohort=columns_of, data_folder=[data_folder], seed=range(truths))
+    planned += every(cohort=columns_of, effect=FAMILIES, data_folder=[data_folder], seed=range(truths))
     return [*planned, *every(effect=[_REAL, _SHUFFLED], cohort=cohorts, data_folder=[data_folder], seed=range(splits))]
 
 
@@ -85,8 +84,8 @@ def _errors(effect: str, seed: int, n: int, p: int) -> dict[str, Any]:
 
 
 def _claims(family: str, seed: int, cohort: str, data_folder: str | None) -> dict[str, Any]:
-    rng = np.random.default_rng([seed, crc32(f"{cohort} {family}".encode())])
-    return count_claims(draw_truth(load_columns(cohort, data_folder)[0], family, rng), family)
+    counts = count_claims(truth_of(cohort, data_folder, family, seed), family)
+    return counts | {"genes": has_genes(load_columns(cohort, data_folder)[0])}
 
 
 def _shuffled(seed: int, cohort: str, data_folder: str | None) -> dict[str, Any]:
@@ -110,7 +109,7 @@ def _replication(seed: int, cohort: str, data_folder: str | None) -> dict[str, A
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
     is_drawn = results["effect"].isin(FAMILIES)
-    measures = results[~is_drawn].drop(columns=["seed", "cohort", *COUNTS], errors="ignore")
+    measures = results[~is_drawn].drop(columns=["seed", "cohort", "genes", *COUNTS], errors="ignore")
     table = measures.groupby(["effect", "p", "n"], sort=False, dropna=False).mean().reset_index()
     if "log_held_out" in table:
         held_out = table.pop("log_held_out")
@@ -118,7 +117,10 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         table["held_out_over_corrected"] = held_out / table.pop("log_corrected")
     if not is_drawn.any():
         return table
-    drawn = pd.concat([results[is_drawn], results[is_drawn].assign(effect="all families")])
+    drawn = results[is_drawn]
+    kind = drawn["effect"].isin(PROPORTIONAL).map({True: "proportional", False: "misspecified"})
+    columns = drawn["genes"].map({0: ", clinical", 1: ", genes"})
+    drawn = pd.concat([drawn, drawn.assign(effect=kind), drawn.assign(effect=kind + columns)])
     counts = drawn.reindex(columns=COUNTS).groupby("real columns, " + drawn["effect"].to_numpy(), sort=False).sum()
     return pd.concat([table, rates(counts).reset_index(names="effect")], ignore_index=True)
 
