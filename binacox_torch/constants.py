@@ -29,7 +29,9 @@ LOOSE_ERROR = 3.0  # a log ratio this uncertain has no maximum, as when a group 
 LOOSE_SPAN = 10.0  # the same over a covariate's whole span, which takes in its outliers
 STEADYING_RIDGE = 0.25  # either then gets a normal prior of standard deviation 2, which allows ratios up to 50
 POSITION_COST = 6.0  # Akaike's penalty for the position of a change-point (Ninomiya), where a coefficient costs 2
-PRIOR_REACHES = tuple(2 ** (k / 2) for k in range(-4, 19))  # from next to no z to that of a million events
+THRESHOLD_LEAD = 4.0  # of steps over curves, in AIC; Burnham and Anderson's bound for considerably less support
+# Of the uniform parts of the prior on z: from next to nothing to a million events, in steps that follow a short tail
+PRIOR_REACHES = tuple(2 ** (k / 4) for k in range(-8, 37))
 
 # Subsamples
 SUBSAMPLE = 0.632  # of the rows: as many distinct ones as a bootstrap sample has
@@ -51,6 +53,5 @@ CARD_RIDGE = 25.0  # times the log of the columns for each place, over the rows:
 CARD_BEND = 3.0  # a factor on that ridge for all but a straight line in the ranks, since bends carry over less well
 CARD_STEPS = 3  # a column, on average, which a reader can still add up
 CARD_QUANTILES = 20  # steps are tried 5% of the rows apart, as small as a default group
-CARD_LEEWAY = 0.02  # of the rows, by which a step may move to a rounder value and stay apart from the next
 CARD_LEAST_GAIN = 1e-3  # of the score's variance, for a step to earn its line
 CARD_POINTS = 100  # in all, so that rounding to whole points costs next to nothing

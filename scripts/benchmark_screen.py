@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from binacox_torch import logrank_cut_points, screen
-from binacox_torch.cuts.compiled.thresholds import p_values
-from binacox_torch.cuts.constants import LOOSE_ERROR
+from binacox_torch.constants import LOOSE_ERROR
+from binacox_torch.cuts.compiled.tails import p_values
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings

@@ -15,7 +15,7 @@ from ..solvers.problem import Problem, Steps
 from ..solvers.refit import likelihood_ratio, refit
 
 _KNOTS = 3  # the fewest that a spline can have; with more, it imitates a step
-_COEFFICIENT = 2  # its cost in Akaike's criterion, and the lead by which a model is called better
+_COEFFICIENT = 2  # its cost in Akaike's criterion, and the lead by which a curve is called better
 _DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
@@ -59,7 +59,7 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     return Shape(
         _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[-1 if is_curved else 0]),
-        steps_win=priced < aic(smooth[best]) - _COEFFICIENT,
+        steps_win=priced < aic(smooth[best]) - constants.THRESHOLD_LEAD,
         is_gradual=aic(smooth[best]) < priced and any(aic(fit) < to_beat for fit in unbroken),
         line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
         curve=np.array([values[drawn], effect[rows[drawn]] + np.mean(groups.effect(feature) - effect)]),

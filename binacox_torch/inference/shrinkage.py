@@ -15,7 +15,7 @@ from .. import constants
 
 _AREAS = np.array([0.025, 0.975])
 _SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one: all that has any likelihood
-_STEPS = 200  # of the EM algorithm; ten times as many change no ratio in its second digit
+_STEPS = 500  # of the EM algorithm, which then moves a posterior by little beside its width
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,13 +85,12 @@ def _medians(values: np.ndarray) -> np.ndarray:
 
 
 def _round_cuts(column: np.ndarray) -> list[float]:
-    """Round values near the quantiles; or between all of a few distinct values."""
+    """Round values within half a spacing of the quantiles; or between all of a few distinct values."""
     distinct = np.unique(column)
     if len(distinct) <= constants.CARD_QUANTILES // 2:
         lows = targets = highs = distinct
     else:
-        shares = np.arange(1, constants.CARD_QUANTILES) / constants.CARD_QUANTILES
-        shares = shares + constants.CARD_LEEWAY * np.c_[[-1, 0, 1]]
+        shares = (np.arange(1, constants.CARD_QUANTILES) + np.c_[[-0.5, 0, 0.5]]) / constants.CARD_QUANTILES
         lows, targets, highs = np.quantile(column, shares, method="lower")
     limits = distinct[np.minimum(np.searchsorted(distinct, highs, side="right"), len(distinct) - 1)]
     windows = zip(*(side.tolist() for side in (lows, targets, limits)), strict=True)

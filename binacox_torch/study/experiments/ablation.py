@@ -17,24 +17,27 @@ from ..claims import COUNTS, count_claims, count_findings, rates
 from ..cohorts import load_columns
 from ..parabolas import significant_parabolas
 from ..simulation import recovery, simulate
-from ..truths import PROPORTIONAL, Truth, has_genes, truth_of
+from ..truths import FAMILIES, Truth, has_genes, truth_of
 from ..variants import DEFAULT, Variant, variants
 from . import every
 
 FLOOR = "parabolas"
 _CROWDED = "crowded"  # the paper's simulation with 500 rows, where 80 true cut-points share 350 events
 _NEW_ROWS = 2000  # fewer than in the calibration, since every variant meets the same ones
+_RESAMPLES = 10  # the fewest that serve the risk score; more take most of the time, and change no claim
 _RATES = ["causes_found", "false_among_independent", "false_among_all", "false_among_thresholds"]
 _RATES += ["steps_called_threshold", "true_over_corrected"]
 _MEANS = ["c_index", "card_c_index", "right_count", "seconds"]
 
 
 def tasks(
-    vary: str, columns_of: Sequence[str], truths: int, crowded: int, data_folder: str | None = None
+    vary: str, columns_of: Sequence[str], families: Sequence[str], truths: int, crowded: int, data_folder: str | None
 ) -> list[Mapping[str, Any]]:
     if vary not in ("stages", "constants"):
         raise InputError(f"experiment.vary is {vary!r}; use stages or constants.")
-    drawn = every(vary=[vary], cohort=columns_of, family=PROPORTIONAL, data_folder=[data_folder], seed=range(truths))
+    if unknown := set(families) - set(FAMILIES):
+        raise InputError(f"experiment.families has {min(unknown)!r}; use any of {', '.join(FAMILIES)}.")
+    drawn = every(vary=[vary], cohort=columns_of, family=families, data_folder=[data_folder], seed=range(truths))
     return [*drawn, *every(vary=[vary], cohort=[_CROWDED], seed=range(crowded))]
 
 
@@ -61,7 +64,7 @@ def _fitted(variant: Variant, X: pd.DataFrame, y: pd.DataFrame, **settings: Any)
 
 def _claimed(variant: Variant, truth: Truth) -> dict[str, float]:
     with variant.change():
-        model, seconds = _fitted(variant, truth.X, truth.y)
+        model, seconds = _fitted(variant, truth.X, truth.y, n_resamples=_RESAMPLES)
         counts = count_claims(truth, "", model)
     new = as_outcome(truth.new_y)
     risk, card = (harrell_c(model.predict(truth.new_X, model=name), new) for name in ("risk", "card"))

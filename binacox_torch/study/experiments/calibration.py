@@ -39,12 +39,14 @@ def tasks(
     data_folder: str | None = None,
     columns_of: Sequence[str] = (),
     truths: int = 0,
+    first_truth: int = 0,
 ) -> list[Mapping[str, Any]]:
     planned = every(effect=["none"], p=noise_p, n=n, seed=range(seeds))
     planned += every(effect=["step", "line"], p=[10], n=n, seed=range(seeds))
     for effect, (rows, p, share) in _HARDER.items():
         planned += every(effect=[effect], p=[p], n=[rows], seed=range(int(share * harder_seeds)))
-    planned += every(cohort=columns_of, effect=FAMILIES, data_folder=[data_folder], seed=range(truths))
+    drawn = range(first_truth, first_truth + truths)
+    planned += every(cohort=columns_of, effect=FAMILIES, data_folder=[data_folder], seed=drawn)
     return [*planned, *every(effect=[_REAL, _SHUFFLED], cohort=cohorts, data_folder=[data_folder], seed=range(splits))]
 
 
