@@ -112,7 +112,7 @@ def test_a_wild_covariate_gives_chances_without_overflow(model):
 
 def test_tables_say_why_a_figure_is_absent(model):
     X, y = cohort(1)
-    cells = tables.held_out(model.validate(X.assign(a=np.nan), y).cut_points)
+    cells = tables.plain_tests(model.validate(X.assign(a=np.nan), y).cut_points)
     assert cells["adjusted hazard ratio (95%)"][0] == "a group is empty"
     alone = {"group": ["high"], "events": 1, "n": 1, "median": 7.0, "median_low": np.nan, "median_high": np.nan}
     assert tables.medians(pd.DataFrame(alone))["median time (95%)"].tolist() == ["7"]

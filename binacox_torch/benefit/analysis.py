@@ -23,16 +23,26 @@ _DESCRIBED = by_sides(*COUNTS, "ratio", "corrected_ratio", "corrected_low", "cor
 
 
 def who_benefits(
-    trial: Trial, markers: Columns, times: np.ndarray, *, alpha: float, least_rows: float, n_searched: int, seed: int
+    trial: Trial,
+    markers: Columns,
+    times: np.ndarray,
+    *,
+    is_fixed: np.ndarray,
+    alpha: float,
+    least_rows: float,
+    n_searched: int,
+    seed: int,
 ) -> Benefit:
-    """``n_searched`` counts if it is more than the markers that can be tested."""
+    """``is_fixed`` marks the cuts given in advance. ``n_searched`` counts if more than the markers that are tested."""
     search = Search(trial.benefit_residuals(), trial, least_rows)
     evidence = search.evidence(markers)
     is_tested = ~np.isnan(evidence.whole)
     n_tested = int(is_tested.sum())
     n_searched = max(n_searched, n_tested)
-    worth = search.worth(markers.only(np.flatnonzero(is_tested)), seed) if n_tested else np.ones(2)
+    had_choice = n_searched > 1 or not is_fixed[is_tested].all()
+    worth = search.worth(markers.only(np.flatnonzero(is_tested)), seed) if n_tested and had_choice else np.ones(2)
     table = _tests(markers, evidence, np.maximum(n_searched * worth, 1), alpha)
+    table.loc[is_fixed, ["position_low", "position_high", "trend_p"]] = np.nan  # two bins show no place, and no trend
 
     order = np.argsort(-evidence.whole, kind="stable")
     prior = Prior.fit(np.sqrt(evidence.cuts[is_tested]), n_searched - n_tested)
@@ -41,7 +51,7 @@ def who_benefits(
     along = []
     for j in order[: max(min(_MOST_DESCRIBED, n_tested), table["found"].sum())]:
         name = markers.names[j]
-        choice = Choice((evidence.profile[j] ** 2).max() - evidence.cuts[j], prior)
+        choice = Choice((evidence.profile[j] ** 2).max() - evidence.cuts[j], prior) if had_choice else None
         sides = Sides.of(trial, sides_of(markers.values(j), table["cut_point"][j]), choice)
         described[j] = _described(sides)
         absolute += sides.absolute(name, times)

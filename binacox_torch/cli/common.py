@@ -104,7 +104,7 @@ def show_held_out(done: Run) -> None:
     if done.validation is None:
         return
     if not done.card_only:
-        cells = tables.held_out(done.validation.cut_points, tables.ratio_name(done.fit))
+        cells = tables.plain_tests(done.validation.cut_points, tables.ratio_name(done.fit))
         show_cut_points("On the held-out rows", done.model, cells)
     show("Held-out performance", tables.metrics(done.validation.metrics))
     if done.validation.added_value is not None:
@@ -118,8 +118,9 @@ def show_benefit(done: Run) -> None:
     ratio = tables.ratio_name(done.fit)
     best = done.fit.benefit.described.head(_MOST_MARKERS)
     if done.train is not None and len(best):
-        show("The treatment on each side of the best markers", benefit_tables.subgroups(best, ratio))
-        print(benefit_wording.STARRED)
+        title = wording.of_training(done, "The treatment on each side of the best markers")
+        show(title, benefit_tables.subgroups(best, ratio))
+        print(benefit_wording.about_choice(best))
     for caution in benefit_wording.cautions(done):
         print(caution)
 

@@ -77,6 +77,7 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
         treatment_effect=model.treatment_effect_,
         benefit=model.benefit_table_,
         absolute_benefit=model.absolute_benefit_,
+        fixed_cuts=model.fixed_cuts_,
         **done.tables(),
     )
     metrics = asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
@@ -110,9 +111,13 @@ def _show(done: Run) -> None:
     cells = tables.cut_points(model.cut_point_table_, tables.ratio_name(done.fit))
     show_cut_points("Cut-points", model, cells)
     if model.cut_points_:
-        print(wording.STARRED, wording.FREQUENCY, sep="\n")
+        print(*wording.about_cut_points(model.cut_point_table_), sep="\n")
     for caution in wording.cautions(done):
         print(caution)
+    if model.fixed_cuts_ is not None:
+        cells = tables.plain_tests(model.fixed_cuts_, tables.ratio_name(done.fit))
+        show(wording.of_training(done, "Cuts fixed in advance"), cells)
+        print(wording.FIXED)
     if done.validation is None or not model.cut_points_:
         show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
     show_held_out(done)

@@ -40,6 +40,7 @@ _HYDRA = [
 ]
 _PATH_KEY = re.compile(r"(^|[._])(path|out|folder|dir)$")
 _ITEM = re.compile(r"""\s*(?:('[^']*'|"[^"]*")|([^,]+?))\s*(?:,|$)""")  # of a list: quoted, or else bare
+_BOUND = re.compile(r"([\[,:]\s*)([<>≤≥][^,\]}]*)")  # a bare edge such as >=16
 
 
 def launch(
@@ -122,6 +123,9 @@ def _quoted(override: str, multirun: bool) -> str:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f'{override!r} is not KEY=VALUE. Quote a value that has spaces: data.path="my cohort.csv".')
+    if key.endswith("model.edges"):
+        value = _BOUND.sub(r"\1'\2'", value)
+        override = f"{key}={value}"
     try:
         parsed = OverridesParser.create().parse_override(override)
         is_text = parsed.is_sweep_override() or (_PATH_KEY.search(key) and not isinstance(parsed.value(), str | None))

@@ -17,6 +17,7 @@ from ..io.features import matching
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.shifts import shifts
+from ..nn.bounds import as_written
 
 Rescale = str | Sequence[str] | None
 
@@ -193,11 +194,10 @@ def _quoted(fit: Fit, old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
     texts = []
     for table in (*tables, fit.findings.cut_points):
         cuts = table.reset_index(drop=True).join(_in_new_units(fit, table, old, new)).dropna(subset="new_cut_point")
-        texts += [
-            f"{row.feature} > {row.cut_point:.4g} is at percentile {row.percentile:.0f}, "
-            f"or {row.new_cut_point:.4g} here"
-            for row in cuts.itertuples()
-        ]
+        for row in cuts.itertuples():
+            value, _, sign = as_written(row.cut_point)
+            here = f"{'over ' * (sign != '>')}{row.new_cut_point:.4g} here"
+            texts.append(f"{row.feature} {sign} {value:.4g} is at percentile {row.percentile:.0f}, or {here}")
     return list(dict.fromkeys(texts))
 
 

@@ -39,10 +39,12 @@ def with_benefit(
     columns = _all_columns(cohort, matrix, settings.n_cuts)
     trial = sharpened(trial, columns)
     least_rows = settings.least_rows(int(np.count_nonzero(trial.sample.weights)))
+    markers = columns.only(np.isin(columns.places, plan.markers))
     benefit = who_benefits(
         trial,
-        columns.only(np.isin(columns.places, plan.markers)),
+        markers,
         np.unique(check_times(settings.times, fit.baselines["risk"].quartiles)),
+        is_fixed=np.isin(markers.places, np.compress(cohort.is_fixed, cohort.inputs.feature_columns)),
         alpha=settings.alpha,
         least_rows=least_rows,
         n_searched=settings.searched(0) if settings.markers is None else 0,

@@ -53,7 +53,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         subdivisions: positions in each bin where a cut-point may lie. 1 keeps cut-points on ``bin_edges_``.
         n_cuts: the most inner bin edges of a feature.
         edges: ``"quantile"``, ``"uniform"``, or given edges as a list for each feature or a dict by name. Cut-points
-            stay on given edges.
+            stay on given edges, and a single edge is a cut fixed in advance. One written as ``">=16"`` has 16 itself
+            above it, and is kept as a number just under 16.
         penalty_weights: a factor on gamma: a dict by name, ``(p,)``, ``(p, n_cuts)`` or ``"paper"``.
         covariates: columns to adjust for, without a penalty.
         adjustment: ``"spline"`` lets a continuous covariate's effect curve; ``"linear"`` keeps it a straight line.
@@ -87,6 +88,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         cut_points_: a sorted array for each feature that has any. A row is above a cut-point if its value is greater.
         cut_point_table_: a row for each, with its groups, hazard ratio, shape, frequency and position interval.
             ``independent`` is False where the feature only marks a signal that other columns carry too.
+        fixed_cuts_: the plain hazard ratio and ``p`` of each cut fixed in advance, found or not; None without any.
         candidates_: weaker cut-points that recur in subsamples. They are leads, not findings.
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
         points_table_: the points model: the points of each group between cut-points, and of each covariate.
@@ -426,7 +428,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         super().__setstate__(vars(Settings()) | state)  # an argument that came later takes its default
         if saved is not None:
             self._fit = restored(saved, "This pickle", trust=True)  # a pickle can run any code already
-            for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_"):  # which also came later
+            for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_", "fixed_cuts_"):  # also later
                 setattr(self, name, getattr(self, name, None))
 
     def _adopt(self, fit: Fit) -> Self:
@@ -446,6 +448,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.risk_weights_ = by_name(fit.risk.weight, n_bins)
         self.cut_points_ = {names[j]: np.array(own) for j, own in zip(cuts.features, cuts.values, strict=True)}
         self.cut_point_table_ = fit.findings.cut_points.copy()
+        self.fixed_cuts_ = None if fit.findings.fixed is None else fit.findings.fixed.copy()
         self.candidates_ = fit.findings.candidates.copy()
         self.covariate_table_ = fit.findings.covariates.copy()
         benefit = fit.benefit

@@ -67,6 +67,11 @@ class BinnedCohort:
         problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
         return cls(inputs, outcome, rows, binning, problem, notes, _has_given_edges(settings, inputs), device, plan)
 
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """``(p,)``: whether a feature's one cut was given in advance."""
+        return self.has_given_edges & (self.problem.n_bins == 2)
+
     def with_outcome(self, outcome: Outcome) -> Self:
         """The same bins and terms, for another event of the same rows."""
         sample = sample_of(outcome, self.problem.sample.risk_sets.ties)

@@ -24,6 +24,7 @@ from ..solvers.problem import Steps
 from ..solvers.refit import refit
 from .benefit import with_benefit
 from .cohort import BinnedCohort
+from .fixed_cuts import with_fixed_cuts
 from .pipeline import Pipeline
 from .settings import Settings
 
@@ -59,6 +60,8 @@ def finished(
         distributions=fit.distributions or Distributions.of(matrix, cohort.device),
         covariates_alone=_covariates_alone(cohort),
     )
+    n_searched = settings.searched(int((cohort.problem.n_bins > 1).sum()))
+    fit = replace(fit, findings=with_fixed_cuts(fit.findings, cohort, n_searched))
     fit = _without_lost_ratios(fit)
     if cohort.plan is not None:
         fit = with_benefit(fit, X, matrix, cohort, settings, out_of_sample)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import torch
@@ -13,11 +13,11 @@ from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
 from ..data.wording import counted
 from ..errors import InputError
 from ..model.outcome import Times, check_times
-from ..nn.bins import Edges, Numbers, PenaltyWeights
+from ..nn.bins import Edges, GivenEdges, PenaltyWeights
 from ..training.devices import resolve_device
 from .rules import check_settings
 
-NamedEdges = Edges | Mapping[str, Numbers]
+NamedEdges = Edges | Mapping[str, GivenEdges]
 NamedPenaltyWeights = PenaltyWeights | Mapping[str, float]
 
 
@@ -77,7 +77,7 @@ class Settings:
     @property
     def spacing(self) -> Spacing:
         """Of the edges that are not given."""
-        return self.edges if isinstance(self.edges, str) else "quantile"
+        return cast(Spacing, self.edges) if isinstance(self.edges, str) else "quantile"
 
     def searched(self, features: int) -> int:
         """How many features the tests allow for, when so many are at hand."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from torch import Tensor
 
 from ..kernels.binning import assign_bins
 from ..nn.bins import padded_edges, take_columns
+from ..nn.bounds import as_written
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,5 +55,7 @@ def indicators(groups: np.ndarray, cuts: list[list[float]]) -> np.ndarray:
 def group_labels(cuts: Iterable[float], is_category: bool, digits: int) -> list[str]:
     if is_category:
         return ["no", "yes"]
-    texts = [f"{cut:.{digits}g}" for cut in cuts]
-    return [f"≤ {texts[0]}", *(f"> {a}, ≤ {b}" for a, b in pairwise(texts)), f"> {texts[-1]}"]
+    written = [as_written(cut) for cut in cuts]
+    below = [f"{sign} {value:.{digits}g}" for value, sign, _ in written]
+    above = [f"{sign} {value:.{digits}g}" for value, _, sign in written]
+    return [below[0], *map(", ".join, zip(above, below[1:], strict=False)), above[-1]]

@@ -19,6 +19,7 @@ class Findings:
     candidates: pd.DataFrame
     covariates: pd.DataFrame
     curves: pd.DataFrame | None = None  # the smooth rival of each feature's steps: feature, value and log_ratio
+    fixed: pd.DataFrame | None = None  # the plain test of each cut that was fixed in advance
 
 
 @dataclass(frozen=True, eq=False)

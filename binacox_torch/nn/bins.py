@@ -18,10 +18,12 @@ from ..errors import InputError
 from ..kernels.binning import MAX_CUTS, assign_bins, quantile_edges
 from ..kernels.histogram import histogram
 from ..kernels.lookup import centred
+from .bounds import read_edge
 
 Array = Tensor | ArrayLike
 Numbers = Sequence[float] | np.ndarray | Tensor
-Edges = Spacing | Sequence[Numbers]
+GivenEdges = Numbers | Sequence[float | str]  # of one feature; text is as in ">=16"
+Edges = Spacing | Sequence[GivenEdges]
 PenaltyWeights = Literal["paper"] | float | Numbers | Sequence[Numbers] | None
 
 
@@ -157,18 +159,21 @@ def learn_edges(values: Tensor, n_cuts: int, edges: Edges, device: torch.device 
     return torch.where(high > low, low + (high - low) * steps, torch.inf), medians
 
 
-def longest(edges: Sequence[Numbers]) -> int:
+def longest(edges: Sequence[GivenEdges]) -> int:
     return max([1, *(len(given) for given in edges if isinstance(given, Sized))])
 
 
-def padded_edges(edges: Sequence[Numbers]) -> Tensor:
+def padded_edges(edges: Sequence[GivenEdges]) -> Tensor:
     """A row for each list, padded with ``inf`` to the longest."""
     padded = np.full((len(edges), longest(edges)), np.inf)
     for j, given in enumerate(edges):
-        row = np.array(given.tolist() if isinstance(given, Tensor) else given, dtype=np.float64)
-        if row.ndim != 1 or not np.isfinite(row).all() or (np.diff(row) <= 0).any():
-            shown = reprlib.repr(row.tolist())
-            raise InputError(f"The edges of feature {j} are {shown}; give a list of finite, increasing numbers.")
+        written = np.array(given.tolist() if isinstance(given, Tensor) else given)
+        row = written if written.dtype.kind in "biuf" else np.vectorize(read_edge, [float])(written)
+        if row.ndim != 1 or not np.isfinite(row).all() or (row[1:] <= row[:-1]).any():
+            raise InputError(
+                f"The edges of feature {j} are {reprlib.repr(written.tolist())}; give a list of finite, increasing "
+                "numbers. 16 parts the values over 16 from the rest, and '>=16' those of 16 or more."
+            )
         padded[j, : len(row)] = row
     return torch.from_numpy(padded)
 

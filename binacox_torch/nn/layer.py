@@ -146,6 +146,7 @@ class BinacoxLayer(nn.Module):
             X: ``(n, p)`` numbers, as a tensor, an array or a DataFrame. NaN is missing, and goes with the median.
             n_cuts: the most inner edges that a feature gets, up to 255.
             edges: ``"quantile"``, ``"uniform"``, or each feature's inner edges, in which case ``n_cuts`` is ignored.
+                An edge written as ``">=16"`` has 16 itself above it.
             penalty_weights: None for 1 on every jump, ``(p,)``, ``(p, n_cuts)``, or ``"paper"`` for the weight
                 in the binacox paper's theory. 0 leaves a jump unpenalised.
             out_features: ``d`` weights a bin, in place of one.

@@ -33,14 +33,14 @@ class BenefitPage:
         run = self.run
         html = ""
         for title, effects in run.treatment_effects.items():
-            html += heading(f"The rows {title}") * (len(run.parts) > 1) + table(
+            html += heading(f"The rows {title}") * (run.test is not None) + table(
                 benefit_tables.overall(effects, self.ratio)
             )
         X, y = run.judged
         plot = partial(benefit_plots.draw_arms, run.model, "all rows", np.ones(len(X), bool), X, y)
         html += self.figures.image("arms", "Curves by arm", plot, PANEL)
         html += table(benefit_tables.absolute(self._absolute(""), {WHOLE: "all"}, corrected=False))
-        held_out = " They and the curves come from the held-out rows." * (len(run.parts) > 1)
+        held_out = " They and the curves come from the held-out rows." * (run.test is not None)
         return html + note(benefit_wording.about_absolute(run) + held_out)
 
     def subgroups(self) -> str:
@@ -57,11 +57,12 @@ class BenefitPage:
             "Ratios are adjusted for prognosis, with 95% intervals. Judge a marker by its p, and not by whether one "
             "side's interval leaves out 1."
         )
-        html += heading("On the rows that chose them") * (held_out is not None)
+        html += heading("On the training rows") * (held_out is not None)
         html += table(benefit_tables.subgroups(best, self.ratio))
-        html += note(f"{benefit_wording.STARRED} {benefit_wording.P_VALUES} The fit's benefit.csv has every marker.")
+        about_p = f" {benefit_wording.P_VALUES} The fit's benefit.csv has every marker."
+        html += note(benefit_wording.about_choice(best) + about_p * benefit_tables.was_chosen(best))
         if held_out is not None:
-            html += heading("On the held-out rows") + table(benefit_tables.held_out(held_out[: len(best)], self.ratio))
+            html += heading("On the held-out rows") + table(benefit_tables.plain(held_out[: len(best)], self.ratio))
             html += note("These p allow for no search, so they can confirm only a marker that the fit found.")
         found = best.index[best["found"]][:_MOST_DRAWN]
         if found.empty:
@@ -76,18 +77,20 @@ class BenefitPage:
         if run.train is not None:
             plot = partial(benefit_plots.plot_benefit, run.model, name)
             html += self.figures.image(f"benefit_{stem}", f"The treatment's ratio along {name}", plot, PANEL)
+            html += note("These ratios come from the training rows.") * (run.test is not None)
         labels = dict(zip(SIDES, benefit_tables.by_side(row)["label"], strict=True))
         curves = []
         for side in SIDES:
             plot = partial(benefit_plots.plot_arms, run.model, name, side, *run.judged)
             curves.append(self.figures.image(f"arms_{stem}_{side}", f"Curves by arm, {labels[side]}", plot, PANEL))
         html += side_by_side(*curves)
-        html += table(benefit_tables.absolute(self._absolute(name), labels, corrected=run.test is None))
+        corrected = run.test is None and benefit_tables.was_chosen(row)
+        html += table(benefit_tables.absolute(self._absolute(name), labels, corrected=corrected))
         if run.test is not None:
             return html + note("The curves and the absolute benefits come from the held-out rows.")
-        return html + note(
-            "The curves and each arm's figures are as observed on the rows that chose the cut-point, so the sides "
-            "differ too much. * Corrected for that, and so not the plain difference of the arms."
+        return html + corrected * note(
+            "The curves, each arm's figures and their differences are as observed on the rows that chose this "
+            "subgroup, so the sides differ too much. * Corrected for that choice: report these."
         )
 
     def _absolute(self, feature: str) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..model.treatment import SIDES, Benefit
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, plain_log_ticks, plain_text
-from .benefit_tables import CORRECTED, PLAIN, by_side
+from .benefit_tables import CORRECTED, PLAIN, by_side, was_chosen
 from .curves import draw_curves
 from .tables import is_category, p_texts, ratio_name
 
@@ -25,7 +25,7 @@ MOST_MARKERS = 8  # of a forest plot, which then fits on a page
 def plot_subgroups(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
     """The treatment's ratio in all rows, and on each side of the 8 best markers, with the p of each interaction.
 
-    ``held_out`` adds the ratios of ``model.validate(X, y).benefit``.
+    ``held_out`` adds the ratios and the p of ``model.validate(X, y).benefit``.
 
     Example:
         >>> from binacox_torch import simulate
@@ -33,25 +33,30 @@ def plot_subgroups(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: 
         >>> ax = plot_subgroups(Binacox(n_resamples=0, treatment="arm").fit(X.assign(arm=X.index % 2), y))
     """
     benefit = _benefit_of(model)
-    sides = by_side(benefit.described.head(MOST_MARKERS))
+    best = benefit.described.head(MOST_MARKERS)
+    sides = by_side(best)
+    whose = "" if held_out is None else "training rows, "
     ax = axes(ax)
     places = 1.5 + np.arange(len(sides)) + np.arange(len(sides)) // 2 * 0.5
     whole = benefit.overall[benefit.overall["adjusted"]][HELD_OUT].to_numpy(float)
     ax.axvline(1, color=GREY, linewidth=1)
     ax.axvline(whole[0, 0], color="black", linewidth=0.8, linestyle=":")
     _draw_ratios(ax, whole, np.zeros(1), "black", "D", None)
-    _draw_ratios(ax, sides[CORRECTED].to_numpy(float), places, BLUE, "o", "corrected for the search")
-    ax.plot(sides["ratio"], places, "x", markersize=4.5, color=GREY, label="uncorrected")
-    if held_out is not None:
-        anew = by_side(held_out.head(MOST_MARKERS))[PLAIN].to_numpy(float)
-        _draw_ratios(ax, anew, places + 0.33, ORANGE, "s", "held-out rows")
-    for place, p, found in zip(places[::2], p_texts(sides["p"][::2]), sides["found"][::2], strict=True):
-        weight = "bold" if found else "normal"
-        ax.text(1.02, place + 0.5, f"p = {p}", transform=ax.get_yaxis_transform(), va="center", weight=weight)
+    how = "corrected for the search" if was_chosen(best) else "cut fixed in advance"
+    _draw_ratios(ax, sides[CORRECTED].to_numpy(float), places, BLUE, "o", whose + how)
+    if was_chosen(best):
+        ax.plot(sides["ratio"], places, "x", markersize=4.5, color=GREY, label=f"{whose}uncorrected")
+    if held_out is None:
+        _write_p(ax, "p", best, "found", places[::2] + 0.5, "black")
+    else:
+        anew = held_out.head(MOST_MARKERS)
+        _draw_ratios(ax, by_side(anew)[PLAIN].to_numpy(float), places + 0.33, ORANGE, "s", "held-out rows")
+        _write_p(ax, "training p", best, "found", places[::2] + 0.25, BLUE)
+        _write_p(ax, "held-out p", anew, "confirmed", places[::2] + 1, ORANGE)
     ax.set(xscale="log", xlabel=f"{_ratio_label(model)}; under 1 favours the treated")
     plain_log_ticks(ax.xaxis)
-    label_rows(ax, ["all rows", *sides["label"]], np.r_[0, places])
-    legend_above(ax)
+    label_rows(ax, ["all rows" if held_out is None else "all training rows", *sides["label"]], np.r_[0, places])
+    legend_above(ax, columns=2)
     return ax
 
 
@@ -74,8 +79,9 @@ def plot_benefit(model: Binacox, marker: str, *, ax: Axes | None = None) -> Axes
     margin = 0.08 * (np.ptp(ends) or 1.0)
     ax = axes(ax)
     spans = (ends.min() - margin, step), (step, ends.max() + margin)
+    label = "each side, corrected" if was_chosen(row) else "each side"
     for k, (span, side) in enumerate(zip(spans, by_side(row)[CORRECTED].to_numpy(float), strict=True)):
-        ax.plot(span, [side[0]] * 2, color=BLUE, linewidth=2.2, label=None if k else "each side, corrected")
+        ax.plot(span, [side[0]] * 2, color=BLUE, linewidth=2.2, label=None if k else label)
         ax.fill_between(span, side[1], side[2], color=BLUE, alpha=0.12, linewidth=0)
     ax.vlines(value, low, high, color="black", linewidth=1)
     ax.plot(value, ratio, "o", color="black", markersize=4, label="groups at their medians, uncorrected")
@@ -120,6 +126,13 @@ def draw_arms(model: Binacox, title: str, rows: np.ndarray, X: Table, y: Surviva
 def _draw_ratios(ax: Axes, ratios: np.ndarray, places: np.ndarray, colour: str, shape: str, name: str | None) -> None:
     ax.hlines(places, ratios[:, 1], ratios[:, 2], color=colour, linewidth=1.6)
     ax.plot(ratios[:, 0], places, shape, markersize=4.5, color=colour, label=name)
+
+
+def _write_p(ax: Axes, name: str, markers: pd.DataFrame, verdict: str, places: np.ndarray, colour: str) -> None:
+    """In bold where the column ``verdict`` is true."""
+    for place, p, holds in zip(places, p_texts(markers["p"]), markers[verdict], strict=True):
+        style = {"color": colour, "weight": "bold" if holds else "normal"}
+        ax.text(1.02, place, f"{name} = {p}", style, transform=ax.get_yaxis_transform(), va="center")
 
 
 def _ratio_label(model: Binacox) -> str:

@@ -14,6 +14,7 @@ from .tables import (
     p_texts,
     ratio_text,
     ratio_texts,
+    side_labels,
     span_text,
     time_form,
 )
@@ -25,11 +26,9 @@ PLAIN = ["ratio", "low", "high"]
 def by_side(markers: pd.DataFrame) -> pd.DataFrame:
     """Two rows for each marker, with a ``label`` and a ``side``, and without the side in the columns' names."""
     halves = []
-    for side, sign, answer in zip(SIDES, "≤>", ("no", "yes"), strict=True):
+    for k, (side, answer) in enumerate(zip(SIDES, ("no", "yes"), strict=True)):
         rows = zip(markers["feature"], markers["cut_point"], is_category(markers), strict=True)
-        labels = [
-            f"{level_label(name)}: {answer}" if level else f"{name} {sign} {number(cut)}" for name, cut, level in rows
-        ]
+        labels = [f"{level_label(name)}: {answer}" if level else side_labels(name, cut)[k] for name, cut, level in rows]
         half = markers.reset_index(drop=True).assign(label=labels, side=side)
         halves.append(half.rename(columns={name: name.removesuffix(f"_{side}") for name in half}))
     return pd.concat(halves).sort_index(kind="stable").reset_index(drop=True)
@@ -41,35 +40,45 @@ def overall(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
     return pd.DataFrame({"model": names, **_events(table), **tests})
 
 
+def was_chosen(markers: pd.DataFrame) -> bool:
+    """Whether the fit's figures allow for a choice. A lone marker with a fixed cut offered none."""
+    is_plain = np.isclose(markers["corrected_ratio_above"], markers["ratio_above"], rtol=1e-12, atol=0)
+    return not (is_plain & markers["position_low"].isna()).all()
+
+
 def subgroups(markers: pd.DataFrame, ratio: str) -> pd.DataFrame:
+    if not was_chosen(markers):
+        return plain(markers, ratio, CORRECTED)
     sides = by_side(markers)
     cells = {"side": sides["label"], **_events(sides), f"{ratio} (95%)*": ratio_texts(sides, CORRECTED)}
     cells["uncorrected"] = list(map(ratio_text, sides["ratio"]))
     return pd.DataFrame(cells | {"p": _once(p_texts(sides["p"])), "trend p": _once(p_texts(sides["trend_p"]))})
 
 
-def held_out(markers: pd.DataFrame, ratio: str) -> pd.DataFrame:
+def plain(markers: pd.DataFrame, ratio: str, columns: list[str] = PLAIN) -> pd.DataFrame:
+    """Of cuts that these rows did not choose."""
     sides = by_side(markers)
-    cells = {"side": sides["label"], **_events(sides), f"{ratio} (95%)": ratio_texts(sides, PLAIN)}
+    cells = {"side": sides["label"], **_events(sides), f"{ratio} (95%)": ratio_texts(sides, columns)}
     return pd.DataFrame(cells | {"p of this cut": _once(p_texts(sides["p"]))})
 
 
 def absolute(table: pd.DataFrame, labels: dict[str, str], *, corrected: bool) -> pd.DataFrame:
     """``labels`` name the sides. Each row has the risks at its time, and the restricted means up to it."""
     risks, means = (table[(table["measure"] == RISK) == own] for own in (True, False))
-    limits = ["benefit", "low", "high"]
-    star = "*" * corrected
-    digits = time_form(table["time"].max())
-    return pd.DataFrame(
-        {
-            "rows": risks["side"].map(labels).to_numpy(),
-            "time": [number(time) for time in risks["time"]],
-            "risk, control / treated": _pairs(risks, ".0%"),
-            f"risk reduction (95%){star}": [interval_text(row, ".1%") for row in risks[limits].to_numpy(float)],
-            "restricted mean, control / treated": _pairs(means, digits),
-            f"time gained (95%){star}": [interval_text(row, digits) for row in means[limits].to_numpy(float)],
-        }
+    cells = {"rows": risks["side"].map(labels).tolist(), "time": [number(time) for time in risks["time"]]}
+    measures = (
+        (risks, "risk", "risk reduction", -1, ".1%"),
+        (means, "restricted mean", "time gained", 1, time_form(table["time"].max())),
     )
+    for own, measure, gain, sign, form in measures:
+        cells[f"{measure}, control / treated"] = _texts(own[["control", "treated"]], form)
+        if corrected:  # the arms are as observed, so their own difference stands beside them
+            cells[gain] = _texts((sign * (own["treated"] - own["control"])).to_frame(), form)
+        limits = own[["benefit", "low", "high"]].to_numpy(float)
+        cells[f"corrected {gain} (95%)*" if corrected else f"{gain} (95%)"] = [
+            interval_text(row, form) for row in limits
+        ]
+    return pd.DataFrame(cells)
 
 
 def position(marker: pd.Series) -> str:
@@ -83,8 +92,8 @@ def _events(table: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def _pairs(table: pd.DataFrame, form: str) -> list[str]:
-    rows = table[["control", "treated"]].to_numpy(float)
+def _texts(table: pd.DataFrame, form: str) -> list[str]:
+    rows = table.to_numpy(float)
     return [" / ".join("-" if np.isnan(value) else f"{value:{form}}" for value in row) for row in rows]
 
 

@@ -4,12 +4,20 @@ import pandas as pd
 
 from ..data.wording import counted, listed
 from ..model.findings import HELD_OUT
-from .benefit_tables import CORRECTED, PLAIN, by_side, position
+from .benefit_tables import CORRECTED, PLAIN, by_side, position, was_chosen
 from .run import Run
-from .tables import interval_text, ratio_name
+from .tables import cut_labels, interval_text, ratio_name
+from .wording import of_training
 
-STARRED = "* Corrected for the search, which chose each cut-point where the sides differ most."
 P_VALUES = "Both p allow for all the markers and cuts that were searched; the first takes in the trend too."
+
+
+def about_choice(markers: pd.DataFrame) -> str:
+    if not was_chosen(markers):
+        return "The marker and its cut were fixed in advance, so nothing is corrected."
+    if markers["position_low"].isna().any():
+        return "* Corrected for the search. A fixed cut is corrected only for the choice among the markers."
+    return "* Corrected for the search, which chose each cut-point where the sides differ most."
 
 
 def effect(run: Run) -> str:
@@ -41,11 +49,13 @@ def verdict(run: Run) -> str:
     if run.model.markers is None and (run.model.n_searched or 0) > tested:
         among += f", and allowing for a search of {run.model.n_searched:,}"
     if found.empty:
-        return (
+        text = (
             f"No marker is shown to change the benefit, {among} (least p: {table['p'].min():.2g}). The overall "
             "ratio is the best estimate for every subgroup, though a trial can miss a real difference."
         )
-    return f"The benefit differs with {listed(found['feature'])}, {among}."
+    else:
+        text = f"The benefit differs with {listed(found['feature'])}, {among}."
+    return of_training(run, text)
 
 
 def _confirmation(found: pd.Series, held_out: pd.DataFrame) -> str:
@@ -73,8 +83,7 @@ def findings(run: Run, most: int = 5) -> list[str]:
     for k in table.index[table["found"]][:most]:
         marker = table.loc[k]
         sides = [f"{_ratio(side, CORRECTED)} with {side['label']}" for _, side in by_side(table.loc[[k]]).iterrows()]
-        text = f"The treatment's ratio is {' and '.join(sides)}{'' if run.train else ' in the first cohort'}; "
-        text += f"p = {marker['p']:.2g}."
+        text = of_training(run, f"The treatment's ratio is {' and '.join(sides)}; p = {marker['p']:.2g}.")
         if marker["position_low"] < marker["position_high"]:
             gradual = " A gradual change fits as well, so claim no threshold."
             text += gradual if marker["line_fits_as_well"] else f" The change lies at {position(marker)} (95%)."
@@ -93,10 +102,11 @@ def cautions(run: Run) -> list[str]:
             "trial before it decides whom to treat."
         )
     if both := [name for name in found if name in run.model.cut_points_]:
-        texts.append(
+        text = (
             f"The effect of {listed(both)} on survival differs between the arms, so its ratio among the cut-points is "
             "an average. It need not be prognostic without the treatment."
         )
+        texts.append(of_training(run, text))
     return texts
 
 
@@ -112,20 +122,25 @@ def methods(run: Run) -> str:
     assert fit.treatment is not None
     table = run.model.benefit_table_
     assert table is not None
-    named = "" if run.model.markers is None else ", which were named in advance"
+    named = "" if run.model.markers is None else ", named in advance"
     prognosis = "the covariates" if fit.summary.cv_c_index is None else "an out-of-sample prognostic score"
     prognosis += ", lines and parabolas in the columns' normal scores (by forward selection),"
+    tested = table.dropna(subset="p")
+    fixed = cut_labels(tested[tested["position_low"].isna()])
     text = (
         f"Interactions with the treatment ({' against '.join(fit.treatment.labels[::-1])}) were sought in "
-        f"{counted(int(table['p'].notna().sum()), 'marker')}{named}. Each cut, and a trend in the marker's normal "
-        f"scores, had a score test in a Cox model on {prognosis} and the treatment, whose ratio could change over "
-        "follow-up. A test used the larger of its model and sandwich variances, and left out rows that lacked the "
-        "marker. A marker's tests were combined by Andrews and Ploberger's exponential average, with half the weight "
-        "on the trend. Its p-value allows for all markers by Šidák's rule, with their effective number set by random "
-        f"flips of the residuals' signs, and was judged at {run.model.alpha:g}. The difference between the sides' log "
-        "ratios was replaced by its empirical Bayes posterior, and each side's ratio and absolute benefit were moved "
-        "by their regression on it."
+        f"{counted(len(tested), 'marker')}{named}. Each cut had a score test in a Cox model on {prognosis} and the "
+        "treatment, whose ratio could change over follow-up. A test used the larger of its model and sandwich "
+        "variances, and left out rows that lacked the marker."
     )
+    text += f" Only a cut fixed in advance was tested for {listed(fixed)}." * bool(fixed)
+    text += (
+        " A trend in each marker's normal scores had such a test too. A marker's tests were combined by Andrews and "
+        "Ploberger's exponential average, with half the weight on the trend. Its p-value allows for all markers by "
+        "Šidák's rule, with their effective number set by random flips of the residuals' signs, and was judged at "
+        f"{run.model.alpha:g}. The difference between the sides' log ratios was replaced by its empirical Bayes "
+        "posterior, and each side's ratio and absolute benefit were moved by their regression on it."
+    ) * was_chosen(tested)
     return text + " On held-out rows, each cut had that score test alone, with no correction." * (run.test is not None)
 
 

@@ -69,7 +69,7 @@ class _Page:
                 "Each ratio is adjusted for the other cut-points and the covariates. It is an association, not a "
                 "cause, and a correlated feature might serve as well."
             )
-            if tables.is_corrected(model.cut_point_table_):
+            if tables.was_chosen(model.cut_point_table_):
                 text += " Ratios from the rows that chose the cut-points are corrected for that choice."
             if run.fit.competing is not None:
                 text += f" {wording.CAUSE_SPECIFIC}"
@@ -82,12 +82,12 @@ class _Page:
         held_out = None if run.validation is None else run.validation.cut_points
         html = ""
         if count := len(model.cut_point_table_):
-            html += heading("On the rows that chose them") if run.test else ""
+            html += heading("On the training rows") if run.test else ""
             html += table(tables.cut_points(model.cut_point_table_, self.ratio))
-            starred = wording.STARRED if tables.is_corrected(model.cut_point_table_) else ""
-            html += note(f"{starred} {wording.FREQUENCY} The fit's cut_points.csv has exact values.")
+            about = " ".join(wording.about_cut_points(model.cut_point_table_))
+            html += note(f"{about} The fit's cut_points.csv has exact values.")
             if held_out is not None:
-                html += heading("On the held-out rows") + table(tables.held_out(held_out, self.ratio))
+                html += heading("On the held-out rows") + table(tables.plain_tests(held_out, self.ratio))
             html += self._subdistribution()
             forest = partial(plots.plot_forest, model, held_out=held_out)
             html += self.figures.image(
@@ -95,8 +95,11 @@ class _Page:
             )
             if count > plots.MOST_ROWS:
                 html += note(f"The plot shows the {plots.MOST_ROWS} clearest.")
+        if model.fixed_cuts_ is not None:
+            html += heading(wording.of_training(run, "Cuts fixed in advance"))
+            html += table(tables.plain_tests(model.fixed_cuts_, self.ratio)) + note(wording.FIXED)
         if len(model.covariate_table_) and run.train is not None:
-            html += heading("Covariates") + table(
+            html += heading(wording.of_training(run, "Covariates")) + table(
                 tables.covariates(model.covariate_table_, run.fit.inputs.scales, self.ratio)
             )
             html += note("A category's levels are compared with the one that is not listed.")

@@ -15,7 +15,7 @@ from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, line_style, nothing, plain_log_ticks, plain_text
 from .curves import draw_curves
-from .tables import cut_labels, is_corrected, position_intervals, ratio_name
+from .tables import cut_labels, position_intervals, ratio_name, was_chosen
 from .wording import strengths
 
 MOST_ROWS = 30  # of a forest or stability plot
@@ -43,7 +43,10 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
     margin = 0.04 * (high - low)  # or a group of the lowest value alone would have no width
     low -= margin * (low in positions)
     high += margin * (high in positions)
-    shift = 0.5 * few  # whole numbers stand in the middle of their steps
+
+    def placed(cuts: np.ndarray) -> np.ndarray:
+        return np.floor(cuts) + 0.5 if few else cuts  # whole numbers stand in the middle of their steps
+
     whole = (distinct == distinct.round()).all() and high - low < 80
     counts, borders = np.histogram(
         values, np.arange(np.ceil(low), high + 1) - 0.5 if whole else np.linspace(low, high, 41)
@@ -57,7 +60,7 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
     if len(cuts):
         lines.append((positions, levels, BLUE, 2.4, "cut-points"))
     for edges, weights, colour, width, name in lines:
-        x = np.r_[low, np.clip(edges + shift, low, high), high]
+        x = np.r_[low, np.clip(placed(edges), low, high), high]
         ax.step(x, np.r_[weights, weights[-1]], where="post", color=colour, linewidth=width, label=name)
     drawn = np.r_[levels, lines[0][1], -0.05, 0.05]
     curves = fit_of(model).findings.curves
@@ -65,10 +68,10 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
         x, smooth = curves.loc[curves["feature"] == feature, ["value", "log_ratio"]].to_numpy(float).T
         ax.plot(x, smooth - centre, color=ORANGE, linestyle="--", linewidth=1.4, zorder=1.5, label="smooth curve")
         drawn = np.r_[drawn, smooth - centre]
-    spans = [(first, last) for first, last in position_intervals(cuts) if last > first]
+    spans = [(first, last) for first, last in placed(position_intervals(cuts)) if last > first]
     for k, (first, last) in enumerate(spans):
         label = "position, 95%" if k == 0 else None
-        ax.axvspan(first + shift, last + shift, color=BLUE, alpha=0.1, linewidth=0, label=label)
+        ax.axvspan(first, last, color=BLUE, alpha=0.1, linewidth=0, label=label)
     bottom = drawn.min()
     top = drawn.max()
     ax.set(
@@ -113,8 +116,9 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
     if len(shown) == 0:
         return nothing(ax, "No cut-point")
     found = model.cut_point_table_
-    series = [(found, CONDITIONAL, GREY, "uncorrected", 1)]  # the last entry is the place within a cut-point's row
-    series += [(found, CORRECTED, BLUE, "corrected for the search", 0)] if is_corrected(found) else []
+    whose = "" if held_out is None else "training rows, "
+    series = [(found, CONDITIONAL, GREY, f"{whose}uncorrected", 1)]  # the last is the place within a cut-point's row
+    series += [(found, CORRECTED, BLUE, f"{whose}corrected for the search", 0)] if was_chosen(found) else []
     series += [] if held_out is None else [(held_out, HELD_OUT, ORANGE, "held-out rows", 2)]
     middle = np.mean([entry[-1] for entry in series])
     for table, columns, colour, name, k in series:
@@ -126,7 +130,7 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
     ax.set(xscale="log", xlabel=f"{ratio_name(fit_of(model))}, with 95% interval")
     plain_log_ticks(ax.xaxis)
     label_rows(ax, cut_labels(model.cut_point_table_.iloc[shown]))
-    legend_above(ax)
+    legend_above(ax, columns=2)
     return ax
 
 

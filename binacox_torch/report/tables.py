@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from ..model.fit import Fit
+from ..nn.bounds import as_written
 
 RATIO = "hazard ratio"
 CAUSE_SPECIFIC_RATIO = "cause-specific hazard ratio"
@@ -45,6 +46,11 @@ def is_corrected(table: pd.DataFrame) -> bool:
     return CORRECTED[0] in table
 
 
+def was_chosen(table: pd.DataFrame) -> bool:
+    """Whether the ratios allow for a choice. A lone feature with a fixed cut offered none."""
+    return is_corrected(table) and not table[CORRECTED[0]].equals(table[CONDITIONAL[0]])
+
+
 def is_independent(table: pd.DataFrame) -> pd.Series:
     """A model saved by one of the first two releases was not put to that test."""
     return table["independent"].astype(bool) if "independent" in table else pd.Series(True, table.index)
@@ -52,7 +58,13 @@ def is_independent(table: pd.DataFrame) -> pd.Series:
 
 def cut_labels(table: pd.DataFrame) -> list[str]:
     rows = zip(table["feature"], table["cut_point"], is_category(table), strict=True)
-    return [level_label(name) if plain or np.isnan(cut) else f"{name} > {number(cut)}" for name, cut, plain in rows]
+    return [level_label(name) if plain or np.isnan(cut) else side_labels(name, cut)[1] for name, cut, plain in rows]
+
+
+def side_labels(name: str, cut: float) -> list[str]:
+    """Of the rows below a cut, and of those above."""
+    value, *signs = as_written(cut)
+    return [f"{name} {sign} {number(value)}" for sign in signs]
 
 
 def level_label(name: str) -> str:
@@ -69,10 +81,11 @@ def position_intervals(table: pd.DataFrame) -> np.ndarray:
 def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     cells = {"cut-point": cut_labels(table)}
     if any(spans := [span_text(low, high) for low, high in position_intervals(table)]):
-        cells["position (95%)"] = spans
+        cells["position (95%)"] = np.where(table["position_low"].isna(), "fixed", spans).tolist()
     cells |= _groups(table)
     if is_corrected(table):
-        cells |= _corrected(table, ratio) | {"shape": list(table["shape"])}
+        cells |= _corrected(table, ratio) if was_chosen(table) else {f"{ratio} (95%)": ratio_texts(table, CONDITIONAL)}
+        cells["shape"] = list(table["shape"])
         if not is_independent(table).all():
             cells["independent"] = ["yes" if own else "no" for own in is_independent(table)]
     else:
@@ -86,7 +99,8 @@ def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **_corrected(table, ratio), **tests})
 
 
-def held_out(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
+def plain_tests(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
+    """Of cuts that these rows did not choose: on held-out rows, or fixed in advance."""
     is_empty = (table[["n_below", "n_above"]] == 0).any(axis=1)
     reasons = [is_empty, table["hazard_ratio"].isna()]
     ratios = np.select(reasons, ["a group is empty", "untested: too few events"], ratio_texts(table, HELD_OUT)).tolist()
@@ -95,7 +109,7 @@ def held_out(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     cells = {"cut-point": cut_labels(table)}
     if "percentile" in table:
         cells["percentile"] = _percents(table["percentile"] / 100)
-        cells["in the new units"] = ["" if np.isnan(cut) else number(cut) for cut in table["new_cut_point"]]
+        cells["in the new units"] = ["" if np.isnan(cut) else f"> {number(cut)}" for cut in table["new_cut_point"]]
     return pd.DataFrame(cells | _groups(table) | tests)
 
 

@@ -10,9 +10,10 @@ from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.fit import Fit
 from .cohort import described_columns
 from .run import Run
-from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, is_independent, ratio_name
+from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, is_independent, ratio_name, was_chosen
 
 STARRED = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
+FIXED = "Each is adjusted for the covariates alone, and its p allows for no other test."
 FREQUENCY = "Frequency is the share of random subsamples that gave the cut-point again."
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
@@ -86,15 +87,16 @@ def findings(run: Run, most: int = 5) -> list[str]:
         )
         ratio, low, high = row[CORRECTED if is_corrected(table) else CONDITIONAL]
         sentence = f"Rows with {labels[k]} had {ratio:.2f} times the {hazard} of {others} ({low:.2f} to {high:.2f})"
-        sentence += "" if run.train else " in the first cohort"
+        sentence += (
+            "" if np.isnan(row["frequency"]) else f". It was found again in {row['frequency']:.0%} of subsamples"
+        )
+        sentence += "" if is_independent(table)[k] else ". It marks a wider signal"
         if run.validation is not None:
             ratio, low, high = run.validation.cut_points.loc[k, ["hazard_ratio", "low", "high"]]
             verdict = "confirm" if _is_confirmed(run, k) else "do not confirm"
             tested = f"{verdict} it: {ratio:.2f} ({low:.2f} to {high:.2f})"
             sentence += f". The held-out rows {'cannot test it' if np.isnan(ratio) else tested}"
-        stable = "" if np.isnan(row["frequency"]) else f" It was found again in {row['frequency']:.0%} of subsamples."
-        marks = "" if is_independent(table)[k] else " It marks a wider signal."
-        sentences.append(f"{sentence}.{stable}{marks}")
+        sentences.append(of_training(run, f"{sentence}."))
     return sentences
 
 
@@ -132,7 +134,12 @@ def cautions(run: Run) -> list[str]:
     texts = [_unstable(table), _changing_hazards(run)]
     if is_corrected(table):
         texts = [_markers(table), _gradual(table), _unclear(table), *texts, _stand_ins(table)]
-    return [text for text in texts if text]
+    return [of_training(run, text) for text in texts if text]
+
+
+def of_training(run: Run, text: str) -> str:
+    """Beside the figures of held-out rows, those of the fit must say whose they are."""
+    return text if run.test is None else f"Training rows: {text}"
 
 
 def _markers(table: pd.DataFrame) -> str:
@@ -187,6 +194,10 @@ def _changing_hazards(run: Run) -> str:
         f"Proportional hazards fail for {listed(cut_labels(doubtful))} (adjusted p < 0.05): the effect changes over "
         "follow-up, so its ratio is an average."
     )
+
+
+def about_cut_points(table: pd.DataFrame) -> list[str]:
+    return [STARRED, FREQUENCY] if was_chosen(table) else [FREQUENCY]
 
 
 def about_card(fit: Fit) -> str:
