@@ -12,6 +12,10 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--first-seed", type=int, default=10_000, help="of the slow tier, which any fresh seed passes")
+
+
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)

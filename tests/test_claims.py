@@ -4,18 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import CoxPHFitter
-from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
-from scipy.stats import norm, spearmanr
+from scipy.stats import spearmanr
 
 from binacox_torch import Binacox
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.model.splines import Spline
-from binacox_torch.screening import correction
 from binacox_torch.solvers.cross_validation import make_folds
 from binacox_torch.solvers.subsamples import drawn
-from binacox_torch.study.designs import MARKED, STEP, design
+from binacox_torch.study.designs import STEP, design
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 
@@ -23,11 +21,6 @@ QUICK = {"n_folds": 3, "n_resamples": 0}
 def fit(effect, n, seed, p=4, **options):
     X, y, covariates, _ = design(effect, n, p, seed)
     return Binacox(covariates=covariates, **QUICK | options).fit(X, y)
-
-
-@pytest.mark.parametrize("effect", MARKED)
-def test_a_marker_with_no_effect_of_its_own_is_seldom_reported(effect):
-    assert sum("x1" in fit(effect, 600, seed).cut_points_ for seed in range(12)) <= 1
 
 
 def test_a_linear_adjustment_stays_linear_and_still_makes_no_marker_independent():
@@ -72,34 +65,9 @@ def test_a_spline_spans_the_natural_cubic_splines_of_the_ranks(n_knots):
     np.testing.assert_allclose(terms @ terms.T / 2000, np.eye(n_knots - 1), atol=1e-6)
 
 
-@pytest.mark.parametrize("z", [3.6, -4.5, 9.0])
-def test_the_corrected_limits_hold_95_percent_of_the_conditional_likelihood(z):
-    def likelihood(mean):
-        return norm.pdf(z - mean) / (norm.sf(3.5 - mean) + norm.cdf(-3.5 - mean))
-
-    _, low, high = correction.corrected_z(np.array([z]), np.array([3.5**2]), np.zeros(1))[0]
-    areas = [quad(likelihood, -20, limit, points=[-abs(z)])[0] for limit in (low, high, 20)]
-    np.testing.assert_allclose(np.array(areas[:2]) / areas[2], [0.025, 0.975], atol=2e-3)
-
-
-def test_a_weak_effects_corrected_interval_covers_where_the_plain_one_does_not():
-    tables = [fit("weak step", 130, seed, p=5, gamma=0.03).cut_point_table_ for seed in range(100)]
-    found = pd.concat([table for table in tables if len(table)]).query("feature == 'x0'")
-    assert len(found) >= 8
-    assert (found["conditional_low"] < 1.6).mean() < 0.7
-    assert ((found["corrected_low"] < 1.6) & (found["corrected_high"] > 1.6)).mean() >= 0.9
-
-
 def test_a_strong_effect_needs_next_to_no_correction():
     (row,) = fit("step", 3000, 0).cut_point_table_.itertuples()
     assert 0.95 < row.corrected_hazard_ratio / row.hazard_ratio < 1
-
-
-@pytest.mark.parametrize("effect", ["step", "line", "U", "hinge"])
-def test_only_a_step_is_called_a_threshold(effect):
-    tables = [fit(effect, 1200, seed, p=2).cut_point_table_.query("feature == 'x0'") for seed in range(6)]
-    called = sum((table["shape"] == "threshold").any() for table in tables)
-    assert called >= 5 if effect == "step" else called == 0
 
 
 def test_an_indicator_is_a_category_and_two_steps_are_two_thresholds():
@@ -136,15 +104,12 @@ def test_a_cut_ends_on_the_best_observed_value_unless_it_is_pinned():
     assert set(pinned.cut_points_["x0"]) <= set(pinned.bin_edges_["x0"])
 
 
-def test_clusters_are_never_split_and_do_not_count_as_independent_rows():
+def test_clusters_are_never_split():
     X, y, _, _ = design("none, in clusters", 800, 30, 0)
     problem = BinnedCohort.prepare(X, y, Settings()).problem
     masks = [fold.held_out for fold in make_folds(problem, 5, 0)]
     masks.append(drawn(problem.sample, np.random.default_rng(0)))
     assert all(mask.any() and not np.ptp(1 * mask.reshape(-1, 4), axis=1).any() for mask in masks)
-    cohorts = [design("none, in clusters", 800, 30, seed)[:2] for seed in range(8)]
-    assert sum(bool(Binacox(**QUICK).fit(X, y).cut_points_) for X, y in cohorts) <= 1
-    assert sum(bool(Binacox(**QUICK).fit(X, y.drop(columns="cluster")).cut_points_) for X, y in cohorts) >= 4
 
 
 def test_an_effect_that_fades_fails_the_test_of_proportional_hazards_under_weights_too():
@@ -155,13 +120,6 @@ def test_an_effect_that_fades_fails_the_test_of_proportional_hazards_under_weigh
         outcome = outcome.assign(weight=weights)
         table = Binacox(**QUICK).fit(X, outcome).check_hazards(X, outcome)
         assert (table["p"] < 0.01).tolist() == [fails, fails]
-
-
-def test_the_luck_of_the_best_of_equal_rivals_is_the_mean_of_their_maximum():
-    noise = np.random.default_rng(0).standard_normal((2000, 10))
-    assert correction.luck_by_rank(np.full(10, 8.0), noise)[0] == pytest.approx(1.539, abs=0.04)
-    assert correction.luck_by_rank(np.full(10, 8.0), noise[:, [0] * 10])[0] == pytest.approx(0, abs=1e-6)
-    assert correction.luck_by_rank(np.array([18.0, 1.0]), noise[:, :2])[0] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(2))

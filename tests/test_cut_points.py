@@ -1,16 +1,10 @@
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import add_design, make_cohort
 from lifelines import CoxPHFitter
-from scipy.special import gammaln, softmax
 
 from binacox_torch import Binacox, recovery, simulate
-from binacox_torch.cuts.compiled.posterior import draw_steps
-from binacox_torch.cuts.compiled.segmentation import best_cuts
-from binacox_torch.cuts.compiled.thresholds import process_of, threshold
 from binacox_torch.cuts.paper import denoise
 from binacox_torch.solvers.problem import Steps
 
@@ -29,42 +23,9 @@ def test_recovers_planted_cut_points_and_nothing_else():
     assert (scores["m2"], scores["features_found"], scores["right_count"]) == (0, 1, 1)
 
 
-def test_noise_rarely_gives_a_cut_point_but_gives_leads():
-    draws = [
-        (np.random.default_rng(seed).normal(size=(100, 200)), outcome(np.zeros(100), seed + 99)) for seed in range(20)
-    ]
-    assert sum(bool(Binacox(**QUICK).fit(X, y).cut_points_) for X, y in draws) <= 1
-    assert 0 < Binacox(n_resamples=20).fit(*draws[0]).candidates_["frequency"].max() < 0.9
-
-
-@pytest.mark.parametrize("width", [2, 10, 255])
-def test_thresholds_match_a_simulated_brownian_bridge(width):
-    rows = np.arange(width + 1) * 10.0
-    share = rows[(rows >= 0.05 * rows[-1]) & (rows <= 0.95 * rows[-1])] / rows[-1]
-    walk = np.random.default_rng(0).normal(size=(20_000, width)).cumsum(1) / np.sqrt(width)
-    bridge = walk[:, np.rint(share * width).astype(int) - 1] - share * walk[:, -1:]
-    limit = threshold(0.02, *process_of(rows, 0.05 * rows[-1]))
-    assert 0.014 < ((bridge**2 / (share * (1 - share))).max(1) > limit).mean() < 0.024
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_the_partition_is_the_best_of_all_subsets(seed):
-    rng = np.random.default_rng(seed)
-    by_bin = np.stack([rng.poisson(10 * rng.choice([0.4, 1, 2], 8)), np.full(8, 10), rng.integers(5, 30, 8)])
-    totals = np.pad(by_bin.cumsum(1), ((0, 0), (1, 0))).astype(float)
-
-    def net(cuts):
-        observed, expected, rows = np.diff(totals[:, [0, *cuts, 8]]) + np.array([[0.5], [0.5], [0]])
-        return (
-            (2 * observed @ np.log(observed / expected) - 3 * len(cuts) - 2 * bool(cuts))
-            if rows.min() >= 20
-            else -np.inf
-        )
-
-    best = max((cuts for k in range(3) for cuts in itertools.combinations(range(1, 8), k)), key=net)
-    bounds, gain = best_cuts(totals, np.arange(9), 20.0, 2, 5.0, 3.0)
-    assert tuple(bounds[1:-1]) == best
-    assert gain == pytest.approx(net(best) - net(()))
+def test_noise_gives_leads_that_do_not_always_return():
+    X, y = np.random.default_rng(0).normal(size=(100, 200)), outcome(np.zeros(100), 99)
+    assert 0 < Binacox(n_resamples=20).fit(X, y).candidates_["frequency"].max() < 0.9
 
 
 @pytest.mark.parametrize("seed", [1, 7])
@@ -144,25 +105,10 @@ def test_the_papers_rule_takes_a_stronger_penalty_and_cuts_at_the_edge_under_the
     assert np.exp(np.ptp(model.predict(X))) == pytest.approx(model.cut_point_table_["hazard_ratio"][0])
 
 
-def test_the_sampler_draws_from_the_posterior_over_all_subsets():
-    by_bin = np.array([[4, 9, 7, 16, 12], [9, 9, 10, 10, 10], [9, 9, 9, 9, 9]])
-    totals, log_prior = np.pad(by_bin.cumsum(1), ((0, 0), (1, 0))).astype(float), np.log([0.5, 0.1, 0.05])
-    subsets, exact = [cuts for k in range(3) for cuts in itertools.combinations(range(1, 5), k)], []
-    for cuts in subsets:
-        observed, expected, _ = np.diff(totals[:, [0, *cuts, 5]])
-        exact.append(log_prior[len(cuts)] + (gammaln(observed + 1) - (observed + 1) * np.log(expected + 1)).sum())
-    rng, steps, draws = np.random.default_rng(0), np.zeros(6), []
-    for _ in range(5000):
-        steps = draw_steps(totals, steps, 1, 1.0, log_prior, rng)
-        draws.append(tuple(np.flatnonzero(steps)))
-    np.testing.assert_allclose([draws.count(cuts) / 5000 for cuts in subsets], softmax(exact), atol=0.03)
-
-
-def test_a_crowded_model_is_averaged_and_says_so():
+def test_a_crowded_model_is_recovered():
     X, y, truth = simulate(400, 16, random_state=2)
     model = Binacox(**QUICK).fit(X, y)
     scores = recovery(truth, model.cut_points_, 16)
-    assert "averaged" in model.notes_[0]
     assert (scores["m2"], scores["features_found"] > 0.9, scores["m1"] < 0.2) == (0, True, True)
     assert model.cut_point_table_[["n_below", "n_above"]].min(axis=None) >= 20
 

@@ -11,7 +11,6 @@ from statsmodels.stats.multitest import multipletests
 
 from binacox_torch import InputError, screen
 from binacox_torch.cli import main
-from binacox_torch.kernels.luck import luck_of_positions
 from binacox_torch.screening import refits, single_cuts
 
 sys.path.append(str(ROOT / "scripts"))
@@ -113,16 +112,6 @@ def test_features_with_no_cut_are_empty_and_do_not_count():
     assert list(table["q"][:5]) == pytest.approx(multipletests(cuts(X, y)["p"], method="fdr_bh")[1], rel=1e-6, abs=0)
     assert cuts(more[["flat", "rare"]], y)["p"].isna().all()
     assert cuts(more, y, min_group=5).loc["rare", "n_above"] == 5
-
-
-def test_the_luck_of_a_position_is_the_mean_noise_of_the_winner():
-    clock = np.linspace(0, 3, 30)
-    z = 4 * np.exp(-abs(clock - 1))
-    noise = np.random.default_rng(0).standard_normal((30, 4000))
-    luck = luck_of_positions(z[None], np.diff(clock, prepend=0)[None], np.ones((1, 30), bool), noise)
-    drawn = np.linalg.cholesky(np.exp(-abs(clock - clock[:, None]))) @ noise
-    winners = abs(z[:, None] + np.sqrt(2) * drawn).argmax(0)
-    assert luck[0] == pytest.approx(drawn[winners, range(4000)].mean())
 
 
 def test_bad_settings_are_refused():

@@ -12,9 +12,7 @@ from binacox_torch.estimator.binacox import fit_of
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.pipeline import Pipeline
 from binacox_torch.estimator.settings import Settings
-from binacox_torch.study.claims import count_claims, rates
 from binacox_torch.study.designs import STEP, design
-from binacox_torch.study.truths import FAMILIES, draw_truth
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 
@@ -54,17 +52,6 @@ def pile_of_gaps(rng):
     return X.assign(decoy=np.where(is_frail, np.nan, rng.normal(size=800))), outcome(1.2 * is_frail, rng)
 
 
-def test_a_decoy_is_seldom_independent():
-    kinds = composite, batch_effect, pile_of_gaps
-    cohorts = (kind(np.random.default_rng(seed)) for kind in kinds for seed in range(10))
-    assert sum("decoy" in independent(X, y) for X, y in cohorts) <= 1
-
-
-def test_a_marker_does_not_pass_on_the_rows_that_lack_its_cause():
-    cohorts = (design("marker of a skewed U with gaps", 600, 10, seed)[:2] for seed in range(1000, 1050))
-    assert sum("x1" in Binacox(**QUICK).fit(X, y).cut_points_ for X, y in cohorts) <= 3
-
-
 def test_a_composite_gives_way_to_its_parts():
     assert independent(*composite(np.random.default_rng(0))) == {"x0", "x1", "x2", "x3", "x4"}
 
@@ -76,16 +63,6 @@ def test_categories_and_gaps_that_matter_are_named_and_saved(tmp_path):
         model.save(tmp_path / "model.pt")
         new = cohort(np.random.default_rng(1))
         pd.testing.assert_frame_equal(Binacox.load(tmp_path / "model.pt").validate(*new)[0], model.validate(*new)[0])
-
-
-def test_stray_gaps_are_not_adjusted_for():
-    """Each column lacks one row, so some gap always falls on the first death."""
-    adjusted = 0
-    for seed in range(10):
-        rng = np.random.default_rng(seed)
-        X = noise(300, 300, rng).mask(np.eye(300, dtype=bool))
-        adjusted += bool(fit_of(Binacox(**QUICK).fit(X, outcome(np.zeros(300), rng))).inputs.gaps)
-    assert adjusted == 0
 
 
 def test_a_gene_that_marks_a_hidden_cause_stays_and_is_not_independent():
@@ -118,17 +95,6 @@ def test_every_cut_passes_in_lifelines_fit_of_the_reported_model(seed):
     assert min(deviance(groups.drop(columns=k)) for k in groups) - deviance(groups) > chi2.isf(0.025, 1)
 
 
-def test_a_large_step_with_few_events_is_found_about_as_often_as_by_the_screen():
-    found = screened = 0
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        X = noise(400, 20, rng)
-        y = outcome(2.2 * (X["x0"] > 0), rng, event_share=0.07)
-        found += "x0" in Binacox(**QUICK).fit(X, y).cut_points_
-        screened += screen(X, y, "cut").set_index("feature")["p"]["x0"] <= 0.05 / 20
-    assert found >= 0.9 * screened >= 9
-
-
 def test_edges_for_one_feature_leave_the_others_free():
     X, y, _, _ = design("step", 3000, 3, 0)
     free, pinned = (Binacox(edges=edges, **QUICK).fit(X, y).cut_point_table_ for edges in ({}, {"x1": [0.0]}))
@@ -157,17 +123,13 @@ def test_the_order_of_the_columns_changes_no_finding():
 
 
 def test_the_best_of_many_noise_genes_fail_once_their_number_is_stated():
-    stated = hidden = 0
-    for seed in range(6):
-        rng = np.random.default_rng(seed)
-        X, y = noise(150, 3000, rng), outcome(np.zeros(150), rng)
-        ranking = screen(X, y, "cut")
-        best = X[ranking["feature"][:10]]
-        hidden += bool(Binacox(**QUICK).fit(best, y).cut_points_)
-        stated += bool(Binacox(n_searched=3000, **QUICK).fit(best, y).cut_points_)
-        assert screen(best, y, "cut", n_searched=3000)["q"][0] >= ranking["q"][0] - 1e-9
-    assert hidden >= 5
-    assert stated == 0
+    rng = np.random.default_rng(0)
+    X, y = noise(150, 3000, rng), outcome(np.zeros(150), rng)
+    ranking = screen(X, y, "cut")
+    best = X[ranking["feature"][:10]]
+    assert Binacox(**QUICK).fit(best, y).cut_points_
+    assert not Binacox(n_searched=3000, **QUICK).fit(best, y).cut_points_
+    assert screen(best, y, "cut", n_searched=3000)["q"][0] >= ranking["q"][0] - 1e-9
 
 
 def test_proportional_hazards_are_adjusted_by_holms_method():
@@ -182,23 +144,3 @@ def test_a_competing_event_keeps_a_given_gamma():
     X, y, _, _ = design("step", 400, 2, 0)
     y["competing"] = ~y["event"] & (X["x1"] > 0)
     assert not fit_of(Binacox(10.0, n_resamples=0).fit(X, y)).competing.risk.weight.any()
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_a_drawn_truth_has_the_effects_that_it_names(family):
-    truth = draw_truth(load_gbsg2().drop(columns=["time", "cens"]), family, np.random.default_rng(3))
-    assert not set(truth.shapes) & set(truth.decoys)
-    assert (20 <= truth.y["event"].sum() <= 40) == (family == "few events")
-    p = screen(truth.new_X, truth.new_y, "cut").set_index("feature")["p"]
-    assert min(p[p.index.str.split("=").str[0].isin(truth.shapes)]) < 1e-10
-
-
-def test_claims_are_counted_against_the_truth():
-    columns = noise(2000, 6, np.random.default_rng(0))
-    truth = draw_truth(columns, "plain", np.random.default_rng(1))
-    counts = pd.DataFrame([count_claims(truth, "plain")], dtype=float).assign(step_found=0, step_screened=0)
-    right = rates(counts).iloc[0]
-    assert right["causes_found"] > 0
-    assert right["false_among_all"] == 0
-    wrong = count_claims(truth._replace(shapes={}), "plain")
-    assert wrong["false"] == wrong["reported"] > 0

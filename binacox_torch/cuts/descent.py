@@ -87,7 +87,7 @@ class Descent:
         old = np.zeros((len(self._processes), n_cuts + 2))
         old[steps.jumps // n_cuts, steps.jumps % n_cuts + 1] = steps.sizes
         new = recut(tallies, expected, old, costs, self._limits)[:, 1:-1].ravel()
-        jumps = np.flatnonzero(new)
+        jumps = np.flatnonzero(new != 0)
         return Steps(jumps, new[jumps], steps.slopes)
 
     def dropped(self, steps: Steps) -> Model:
@@ -111,7 +111,7 @@ class Descent:
 
     def _costs(self, steps: Steps, more: int) -> np.ndarray:
         """The critical values in a model with these cuts, and ``more`` of each kind."""
-        features = np.count_nonzero(self._counts(steps))
+        features = int(np.count_nonzero(self._counts(steps)))
         return self._criterion.costs(self._processes, features + more, len(steps.jumps) - features + more)
 
     def _with_events(self, tallies: Tallies, factors: np.ndarray | float) -> Tallies:

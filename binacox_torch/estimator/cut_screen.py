@@ -45,7 +45,7 @@ class CutScreen:
     def digest(self) -> bytes:
         """Of all that a table depends on, but for its outcome."""
         settings = self.settings
-        chosen = settings.ties, settings.adjustment, settings.min_group, settings.alpha, settings.n_searched
+        chosen = settings.ties, settings.adjustment, settings.min_group, settings.n_searched
         digest = blake2b(repr((__version__, chosen, self.features)).encode())
         for array in (self._markers.bins, self._edges, self._covariates.numpy()):
             digest.update(np.ascontiguousarray(array).data)

@@ -64,7 +64,7 @@ def screen(
         covariates: for ``"cut"`` only, the columns to adjust for.
         adjustment: for ``"cut"`` only, as for ``Binacox``.
         min_group: for ``"cut"`` only, the smallest group: a share of the rows if under 1, or else a count.
-        alpha: for ``"cut"`` only. The corrected ratios allow for reading the rows whose ``q`` is at most this.
+        alpha: for ``"cut"`` only. The table does not depend on it; the command counts a ``q`` up to it as found.
         n_jobs: threads; None is all cores.
         n_searched: for ``"cut"`` only, as for ``Binacox``.
         progress: with many outcomes, show a progress bar on a terminal.

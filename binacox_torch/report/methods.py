@@ -7,6 +7,7 @@ from ..inference.intervals import few_clusters
 from . import benefit_wording
 from .network import network_methods
 from .run import Run
+from .tables import was_chosen
 
 _PRESENT_METHOD = [0, 4]  # the first version whose search and tests this describes
 
@@ -89,6 +90,7 @@ def _search(run: Run) -> list[str]:
 
 def _claims(run: Run) -> list[str]:
     model = run.model
+    corrected = ", and were corrected for the search by empirical Bayes" if was_chosen(model.cut_point_table_) else ""
     parts = [
         "A feature was called independent if its cut-points, or a parabola in it, stayed significant beside forward "
         "regressions of the feature and of the outcome on the other columns."
@@ -100,9 +102,11 @@ def _claims(run: Run) -> list[str]:
     parts += [
         "A cut-point of an independent feature was called a threshold if the steps beat lines and a spline by AIC, "
         f"and it stayed significant beside the spline, given the search, at a false discovery rate of {model.alpha:g}.",
-        "Hazard ratios come from an unpenalised Cox model on all cut-points, and were corrected for the search by "
-        "empirical Bayes. Proportional hazards were checked by Grambsch and Therneau's test, with Holm's correction.",
+        f"Hazard ratios come from an unpenalised Cox model on all cut-points{corrected}.",
+        "Proportional hazards were checked by Grambsch and Therneau's test, with Holm's correction.",
     ]
+    if model.fixed_cuts_ is not None:
+        parts.append("Each cut that was fixed in advance also had a Wald test, beside the covariates alone.")
     if model.n_resamples:
         again = "the fit and the search's descent" if model.selection == "refined" else "the fit"
         share = f"{constants.SUBSAMPLE:.0%}"

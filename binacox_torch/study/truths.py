@@ -96,8 +96,8 @@ def draw_truth(columns: pd.DataFrame, family: str, rng: np.random.Generator) -> 
     elif family == "heaped":
         X[measured] = X[measured].apply(_heaped, rng=rng)
     elif family == "measured with error":
-        causes = [name for name in shapes if name in measured]
-        X[causes] = X[causes].apply(_with_error, rng=rng)
+        noisy = [name for name in shapes if name in measured]
+        X[noisy] = X[noisy].apply(_with_error, rng=rng)
     elif family == "pairs" and len(inert) >= 2:
         shapes |= dict.fromkeys(inert[:2], str(rng.choice(["line", "step"])))
         first, second = (_effect(X[name], shapes[name], rng) for name in inert[:2])
