@@ -106,11 +106,16 @@ def test_the_papers_rule_takes_a_stronger_penalty_and_cuts_at_the_edge_under_the
 
 
 def test_a_crowded_model_is_recovered():
-    X, y, truth = simulate(400, 16, random_state=2)
-    model = Binacox(**QUICK).fit(X, y)
-    scores = recovery(truth, model.cut_points_, 16)
-    assert (scores["m2"], scores["features_found"] > 0.9, scores["m1"] < 0.2) == (0, True, True)
-    assert model.cut_point_table_[["n_below", "n_above"]].min(axis=None) >= 20
+    scores = []
+    for seed in range(8):
+        X, y, truth = simulate(400, 16, random_state=seed)
+        model = Binacox(**QUICK).fit(X, y)
+        scores.append(recovery(truth, model.cut_points_, 16))
+        assert model.cut_point_table_[["n_below", "n_above"]].min(axis=None) >= 20
+    mean = pd.DataFrame(scores).mean()
+    assert mean["m1"] < 0.2
+    assert mean["m2"] < 0.1
+    assert mean["features_found"] > 0.9
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from lifelines.datasets import load_gbsg2
 from scipy.stats import binom
-from test_independence import QUICK, batch_effect, composite, independent, noise, outcome, pile_of_gaps
+from test_independence import QUICK, batch_effect, composite, hidden_cause, independent, noise, outcome, pile_of_gaps
 
 from binacox_torch import Binacox, screen
 from binacox_torch.estimator.binacox import fit_of
@@ -72,6 +72,13 @@ def test_a_decoy_is_independent_at_alpha(seeds):
     kinds = composite, batch_effect, pile_of_gaps
     cohorts = (kinds[seed % 3](np.random.default_rng(seed)) for seed in seeds())
     assert_rate(("decoy" in independent(X, y) for X, y in cohorts), 0.05)
+
+
+@slow
+def test_genes_that_mark_a_hidden_cause_are_seldom_independent(seeds):
+    """Each does say a little of its own, since the others measure the cause with error."""
+    tables = (Binacox(**QUICK).fit(*hidden_cause(np.random.default_rng(seed))).cut_point_table_ for seed in seeds(80))
+    assert_rate(pd.concat(table.drop_duplicates("feature") for table in tables)["independent"], 0.15)
 
 
 @slow
