@@ -1,6 +1,7 @@
 """Every number that was chosen for a default fit, with its reason. The settings are in ``defaults.py``.
 
-Not here are tolerances of convergence, guards against rounding, published constants, and the lengths of printed lists.
+Not here are tolerances and rules of convergence, guards against rounding, published constants, and factors of 2 or 3
+that only size a loop or a list.
 Code reads these as ``constants.NAME`` when it runs, so that ``experiment=ablation`` can halve and double each.
 """
 
@@ -17,8 +18,9 @@ SPLINE_NOISE = (0.3, 3.0)
 FAINT_SCALE = 0.1  # on a term that few rows may carry, which turns the faint prior into one of standard deviation 3
 
 # The search
-FIRST_LEVEL = 0.2  # the most lenient level of a feature's first cut, over alpha: a fit has several features to err on
-SHORTLIST = 50  # features of each kind that are looked at closely; noise fills the ranks below
+# The most lenient level of a first cut, over alpha: a fit has several features to err on. A finding's rivals pass it.
+FIRST_LEVEL = 0.2
+SHORTLIST = 50  # features that the search and the regressions look at closely; noise fills the ranks below
 TRIED = 26  # positions along a feature at which new cuts are tried, before they slide to the best of all
 SEARCH_RIDGE = 1.0  # a standard normal prior on each jump keeps a refit with many jumps and few events steady
 COOLING = 3.0  # the power of a subsample's share that scales critical values in annealing; at 1, no weak cut enters

@@ -129,3 +129,12 @@ def test_a_threshold_between_two_points_of_the_grid_gets_one_cut(seed):
     cuts = Binacox(subdivisions=2, **QUICK).fit(X, y).cut_points_["x0"]
     beside = cuts[abs(cuts - STEP) < 0.5]  # further off, a false cut comes at the test's own level
     np.testing.assert_allclose(beside, [STEP], atol=0.002)
+
+
+@pytest.mark.parametrize(
+    ("step", "limit"), [(lambda x: x > 1.17, {"min_group": 0.2}), (lambda x: x.abs() > 0.7, {"max_cut_points": 1})]
+)
+def test_a_step_that_a_limit_keeps_the_cuts_from_is_not_called_gradual(step, limit):
+    X, y, _, _ = design("none", 1500, 2, 0)
+    y["time"] /= np.exp(1.5 * step(X["x0"]))
+    assert Binacox(**QUICK, **limit).fit(X, y).cut_point_table_["shape"].tolist() == ["unclear"]

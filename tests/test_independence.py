@@ -96,6 +96,15 @@ def test_every_cut_passes_in_lifelines_fit_of_the_reported_model(seed):
     assert min(deviance(groups.drop(columns=k)) for k in groups) - deviance(groups) > chi2.isf(0.025, 1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_repeating_each_row_as_a_cluster_costs_no_finding_its_independence(seed):
+    rng = np.random.default_rng(seed)
+    X = noise(250, 60, rng)
+    y = outcome(1.1 * (X["x0"] > 0), rng).assign(cluster=range(250))
+    rows = np.repeat(range(250), 4)
+    assert "x0" in independent(X, y.drop(columns="cluster")) & independent(X.iloc[rows], y.iloc[rows])
+
+
 def test_edges_for_one_feature_leave_the_others_free():
     X, y, _, _ = design("step", 3000, 3, 0)
     free, pinned = (Binacox(edges=edges, **QUICK).fit(X, y).cut_point_table_ for edges in ({}, {"x1": [0.0]}))

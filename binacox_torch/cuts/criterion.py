@@ -49,4 +49,9 @@ class Criterion:
     def limits(self, weights: np.ndarray) -> Limits:
         """On the groups, among rows with these weights."""
         min_rows = max(1.0, self.min_share * np.count_nonzero(weights) - 1e-9)
-        return Limits(min_rows, self.most, 2 * constants.SEARCH_RIDGE)  # which puts about that prior on a jump
+        return Limits(min_rows, self.most, prior_events(constants.STEADYING_RIDGE))
+
+
+def prior_events(ridge: float) -> float:
+    """So many in each of two groups are about a normal prior of this precision on the jump between them."""
+    return 2 * ridge

@@ -1,4 +1,4 @@
-"""From a set of cuts to the one with the least criterion, by moves that lower it."""
+"""From a set of cuts to a minimum of the criterion, by moves that lower it."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ from ..solvers.problem import Problem, Steps
 from ..solvers.refit import covariance_of, refit
 from .compiled.pruning import prune
 from .compiled.recutting import recut
+from .compiled.segmentation import Limits
 from .compiled.tails import processes_of
 from .compiled.tallies import OBSERVED, ROWS, Tallies
-from .criterion import Criterion
+from .criterion import Criterion, prior_events
 
 _TOL = 0.05  # of a deviance, which is little beside a critical value of 4 or more
 
@@ -61,7 +62,8 @@ class Descent:
         """Cut anew and drop, for as long as that gains."""
         model = self.fitted(start)._replace(value=np.inf)  # since some of these cuts may fail
         while True:
-            steps = self.recut(model.steps, self._tallies, model.fit.point.expected, self._costs(model.steps, 1))
+            costs = self._costs(model.steps, 1)
+            steps = self.recut(model.steps, self._tallies, model.fit.point.expected, costs, self._limits)
             trial = self.dropped(steps)
             if not trial.beats(model):
                 return model
@@ -70,23 +72,25 @@ class Descent:
     def annealed(self, steps: Steps, rng: np.random.Generator) -> Steps:
         """Cut anew on random subsamples that grow to all rows, with critical values that grow to their full size.
 
-        Many features hold each other in place, so there is a round for each that has a cut.
+        Many features hold each other in place, so there is a round for each that has a cut. No refit follows a
+        round, so its groups carry the refit's prior themselves.
         """
         problem = self._problem
+        limits = self._limits._replace(prior_events=prior_events(constants.SEARCH_RIDGE))
         rounds = np.count_nonzero(self._counts(steps))
         for share in np.linspace(constants.SUBSAMPLE, 1, rounds, endpoint=False):
             is_drawn = rng.random(problem.bins.shape[1]) < share
             expected = problem.sample.point(problem.scores(steps)).expected * is_drawn
             costs = share**constants.COOLING * self._costs(steps, 1)
-            steps = self.recut(steps, self._with_events(self._tallies, is_drawn), expected, costs)
+            steps = self.recut(steps, self._with_events(self._tallies, is_drawn), expected, costs, limits)
         return steps
 
-    def recut(self, steps: Steps, tallies: Tallies, expected: np.ndarray, costs: np.ndarray) -> Steps:
+    def recut(self, steps: Steps, tallies: Tallies, expected: np.ndarray, costs: np.ndarray, limits: Limits) -> Steps:
         """Add, move and drop: each feature in turn gets its best cuts, with all else held fixed."""
         n_cuts = self._problem.n_cuts
         old = np.zeros((len(self._processes), n_cuts + 2))
         old[steps.jumps // n_cuts, steps.jumps % n_cuts + 1] = steps.sizes
-        new = recut(tallies, expected, old, costs, self._limits)[:, 1:-1].ravel()
+        new = recut(tallies, expected, old, costs, limits)[:, 1:-1].ravel()
         jumps = np.flatnonzero(new != 0)
         return Steps(jumps, new[jumps], steps.slopes)
 

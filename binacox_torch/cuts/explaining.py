@@ -53,12 +53,13 @@ def explain(engine: Engine, grid: Grid, rows: Rows, questions: Sequence[Question
     """Of many features, one scan of the bins finds those that follow each target best."""
     wide = [k for k, question in enumerate(questions) if question.is_allowed.sum() > constants.SHORTLIST]
     scans = dict(zip(wide, engine.best_z([questions[k].centred for k in wide]), strict=True))
+    units = engine.problem.sample.units
 
     def answer(k: int) -> Explanation:
         features = np.flatnonzero(questions[k].is_allowed)
         if k in scans:
             features = features[np.argpartition(-scans[k][features], constants.SHORTLIST)[: constants.SHORTLIST]]
-        return _regressed(_Offer(engine, grid, rows, questions[k].centred, features), questions[k])
+        return _regressed(_Offer(engine, grid, rows, questions[k].centred, features), questions[k], units)
 
     return engine.workers.run(answer, range(len(questions)))
 
@@ -114,10 +115,11 @@ class _Offer:
         return sums
 
 
-def _regressed(offer: _Offer, question: Question) -> Explanation:
+def _regressed(offer: _Offer, question: Question, units: np.ndarray) -> Explanation:
     regression = LeastSquares(question.target, question.weights)
     # The risk inflation criterion: t squared must pass about the largest that so many useless terms would give.
-    least = 2 * np.log(max(len(offer.terms), 3)) * (regression.shares**2).sum()
+    n_independent = 1 / (np.bincount(units, regression.shares) ** 2).sum()
+    least = 2 * np.log(max(len(offer.terms), 3)) / n_independent
     moments = offer.moments(regression)
     chosen = moments.forward(len(offer.terms), least_of_rest=least).tolist()
     terms = [offer.terms[number] for number in chosen]

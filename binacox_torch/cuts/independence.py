@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 def judge(engine: Engine, grid: Grid, tested: Tested, features: Sequence[int], criterion: Criterion) -> list[Verdict]:
     """Of some of the features that are cut, beside the covariates and all other features.
 
-    The cuts keep the luck of their positions, so each must pass at the strictest level. A parabola has no such luck,
+    The cuts keep the luck of their positions, so they pay the strictest critical value. A parabola has no such luck,
     and wastes less of a smooth effect: it must pass at ``alpha`` over the features that could have taken its place.
     """
     groups = tested.groups

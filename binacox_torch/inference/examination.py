@@ -47,7 +47,8 @@ def examine(finder: Finder, found: Found) -> Examined:
             labels += ["unclear"] * len(own)
         else:
             is_step = (shape.p_values <= level) & shape.steps_win & found.verdicts[k].is_independent
-            labels += np.where(is_step, "threshold", "gradual" if shape.is_gradual else "unclear").tolist()
+            is_gradual = shape.is_gradual and len(own) < finder.criterion.most  # too few steps lose to a curve too
+            labels += np.where(is_step, "threshold", "gradual" if is_gradual else "unclear").tolist()
     corrected = _corrected(found, max(finder.criterion.n_features - len(engine.problem.n_bins), 0))
     return Examined(found, places, corrected, shapes, labels, _stand_ins(engine, groups), straight_slopes(groups))
 

@@ -18,7 +18,7 @@ class Position(NamedTuple):
 
     low: float
     high: float
-    is_plausible: bool  # False for a pinned cut at a place that the rows speak against
+    is_plausible: bool  # False if edges or the least size of a group keep the cut from a far better place
 
 
 def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Position]:
@@ -29,7 +29,7 @@ def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Position]:
     freedom = len(groups.sizes) * (1 + constants.POSITION_COST / 2)
     drop = DROP / max(1 - freedom / groups.sample.observed.sum(), 1e-3) ** 2
     intervals = []
-    for k, (feature, cuts) in enumerate(zip(groups.cuts.features, groups.cuts.values, strict=True)):
+    for k, cuts in enumerate(groups.cuts.values):
         profile = Profile.of(groups, k, grid)
         bounds = profile.bounds(cuts)
         # On a continuous scale the threshold may lie anywhere up to the neighbouring values.
@@ -38,6 +38,5 @@ def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Position]:
             is_near = gains > gains.max() - drop
             places = np.r_[np.flatnonzero(is_near), cut] - 1
             low, high = profile.values[:-1].take([places.min() - reach, places.max() + reach], mode="clip")
-            is_plausible = is_near[cut] or not grid.is_pinned[feature]
-            intervals.append(Position(min(low, value), max(high, value), bool(is_plausible)))
+            intervals.append(Position(min(low, value), max(high, value), bool(is_near[cut])))
     return intervals

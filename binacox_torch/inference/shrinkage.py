@@ -1,8 +1,8 @@
 """Log hazard ratios that allow for the search, by empirical Bayes. The fit, the screen and the trials all use it.
 
 A cut is reported because it beat other positions and other features. Its p-value allows for the positions, and is
-turned back into a *plain* z. The plain z of the features show how large effects tend to be in this cohort. Under that
-prior, the posterior needs no further allowance for having been chosen.
+turned back into the z of a single test, here called *plain*. Those of the features show how large effects tend to be
+in this cohort. Under that prior, the posterior needs no further allowance for having been chosen.
 """
 
 from dataclasses import dataclass

@@ -50,7 +50,7 @@ def _model(run: Run) -> list[str]:
     if fit.baselines["risk"].stratified:
         parts.append("Each stratum had its own baseline hazard.")
     if fit.summary.weighted:
-        parts.append("Rows had sampling weights, and tests and intervals used the sandwich variance.")
+        parts.append("Rows had sampling weights, and tests and the ratios' intervals used the sandwich variance.")
     if run.train is not None and "cluster" in run.train.y:
         parts.append("Variances were robust to clusters, which stayed whole in folds and subsamples.")
     if fit.summary.delayed_entry:
@@ -78,7 +78,7 @@ def _search(run: Run) -> list[str]:
         return ["Adjacent jumps were merged into the largest, and not tested."]
     size = f"{100 * model.min_group:g}% of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
     among = "" if model.gamma == "cv" else " among the features that it used,"
-    n_features = max(run.fit.summary.n_features, model.n_searched or 0)
+    n_features = max(int((run.fit.binning.n_bins > 1).sum()), model.n_searched or 0)
     return [
         f"Starting from that fit,{among} cut-points were added, moved and dropped, with annealing, to minimise the "
         f"deviance plus a critical value for each, in groups of at least {size}.",
@@ -102,7 +102,7 @@ def _claims(run: Run) -> list[str]:
     parts += [
         "A cut-point of an independent feature was called a threshold if the steps beat lines and a spline by AIC, "
         f"and it stayed significant beside the spline, given the search, at a false discovery rate of {model.alpha:g}.",
-        f"Hazard ratios come from an unpenalised Cox model on all cut-points{corrected}.",
+        f"Hazard ratios come from one Cox model on all cut-points, without the penalty{corrected}.",
         "Proportional hazards were checked by Grambsch and Therneau's test, with Holm's correction.",
     ]
     if model.fixed_cuts_ is not None:
