@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[1]
-EARLIER = "74b3154"
+EARLIER = "a279644"
 BIOBANK = 53_000, 2920
 COVARIATES = [f"x{j}" for j in range(10, 20)]
 CAUSES = {f"x{j}" for j in range(10)}

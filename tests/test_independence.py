@@ -28,7 +28,7 @@ def outcome(log_risk, rng, event_share=0.7):
 
 
 def independent(X, y, **options):
-    table = Binacox(**QUICK | options).fit(X, y).cut_point_table_
+    table = Binacox(**QUICK | options).fit(X, y, check_input=False).cut_point_table_
     return set(table["feature"][table["independent"]])
 
 

@@ -114,7 +114,9 @@ def test_the_calibration_counts_what_a_fit_by_hand_finds(tmp_path):
 
 
 def test_the_ablation_changes_only_what_a_stage_does(tmp_path):
-    made_cohort(tmp_path, 600)
+    X, y, _ = made_cohort(tmp_path, 1500)
+    X["site"] = np.where(X.index < 20, X.index.map("site {}".format), np.where(X.index % 2, "north", "south"))
+    y.join(X).to_csv(tmp_path / "made.csv.gz", index_label="sample")  # new rows have levels that the fit never saw
     table = experiment(tmp_path, "ablation", "families=[composite]", "quick.columns_of=[made]", "quick.crowded=0")[0]
     table = table.query("data == 'clinical'").set_index("variant")
     truth = truth_of("made", str(tmp_path), "composite", 0)

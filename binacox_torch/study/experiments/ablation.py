@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ...data.outcome import as_outcome
 from ...errors import InputError
-from ...estimator.binacox import Binacox
+from ...estimator.binacox import Binacox, fit_of
 from ...evaluation.metrics import harrell_c
 from ...report.axes import BLUE
 from ..claims import COUNTS, count_claims, count_findings, rates
@@ -66,8 +66,9 @@ def _claimed(variant: Variant, truth: Truth) -> dict[str, float]:
     with variant.change():
         model, seconds = _fitted(variant, truth.X, truth.y, n_resamples=_RESAMPLES)
         counts = count_claims(truth, "", model)
+    new_X = fit_of(model).encoding.without_unseen(truth.new_X)
     new = as_outcome(truth.new_y)
-    risk, card = (harrell_c(model.predict(truth.new_X, model=name), new) for name in ("risk", "card"))
+    risk, card = (harrell_c(model.predict(new_X, model=name), new) for name in ("risk", "card"))
     return counts | {"c_index": risk, "card_c_index": card, "seconds": seconds}
 
 
