@@ -39,10 +39,10 @@ def proportional_hazards_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Tie
     statistics[df == 0] = np.nan
     table = pd.DataFrame({"feature": [*names, GLOBAL], "cut_point": [*values, np.nan], "statistic": statistics})
     p = chdtrc(df, statistics)
-    return table.assign(p=p, df=df, adjusted_p=np.r_[_holm(p[:-1]), p[-1]])
+    return table.assign(p=p, df=df, adjusted_p=np.r_[holm(p[:-1]), p[-1]])
 
 
-def _holm(p: np.ndarray) -> np.ndarray:
+def holm(p: np.ndarray) -> np.ndarray:
     """NaN is no test, and sorts last."""
     order = np.argsort(p)
     tests_left = np.isfinite(p).sum() - np.arange(len(p))

@@ -8,7 +8,7 @@ import torch
 from scipy.special import chdtrc
 from torch import Tensor
 
-from .. import defaults
+from .. import constants, defaults
 from ..choices import Ties
 from ..cuts.groups import Groups
 from ..data.outcome import Outcome
@@ -16,12 +16,12 @@ from ..estimator.cautions import about_clusters, warn
 from ..estimator.cohort import BinnedCohort
 from ..estimator.settings import Settings
 from ..evaluation.cut_point_tests import COLUMNS, group_tests
+from ..inference.hazards import holm
 from ..inference.ratios import COUNTS
 from ..model.cut_points import CutPoints
 from ..nn.layer import BinacoxLayer
 
 _EVENTS_A_CUT = 10  # the usual rule for the terms of a Cox model, whose tests are too bold with fewer
-_NEAR = 0.1  # of the rows; two cuts with fewer between them would share one step's evidence, and both fail
 
 
 def layer_tests(
@@ -55,7 +55,7 @@ def layer_tests(
         groups = _groups(layer, chosen, known.numpy(), covariates, outcome, ties)
         tests = group_tests(groups, outcome, competes=outcome.competing is not None).set_axis(chosen.index)
         # Wald's far tail is too thin in a small group, and the likelihood ratio knows no clusters. So both must pass.
-        tests["holm_p"] = _holm(tests["p"].clip(lower=chdtrc(1, groups.statistics)).dropna())
+        tests["holm_p"] = holm(tests["p"].clip(lower=chdtrc(1, groups.statistics)).to_numpy())
     table = table.drop(columns="index").sort_index().join(tests).astype(dict.fromkeys(COUNTS, "Int64"))
     is_log_ratio = layer.out_features is None and not layer.per_feature
     is_reversed = is_log_ratio & ((table["hazard_ratio"] > 1) != (table["jump"] > 0))
@@ -70,7 +70,8 @@ def _reasons_not_to_test(table: pd.DataFrame, events: int) -> pd.Series:
     taken: list[tuple[str, float]] = []
     reasons = []
     for feature, share in zip(table["feature"], table["share_above"], strict=True):
-        if any(feature == other and abs(share - place) < _NEAR for other, place in taken):
+        # Two cuts so near would share one step's evidence, and both fail.
+        if any(feature == other and abs(share - place) < constants.NEAR for other, place in taken):
             reasons.append("near a larger jump")
         elif len(taken) >= max(events // _EVENTS_A_CUT, 1):
             reasons.append("too few events")
@@ -96,7 +97,3 @@ def _groups(
     edges = (layer.edges.cpu().numpy()[cuts["index"]] < cuts[["cut_point"]].to_numpy()).sum(1)
     points = CutPoints.of(owners, edges + 0.5, cohort.binning.medians)
     return Groups(cohort.inputs, cohort.rows, points, cohort.problem.sample)
-
-
-def _holm(p: pd.Series) -> pd.Series:
-    return (p.sort_values() * np.arange(len(p), 0, -1)).cummax().clip(upper=1)
