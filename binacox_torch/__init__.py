@@ -16,17 +16,9 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .estimator.binacox import Binacox as Binacox
     from .estimator.evaluate import evaluate as evaluate
+    from .estimator.networks.trained import TrainedNetwork as TrainedNetwork
     from .estimator.path import binacox_path as binacox_path
     from .estimator.screen import screen as screen
-    from .networks.trained import TrainedNetwork as TrainedNetwork
-    from .nn.bank import ScoreBank as ScoreBank
-    from .nn.layer import BinacoxLayer as BinacoxLayer
-    from .nn.loss import cox_loss as cox_loss
-    from .nn.pooling import AttentionPooling as AttentionPooling
-    from .nn.risk_sets import RiskSets as RiskSets
-    from .optim.prox import prox_binarsity as prox_binarsity
-    from .optim.proximal_adam import ProximalAdam as ProximalAdam
-    from .optim.proximal_gradient import ProximalGradient as ProximalGradient
     from .report.benefit_plots import plot_arms as plot_arms
     from .report.benefit_plots import plot_benefit as plot_benefit
     from .report.benefit_plots import plot_subgroups as plot_subgroups
@@ -42,27 +34,35 @@ if TYPE_CHECKING:
     from .study.logrank import logrank_cut_points as logrank_cut_points
     from .study.simulation import recovery as recovery
     from .study.simulation import simulate as simulate
-    from .training.annealing import AnnealBins as AnnealBins
-    from .training.bags import BagFiles as BagFiles
-    from .training.data import SurvivalDataModule as SurvivalDataModule
-    from .training.module import LitBinacox as LitBinacox
+    from .torch.nn.bank import ScoreBank as ScoreBank
+    from .torch.nn.layer import BinacoxLayer as BinacoxLayer
+    from .torch.nn.loss import cox_loss as cox_loss
+    from .torch.nn.pooling import AttentionPooling as AttentionPooling
+    from .torch.nn.risk_sets import RiskSets as RiskSets
+    from .torch.optim.prox import prox_binarsity as prox_binarsity
+    from .torch.optim.proximal_adam import ProximalAdam as ProximalAdam
+    from .torch.optim.proximal_gradient import ProximalGradient as ProximalGradient
+    from .torch.training.annealing import AnnealBins as AnnealBins
+    from .torch.training.bags import BagFiles as BagFiles
+    from .torch.training.data import SurvivalDataModule as SurvivalDataModule
+    from .torch.training.module import LitBinacox as LitBinacox
 
 __version__ = "0.4.0.dev0"
 
 _HOMES = {
-    "BinacoxLayer": "nn.layer",
-    "cox_loss": "nn.loss",
-    "RiskSets": "nn.risk_sets",
-    "ScoreBank": "nn.bank",
-    "AttentionPooling": "nn.pooling",
-    "BagFiles": "training.bags",
-    "prox_binarsity": "optim.prox",
-    "ProximalGradient": "optim.proximal_gradient",
-    "ProximalAdam": "optim.proximal_adam",
-    "LitBinacox": "training.module",
-    "SurvivalDataModule": "training.data",
-    "AnnealBins": "training.annealing",
-    "TrainedNetwork": "networks.trained",
+    "BinacoxLayer": "torch.nn.layer",
+    "cox_loss": "torch.nn.loss",
+    "RiskSets": "torch.nn.risk_sets",
+    "ScoreBank": "torch.nn.bank",
+    "AttentionPooling": "torch.nn.pooling",
+    "BagFiles": "torch.training.bags",
+    "prox_binarsity": "torch.optim.prox",
+    "ProximalGradient": "torch.optim.proximal_gradient",
+    "ProximalAdam": "torch.optim.proximal_adam",
+    "LitBinacox": "torch.training.module",
+    "SurvivalDataModule": "torch.training.data",
+    "AnnealBins": "torch.training.annealing",
+    "TrainedNetwork": "estimator.networks.trained",
     "Binacox": "estimator.binacox",
     "evaluate": "estimator.evaluate",
     "binacox_path": "estimator.path",

@@ -20,10 +20,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from binacox_torch import Binacox
+from binacox_torch.core.problem import Steps
+from binacox_torch.core.refit import refit
 from binacox_torch.data.outcome import as_outcome
-from binacox_torch.inference.regression import problem_of, sample_of
-from binacox_torch.solvers.problem import Steps
-from binacox_torch.solvers.refit import refit
+from binacox_torch.method.inference.regression import problem_of, sample_of
 from binacox_torch.study.trials import INTERACTION, NO_INTERACTION, TrialDesign
 
 THRESHOLDS = dict(zip(INTERACTION, [0, 0, ndtri(0.8), np.nan], strict=True))
@@ -57,7 +57,7 @@ def fitted(X, y):
 
 
 def finds_any(X, y):
-    with patch("binacox_torch.benefit.analysis._MOST_DESCRIBED", 1):  # describing the other markers changes no test
+    with patch("binacox_torch.analyses.benefit.analysis._MOST_DESCRIBED", 1):  # the others change no test
         return fitted(X, y)[0]["found"].any()
 
 

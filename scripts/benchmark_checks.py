@@ -21,9 +21,9 @@ import numpy as np
 import pandas as pd
 from SurvSet.data import SurvLoader
 
-from binacox_torch.checks import verdicts
-from binacox_torch.io import cohort, features, followup, sources
-from binacox_torch.io.cohort import read_cohort
+from binacox_torch.data.checks import verdicts
+from binacox_torch.data.cohort import cohort, features, followup, sources
+from binacox_torch.data.cohort.reading import read_cohort
 
 GENES = 20_000
 CHECKS = {

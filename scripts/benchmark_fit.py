@@ -51,7 +51,7 @@ def cohort_of(kind, *size):
     import binacox_torch as bt
 
     if kind == "file":
-        from binacox_torch.io.cohort import read_cohort
+        from binacox_torch.data.cohort.reading import read_cohort
 
         cohort = read_cohort(path=size[0], time="d.time", event="death")
         return cohort.X, cohort.y

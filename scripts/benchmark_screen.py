@@ -15,16 +15,16 @@ import numpy as np
 import pandas as pd
 
 from binacox_torch import logrank_cut_points, screen
+from binacox_torch.analyses.evaluation.splits import make_splits
+from binacox_torch.analyses.screening.markers import Markers
+from binacox_torch.analyses.screening.single_cuts import best_cuts
 from binacox_torch.constants import LOOSE_ERROR
-from binacox_torch.cuts.compiled.tails import p_values
+from binacox_torch.core.workers import Workers
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
-from binacox_torch.evaluation.splits import make_splits
-from binacox_torch.inference.regression import cox_regression
-from binacox_torch.screening.markers import Markers
-from binacox_torch.screening.single_cuts import best_cuts
-from binacox_torch.solvers.workers import Workers
+from binacox_torch.method.cuts.compiled.tails import p_values
+from binacox_torch.method.inference.regression import cox_regression
 from binacox_torch.study.cohorts import load_cohort
 
 LEVELS = [0.5, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6]

@@ -220,8 +220,8 @@ def in_a_new_process(*arguments):
 def transcriptome(device):
     from peers import Tick
 
-    from binacox_torch.solvers.scanner import Scanner
-    from binacox_torch.solvers.workers import Workers
+    from binacox_torch.core.scanner import Scanner
+    from binacox_torch.core.workers import Workers
 
     measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
     case = Case(*cohort(*TRANSCRIPTOME))

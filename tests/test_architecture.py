@@ -15,7 +15,8 @@ def test_imports_run_one_way_through_the_documented_folders():
     assert set(order) == {file.parent.name for file in SOURCE.glob("*/__init__.py")}
     for rank, folder in enumerate(order):
         for file in (SOURCE / folder).rglob("*.py"):
-            used = re.findall(r"from (?:\.\.+|binacox_torch\.)(\w+)", file.read_text("utf-8"))
+            up = "." * len(file.relative_to(SOURCE).parts)
+            used = re.findall(rf"from (?:{re.escape(up)}|binacox_torch\.)(\w+)", file.read_text("utf-8"))
             assert not set(used) & set(order[rank + 1 :]), file
 
 
@@ -39,7 +40,10 @@ def test_a_type_checker_sees_each_public_name():
         (node.module, name.asname) for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) for name in node.names
     }
     for name in binacox_torch.__all__:
-        assert (getattr(binacox_torch, name).__module__.removeprefix("binacox_torch."), name) in seen
+        assert (
+            sys.modules[getattr(binacox_torch, name).__module__].__name__.removeprefix("binacox_torch."),
+            name,
+        ) in seen
     assert (SOURCE / "py.typed").exists()
 
 

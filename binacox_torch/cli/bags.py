@@ -10,14 +10,14 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.cohort.identifiers import is_normal_tissue, patient_of
+from ..data.cohort.reading import Cohort, read_rows
 from ..data.encoding import AbsentColumns
+from ..data.formats.settings import Settings
 from ..errors import InputError
-from ..io.cohort import Cohort, read_rows
-from ..io.identifiers import is_normal_tissue, patient_of
-from ..io.settings import Settings
 from ..model.bags import BagColumn
 from ..model.fit import Fit
-from ..training.bags import SUFFIXES
+from ..torch.training.bags import SUFFIXES
 from .building import factory_of
 from .common import Config
 

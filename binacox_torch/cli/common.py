@@ -13,14 +13,14 @@ import pandas as pd
 import torch
 import yaml
 
+from ..data.atomic import new_folder, write_csv
+from ..data.cohort.reading import Cohort
 from ..data.wording import shortened
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..io.atomic import new_folder, write_csv
-from ..io.cohort import Cohort
 from ..report import benefit_tables, benefit_wording, tables, wording
 from ..report.run import Run
-from ..training.devices import describe_device, resolve_device
+from ..torch.training.devices import describe_device, resolve_device
 
 Config = dict[str, Any]
 SET_ELSEWHERE = {  # arguments of the estimator, and the keys that decide them

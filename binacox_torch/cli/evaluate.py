@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from ..data.cohort.reading import read_cohort
 from ..data.wording import counted
 from ..estimator.evaluate import evaluate
-from ..io.cohort import read_cohort
 from ..report import tables
 from ..report.run import Run
 from .common import Config, make_estimator, results, show, show_notes, write_tables

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ..analyses.evaluation.splits import make_splits
+from ..data.cohort.reading import Cohort, read_cohort
+from ..data.formats.settings import Settings
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..errors import InputError
 from ..estimator.binacox import Binacox, with_fit
-from ..evaluation.splits import make_splits
-from ..io.cohort import Cohort, read_cohort
-from ..io.settings import Settings
 from ..model.outcome import check_times
 from ..report import tables, wording
 from ..report.run import Run
-from ..training.devices import count_processes, is_later_rank
+from ..torch.training.devices import count_processes, is_later_rank
 from .building import trainer_objects
 from .common import (
     Config,

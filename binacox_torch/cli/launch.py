@@ -109,7 +109,7 @@ def _run_job(command: str, words: list[str], multirun: bool, config: DictConfig)
     config.out = str(config.out)
     settings: Any = OmegaConf.to_container(config, resolve=True)
     from ..estimator.rules import check_settings  # with torch, which --show-config does without
-    from ..training.devices import count_processes, is_later_rank
+    from ..torch.training.devices import count_processes, is_later_rank
 
     if multirun and count_processes(settings.get("trainer", {})) > 1 and "Submitit" not in hydra.launcher._target_:
         raise InputError("Each DDP process would start the whole sweep again. Sweep with trainer.devices=1.")

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
+from ..data.cohort.reading import Cohort
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
+from ..data.formats.settings import Settings
 from ..data.names import fold
 from ..data.wording import argument, listed
 from ..errors import InputError
 from ..estimator.alignment import Aligned, Alignment
-from ..io.cohort import Cohort
-from ..io.settings import Settings
 from ..model.fit import Fit
 from .bags import with_bags_for
 from .common import Config

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..benefit.sides import sides_of
+from ..analyses.benefit.sides import sides_of
 from ..choices import ModelName
+from ..data.atomic import write_csv
+from ..data.cohort.reading import Cohort, read_rows
 from ..data.encoding import Encoding
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..io.atomic import write_csv
-from ..io.cohort import Cohort, read_rows
 from ..model.fit import Fit
 from ..model.treatment import SIDES
 from .common import Config, load_model, show_notes

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .. import defaults
+from ..data.cohort.reading import Cohort, read_cohort
 from ..data.wording import counted, listed
 from ..estimator.screen import screen
-from ..io.cohort import Cohort, read_cohort
 from ..report import tables
 from .common import Config, device_of, results, show, show_notes, write_tables
 from .resuming import FINISHED

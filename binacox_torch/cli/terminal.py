@@ -18,7 +18,7 @@ def terminal() -> Iterator[None]:
     with redirect_stdout(_forgiving(sys.stdout)), redirect_stderr(_forgiving(sys.stderr)), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("ignore", FitWarning)  # the commands print the model's notes
-        kernels = logging.getLogger("binacox_torch.kernels")  # says why a first run waits
+        kernels = logging.getLogger("binacox_torch.core.kernels")  # says why a first run waits
         news = logging.StreamHandler(sys.stdout)
         kernels.addHandler(news)
         try:

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.cohort.features import matching
+from ..data.cohort.reading import Cohort, read_cohort
 from ..data.outcome import as_outcome
 from ..data.wording import suggestion
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..io.cohort import Cohort, read_cohort
-from ..io.features import matching
+from ..estimator.networks.learner import Learner
+from ..estimator.networks.pipeline import Plan, train
 from ..model.bags import BagColumn
 from ..model.network import Wiring
 from ..model.outcome import check_times
-from ..networks.learner import Learner
-from ..networks.pipeline import Plan, train
-from ..optim.blocks import BlockOptimizer
-from ..optim.prox import check_strength
-from ..training.devices import is_later_rank
+from ..torch.optim.blocks import BlockOptimizer
+from ..torch.optim.prox import check_strength
+from ..torch.training.devices import is_later_rank
 from .bags import bag_column, with_bags, without_paths
 from .building import built, factory_of, trainer_objects
 from .common import Config, device_of, make_estimator, results, show_notes, write_tables

@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.cohort.reading import Cohort, read_cohort
 from ..data.encoding import Encoding
+from ..data.formats.settings import Settings
 from ..data.names import fold
 from ..data.outcome import as_outcome
 from ..data.wording import argument
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.validation import about_horizon
-from ..io.cohort import Cohort, read_cohort
-from ..io.settings import Settings
 from ..model.fit import Fit
 from ..report import tables, wording
 from ..report.run import Run

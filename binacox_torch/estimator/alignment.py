@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..choices import Absent
+from ..core.bounds import as_written
+from ..data.cohort.features import matching
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
 from ..data.names import NameIndex
 from ..data.wording import counted, listed, suggestion
 from ..errors import InputError
-from ..io.features import matching
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.shifts import shifts
-from ..nn.bounds import as_written
 
 Rescale = str | Sequence[str] | None
 

@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..benefit.analysis import who_benefits
-from ..benefit.columns import Columns
-from ..benefit.evidence import Search, searched_p
-from ..benefit.held_out import tested_anew
-from ..benefit.prognosis import sharpened
-from ..benefit.trial import Trial
+from ..analyses.benefit.analysis import who_benefits
+from ..analyses.benefit.columns import Columns
+from ..analyses.benefit.evidence import Search, searched_p
+from ..analyses.benefit.held_out import tested_anew
+from ..analyses.benefit.prognosis import sharpened
+from ..analyses.benefit.trial import Trial
 from ..choices import Ties
+from ..core.binning import Binning, as_matrix
+from ..core.problem import Sample
 from ..data.outcome import Outcome
 from ..data.wording import listed
-from ..inference.regression import sample_of
+from ..method.inference.regression import sample_of
 from ..model.fit import Fit
 from ..model.inputs import Rows, Table
 from ..model.outcome import check_times
 from ..model.treatment import Benefit
-from ..nn.bins import Binning, as_matrix
-from ..solvers.problem import Sample
 from .cohort import BinnedCohort
 from .settings import Settings
 

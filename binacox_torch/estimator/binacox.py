@@ -13,18 +13,18 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
-from ..checks.suspicions import suspicions
+from ..analyses.evaluation import held_out
+from ..analyses.evaluation.metrics import harrell_c
 from ..choices import Absent, Adjustment, ModelName, Screening, Selection, Solver, Ties
+from ..data.checks.suspicions import suspicions
 from ..errors import InputError
-from ..evaluation import held_out
-from ..evaluation.metrics import harrell_c
-from ..inference.hazards import proportional_hazards_tests
+from ..method.inference.hazards import proportional_hazards_tests
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
-from ..nn.layer import BinacoxLayer, layer_on
-from ..training.devices import cpu_by_default
+from ..torch.nn.layer import BinacoxLayer, layer_on
+from ..torch.training.devices import cpu_by_default
 from .alignment import Aligned, Alignment, Rescale
 from .cautions import about_chance, about_testing, warn
 from .cohort import BinnedCohort

@@ -4,16 +4,16 @@ import warnings
 
 import numpy as np
 
-from ..cuts.finder import Finder
+from ..core.problem import Steps
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import FitWarning
-from ..inference.examination import Examined
-from ..inference.intervals import few_clusters
-from ..inference.ratios import nonlinear_p
+from ..method.cuts.finder import Finder
+from ..method.inference.examination import Examined
+from ..method.inference.intervals import few_clusters
+from ..method.inference.ratios import nonlinear_p
 from ..model.fit import Fit, Summary
 from ..model.inputs import Table
-from ..solvers.problem import Steps
 
 
 def warn(notes: list[str], category: type[Warning] = FitWarning, depth: int = 0) -> None:

@@ -8,19 +8,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..benefit.plan import Plan
+from ..analyses.benefit.plan import Plan
+from ..analyses.evaluation.metrics import harrell_c
+from ..core.binning import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
+from ..core.problem import Problem
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed, suggestion
 from ..errors import InputError
-from ..evaluation.metrics import harrell_c
-from ..inference.regression import sample_of
+from ..method.inference.regression import sample_of
 from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
 from ..model.step_model import StepModel
 from ..model.treatment import Treatment
-from ..nn.bins import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
-from ..solvers.problem import Problem
 from .memory import explaining_memory
 from .settings import Settings
 

@@ -8,19 +8,19 @@ import pandas as pd
 import torch
 
 from .. import __version__
+from ..analyses.screening.cut_screen import screen_cuts
+from ..analyses.screening.markers import Markers
+from ..analyses.screening.single_cuts import best_cuts
+from ..core.workers import Workers
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import InputError
-from ..inference.intervals import LIMITS
-from ..inference.ratios import COUNTS
-from ..inference.regression import problem_of, sample_of
+from ..method.inference.intervals import LIMITS
+from ..method.inference.ratios import COUNTS
+from ..method.inference.regression import problem_of, sample_of
 from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.inputs import Inputs, Table
-from ..screening.cut_screen import screen_cuts
-from ..screening.markers import Markers
-from ..screening.single_cuts import best_cuts
-from ..solvers.workers import Workers
 from .cautions import about_clusters
 from .cohort import BinnedCohort
 from .settings import Settings

@@ -9,17 +9,17 @@ import pandas as pd
 from sklearn.base import clone
 
 from .. import defaults
-from ..checks.suspicions import suspicions
+from ..analyses.evaluation import held_out
+from ..analyses.evaluation.splits import make_splits
 from ..choices import Scheme
+from ..core.workers import Workers
+from ..data.checks.suspicions import suspicions
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..errors import FitWarning
-from ..evaluation import held_out
-from ..evaluation.splits import make_splits
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome, subset
-from ..solvers.workers import Workers
-from ..training.devices import cpu_by_default
+from ..torch.training.devices import cpu_by_default
 from .binacox import Binacox, fit_of
 from .cautions import warn
 from .rules import check_settings

@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from .. import constants
-from ..cuts.groups import Groups
+from ..analyses.evaluation.metrics import harrell_c, harrell_interval
+from ..core.least_squares import LeastSquares
+from ..core.problem import Steps
+from ..core.refit import refit
 from ..data.outcome import Outcome
 from ..data.wording import listed
-from ..evaluation.metrics import harrell_c, harrell_interval
-from ..inference.intervals import Z
-from ..inference.ratios import subdistribution_ratios
+from ..method.cuts.groups import Groups
+from ..method.inference.intervals import Z
+from ..method.inference.ratios import subdistribution_ratios
+from ..method.prediction.card import choose_card
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
 from ..model.distributions import Distributions
@@ -18,10 +22,6 @@ from ..model.findings import CONDITIONAL, SUBDISTRIBUTION, Findings
 from ..model.fit import Fit, Summary
 from ..model.inputs import Table
 from ..model.training_rows import TrainingRows
-from ..prediction.card import choose_card
-from ..solvers.least_squares import LeastSquares
-from ..solvers.problem import Steps
-from ..solvers.refit import refit
 from .benefit import with_benefit
 from .cohort import BinnedCohort
 from .fixed_cuts import with_fixed_cuts

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..cuts.groups import Groups
-from ..evaluation.cut_point_tests import COLUMNS, group_tests
+from ..analyses.evaluation.cut_point_tests import COLUMNS, group_tests
+from ..method.cuts.groups import Groups
 from ..model.cut_points import CutPoints
 from ..model.findings import CONDITIONAL, CORRECTED, Findings
 from .cohort import BinnedCohort

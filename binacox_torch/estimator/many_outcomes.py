@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..analyses.screening.cut_screen import q_values
+from ..core.workers import Workers, torch_threads
+from ..data.atomic import replacing
 from ..data.cells import as_numbers
 from ..data.outcome import Outcome, as_outcome
 from ..data.wording import counted, listed
 from ..errors import InputError
-from ..io.atomic import replacing
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome, subset
-from ..screening.cut_screen import q_values
-from ..solvers.workers import Workers, torch_threads
 from .cut_screen import CutScreen
 from .settings import Settings
 from .tasks import run_tasks

@@ -9,16 +9,16 @@ import torch
 
 from .. import defaults
 from ..choices import Ties
+from ..core.engine import Engine
+from ..core.lock_step import LockStep
+from ..core.problem import Steps
+from ..core.workers import Workers
 from ..errors import InputError
+from ..method.cross_validation import cross_validate, default_grid, is_saturated, make_folds, start_folds
 from ..model.inputs import Table
 from ..model.outcome import Survival
-from ..nn.layer import BinacoxLayer, binning_in, layer_on
-from ..solvers.cross_validation import cross_validate, default_grid, is_saturated, make_folds, start_folds
-from ..solvers.engine import Engine
-from ..solvers.lock_step import LockStep
-from ..solvers.problem import Steps
-from ..solvers.workers import Workers
-from ..training.devices import cpu_by_default
+from ..torch.nn.layer import BinacoxLayer, binning_in, layer_on
+from ..torch.training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .memory import explaining_memory
 from .settings import NamedEdges, NamedPenaltyWeights, Settings

@@ -9,28 +9,28 @@ import numpy as np
 import torch
 
 from .. import __version__
-from ..cuts import paper
-from ..cuts.adjustment import with_adjustments
-from ..cuts.criterion import Criterion
-from ..cuts.finder import Finder
-from ..cuts.grid import Grid
-from ..cuts.resampling import resample
-from ..inference.examination import examine
-from ..inference.findings import findings, tuning
-from ..kernels.binning import MAX_CUTS
+from ..core.engine import Engine
+from ..core.kernels.binning import MAX_CUTS
+from ..core.lock_step import LockStep
+from ..core.problem import Problem, Steps
+from ..core.workers import Workers, torch_threads
+from ..method.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
+from ..method.cuts import paper
+from ..method.cuts.adjustment import with_adjustments
+from ..method.cuts.criterion import Criterion
+from ..method.cuts.finder import Finder
+from ..method.cuts.grid import Grid
+from ..method.cuts.resampling import resample
+from ..method.inference.examination import examine
+from ..method.inference.findings import findings, tuning
+from ..method.prediction.ramps import fit_ramps
+from ..method.prediction.risk_score import averaged, bagging_strength, blended_score, repeated_fits
+from ..method.ranking import rank_features
 from ..model.baseline import Baseline
 from ..model.fit import Fit, Summary
 from ..model.points import PointsModel
 from ..model.step_model import StepModel
-from ..prediction.ramps import fit_ramps
-from ..prediction.risk_score import averaged, bagging_strength, blended_score, repeated_fits
-from ..screening.ranking import rank_features
-from ..solvers.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
-from ..solvers.engine import Engine
-from ..solvers.lock_step import LockStep
-from ..solvers.problem import Problem, Steps
-from ..solvers.workers import Workers, torch_threads
-from ..training.devices import count_processes
+from ..torch.training.devices import count_processes
 from .cautions import about_the_fit
 from .cohort import BinnedCohort
 from .memory import explaining_memory
@@ -155,7 +155,7 @@ class Pipeline:
         return validation, paper.one_standard_error(validation)
 
     def _train(self, features: np.ndarray, gamma: float) -> Steps:
-        from ..training.fit import train  # Lightning is slow to import, and only this solver needs it
+        from ..torch.training.fit import train  # Lightning is slow to import, and only this solver needs it
 
         binning = self.cohort.binning.restricted(torch.from_numpy(features)).to(self.cohort.device)
         columns = asdict(self.cohort.outcome)

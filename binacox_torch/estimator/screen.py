@@ -10,12 +10,12 @@ import torch
 
 from .. import defaults
 from ..choices import Adjustment, Screening, Ties
+from ..core.workers import Workers, torch_threads
 from ..errors import InputError
+from ..method.ranking import rank_features
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
-from ..screening.ranking import rank_features
-from ..solvers.workers import Workers, torch_threads
-from ..training.devices import cpu_by_default
+from ..torch.training.devices import cpu_by_default
 from .cautions import warn
 from .cohort import BinnedCohort
 from .cut_screen import CutScreen

@@ -10,11 +10,11 @@ from sklearn.base import BaseEstimator
 
 from .. import defaults
 from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
+from ..core.binning import Edges, GivenEdges, PenaltyWeights
 from ..data.wording import counted
 from ..errors import InputError
 from ..model.outcome import Times, check_times
-from ..nn.bins import Edges, GivenEdges, PenaltyWeights
-from ..training.devices import resolve_device
+from ..torch.training.devices import resolve_device
 from .rules import check_settings
 
 NamedEdges = Edges | Mapping[str, GivenEdges]

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from ..analyses.evaluation.added_value import added_value
+from ..analyses.evaluation.cut_point_tests import COLUMNS, cut_point_tests
+from ..analyses.evaluation.grouping import Grouping
+from ..analyses.evaluation.held_out import Validation, auc, metrics
 from ..choices import Ties
 from ..data.outcome import Outcome
-from ..evaluation.added_value import added_value
-from ..evaluation.cut_point_tests import COLUMNS, cut_point_tests
-from ..evaluation.grouping import Grouping
-from ..evaluation.held_out import Validation, auc, metrics
 from ..model.fit import Fit
 from .alignment import Aligned
 from .benefit import held_out_benefit

@@ -14,8 +14,8 @@ from torch.utils.data import Dataset
 
 from ..data.wording import counted, listed
 from ..errors import InputError
-from ..training.bags import BagFiles, Indexable
-from ..training.recipes import pack, unpack
+from ..torch.training.bags import BagFiles, Indexable
+from ..torch.training.recipes import pack, unpack
 from .inputs import Table
 
 _SHOWN = 5  # faulty bags in a message

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..choices import Ties
+from ..core.kernels.likelihood import risk_set_totals
 from ..data.cells import label
 from ..data.outcome import Outcome
 from ..data.wording import listed
 from ..errors import InputError
-from ..kernels.likelihood import risk_set_totals
 from .outcome import risk_sets_of
 
 

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ..errors import InputError
-from ..nn.placements import one_score_a_row
-from ..training.bags import Input
+from ..torch.nn.placements import one_score_a_row
+from ..torch.training.bags import Input
 
 _MOST_ROWS = 1024
 _MOST_CELLS = 2**24  # 64 MB of float32 input, which leaves room for a large encoder's activations

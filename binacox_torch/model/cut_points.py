@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels.binning import assign_bins
-from ..nn.bins import padded_edges, take_columns
-from ..nn.bounds import as_written
+from ..core.binning import padded_edges, take_columns
+from ..core.bounds import as_written
+from ..core.kernels.binning import assign_bins
 
 
 @dataclass(frozen=True, eq=False)

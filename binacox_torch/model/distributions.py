@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..kernels.runtime import chunks, split
-from ..nn.bins import as_matrix
+from ..core.binning import as_matrix
+from ..core.kernels.runtime import chunks, split
 
 STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
 OPEN = float(np.finfo(np.float32).max)  # stands for an end that an earlier release did not save

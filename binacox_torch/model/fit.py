@@ -7,10 +7,10 @@ from typing import get_args
 import numpy as np
 
 from ..choices import ModelName
+from ..core.binning import Binning
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..errors import InputError
-from ..nn.bins import Binning
 from .baseline import Baseline
 from .card import Card
 from .competing import CompetingCause

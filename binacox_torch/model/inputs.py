@@ -10,10 +10,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ..core.binning import as_matrix, take_columns
 from ..data.encoding import Encoding
 from ..data.wording import suggestion
 from ..errors import InputError
-from ..nn.bins import as_matrix, take_columns
 from .splines import Spline, knots_for
 
 Table: TypeAlias = pd.DataFrame | np.ndarray | Tensor | Sequence[Sequence[float]]

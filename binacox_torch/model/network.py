@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from ..data.encoding import Encoding
 from ..errors import InputError
-from ..training.recipes import pack, unpack
+from ..torch.training.recipes import pack, unpack
 from .bags import BagColumn, PatientBags
 from .batching import scores_of
 from .inputs import Table, spread_of

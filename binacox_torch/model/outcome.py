@@ -10,9 +10,9 @@ import pandas as pd
 import torch
 
 from ..choices import Ties
+from ..core.risk_table import RiskTable
 from ..data.outcome import Outcome, as_outcome
 from ..errors import InputError
-from ..nn.risk_table import RiskTable
 
 Survival: TypeAlias = pd.DataFrame | np.ndarray | Outcome  # the array is scikit-survival's structured one
 Times: TypeAlias = Sequence[float] | np.ndarray | None

@@ -9,8 +9,8 @@ from typing import Any
 
 import torch
 
+from ..data.atomic import replacing
 from ..errors import InputError
-from ..io.atomic import replacing
 from .built_ins import from_built_ins, to_built_ins
 from .fit import Fit
 from .migration import FORMAT, Saved, migrated

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels.lookup import lookup
-from ..nn.bins import Binning, standard_form
+from ..core.binning import Binning, standard_form
+from ..core.kernels.lookup import lookup
 from .inputs import Rows
 
 

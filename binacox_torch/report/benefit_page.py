@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..benefit.analysis import WHOLE
+from ..analyses.benefit.analysis import WHOLE
 from ..model.treatment import SIDES
 from . import benefit_plots, benefit_tables, benefit_wording, tables
 from .figures import PANEL, Figures, file_stem

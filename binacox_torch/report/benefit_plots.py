@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..benefit.sides import sides_of
+from ..analyses.benefit.sides import sides_of
+from ..analyses.evaluation.grouping import Grouping
 from ..choices import Side
 from ..data.wording import suggestion
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..evaluation.grouping import Grouping
 from ..model.findings import HELD_OUT
 from ..model.inputs import Table
 from ..model.outcome import Survival

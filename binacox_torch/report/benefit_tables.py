@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..benefit.sides import RISK
+from ..analyses.benefit.sides import RISK
 from ..model.findings import HELD_OUT
 from ..model.treatment import SIDES
 from .tables import (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analyses.evaluation.curves import Incidence, median_follow_up
 from ..data.outcome import as_outcome
-from ..evaluation.curves import Incidence, median_follow_up
 from ..model.fit import Fit
 from .tables import number, time_text
 

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from ..evaluation.curves import Incidence
-from ..evaluation.grouping import Grouping
+from ..analyses.evaluation.curves import Incidence
+from ..analyses.evaluation.grouping import Grouping
 from .axes import legend_above, line_style, plain_text
 
 _RESOLUTION = 200  # bands and marks are thinned to this many places along the time axis

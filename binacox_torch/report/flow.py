@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from ..data.cohort.reading import RowCount
 from ..data.wording import counted
-from ..io.cohort import RowCount
 
 _BOX = {"boxstyle": "square,pad=0.5", "facecolor": "white", "edgecolor": "black", "linewidth": 0.8}
 _LINE = 0.17  # inches

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..analyses.evaluation.grouping import NO_FAIR_GROUPS, Grouping
 from ..data.outcome import as_outcome
 from ..data.wording import counted
-from ..evaluation.grouping import NO_FAIR_GROUPS, Grouping
 from ..model.findings import SUBDISTRIBUTION
 from . import plots, tables, wording
 from .axes import axes

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.utils.validation import check_is_fitted
 
+from ..analyses.evaluation.grouping import Grouping
 from ..data.wording import suggestion
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..evaluation.grouping import Grouping
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome

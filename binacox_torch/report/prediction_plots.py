@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..analyses.evaluation.grouping import Grouping
+from ..analyses.evaluation.held_out import calibration
 from ..choices import ModelName
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing, warn
-from ..evaluation.grouping import Grouping
-from ..evaluation.held_out import calibration
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_times
 from .axes import BLUE, GREY, ORANGE, axes, legend_above, nothing

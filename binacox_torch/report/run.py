@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ..analyses.evaluation import held_out
+from ..analyses.evaluation.grouping import Grouping
+from ..analyses.evaluation.held_out import Validation
+from ..data.cohort.reading import Cohort, RowCount
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..estimator.alignment import Aligned
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing
 from ..estimator.validation import validated
-from ..evaluation import held_out
-from ..evaluation.grouping import Grouping
-from ..evaluation.held_out import Validation
-from ..io.cohort import Cohort, RowCount
 from ..model.fit import Fit
 from ..model.outcome import Times, check_times
 from .cohort import characteristics, described_columns

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..core.bounds import as_written
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from ..model.fit import Fit
-from ..nn.bounds import as_written
 
 RATIO = "hazard ratio"
 CAUSE_SPECIFIC_RATIO = "cause-specific hazard ratio"

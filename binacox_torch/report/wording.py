@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
-from ..inference.hazards import GLOBAL
+from ..method.inference.hazards import GLOBAL
 from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.fit import Fit
 from .cohort import described_columns

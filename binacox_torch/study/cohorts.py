@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..data.cohort.reading import read_cohort
 from ..data.encoding import Encoding
 from ..errors import InputError
-from ..io.cohort import read_cohort
 
 
 @lru_cache(maxsize=1)

@@ -9,14 +9,14 @@ from scipy.stats import norm
 from torch import Tensor
 
 from .. import defaults
+from ..core.kernels.runtime import chunks
+from ..core.problem import Problem
 from ..errors import InputError
 from ..estimator.cohort import BinnedCohort
 from ..estimator.settings import Settings
-from ..inference.logrank import logrank_z
-from ..kernels.runtime import chunks
+from ..method.inference.logrank import logrank_z
 from ..model.inputs import Table
 from ..model.outcome import Survival
-from ..solvers.problem import Problem
 
 CORRECTIONS = {"MT-B": "p_bonferroni", "MT-LS": "p_lausen_schumacher"}
 _TAIL = 0.1  # candidates lie between this quantile and its mirror

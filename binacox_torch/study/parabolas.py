@@ -7,7 +7,7 @@ from scipy.stats import false_discovery_control
 
 from ..data.outcome import as_outcome
 from ..defaults import ALPHA, TIES
-from ..inference.regression import cox_regression
+from ..method.inference.regression import cox_regression
 from ..model.splines import Ranks
 
 

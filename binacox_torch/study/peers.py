@@ -11,9 +11,9 @@ from sklearn.model_selection import StratifiedKFold
 
 from .. import defaults
 from ..choices import Screening
+from ..core.kernels.pairs import concordance
 from ..errors import InputError
 from ..estimator.screen import screen
-from ..kernels.pairs import concordance
 from .logrank import significant_cut_points
 
 try:

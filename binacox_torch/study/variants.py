@@ -8,15 +8,15 @@ from unittest.mock import patch
 import numpy as np
 
 from .. import constants
-from ..cuts import finder, groups, independence
-from ..cuts.descent import Descent
-from ..cuts.finder import Finder
-from ..cuts.finish import Finisher
+from ..core.engine import Engine
 from ..estimator import pipeline
-from ..inference.intervals import LIMITS
-from ..inference.shrinkage import Prior
-from ..prediction.ramps import Component
-from ..solvers.engine import Engine
+from ..method.cuts import finder, groups, independence
+from ..method.cuts.descent import Descent
+from ..method.cuts.finder import Finder
+from ..method.cuts.finish import Finisher
+from ..method.inference.intervals import LIMITS
+from ..method.inference.shrinkage import Prior
+from ..method.prediction.ramps import Component
 
 DEFAULT = "default"
 CONSTANTS = [name for name in vars(constants) if name.isupper()]

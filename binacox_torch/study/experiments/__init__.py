@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ...core.workers import Workers
+from ...data.atomic import replacing, write_csv
 from ...errors import InputError
-from ...io.atomic import replacing, write_csv
-from ...solvers.workers import Workers
 
 NAMES = ("recovery", "timing", "top_genes", "c_index", "calibration", "ablation", "card", "device")
 

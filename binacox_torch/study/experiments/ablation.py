@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ...analyses.evaluation.metrics import harrell_c
 from ...data.outcome import as_outcome
 from ...errors import InputError
 from ...estimator.binacox import Binacox, fit_of
-from ...evaluation.metrics import harrell_c
 from ...report.axes import BLUE
 from ..claims import COUNTS, count_claims, count_findings, rates
 from ..cohorts import load_columns

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ... import defaults
+from ...analyses.evaluation.splits import make_splits
+from ...core.kernels.pairs import concordance
 from ...estimator.binacox import Binacox
-from ...evaluation.splits import make_splits
-from ...kernels.pairs import concordance
 from ...report.axes import BLUE, GREY
 from ..cohorts import load_cohort
 from ..peers import PEERS, peer_risk, top_columns

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ...analyses.evaluation.splits import make_splits
 from ...defaults import ALPHA, TEST_SIZE
 from ...estimator.binacox import Binacox
-from ...evaluation.splits import make_splits
 from ...report.axes import BLUE
 from ..claims import COUNTS, count_claims, rates
 from ..cohorts import load_cohort, load_columns

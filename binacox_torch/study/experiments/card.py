@@ -6,10 +6,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ... import defaults
+from ...analyses.evaluation.metrics import harrell_c
+from ...analyses.evaluation.splits import make_splits
 from ...data.outcome import as_outcome
 from ...estimator.binacox import Binacox, fit_of
-from ...evaluation.metrics import harrell_c
-from ...evaluation.splits import make_splits
 from ...report.axes import BLUE, GREY, ORANGE
 from ..cohorts import load_cohort
 from . import every

@@ -1,0 +1,51 @@
+"""The cuts of a benefit table, on rows that did not choose them."""
+
+import numpy as np
+import pandas as pd
+
+from ...method.inference.intervals import two_sided_p
+from ...model.treatment import SIDES, Benefit
+from .analysis import overall, whole_trial
+from .columns import Columns
+from .evidence import Search
+from .sides import ABSOLUTE, COUNTS, Sides, by_sides, counts, sides_of, with_absolute
+from .trial import Trial
+
+_FEWEST_EVENTS = 5  # on a side: the usual rule for a chi-square test
+_LEVEL = 0.05  # that of the 95% intervals, by which held-out rows confirm any other cut-point
+_RATIO = ["ratio", "low", "high"]
+
+
+def tested_anew(trial: Trial, chosen: pd.DataFrame, values: np.ndarray, times: np.ndarray) -> Benefit:
+    """``chosen`` are ``k`` described rows of a benefit table, and ``values`` are those markers' ``(n, k)`` new ones."""
+    table = chosen[["feature", "cut_point", "found"]].reset_index(drop=True)
+    groups = [sides_of(column, cut) for column, cut in zip(values.T, table["cut_point"], strict=True)]
+    z = _z(trial, table["feature"].to_numpy(), np.reshape(groups, values.T.shape), values)
+    described = np.full((len(table), len(SIDES), len(COUNTS) + len(_RATIO)), np.nan)
+    absolute = whole_trial(trial, times)
+    for j, own in enumerate(groups):
+        described[j, :, : len(COUNTS)] = [counts(trial, own == k) for k in range(len(SIDES))]
+        if min(trial.sample.is_event[own == k].sum() for k in range(len(SIDES))) < _FEWEST_EVENTS:
+            z[j] = np.nan
+        if not np.isnan(z[j]):
+            sides = Sides.of(trial, own, None)
+            described[j, :, len(COUNTS) :] = np.where(np.c_[sides.ratios.is_steadied], np.nan, sides.ratios.intervals())
+            absolute += sides.absolute(table["feature"][j], times)
+    table["p"] = two_sided_p(z, trial.outcome)
+    agrees = (z > 0) == (chosen["ratio_above"] > chosen["ratio_below"]).to_numpy()
+    table["confirmed"] = table["found"] & agrees & (table["p"] < _LEVEL)
+    long = pd.DataFrame(absolute, columns=ABSOLUTE)
+    columns = by_sides(*COUNTS, *_RATIO)
+    table[columns] = described.reshape(len(table), len(columns))
+    return Benefit(overall(trial), with_absolute(table, long), long)
+
+
+def _z(trial: Trial, names: np.ndarray, groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """``(k,)`` score statistics of the interaction with ``(k, n)`` sides; NaN where a side lacks an arm."""
+    count = len(names)
+    if count == 0 or not trial.sample.n_events:
+        return np.full(count, np.nan)
+    bins = np.ascontiguousarray(groups > 0, np.uint8)
+    markers = Columns(names, bins, np.zeros((count, 1)), np.arange(count), groups.min(1) < 0, values)
+    evidence = Search(trial.benefit_residuals(), trial, least_rows=1).evidence(markers)
+    return np.where(evidence.is_allowed[:, 0], evidence.profile[:, 0], np.nan)

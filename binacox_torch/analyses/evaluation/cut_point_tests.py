@@ -1,0 +1,49 @@
+"""Tests of the cut-points on rows that did not choose them."""
+
+import numpy as np
+import pandas as pd
+
+from ...choices import Ties
+from ...data.outcome import Outcome
+from ...errors import InputError
+from ...method.cuts.groups import Groups
+from ...method.inference.intervals import few_clusters, two_sided_p, widening
+from ...method.inference.ratios import COUNTS, counts, gray_tests, hazard_ratios, logrank_p, subdistribution_ratios
+from ...method.inference.regression import sample_of
+from ...model.findings import HELD_OUT, SUBDISTRIBUTION
+from ...model.fit import Fit
+from ...model.inputs import Rows
+
+_ESTIMATES = [*HELD_OUT, "p"]
+COLUMNS = ["feature", "cut_point", *COUNTS, *_ESTIMATES, "logrank_p"]
+_FEWEST_EVENTS = 5  # in a group, observed or expected from its size: the usual rule for a chi-square test
+
+
+def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
+    groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
+    tests = group_tests(groups, outcome, competes=fit.competing is not None)
+    return pd.concat([fit.findings.cut_points[["feature", "cut_point"]], tests], axis=1)
+
+
+def group_tests(groups: Groups, outcome: Outcome, *, competes: bool) -> pd.DataFrame:
+    """A row for each cut of the ``groups``, whose rows have this ``outcome``."""
+    if few_clusters(outcome) == 1:
+        raise InputError(
+            "The held-out rows are all in one cluster, so they give no interval or test. Hold out more clusters. To "
+            "test in one centre, validate on its rows without naming a cluster."
+        )
+    table = counts(groups)
+    rows_by_side, events = (table[[f"{what}_below", f"{what}_above"]].to_numpy() for what in ("n", "events"))
+    expected = rows_by_side * groups.sample.n_events / max(np.count_nonzero(outcome.case_weights), 1)
+    is_large = (np.maximum(events, expected) >= _FEWEST_EVENTS).all(1)
+    estimable = is_large & (events > 0).all(1) & ~groups.steadied[len(groups.inputs.scales) :]
+    estimates = np.column_stack(
+        [hazard_ratios(groups, widening(outcome)), two_sided_p(groups.sizes / groups.errors, outcome)]
+    )
+    table[_ESTIMATES] = np.where(estimable[:, None], estimates, np.nan)
+    table["logrank_p"] = np.where(is_large, logrank_p(groups), np.nan)
+    if competes:
+        ratios = subdistribution_ratios(groups, outcome, widening(outcome))
+        table[SUBDISTRIBUTION] = np.where(estimable[:, None], ratios, np.nan)
+        table["gray_p"] = np.where(is_large, gray_tests(groups, outcome), np.nan)
+    return table
