@@ -20,10 +20,11 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from binacox_torch import Binacox
-from binacox_torch.core.problem import Steps
-from binacox_torch.core.refit import refit
+from binacox_torch.core.jumps import Steps
+from binacox_torch.core.problem import Problem
+from binacox_torch.core.refit import Refit
 from binacox_torch.data.outcome import as_outcome
-from binacox_torch.method.inference.regression import problem_of, sample_of
+from binacox_torch.method.inference.regression import sample_of
 from binacox_torch.study.trials import INTERACTION, NO_INTERACTION, TrialDesign
 
 THRESHOLDS = dict(zip(INTERACTION, [0, 0, ndtri(0.8), np.nan], strict=True))
@@ -57,7 +58,9 @@ def fitted(X, y):
 
 
 def finds_any(X, y):
-    with patch("binacox_torch.analyses.benefit.analysis._MOST_DESCRIBED", 1):  # the others change no test
+    with patch(
+        "binacox_torch.analyses.benefit.analysis._MOST_DESCRIBED", 1
+    ):  # describing the other markers changes no test
         return fitted(X, y)[0]["found"].any()
 
 
@@ -134,7 +137,7 @@ def linear_p(table):
     arm, prognosis = table[["arm", "prognosis"]].to_numpy().T
     z = []
     for x in (markers - markers.mean(1, keepdims=True)) / markers.std(1, keepdims=True):
-        fit = refit(problem_of(np.array([x * arm, x, arm, prognosis]), sample), Steps.none(4))
+        fit = Refit(Problem.of_terms(np.array([x * arm, x, arm, prognosis]), sample), Steps.none(4))
         z.append(fit.x[0] / np.sqrt(fit.covariance[0, 0]))
     return 2 * ndtr(-np.abs(z)) * len(z)
 

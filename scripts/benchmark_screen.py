@@ -16,9 +16,9 @@ import pandas as pd
 
 from binacox_torch import logrank_cut_points, screen
 from binacox_torch.analyses.evaluation.splits import make_splits
-from binacox_torch.analyses.screening.markers import Markers
-from binacox_torch.analyses.screening.single_cuts import best_cuts
+from binacox_torch.analyses.screening.single_cuts import Blocks, best_cuts
 from binacox_torch.constants import LOOSE_ERROR
+from binacox_torch.core.design import Design
 from binacox_torch.core.workers import Workers
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.cohort import BinnedCohort
@@ -90,7 +90,8 @@ def shuffles(folder: str) -> None:
         problem = cohort.problem
         found: list[np.ndarray] = []
         while sum(map(len, found)) < tests:
-            shuffled = Markers(rng.permuted(problem.bins, axis=1), problem.n_cuts, cohort.device)
+            design = problem.design
+            shuffled = Blocks(Design(rng.permuted(design.indexes(), axis=1), design.n_bins, design.n_cuts))
             cuts = best_cuts(shuffled, problem, None, 0.05 * len(y), Workers())
             found.append(p_values(cuts.height, cuts.length, cuts.gap))
         show(f"{name}, {events} events", np.concatenate(found))

@@ -220,8 +220,9 @@ def in_a_new_process(*arguments):
 def transcriptome(device):
     from peers import Tick
 
-    from binacox_torch.core.scanner import Scanner
     from binacox_torch.core.workers import Workers
+    from binacox_torch.estimator.cohort import BinnedCohort
+    from binacox_torch.estimator.settings import Settings
 
     measured = {work: in_a_new_process(*TRANSCRIPTOME, work, device) for work in ("cv", "default")}
     case = Case(*cohort(*TRANSCRIPTOME))
@@ -234,9 +235,9 @@ def transcriptome(device):
         ours = seconds(lambda method=method: bt.screen(case.X, case.y, method=method, device=device), 3)
         report(f"binning and screening by {method}", ours, peer, theirs)
     bins = case.bins.T.numpy()
-    scanner = Scanner(bins, case.layer.penalty_weights.numpy(), Workers(), torch.device(device))
+    engine = BinnedCohort.prepare(case.X, case.y, Settings(device=device)).engine(Workers())
     gradients = list(np.random.default_rng(0).standard_normal((16, len(case.y))))
-    ours = seconds(lambda: scanner.scan(gradients), 20) / 16
+    ours = seconds(lambda: engine.opening_gammas(gradients), 20) / 16
     report("one gradient of 16, on one core", ours, "one read of the bins", seconds(bins.max, 50))
 
 

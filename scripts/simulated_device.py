@@ -1,6 +1,7 @@
-"""A device that computes on the CPU, and counts what a GPU would pay for: operators, waits, memory and time.
+"""A device that computes on the CPU, and counts what a GPU would pay for: operators, transfers, waits, memory and time.
 
-Its tensors say that they are on ``meta``. The counts cover one thread, and leave out an operator's own scratch space.
+Its tensors say that they are on ``meta``. Like a GPU, it refuses an operation that mixes them with the host's. The
+counts cover one thread, and leave out an operator's own scratch space.
 """
 
 import time
@@ -13,6 +14,8 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 DEVICE = torch.device("meta")
 _WAITING = {"_local_scalar_dense", "nonzero", "equal", "masked_select", "_unique2"}  # their results steer the host
+_INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}  # which take their indexes from either side
+LAUNCH = 1e-5  # seconds that the host is charged for starting an operator, as on a CUDA card
 
 
 class _Remote(torch.Tensor):
@@ -54,7 +57,7 @@ class _Literals(TorchFunctionMode):
 class SimulatedDevice(TorchDispatchMode):
     def __init__(self):
         super().__init__()
-        self.operators = self.waits = self.peak_bytes = self.seconds = 0
+        self.operators = self.transfers = self.transferred_bytes = self.waits = self.peak_bytes = self.seconds = 0
         self._sizes = {}
         self._literals = _Literals()
 
@@ -67,24 +70,37 @@ class SimulatedDevice(TorchDispatchMode):
         self._literals.__exit__(*error)
 
     def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        start = time.perf_counter()
         kwargs = dict(kwargs or {})
-        remotes = {id(leaf.local): leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, _Remote)}
+        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        remotes = {id(leaf.local): leaf for leaf in tensors if isinstance(leaf, _Remote)}
         target = kwargs.get("device")
         if not remotes and target != DEVICE:
+            self.seconds += time.perf_counter() - start  # the simulation's own time is not the host's
             return operator(*args, **kwargs)
         name = operator.overloadpacket.__name__
-        leaves = target is not None and target != DEVICE
+        is_copy = name in ("copy_", "_to_copy")
+        leaves = not isinstance(args[0], _Remote) if name == "copy_" else target not in (None, DEVICE)
+        of_host = [leaf for leaf in tensors if not isinstance(leaf, _Remote) and (leaf.ndim or is_copy)]
+        are_indexes = (
+            name in _INDEXING and isinstance(args[0], _Remote) and not any(map(torch.is_floating_point, of_host))
+        )
+        if of_host and remotes and not (is_copy or are_indexes):
+            raise RuntimeError(f"Expected all tensors to be on the same device, but {name} has some on the host.")
+        moved = [args[0]] if is_copy and leaves else of_host if is_copy or are_indexes else []
+        has_mask = name in _INDEXING and any(leaf.dtype == torch.bool for leaf in tensors[1:])
         self.operators += 1
-        self.waits += name in _WAITING or (leaves and name == "_to_copy")
+        self.transfers += len(moved)
+        self.transferred_bytes += sum(leaf.numel() * leaf.element_size() for leaf in moved)
+        self.waits += name in _WAITING or has_mask or (is_copy and leaves)
         if target is not None:
             kwargs["device"] = torch.device("cpu")
         args, kwargs = tree_map(lambda leaf: leaf.local if isinstance(leaf, _Remote) else leaf, (args, kwargs))
-        start = time.perf_counter()
         result = operator(*args, **kwargs)
-        self.seconds += time.perf_counter() - start
-        if leaves or (name == "copy_" and id(args[0]) not in remotes):
-            return result
-        return tree_map(lambda leaf: remotes[id(leaf)] if id(leaf) in remotes else self._kept(leaf), result)
+        if not leaves:
+            result = tree_map(lambda leaf: remotes[id(leaf)] if id(leaf) in remotes else self._kept(leaf), result)
+        self.seconds += time.perf_counter() - start - LAUNCH
+        return result
 
     def _kept(self, local):
         if not isinstance(local, torch.Tensor):

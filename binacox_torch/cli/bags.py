@@ -13,7 +13,7 @@ import pandas as pd
 from ..data.cohort.identifiers import is_normal_tissue, patient_of
 from ..data.cohort.reading import Cohort, read_rows
 from ..data.encoding import AbsentColumns
-from ..data.formats.settings import Settings
+from ..data.formats.settings import DataKeys
 from ..errors import InputError
 from ..model.bags import BagColumn
 from ..model.fit import Fit
@@ -44,7 +44,7 @@ def without_paths(config: Config) -> Config:
     """The ``data`` keys, such that a column of paths is no feature."""
     data = config["data"]
     column = _given(config).get("column")
-    return data if column is None else data | {"exclude": [*Settings.from_keys(data).exclude, column]}
+    return data if column is None else data | {"exclude": [*DataKeys.from_keys(data).exclude, column]}
 
 
 def with_bags(cohort: Cohort, config: Config, column: BagColumn) -> Cohort:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analyses.evaluation.splits import make_splits
 from ..data.cohort.reading import Cohort, read_cohort
-from ..data.formats.settings import Settings
+from ..data.formats.settings import DataKeys
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..errors import InputError
@@ -62,7 +62,7 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
     """Save and show a fitted model, and return its metrics."""
     done = Run.of(model, cohort, train, test, config.get("times"))
     show_notes(done.notes[len(cohort.notes) :])
-    data_keys = Settings.from_keys(config["data"]).remembered
+    data_keys = DataKeys.from_keys(config["data"]).remembered
     with_fit(model, replace(done.fit, data_keys=data_keys)).save(folder / "model.pt")
     write_tables(
         folder,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..data.cohort.reading import Cohort
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
-from ..data.formats.settings import Settings
+from ..data.formats.settings import DataKeys
 from ..data.names import fold
 from ..data.wording import argument, listed
 from ..errors import InputError
@@ -20,7 +20,7 @@ Reader = Callable[[Encoding, bool], Cohort]  # of a model's columns, and whether
 def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligned]:
     """The cohort as it was read, with all the notes, and its table as the model takes it."""
     alignment = Alignment.of(config.get("rescale"), config.get("absent", "error"), config.get("card_only", False))
-    data = Settings.from_keys(config["data"])
+    data = DataKeys.from_keys(config["data"])
     _check_treatment(fit, data)
     try:
         cohort = _read(fit, alignment, read)
@@ -38,7 +38,7 @@ def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligne
     return cohort, aligned
 
 
-def _check_treatment(fit: Fit, data: Settings) -> None:
+def _check_treatment(fit: Fit, data: DataKeys) -> None:
     """A model knows its own treatment, so these keys may only repeat it."""
     treatment = fit.treatment
     if data.treatment is None:

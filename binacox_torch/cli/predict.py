@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..analyses.benefit.sides import sides_of
-from ..choices import ModelName
 from ..data.atomic import write_csv
 from ..data.cohort.reading import Cohort, read_rows
 from ..data.encoding import Encoding
 from ..errors import InputError
-from ..estimator.binacox import Binacox, fit_of
+from ..estimator.binacox import fit_of
+from ..model.batching import Scoring
 from ..model.fit import Fit
+from ..model.outcome import check_times
+from ..model.scores import Scores
 from ..model.treatment import SIDES
+from ..torch.training.devices import resolve_device
 from .common import Config, load_model, show_notes
 from .new_cohort import read_aligned
 
@@ -26,20 +29,23 @@ def run(config: Config) -> None:
         raise InputError(f"Predictions are written as CSV. Use out={out.with_suffix('.csv')}")
     if out.exists() and not config["overwrite"]:
         raise InputError(f"{out} exists. Add overwrite=true to replace it, or choose another out=.")
+    scoring = Scoring(resolve_device(config.get("device"), None), config.get("batch_size"))
     model = load_model(config)
     fit = fit_of(model)
     cohort, aligned = read_aligned(fit, config, partial(_read, config["data"]))
     show_notes(cohort.notes)
     cohort = replace(cohort, X=aligned.X)
     X = cohort.X
-    times = fit.baselines["risk"].quartiles if config["times"] is None else config["times"]
+    times = check_times(config["times"], fit.baselines["risk"].quartiles)
     parts = []
     if not aligned.card_only:
-        scores = {"log_risk": model.predict(X), "points": fit.points.totals(fit.inputs.read(X), fit.inputs)}
+        risk = fit.scores(X, "risk", scoring)
+        scores = {"log_risk": risk.log_risk, "points": fit.points.totals(fit.inputs.read(X), fit.inputs)}
         groups = pd.DataFrame(model.transform(X), columns=[f"group_{name}" for name in model.cut_points_])
-        parts += [pd.DataFrame(scores), groups, _chances(model, cohort, times, "risk")]
+        parts += [pd.DataFrame(scores), groups, _chances(risk, cohort, times)]
     if fit.card is not None:
-        parts += [part.add_prefix("card_") for part in (model.card_points(X), _chances(model, cohort, times, "card"))]
+        card = model.card_points(X), _chances(fit.scores(X, "card"), cohort, times)
+        parts += [part.add_prefix("card_") for part in card]
     if parts[-1].isna().any(axis=None):
         show_notes(["Warning: chances are left empty at times past the training cohort's last follow-up."])
     if not aligned.card_only:
@@ -67,8 +73,9 @@ def _benefit_sides(fit: Fit, X: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _chances(model: Binacox, cohort: Cohort, times: np.ndarray, which: ModelName) -> pd.DataFrame:
-    competes = fit_of(model).competing is not None
-    predict = model.predict_cumulative_incidence if competes else model.predict_survival_function
-    chances = predict(cohort.X, times, model=which, strata=cohort.y.get("strata"))
-    return chances.rename(columns=lambda time: f"{'incidence' if competes else 'survival'}_{time:g}")
+def _chances(scores: Scores, cohort: Cohort, times: np.ndarray) -> pd.DataFrame:
+    strata = cohort.y.get("strata")
+    if scores.competing is not None:
+        return pd.DataFrame(scores.incidence(times, strata), columns=[f"incidence_{time:g}" for time in times])
+    survival = scores.baseline.survival(scores.log_risk, times, strata)
+    return pd.DataFrame(survival, columns=[f"survival_{time:g}" for time in times])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data.cohort.reading import Cohort, read_cohort
 from ..data.encoding import Encoding
-from ..data.formats.settings import Settings
+from ..data.formats.settings import DataKeys
 from ..data.names import fold
 from ..data.outcome import as_outcome
 from ..data.wording import argument
@@ -25,7 +25,7 @@ def run(config: Config) -> None:
     with results(config, metrics) as folder:
         model = load_model(config)
         cohort, aligned = read_aligned(fit_of(model), config, partial(_read, config["data"]))
-        cohort.notes.extend(_other_outcome(fit_of(model), Settings.from_keys(config["data"])))
+        cohort.notes.extend(_other_outcome(fit_of(model), DataKeys.from_keys(config["data"])))
         cohort.notes.extend(_mismatches(model, cohort.y))
         show_notes(cohort.notes)
         done = Run.of_saved(model, cohort, aligned, config.get("times"))
@@ -60,7 +60,7 @@ def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _other_outcome(fit: Fit, data: Settings) -> list[str]:
+def _other_outcome(fit: Fit, data: DataKeys) -> list[str]:
     """Another cohort may have other columns and codes. A column of the same name seldom has."""
     trained = fit.data_keys
     own = data.remembered

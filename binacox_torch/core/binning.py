@@ -2,25 +2,22 @@
 
 import math
 import reprlib
-import warnings
 from collections.abc import Sequence, Sized
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal, Self
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self, cast, get_args
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ..choices import Spacing
 from ..errors import InputError
 from .bounds import read_edge
-from .kernels.binning import MAX_CUTS, assign_bins, quantile_edges
+from .kernels.binning import MAX_CUTS, Ordered, assign_bins
 from .kernels.histogram import histogram
 from .kernels.lookup import centred
+from .matrix import Array, Matrix
 
-Array = Tensor | ArrayLike
 Numbers = Sequence[float] | np.ndarray | Tensor
 GivenEdges = Numbers | Sequence[float | str]  # of one feature; text is as in ">=16"
 Edges = Spacing | Sequence[GivenEdges]
@@ -39,50 +36,76 @@ class Binning:
     spreads: Tensor  # (p,) standard deviations, the unit of a layer's blur
 
     @classmethod
-    def learn(
-        cls,
-        values: Tensor,
-        n_cuts: int,
-        edges: Edges,
-        penalty_weights: PenaltyWeights,
-        device: torch.device | None = None,
-    ) -> tuple[Self, Tensor]:
-        """The bins of ``(n, p)`` values, and those rows' ``(p, n)`` indexes. Given edges overrule ``n_cuts``.
+    def learn(cls, values: Tensor, n_cuts: int, edges: Edges, penalty_weights: PenaltyWeights) -> Self:
+        """The bins of ``(n, p)`` values, on their device. Given edges overrule ``n_cuts``."""
+        refuse_infinite(values)
+        rule = EdgeRule.of(values.shape, n_cuts, edges)
+        blocks = [(part, values[:, part]) for part in Matrix(values.T).blocks(values.device)]
+        return cls.joined([cls.of(own, Ordered(own), rule.only(part))[0] for part, own in blocks], penalty_weights)
 
-        The results are where the values are. Quantiles and indexes are found on ``device``, a few columns at a time.
-        """
-        n_cuts = n_cuts if isinstance(edges, str) else longest(edges)
-        check_n_cuts(n_cuts)
-        inner, medians = learn_edges(values, n_cuts, edges, device)
-        bins = assign_bins(values, inner, medians, device)
-        counts = histogram(bins, torch.ones_like(values[:, 0]), n_cuts + 1)
-        n_bins = (inner < torch.inf).sum(1) + 1
+    @classmethod
+    def of(cls, values: Tensor, ordered: Ordered, rule: "EdgeRule") -> tuple[Self, Tensor]:
+        """The bins of a block of ``(n, k)`` values, with no penalty yet, and those rows' ``(k, n)`` indexes."""
+        edges = rule.edges(ordered, values.dtype)
+        medians = ordered.medians
+        bins = assign_bins(values, edges, medians)
+        counts = histogram(bins, torch.ones_like(values[:, 0]), rule.n_cuts + 1)
         sample = values[:: max(1, len(values) // 100)].double()  # a hundred rows give the scale of a blur
-        spreads = torch.where(sample.isnan(), medians, sample).std(0, correction=0)
+        sample = torch.where(sample.isnan(), medians, sample).sub_(medians)
+        spreads = (sample - sample.mean(0)).square_().mean(0).sqrt()
         spreads = torch.where(spreads > 0, spreads, 1.0)
-        return cls(inner, counts, n_bins, jump_weights(penalty_weights, counts, n_bins), medians, spreads), bins
+        return cls(edges, counts, (edges < torch.inf).sum(1) + 1, edges[:, :0], medians, spreads), bins
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Self], penalty_weights: PenaltyWeights) -> Self:
+        whole = cls(*map(torch.cat, zip(*(vars(block).values() for block in blocks), strict=True)))
+        return replace(whole, penalty_weights=jump_weights(penalty_weights, whole.counts, whole.n_bins))
 
     @property
     def n_cuts(self) -> int:
         return self.edges.shape[1]
 
-    @cached_property
-    def shares(self) -> Tensor:
-        return shares_of(self.counts)
-
-    def assign(self, values: Tensor) -> Tensor:
-        """The ``(p, n)`` indexes of ``(n, p)`` values."""
-        return assign_bins(values, self.edges, self.medians)
-
     def restricted(self, features: Tensor) -> Self:
-        return type(self)(*(tensor.index_select(0, features) for tensor in self._tensors))
+        return type(self)(*(tensor.index_select(0, features) for tensor in vars(self).values()))
 
     def to(self, device: torch.device | str) -> Self:
-        return type(self)(*(tensor.to(device) for tensor in self._tensors))
+        return type(self)(*(tensor.to(device) for tensor in vars(self).values()))
 
-    @property
-    def _tensors(self) -> tuple[Tensor, ...]:
-        return self.edges, self.counts, self.n_bins, self.penalty_weights, self.medians, self.spreads
+
+class EdgeRule(NamedTuple):
+    """Where the edges of some features lie: by a spacing, or as a ``(p, n_cuts)`` table gives them."""
+
+    n_cuts: int
+    placement: Spacing | Tensor
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], n_cuts: int, edges: Edges) -> Self:
+        """A user's arguments for ``(n, p)`` values, checked."""
+        n_cuts = n_cuts if isinstance(edges, str) else longest(edges)
+        check_n_cuts(n_cuts)
+        if 0 in shape:
+            raise InputError(f"Features have shape {tuple(shape)}; bins need at least one row and one column.")
+        if isinstance(edges, str):
+            if edges not in get_args(Spacing):
+                raise InputError(f"edges is {edges!r}; use 'quantile', 'uniform', or a list of edges for each feature.")
+            return cls(n_cuts, cast(Spacing, edges))
+        if len(edges) != shape[1]:
+            raise InputError(f"edges has length {len(edges)}; it needs {shape[1]}, with a list for each feature.")
+        return cls(n_cuts, padded_edges(edges))
+
+    def only(self, features: slice) -> Self:
+        return self._replace(placement=self.placement[features]) if isinstance(self.placement, Tensor) else self
+
+    def edges(self, ordered: Ordered, dtype: torch.dtype) -> Tensor:
+        """``(p, n_cuts)``, padded with ``inf``, for values of this type."""
+        if isinstance(self.placement, Tensor):
+            given = self.placement.to(ordered.known.device)
+            return torch.maximum(given, given.to(dtype).double())  # float32's 0.1 is just over 0.1
+        if self.placement == "quantile":
+            return ordered.edges(self.n_cuts)
+        low, high = ordered.quantiles(2).double().split(1, 1)
+        steps = torch.arange(1, self.n_cuts + 1, device=low.device, dtype=torch.float64) / (self.n_cuts + 1)
+        return torch.where(high > low, low + (high - low) * steps, torch.inf)
 
 
 def shares_of(counts: Tensor) -> Tensor:
@@ -107,56 +130,15 @@ def as_tensor(values: Array) -> Tensor:
     return values.detach() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
 
 
-def as_matrix(values: Array) -> Tensor:
-    """An ``(n, p)`` tensor of float32 or float64 from a tensor, array or frame, without a copy where possible."""
-    if not isinstance(values, Tensor):
-        array = np.asarray(values)
-        try:
-            array = array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Features must be numbers ({error}). The Binacox estimator encodes text.") from None
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # read-only arrays are only read
-            values = torch.from_numpy(array.copy() if min(array.strides, default=0) < 0 else array)
-    if values.ndim != 2:
-        raise InputError(f"Features have shape {tuple(values.shape)}; they need (n, p), with a row for each subject.")
-    if values.dtype == torch.uint8:
-        raise InputError("A uint8 tensor stands for bin indexes. For raw features, pass X.float().")
-    return values.detach() if values.dtype in (torch.float32, torch.float64) else values.detach().double()
-
-
-def take_columns(matrix: Tensor, columns: Sequence[int]) -> Tensor:
-    index = torch.tensor(columns, dtype=torch.long, device=matrix.device)
-    by_column = matrix.T.is_contiguous()  # as a DataFrame's are; copying along the memory is many times faster
-    return matrix.T.index_select(0, index).T if by_column else matrix.index_select(1, index)
-
-
 def check_n_cuts(n_cuts: Any) -> None:
     if not isinstance(n_cuts, int | np.integer) or not 1 <= n_cuts <= MAX_CUTS:
         raise InputError(f"A feature can have a whole number of cuts from 1 to {MAX_CUTS}, not {n_cuts!r}.")
 
 
-def learn_edges(values: Tensor, n_cuts: int, edges: Edges, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
-    """The ``(p, n_cuts)`` inner edges, padded with ``inf``, and the ``(p,)`` medians of ``(n, p)`` values."""
-    if 0 in values.shape:
-        raise InputError(f"Features have shape {tuple(values.shape)}; bins need at least one row and one column.")
+def refuse_infinite(values: Tensor) -> None:
     if not values.sum().isfinite() and values.isinf().any():
         row, column = values.isinf().nonzero()[0].tolist()
         raise InputError(f"Row {row} of feature {column} is infinite. Replace it by a number, or by NaN if unknown.")
-    quantiles, medians = quantile_edges(values, n_cuts, device)
-    if not isinstance(edges, str):
-        if len(edges) != len(medians):
-            raise InputError(f"edges has length {len(edges)}; it needs {len(medians)}, with a list for each feature.")
-        given = padded_edges(edges).to(values.device)
-        return torch.maximum(given, given.to(values.dtype).double()), medians  # float32's 0.1 is just over 0.1
-    if edges == "quantile":
-        return quantiles, medians
-    if edges != "uniform":
-        raise InputError(f"edges is {edges!r}; use 'quantile', 'uniform', or a list of edges for each feature.")
-    filled = torch.where(values.isnan(), medians, values)
-    low = filled.amin(0)[:, None]
-    high = filled.amax(0)[:, None]
-    steps = torch.arange(1, n_cuts + 1, device=values.device, dtype=torch.float64) / (n_cuts + 1)
-    return torch.where(high > low, low + (high - low) * steps, torch.inf), medians
 
 
 def longest(edges: Sequence[GivenEdges]) -> int:

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..errors import ConvergenceWarning
 from .engine import Engine
-from .newton import NewtonSolver, unpenalised_part
-from .problem import Problem, Steps
+from .jumps import Steps
+from .penalised import PenalisedFit
+from .problem import Problem
+from .refit import Refit
 
 _FEW = 64  # features, which are all candidates and need no scan
 _MARGIN = 1e-3  # for the scan's rounding
@@ -25,12 +27,12 @@ class Lane:
     def __init__(self, engine: Engine, problem: Problem, start: Steps | None) -> None:
         self.problem = problem
         self.features = engine.allowed(problem)
-        if start is None:
-            start = unpenalised_part(problem, engine.free_jumps(self.features))
-        else:
-            kept = np.isin(start.jumps // problem.n_cuts, self.features)
-            start = Steps(start.jumps[kept], start.sizes[kept], start.slopes)
-        self.solver = NewtonSolver(problem, start)
+        if start is None:  # the optimum under an infinite penalty
+            start = Steps.none(len(problem.terms)).with_jumps(engine.free_jumps(self.features))
+            start = Refit(problem, start, ridge=1e-6).steps
+        elif len(self.features) < len(engine.distinct):
+            start = start.only(np.isin(start.jumps.features, self.features))
+        self.solver = PenalisedFit(problem, engine.weights, start)
         self.needs_scans = len(self.features) > _FEW
         self.steepest = np.zeros(len(self.features))  # at the latest scan
         self.is_candidate = np.ones(len(self.features), bool)
@@ -40,19 +42,20 @@ class Lane:
         """Keep as candidates only the features in use, and admit the steepest."""
         if self.needs_scans:
             self.is_candidate[:] = False
-            self.is_candidate[self.features.searchsorted(self.solver.working_features)] = True
+            self.is_candidate[self.features.searchsorted(self.solver.jumps.features)] = True
             self.admit(above)
 
     def admit(self, above: float) -> None:
         """Most features that are steep now will not be once the steepest have joined, so only some are admitted."""
         steep = np.flatnonzero((self.steepest > above) & ~self.is_candidate)
-        room = max(_FEWEST_JOINING, len(self.solver.working_features) // 2)
+        room = max(_FEWEST_JOINING, len(self.solver.jumps) // 2)
         if len(steep) > room:
             steep = steep[np.argsort(-self.steepest[steep], kind="stable")[:room]]
         self.is_candidate[steep] = True
 
     def descend(self, gamma: float, tol: float) -> None:
-        self.converged = self.solver.descend(self.features[self.is_candidate], gamma, tol)
+        self.solver.aim(self.features[self.is_candidate] if self.needs_scans else self.features, gamma, tol)
+        self.converged = self.solver.solve()
 
     def is_done(self, gamma: float, tol: float) -> bool:
         steepest = self.steepest.max(where=~self.is_candidate, initial=0)
@@ -84,7 +87,7 @@ class LockStep:
     def go_back(self, start: Steps) -> None:
         """Keep only the first lane, and return it to one of its earlier fits."""
         self.lanes = self.lanes[:1]
-        self.lanes[0].solver = NewtonSolver(self.lanes[0].problem, start)
+        self.lanes[0].solver = PenalisedFit(self.lanes[0].problem, self._engine.weights, start)
         self._scan(self.lanes)
         self._gamma = 0.0
 
@@ -102,12 +105,10 @@ class LockStep:
 
     def _scan(self, lanes: list[Lane]) -> None:
         lanes = [lane for lane in lanes if lane.needs_scans]
-        if lanes:
-            for lane, steepest in zip(
-                lanes, self._engine.scanner.scan([lane.solver.gradient for lane in lanes]), strict=True
-            ):
-                lane.steepest = steepest[lane.features]
+        scans = self._engine.opening_gammas([lane.solver.point.gradient for lane in lanes]) if lanes else []
+        for lane, steepest in zip(lanes, scans, strict=True):
+            lane.steepest = steepest if len(lane.features) == len(steepest) else steepest[lane.features]
 
     def _steepest(self, lane: Lane) -> float:
         near = lane.features[lane.steepest >= (1 - _MARGIN) * lane.steepest.max()]
-        return float(self._engine.scanner.exactly(lane.solver.gradient, near).max())
+        return self._engine.opening_gamma(lane.solver.point.gradient, near)

@@ -1,49 +1,53 @@
-"""Proximal Newton on a working set, warm-started from one strength to the next."""
+"""Newton's method with backtracking, by which every Cox model here is fitted.
 
-import numpy as np
+It moves one problem or a batch of them, in NumPy's arrays or in tensors on any device. A problem says only what its
+objective is, and where the quadratic model of that has its minimum.
+"""
 
-from .kernels.newton import Penalty, Working, descend
-from .problem import Problem, Steps
-from .refit import refit
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple, TypeVar
 
-_MAX_ITERATIONS = 200
-
-
-class NewtonSolver:
-    """Solves one problem over some candidate features, at any sequence of strengths; a falling one is fastest."""
-
-    def __init__(self, problem: Problem, start: Steps) -> None:
-        self.problem = problem
-        self._penalty = Penalty(problem.penalty_weights, problem.n_bins)
-        scores = problem.scores(start)
-        point = problem.sample.point(scores)
-        self._state = Working(start.jumps, start.x, scores, point, np.zeros((0, 0)), scores, point)
-
-    @property
-    def steps(self) -> Steps:
-        jumps, sizes, slopes = Steps.of(self._state.jumps, self._state.x)
-        kept = sizes.nonzero()[0]
-        kept = kept[jumps[kept].argsort()]
-        return Steps(jumps[kept], sizes[kept], slopes)
-
-    @property
-    def gradient(self) -> np.ndarray:
-        """``(n,)``, in the scores."""
-        return self._state.point.gradient
-
-    @property
-    def working_features(self) -> np.ndarray:
-        return self._state.jumps // self.problem.n_cuts
-
-    def descend(self, features: np.ndarray, gamma: float, tol: float) -> bool:
-        """Move to the optimum over sorted ``features``, which include the working ones. False if it was missed."""
-        self._state, converged = descend(
-            self.problem.design, self._penalty, features, self._state, gamma, tol, _MAX_ITERATIONS
-        )
-        return converged
+Point = TypeVar("Point")
+_HALVINGS = 40  # of a step, after which rounding hides whatever is left to gain
 
 
-def unpenalised_part(problem: Problem, free: np.ndarray) -> Steps:
-    """The optimum under an infinite penalty: a fit of the terms and of the jumps that are ``free`` of it."""
-    start = Steps(free, np.zeros(len(free)), np.zeros(len(problem.terms)))
-    return Steps.of(free, refit(problem, start, ridge=1e-6).x) if len(start.x) else start
+class Position(NamedTuple, Generic[Point]):
+    x: Any  # (m,) coefficients, or (m, k) of a batch
+    value: Any  # of the objective: a NumPy number, or (k,)
+    point: Point  # what the derivatives there are made from
+
+
+class Newton(ABC, Generic[Point]):
+    here: Position[Point]
+    was_shortened = False  # the latest step, which shows that its model was poor
+    rounding = 1e-13  # the share by which a value may rise and still count as no higher
+
+    @abstractmethod
+    def at(self, x: Any) -> Position[Point]:
+        """The objective at some coefficients."""
+
+    @abstractmethod
+    def step(self) -> Any:
+        """The move from ``here`` to the minimum of the quadratic model, or None at the optimum.
+
+        It may first change ``here``: to take on more coefficients, or to let finished members of a batch go.
+        """
+
+    def solve(self, most_steps: int = 200) -> bool:
+        """Step until the optimum is reached, and say if it was. Each member's step is halved until its value falls."""
+        for _ in range(most_steps):
+            if (move := self.step()) is None:
+                return True
+            here = self.here
+            highest = here.value + self.rounding * abs(here.value)
+            for halvings in range(_HALVINGS):
+                self.was_shortened = halvings > 0
+                there = self.at(here.x + move)
+                has_fallen = there.value <= highest
+                if has_fallen.all() if has_fallen.ndim else has_fallen:
+                    break
+                move = move * (0.5 + 0.5 * has_fallen)
+            else:
+                return False
+            self.here = there
+        return False

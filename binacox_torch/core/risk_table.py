@@ -1,6 +1,8 @@
 """Who is at risk at each event: the one structure behind the loss, the solvers and every statistic."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,12 +12,13 @@ from torch import Tensor
 from .. import defaults
 from ..choices import Ties
 from ..errors import InputError
-from .binning import Array, as_tensor
+from .binning import as_tensor
 from .kernels.likelihood import cox_point
 from .kernels.risk import RiskMap
 from .kernels.runtime import use_numba
 from .kernels.stable_loss import stable_loss
 from .kernels.tracing import is_tracing
+from .matrix import Array
 
 _NARROW_SPAN = 600.0  # within this, one shift keeps every risk and its inverse in range
 
@@ -93,6 +96,24 @@ class RiskTable:
 
     def with_breslow_ties(self) -> Self:
         return type(self)(self.layout, self.event, "breslow", self.map.weight)
+
+    def with_lingering(self, stays: Tensor, counts: Tensor) -> Self:
+        """A row stays at risk after its time: at a later event, with its ``stays`` times that event's ``counts``.
+
+        A second layer of slots runs forwards in time, with a place for the events and then one for those who stay.
+        """
+        own = self.map
+        slot = len(own.segment) + 2 * (len(self) - 1 - self.layout.slot)
+        table = copy.copy(self)
+        table.map = replace(
+            own,
+            put=torch.vstack([own.put, slot + 1]),
+            put_scale=torch.vstack([own.put_scale, stays]),
+            get=torch.vstack([own.get, slot]),
+            get_scale=torch.vstack([own.get_scale, counts]),
+            segment=torch.cat([own.segment, -1 - own.segment.flip(0).repeat_interleave(2)]),
+        )
+        return table
 
     def tied_events(self) -> np.ndarray:
         """``(m,)`` weight of the events at each event's time, in its stratum."""

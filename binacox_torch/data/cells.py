@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,17 @@ NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infini
 AS_MISSING = "<data.missing>"  # in a cure, stands for the setting that makes the faulty cell missing
 TRUTH = {"true": 1.0, "false": 0.0}
 _GENOTYPE = re.compile(r"(([a-z])[/|]?\2)+")
+
+
+class Numbers(Protocol):
+    """An ``(n, p)`` array, or a matrix that may not be in memory: read it as ``[rows, columns]``, a part at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: Any, /) -> np.ndarray: ...
 
 
 def label(value: object) -> str:

@@ -1,5 +1,6 @@
 """From a table of features to a matrix of numbers, the same way at fit and at prediction."""
 
+import os
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import asdict
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from .cells import ND, UNSTATED, as_categories, case_key, is_numeric, label, labels
+from .cells import ND, UNSTATED, Numbers, as_categories, case_key, is_numeric, label, labels
 from .counts import Normalisation
 from .measurements import about_nd, as_bands, as_measurements, holds_numbers
 from .names import NameIndex
@@ -93,14 +94,39 @@ class Encoding:
                     ordered.append(columns[j])
         return cls(columns, levels, ordered, _floors(frame, columns, levels), Normalisation.of(X))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Encoding"]) -> "Encoding":
+        """Of tables side by side."""
+        return cls(
+            [column for part in parts for column in part.columns],
+            {column: levels for part in parts for column, levels in part.levels.items()},
+            [column for part in parts for column in part.ordered],
+            {column: floor for part in parts for column, floor in part.floors.items()},
+        )
+
     def apply(self, X: Any, notes: list[str], *, unseen: Literal["error", "missing"] = "error") -> np.ndarray:
         """The matrix of shape (n, len(names)), NaN where missing. It may share memory with X: do not write to it."""
+        values = self.values(X, notes, unseen)
+        if np.isnan(values.min(initial=0)):
+            notes += self.about_gaps(np.isnan(values).sum(axis=0).tolist(), len(values))
+        return values
+
+    def values(self, X: Any, notes: list[str], unseen: Literal["error", "missing"] = "error") -> np.ndarray:
+        """``apply``, with no note of what is missing."""
         frame = self.select(X)
         values = self._numbers(frame, notes, unseen)
-        if not np.isfinite(values).all():
-            values = self._floored(values, frame.index, notes)
-            self._report_gaps(values, notes)
-        return values
+        return self._floored(values, frame.index, notes) if np.isinf(values).any() else values
+
+    def about_gaps(self, counts: list[int], n: int) -> list[str]:
+        """From how many of ``n`` rows lack each encoded column."""
+        gaps = dict(zip(self.sources, counts, strict=True))
+        worst = sorted((column for column in gaps if gaps[column]), key=lambda column: -gaps[column])
+        if not worst:
+            return []
+        return [
+            f"{counted(sum(gaps.values()), 'missing value')} in {counted(len(worst), 'column')} counted as "
+            f"the training median: {listed(worst)}. The most in one column is {gaps[worst[0]]:,} of {n:,}."
+        ]
 
     def select(self, X: Any) -> pd.DataFrame:
         """The input columns of X, in their order and under their names, with any counts normalised."""
@@ -132,7 +158,7 @@ class Encoding:
         frame = X if isinstance(X, pd.DataFrame) else self.select(X)
         return own.apply(frame, [])[:, own.names.index(name)]
 
-    def decoded(self, matrix: np.ndarray, column: str) -> np.ndarray:
+    def decoded(self, matrix: Numbers, column: str) -> np.ndarray:
         """An input column's ``(n,)`` values from the encoded matrix. A category is the number of its level."""
         first = self.sources.index(column)
         if column not in self.levels:
@@ -250,16 +276,6 @@ class Encoding:
             )
         return values
 
-    def _report_gaps(self, values: np.ndarray, notes: list[str]) -> None:
-        gaps = dict(zip(self.sources, np.isnan(values).sum(axis=0).tolist(), strict=True))
-        worst = sorted((column for column in gaps if gaps[column]), key=lambda column: -gaps[column])
-        if not worst:
-            return
-        notes.append(
-            f"{counted(sum(gaps.values()), 'missing value')} in {counted(len(worst), 'column')} counted as "
-            f"the training median: {listed(worst)}. The most in one column is {gaps[worst[0]]:,} of {len(values):,}."
-        )
-
 
 def _levels(column: pd.Series, notes: list[str]) -> tuple[list[str], bool] | None:
     """The categories present in a column of no numeric dtype and whether they have an order, or None for numbers."""
@@ -308,6 +324,11 @@ def _lowest(values: np.ndarray) -> np.ndarray:
 def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
         return X
+    if isinstance(X, str | os.PathLike):
+        raise InputError(
+            "X is a path, which only fit, screen and binacox_path read. Pass its rows as a table, a part at a time if "
+            "they are too many for the memory."
+        )
     if hasattr(X, "detach"):  # a tensor
         X = (X.float() if X.is_floating_point() and X.element_size() < 4 else X).numpy(force=True)
     if hasattr(X, "toarray"):

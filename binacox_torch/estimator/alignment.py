@@ -1,13 +1,15 @@
 """Another cohort's table, made ready for a fitted model: absent columns, other scales, and a check of the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 from ..choices import Absent
+from ..core.binning import shares_of
 from ..core.bounds import as_written
 from ..data.cohort.features import matching
 from ..data.counts import NotCounts
@@ -17,7 +19,7 @@ from ..data.wording import counted, listed, suggestion
 from ..errors import InputError
 from ..model.fit import Fit
 from ..model.inputs import Table
-from ..model.shifts import shifts
+from ..model.shifts import checked_rows, shifts
 
 Rescale = str | Sequence[str] | None
 
@@ -57,6 +59,8 @@ class Alignment:
         return fit.the_card.encoding if self.card_only else fit.encoding
 
     def apply(self, fit: Fit, X: Table) -> Aligned:
+        if isinstance(X, Tensor) and not X.is_cpu and not self.rescale:  # only the rows that are checked leave a device
+            return replace(self.apply(fit, X[checked_rows(X.shape)].cpu()), X=X)
         encoding = fit.the_card.encoding_of(X, fit.inputs.encoding) if self.card_only else fit.encoding
         notes: list[str] = []
         present = self._present(fit, encoding, X)
@@ -214,7 +218,7 @@ def _about_rescaling(count: int, quoted: list[str]) -> str:
 def _weights(fit: Fit) -> dict[str, float]:
     """By column, the standard deviation of its own part of the risk score in the training rows."""
     inputs = fit.inputs
-    spreads = (fit.binning.shares * fit.risk.weight**2).sum(1).sqrt().tolist()
+    spreads = (shares_of(fit.binning.counts) * fit.risk.weight**2).sum(1).sqrt().tolist()
     of_covariates = np.bincount(inputs.term_owners, np.square(fit.risk.slopes), len(inputs.scales)) ** 0.5
     weights = dict.fromkeys(fit.encoding.columns, 0.0)
     for column, spread in zip(

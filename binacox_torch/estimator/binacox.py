@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,19 +19,22 @@ from ..analyses.evaluation import held_out
 from ..analyses.evaluation.metrics import harrell_c
 from ..choices import Absent, Adjustment, ModelName, Screening, Selection, Solver, Ties
 from ..data.checks.suspicions import suspicions
+from ..data.on_disk import StrPath
 from ..errors import InputError
 from ..method.inference.hazards import proportional_hazards_tests
+from ..model.batching import Scoring
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
-from ..torch.nn.layer import BinacoxLayer, layer_on
-from ..torch.training.devices import cpu_by_default
+from ..torch.nn.layer import BinacoxLayer
+from ..torch.training.devices import cpu_by_default, resolve_device
 from .alignment import Aligned, Alignment, Rescale
 from .cautions import about_chance, about_testing, warn
 from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
+from .rules import check_settings
 from .settings import NamedEdges, NamedPenaltyWeights, Settings, settings_of
 from .validation import about_horizon, validated
 
@@ -69,8 +74,9 @@ class Binacox(TransformerMixin, BaseEstimator):
         tol: how far that fit's gradient may miss the conditions for an optimum, as a share of ``gamma``.
         lr: a fixed step for ``"proximal"``; None finds it.
         trainer: arguments of its Lightning ``Trainer``, and ``ckpt_path`` to resume.
-        device: where the heavy work runs: ``"cpu"``, ``"gpu"``, ``"auto"`` or a torch device. By default it is the
-            ``trainer``'s accelerator, or else where ``X`` is. The fitted model is on the CPU.
+        device: where the heavy work of ``fit`` and ``predict`` runs: ``"cpu"``, ``"gpu"``, ``"auto"`` or a torch
+            device. By default it is the ``trainer``'s accelerator, or else where ``X`` is. The fitted model is kept on
+            the CPU.
         n_jobs: threads for folds and subsamples; None is all cores, if the cohort is large enough to gain.
             Results do not depend on it.
         random_state: the seed of the folds, the subsamples and all other draws.
@@ -185,12 +191,13 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.times = times
 
     @cpu_by_default()
-    def fit(self, X: Table, y: Survival, *, check_input: bool = True) -> Self:
+    def fit(self, X: Table | StrPath, y: Survival, *, check_input: bool = True) -> Self:
         """Find the cut-points, and fit the three models.
 
         Args:
             X: an ``(n, p)`` array, tensor or DataFrame. Text and category columns become indicators, and a missing
-                value goes to the median's bin.
+                value goes to the median's bin. A matrix that is too large for the memory is given as the path of a
+                Parquet, h5ad or ``.npy`` file, and stays on disk.
             y: a DataFrame of ``n`` rows with ``time`` and ``event``, and optionally ``weight``, ``strata``, ``entry``,
                 ``cluster`` and ``competing``; or scikit-survival's structured array. With ``competing``, cut-points
                 and ratios are those of the cause-specific hazard.
@@ -198,11 +205,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         """
         settings = settings_of(self)
         cohort = BinnedCohort.prepare(X, y, settings)
-        encoding = cohort.inputs.encoding
-        notes = suspicions(encoding.apply(X, []), encoding, cohort.outcome) if check_input else []
+        notes = suspicions(cohort.matrix, cohort.inputs.encoding, cohort.outcome) if check_input else []
         warn(notes, UserWarning)
-        fit, out_of_sample = Pipeline(cohort, settings).run()
-        fit = finished(fit, X, cohort, settings, out_of_sample)
+        estimates, out_of_sample = Pipeline(cohort, settings).run()
+        fit = finished(estimates, cohort, settings, out_of_sample)
         warn(about_chance(fit.summary) + fit.notes)
         return self._adopt(replace(fit, notes=notes + fit.notes))
 
@@ -231,7 +237,13 @@ class Binacox(TransformerMixin, BaseEstimator):
 
     @cpu_by_default()
     def predict(
-        self, X: Table, *, model: ModelName = "risk", rescale: Rescale = None, absent: Absent = "error"
+        self,
+        X: Table,
+        *,
+        model: ModelName = "risk",
+        rescale: Rescale = None,
+        absent: Absent = "error",
+        batch_size: int | None = None,
     ) -> np.ndarray:
         """``(n,)`` log-risks: the difference between two rows' values is their log hazard ratio.
 
@@ -240,9 +252,12 @@ class Binacox(TransformerMixin, BaseEstimator):
             model: the ``"risk"`` score, the ``"points"`` model or the ``"card"``.
             rescale: as in ``align``.
             absent: as in ``align``.
+            batch_size: rows that are scored at a time, on the estimator's ``device`` or else where ``X`` is. By
+                default they are as many as take a few hundred megabytes.
         """
+        check_settings(batch_size=batch_size)
         aligned = _aligned(self, X, Alignment.of(rescale, absent, model == "card"))
-        return fit_of(self).scores(aligned.X, model).log_risk
+        return fit_of(self).scores(aligned.X, model, _scoring(self, batch_size)).log_risk
 
     @cpu_by_default()
     def predict_survival_function(
@@ -256,7 +271,7 @@ class Binacox(TransformerMixin, BaseEstimator):
             model: as in ``predict``.
             strata: ``(n,)`` labels of the rows' strata, which a stratified model needs.
         """
-        scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model)
+        scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model, _scoring(self))
         if scores.competing is not None:
             raise InputError(
                 "The model has a competing event, so one minus survival is not the chance of the event. Use "
@@ -273,7 +288,7 @@ class Binacox(TransformerMixin, BaseEstimator):
 
         The arguments are those of ``predict_survival_function``. If nothing competes, it is one minus survival.
         """
-        scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model)
+        scores = fit_of(self).scores(_aligned(self, X, Alignment(card_only=model == "card")).X, model, _scoring(self))
         moments = check_times(times, scores.baseline.event_times)
         return pd.DataFrame(scores.incidence(moments, strata), _index(X), moments)
 
@@ -383,8 +398,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         It maps the ``(n, p)`` features, as ``bin_edges_`` lists them, to ``predict`` up to a constant. Covariates
         and any network are not in it.
         """
-        fit = fit_of(self)
-        return layer_on(fit.binning, fit.risk.weight)
+        return deepcopy(fit_of(self).risk.layer)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to a file, which ``Binacox.load`` reads.
@@ -402,6 +416,19 @@ class Binacox(TransformerMixin, BaseEstimator):
         """
         settings, fit = read_model(path, trust=trust is True)
         return cls(**settings)._adopt(fit)
+
+    # An array for each of 400,000 features takes a second to make, so these wait until they are asked for.
+    @cached_property
+    def bin_edges_(self) -> dict[str, np.ndarray]:
+        return _by_feature(fit_of(self), fit_of(self).binning.edges)
+
+    @cached_property
+    def bin_weights_(self) -> dict[str, np.ndarray]:
+        return _by_feature(fit_of(self), fit_of(self).penalised.weight)
+
+    @cached_property
+    def risk_weights_(self) -> dict[str, np.ndarray]:
+        return _by_feature(fit_of(self), fit_of(self).risk.weight)
 
     @property
     def card_table_(self) -> pd.DataFrame:
@@ -435,17 +462,11 @@ class Binacox(TransformerMixin, BaseEstimator):
         """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""
         self._fit = fit
         names = fit.inputs.features
-        n_bins = fit.binning.n_bins.numpy()
         cuts = fit.points.cuts
-
-        def by_name(table: torch.Tensor, lengths: np.ndarray) -> dict[str, np.ndarray]:
-            return {name: row[:length] for name, row, length in zip(names, table.numpy().copy(), lengths, strict=True)}
-
+        for name in ("bin_edges_", "bin_weights_", "risk_weights_"):  # of an earlier fit
+            self.__dict__.pop(name, None)
         self.gamma_ = fit.summary.gamma
         self.notes_ = about_chance(fit.summary) + fit.notes
-        self.bin_edges_ = by_name(fit.binning.edges, n_bins - 1)
-        self.bin_weights_ = by_name(fit.penalised.weight, n_bins)
-        self.risk_weights_ = by_name(fit.risk.weight, n_bins)
         self.cut_points_ = {names[j]: np.array(own) for j, own in zip(cuts.features, cuts.values, strict=True)}
         self.cut_point_table_ = fit.findings.cut_points.copy()
         self.fixed_cuts_ = None if fit.findings.fixed is None else fit.findings.fixed.copy()
@@ -467,6 +488,21 @@ def _aligned(model: Binacox, X: Table, alignment: Alignment) -> Aligned:
     aligned = alignment.apply(fit_of(model), X)
     warn(aligned.notes, depth=1)
     return aligned
+
+
+def _scoring(model: Binacox, batch_size: int | None = None) -> Scoring:
+    """A pickle may come to a machine that lacks its device, and must still predict there."""
+    try:
+        return Scoring(resolve_device(model.device, model.trainer), batch_size)
+    except InputError:
+        return Scoring(None, batch_size)
+
+
+def _by_feature(fit: Fit, table: torch.Tensor) -> dict[str, np.ndarray]:
+    """A copy of each line of a table by edge or by bin, without its padding."""
+    lengths = fit.binning.n_bins.numpy() + table.shape[1] - fit.binning.n_cuts - 1
+    lines = zip(fit.inputs.features, table.numpy().copy(), lengths, strict=True)
+    return {name: line[:length] for name, line, length in lines}
 
 
 def _index(X: Table) -> pd.Index | None:

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from ..core.problem import Steps
+from ..core.jumps import Steps
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import FitWarning
-from ..method.cuts.finder import Finder
+from ..method.cuts.finder import PaperFinder
 from ..method.inference.examination import Examined
 from ..method.inference.intervals import few_clusters
 from ..method.inference.ratios import nonlinear_p
@@ -40,7 +40,7 @@ def about_testing(fit: Fit, X: Table, outcome: Outcome) -> list[str]:
 
 
 def about_the_fit(
-    finder: Finder, penalised: Steps, examined: Examined, outcome: Outcome, *, missed_by: float | None
+    finder: PaperFinder, penalised: Steps, examined: Examined, outcome: Outcome, *, missed_by: float | None
 ) -> list[str]:
     groups = examined.groups
     inputs = groups.inputs
@@ -69,8 +69,8 @@ def about_the_fit(
     if inputs.gaps:
         names = dict.fromkeys(inputs.sources[j] for j in inputs.gaps)
         notes.append(f"Survival differs in the rows that lack {listed(names)}, so that is adjusted for.")
-    if finder.refines and len(rare := finder.grid.too_rare(finder.criterion.min_share)):
-        unused = ~np.isin(rare, penalised.jumps // finder.engine.problem.n_cuts)
+    if len(rare := finder.too_rare()):
+        unused = ~np.isin(rare, penalised.jumps.features)
         names = dict.fromkeys(inputs.features[j] for j in rare[np.argsort(unused, kind="stable")])
         notes.append(f"Too rare to test for a cut-point: {listed(names)}. To test such features, lower min_group.")
     return notes

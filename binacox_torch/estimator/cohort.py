@@ -1,5 +1,6 @@
 """From a user's X and y to a binned problem on a device."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,15 +9,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..analyses.benefit.plan import Plan
+from ..analyses.benefit.plan import TrialPlan
 from ..analyses.evaluation.metrics import harrell_c
-from ..core.binning import Binning, Edges, PenaltyWeights, as_matrix, check_n_cuts, learn_edges
+from ..core.binning import Binning, EdgeRule, Edges, PenaltyWeights, check_n_cuts, refuse_infinite
+from ..core.building import Built, build_design
+from ..core.engine import Engine, Screen
+from ..core.kernels.binning import Ordered
+from ..core.matrix import HOST, Matrix, as_matrix
 from ..core.problem import Problem
+from ..core.workers import Workers
 from ..data.encoding import Encoding
+from ..data.on_disk import StrPath, encoded_on_disk
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed, suggestion
 from ..errors import InputError
 from ..method.inference.regression import sample_of
+from ..model.distributions import STEPS, Distributions
 from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
 from ..model.step_model import StepModel
@@ -29,24 +37,23 @@ from .settings import Settings
 class BinnedCohort:
     inputs: Inputs
     outcome: Outcome
+    matrix: Matrix  # all of X, encoded
     rows: Rows
-    binning: Binning
+    binning: Binning  # on the host
     problem: Problem
+    distributions: Distributions  # of the matrix
     notes: list[str]
     has_given_edges: np.ndarray  # (p,)
-    device: torch.device  # for the large operations; all else here is on the host
-    plan: Plan | None = None  # of the search for who benefits, if there is a treatment
+    plan: TrialPlan | None  # of the search for who benefits, if there is a treatment
 
     @classmethod
     @explaining_memory()
-    def prepare(cls, X: Table, y: Survival, settings: Settings) -> Self:
+    def prepare(cls, X: Table | StrPath, y: Survival, settings: Settings) -> Self:
         notes: list[str] = []
-        encoding, matrix = _encoded(X, notes)
-        outcome = check_outcome(X, y)
-        device = matrix.device if settings.device is None else torch.device(settings.device)
-        matrix = matrix.cpu()
+        encoding, matrix, labelled = _encoded(X, settings, notes)
+        outcome = check_outcome(labelled, y)
         _refuse_outcome_in_features(matrix, encoding, outcome)
-        plan = _plan(encoding, matrix.numpy(), outcome, settings)
+        plan = _plan(encoding, matrix, outcome, settings)
         inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
         rows = inputs.split(matrix)
         _refuse_dependent_covariates(rows.covariates, inputs)
@@ -54,8 +61,11 @@ class BinnedCohort:
         if settings.adjustment == "spline" and inputs.covariates:
             inputs = inputs.with_splines(rows, sample.n_events)
             rows = inputs.split(matrix)
-        edges = _edges(settings, inputs, rows.values)
-        binning, bins = Binning.learn(rows.values, settings.n_cuts, edges, _penalty_weights(settings, inputs), device)
+        rule = EdgeRule.of(rows.values.shape, settings.n_cuts, _edges(settings, inputs, rows.values))
+        device = matrix.device if settings.device is None else torch.device(settings.device)
+        workers = Workers.of(settings.n_jobs, progress=False)
+        with workers.at_work():
+            built = build_design(rows.values, rule, _penalty_weights(settings, inputs), STEPS + 1, device, workers)
         if not sample.n_events:
             raise InputError("No row has an event, so there is nothing to learn. Check how the event is coded.")
         if np.isnan(harrell_c(np.zeros(len(outcome.time)), outcome)):
@@ -63,45 +73,73 @@ class BinnedCohort:
                 f"No two rows can be compared in {counted(len(outcome.time), 'sample')}: whenever one has an event, no "
                 "other is at risk and outlives it. Check the times, and that any strata each hold several rows."
             )
-        weights = np.ascontiguousarray(binning.penalty_weights.numpy())
-        problem = Problem(bins.numpy(), binning.n_bins.numpy(), weights, rows.terms, sample)
-        return cls(inputs, outcome, rows, binning, problem, notes, _has_given_edges(settings, inputs), device, plan)
+        return cls(
+            inputs=inputs,
+            outcome=outcome,
+            matrix=matrix,
+            rows=rows,
+            binning=built.binning.to(HOST),
+            problem=Problem(built.design, rows.terms, sample),
+            distributions=_distributions(built, matrix, inputs),
+            notes=notes,
+            has_given_edges=_has_given_edges(settings, inputs),
+            plan=plan,
+        )
 
     @property
     def is_fixed(self) -> np.ndarray:
         """``(p,)``: whether a feature's one cut was given in advance."""
-        return self.has_given_edges & (self.problem.n_bins == 2)
+        return self.has_given_edges & (self.problem.design.n_bins == 2)
 
     def with_outcome(self, outcome: Outcome) -> Self:
         """The same bins and terms, for another event of the same rows."""
         sample = sample_of(outcome, self.problem.sample.risk_sets.ties)
         return replace(self, outcome=outcome, problem=replace(self.problem, sample=sample))
 
+    def engine(self, workers: Workers, screen: Screen | None = None) -> Engine:
+        return Engine(self.problem, self.binning.penalty_weights.contiguous().numpy(), workers, screen)
+
     def log_risk(self, model: StepModel) -> np.ndarray:
         """``(n,)``, without binning the rows again."""
-        return model.of_bins(torch.from_numpy(self.problem.bins), self.rows, self.binning)
+        return model.of_design(self.problem.design, self.rows)
 
 
-def _encoded(X: Table, notes: list[str]) -> tuple[Encoding, Tensor]:
+def _encoded(X: Table | StrPath, settings: Settings, notes: list[str]) -> tuple[Encoding, Matrix, Table]:
+    """The last is a table with the rows of ``X``, and their labels if they have any."""
+    if isinstance(X, str | os.PathLike):
+        return encoded_on_disk(X, settings.covariate_names, notes)
     if isinstance(X, Tensor):
-        matrix = as_matrix(X)
-        return Encoding([f"x{j}" for j in range(matrix.shape[1])], {}), matrix
+        values = as_matrix(X)
+        refuse_infinite(values)
+        return Encoding([f"x{j}" for j in range(values.shape[1])], {}), Matrix.of(values), X
     encoding = Encoding.learn(X, notes)
-    return encoding, as_matrix(encoding.apply(X, notes))
+    return encoding, Matrix.of(encoding.apply(X, notes)), X
 
 
-def _plan(encoding: Encoding, matrix: np.ndarray, outcome: Outcome, settings: Settings) -> Plan | None:
+def _distributions(built: Built, matrix: Matrix, inputs: Inputs) -> Distributions:
+    """The features were sorted for their bins, so only the covariates are left."""
+    rest = np.delete(np.arange(matrix.shape[1]), inputs.feature_columns)
+    others = Distributions.of(matrix.only(rest))
+    order = np.argsort(np.append(inputs.feature_columns, rest), kind="stable")
+    quantiles = np.vstack([built.quantiles.cpu().numpy(), others.quantiles])
+    counts = np.append(built.known.cpu().numpy(), others.counts)
+    whole = Distributions(quantiles, counts, np.zeros(len(counts), bool))
+    return whole.only(order) if len(rest) else whole
+
+
+def _plan(encoding: Encoding, matrix: Matrix, outcome: Outcome, settings: Settings) -> TrialPlan | None:
     if settings.treatment is None:
         return None
     treatment = Treatment.learn(encoding, matrix, str(settings.treatment), settings.control)
-    return Plan.of(treatment, encoding, matrix, outcome, settings.markers)
+    return TrialPlan.of(treatment, encoding, matrix, outcome, settings.markers)
 
 
-def _edges(settings: Settings, inputs: Inputs, values: Tensor) -> Edges:
+def _edges(settings: Settings, inputs: Inputs, values: Matrix) -> Edges:
     if not isinstance(settings.edges, Mapping):
         return settings.edges
     check_n_cuts(settings.n_cuts)
-    quantiles = [row[row < np.inf] for row in learn_edges(values, settings.n_cuts, "quantile")[0].cpu().numpy()]
+    blocks = (Ordered(values.take(part)).edges(settings.n_cuts).numpy() for part in values.blocks())
+    quantiles = [row[row < np.inf] for block in blocks for row in block]
     return [np.atleast_1d(own) for own in _by_name("edges", settings.edges, inputs, quantiles)]
 
 
@@ -124,12 +162,12 @@ def _refuse_dependent_covariates(covariates: Tensor, inputs: Inputs) -> None:
         raise InputError(f"Of the covariates {listed(inputs.covariates)}, one follows from the others; leave it out.")
 
 
-def _refuse_outcome_in_features(matrix: Tensor, encoding: Encoding, outcome: Outcome) -> None:
-    head = matrix[:30].cpu().numpy()
+def _refuse_outcome_in_features(matrix: Matrix, encoding: Encoding, outcome: Outcome) -> None:
+    head = matrix[:30, :]
     for name, column in (("time", outcome.time), ("event", outcome.event)):
         if len(column) >= 30 and np.ptp(1.0 * column) > 0:  # in fewer rows, a feature can match the events by chance
             for j in np.flatnonzero((head == column[:30, None]).all(0)):
-                if np.array_equal(matrix[:, j].cpu().numpy(), column):
+                if np.array_equal(matrix[:, j], column):
                     raise InputError(f"The feature {encoding.names[j]!r} is the {name} itself. Drop it from X.")
 
 

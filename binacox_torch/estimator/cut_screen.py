@@ -5,40 +5,42 @@ from hashlib import blake2b
 
 import numpy as np
 import pandas as pd
-import torch
 
 from .. import __version__
 from ..analyses.screening.cut_screen import screen_cuts
-from ..analyses.screening.markers import Markers
-from ..analyses.screening.single_cuts import best_cuts
+from ..analyses.screening.single_cuts import Blocks, best_cuts
+from ..core.matrix import Matrix
+from ..core.problem import Problem
 from ..core.workers import Workers
 from ..data.encoding import Encoding
+from ..data.on_disk import StrPath
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed
 from ..errors import InputError
 from ..method.inference.intervals import LIMITS
 from ..method.inference.ratios import COUNTS
-from ..method.inference.regression import problem_of, sample_of
+from ..method.inference.regression import sample_of
 from ..model.findings import CONDITIONAL, CORRECTED
 from ..model.inputs import Inputs, Table
+from ..model.outcome import Survival
 from .cautions import about_clusters
 from .cohort import BinnedCohort
 from .settings import Settings
 
 
 class CutScreen:
-    """It keeps a byte for each cell of ``X``, and the covariates. ``outcome`` is any one, for the checks of ``X``."""
+    """It keeps a byte for each cell of ``X``, and the covariates. ``y`` is any one outcome, for the checks of ``X``."""
 
-    def __init__(self, X: Table, outcome: Outcome, settings: Settings) -> None:
-        cohort = BinnedCohort.prepare(X, outcome, replace(settings, adjustment="linear"))
+    def __init__(self, X: Table | StrPath, y: Survival, settings: Settings) -> None:
+        cohort = BinnedCohort.prepare(X, y, replace(settings, adjustment="linear"))
         self.settings = settings
         self.features = cohort.inputs.features
         self._edges = cohort.binning.edges.numpy()
-        self._markers = Markers.of(cohort.problem.bins, settings.n_cuts, cohort.rows.values, cohort.device)
+        self._blocks = Blocks(cohort.problem.design)
         names = cohort.inputs.covariates
         q = len(names)
         self._inputs = Inputs(Encoding(names, {}), [], list(range(q)), [0.0] * q, [1.0] * q)
-        self._covariates = torch.from_numpy(np.where(cohort.rows.absent, np.nan, cohort.rows.terms).T)
+        self._covariates = Matrix.of(np.where(cohort.rows.absent, np.nan, cohort.rows.terms).T)
         self._rows = self._inputs.split(self._covariates)
         self._terms = {0: self._rows.terms}  # by the number of knots
 
@@ -47,7 +49,10 @@ class CutScreen:
         settings = self.settings
         chosen = settings.ties, settings.adjustment, settings.min_group, settings.n_searched
         digest = blake2b(repr((__version__, chosen, self.features)).encode())
-        for array in (self._markers.bins, self._edges, self._covariates.numpy()):
+        design = self._blocks.design
+        marks = design.marks
+        sums = design.sums(marks), design.gap_sums(design.tensor(marks))
+        for array in (*(own.cpu().numpy() for own in sums), design.has_gaps, self._edges, self._covariates[:, :]):
             digest.update(np.ascontiguousarray(array).data)
         return digest.digest()
 
@@ -75,9 +80,9 @@ class CutScreen:
         """A row for each feature, by ``p``. Those with no cut to test come last, with empty cells."""
         settings = self.settings
         sample = sample_of(outcome, settings.ties)
-        problem = problem_of(self._terms_for(sample.n_events), sample)
+        problem = Problem.of_terms(self._terms_for(sample.n_events), sample)
         min_rows = settings.least_rows(int(np.count_nonzero(sample.weights)))
-        cuts = best_cuts(self._markers, problem, outcome.strata, min_rows, workers)
+        cuts = best_cuts(self._blocks, problem, outcome.strata, min_rows, workers)
         p, q, corrected = screen_cuts(cuts, settings.searched(1))
         raw = cuts.size[:, None] + cuts.error[:, None] * LIMITS
         columns = {

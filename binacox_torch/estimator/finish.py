@@ -7,8 +7,7 @@ import numpy as np
 from .. import constants
 from ..analyses.evaluation.metrics import harrell_c, harrell_interval
 from ..core.least_squares import LeastSquares
-from ..core.problem import Steps
-from ..core.refit import refit
+from ..core.refit import Refit
 from ..data.outcome import Outcome
 from ..data.wording import listed
 from ..method.cuts.groups import Groups
@@ -17,12 +16,11 @@ from ..method.inference.ratios import subdistribution_ratios
 from ..method.prediction.card import choose_card
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
-from ..model.distributions import Distributions
 from ..model.findings import CONDITIONAL, SUBDISTRIBUTION, Findings
-from ..model.fit import Fit, Summary
-from ..model.inputs import Table
+from ..model.fit import Estimates, Fit, Summary
+from ..model.inputs import Inputs
 from ..model.training_rows import TrainingRows
-from .benefit import with_benefit
+from .benefit import benefit_of
 from .cohort import BinnedCohort
 from .fixed_cuts import with_fixed_cuts
 from .pipeline import Pipeline
@@ -33,59 +31,68 @@ _WIDEST = 1e12  # standard deviation at which a ratio per unit, which is 1 to 12
 
 
 def finished(
-    fit: Fit,
-    X: Table,
+    estimates: Estimates,
     cohort: BinnedCohort,
     settings: Settings,
     out_of_sample: np.ndarray | None,
     log_risk: np.ndarray | None = None,
 ) -> Fit:
-    """The fit on ``X``, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score.
+    """The whole fit, with a card that imitates ``(n,)`` log-risks: by default, those of its own risk score.
 
     ``out_of_sample`` are that score's ``(n,)`` values from fits that left each row out.
     """
     outcome = cohort.outcome
-    encoding = fit.inputs.encoding
-    matrix = encoding.apply(X, [])  # the cohort does not keep it, since it can be a second copy of a wide table
+    design = cohort.problem.design
     if log_risk is None:
-        log_risk = cohort.log_risk(fit.risk)
-    card = choose_card(fit, matrix, cohort.problem, log_risk, outcome.case_weights, settings.card_size)
-    totals = card.totals(card.groups(matrix, encoding))
-    fit = replace(
-        fit,
-        card=card,
-        baselines=fit.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)},
-        summary=fit.summary if out_of_sample is None else _judged(fit.summary, out_of_sample, outcome),
-        training_rows=TrainingRows.of(totals, outcome, out_of_sample),
-        distributions=fit.distributions or Distributions.of(matrix, cohort.device),
-        covariates_alone=_covariates_alone(cohort),
-    )
-    n_searched = settings.searched(int((cohort.problem.n_bins > 1).sum()))
-    fit = replace(fit, findings=with_fixed_cuts(fit.findings, cohort, n_searched))
-    fit = _without_lost_ratios(fit)
+        log_risk = cohort.log_risk(estimates.risk)
+    card = choose_card(estimates, cohort.matrix, design, log_risk, outcome.case_weights, settings.card_size)
+    groups = card.groups(cohort.matrix, estimates.inputs.encoding)
+    totals = card.totals(groups)
+    findings = with_fixed_cuts(estimates.findings, cohort, settings.searched(int((design.n_bins > 1).sum())))
+    findings, notes = _without_lost_ratios(findings, estimates.inputs)
+    benefit = competing = None
     if cohort.plan is not None:
-        fit = with_benefit(fit, X, matrix, cohort, settings, out_of_sample)
-    return fit if outcome.competing is None else _with_competing_cause(fit, X, cohort, settings)
+        benefit, about_benefit = benefit_of(estimates, cohort, settings, out_of_sample)
+        notes += about_benefit
+    if outcome.competing is not None:
+        terms = {"points": estimates.points.terms(cohort.rows), "card": card.terms(groups)}
+        competing, about_competing = _competing_cause(terms, cohort, settings)
+        findings = _with_subdistribution(findings, estimates, cohort)
+        notes += about_competing
+    return Fit(
+        inputs=estimates.inputs,
+        penalised=estimates.penalised,
+        risk=estimates.risk,
+        points=estimates.points,
+        baselines=estimates.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)},
+        findings=findings,
+        tuning=estimates.tuning,
+        summary=estimates.summary if out_of_sample is None else _judged(estimates.summary, out_of_sample, outcome),
+        notes=estimates.notes + notes,
+        versions=estimates.versions,
+        card=card,
+        competing=competing,
+        training_rows=TrainingRows.of(totals, outcome, out_of_sample),
+        distributions=cohort.distributions,
+        covariates_alone=Refit(cohort.problem).x if len(cohort.rows.terms) else None,
+        treatment=None if cohort.plan is None else cohort.plan.treatment,
+        benefit=benefit,
+    )
 
 
-def _without_lost_ratios(fit: Fit) -> Fit:
+def _without_lost_ratios(findings: Findings, inputs: Inputs) -> tuple[Findings, list[str]]:
     """In a unit far from a covariate's spread, its ratio per unit rounds to 0, 1 or infinity."""
-    table = fit.findings.covariates.copy()
+    table = findings.covariates.copy()
     ratio = table[CONDITIONAL[0]].to_numpy(float)
-    lost = (ratio == 0) | np.isinf(ratio) | (np.array(fit.inputs.scales) > _WIDEST)
+    lost = (ratio == 0) | np.isinf(ratio) | (np.array(inputs.scales) > _WIDEST)
     if not lost.any():
-        return fit
+        return findings, []
     table.loc[lost, CONDITIONAL] = np.nan
     note = (
         f"Warning: the fit is adjusted for {listed(table['covariate'][lost])}, but a hazard ratio per unit is beyond "
         "what a number can hold, and was left empty. To get it, use a unit in which the values are nearer to 1."
     )
-    return replace(fit, findings=replace(fit.findings, covariates=table), notes=[*fit.notes, note])
-
-
-def _covariates_alone(cohort: BinnedCohort) -> np.ndarray | None:
-    count = len(cohort.rows.terms)
-    return refit(cohort.problem, Steps.none(count)).x if count else None
+    return replace(findings, covariates=table), [note]
 
 
 def _judged(summary: Summary, out_of_sample: np.ndarray, outcome: Outcome) -> Summary:
@@ -94,7 +101,10 @@ def _judged(summary: Summary, out_of_sample: np.ndarray, outcome: Outcome) -> Su
     return replace(summary, cv_c_index=float(harrell_c(out_of_sample, outcome)), beats_chance=beats_chance)
 
 
-def _with_competing_cause(fit: Fit, X: Table, cohort: BinnedCohort, settings: Settings) -> Fit:
+def _competing_cause(
+    terms: dict[str, np.ndarray], cohort: BinnedCohort, settings: Settings
+) -> tuple[CompetingCause, list[str]]:
+    """With notes. ``terms`` has all that each small model knows of each row."""
     outcome = cohort.outcome
     assert outcome.competing is not None
     other = replace(outcome, event=outcome.competing, competing=outcome.event)
@@ -105,24 +115,22 @@ def _with_competing_cause(fit: Fit, X: Table, cohort: BinnedCohort, settings: Se
         notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
     else:
         plain = replace(settings, selection="refined", solver="newton", n_resamples=0)
-        risk = Pipeline(cohort.with_outcome(other), plain).run().fit.risk
+        risk = Pipeline(cohort.with_outcome(other), plain).run().estimates.risk
         log_risks = {"risk": cohort.log_risk(risk)}
     sizes: dict[str, list[float]] = {}
-    for model in ("points", "card"):
-        terms = fit.terms(X, model)
-        sizes[model] = LeastSquares(log_risks["risk"], other.case_weights).slopes(terms).tolist()
-        log_risks[model] = terms @ sizes[model]
+    for model, own in terms.items():
+        sizes[model] = LeastSquares(log_risks["risk"], other.case_weights).slopes(own).tolist()
+        log_risks[model] = own @ sizes[model]
     baselines = {model: Baseline.fit(log_risk, other, settings.ties) for model, log_risk in log_risks.items()}
     if outcome.entry is not None:
         notes.append(
             "Fine and Gray's ratios and Gray's test are left empty: their weights do not allow for late entry."
         )
-    fit = replace(fit, findings=_with_subdistribution(fit, cohort))
-    return replace(fit, competing=CompetingCause(risk, sizes, baselines), notes=fit.notes + notes)
+    return CompetingCause(risk, sizes, baselines), notes
 
 
-def _with_subdistribution(fit: Fit, cohort: BinnedCohort) -> Findings:
-    groups = Groups(fit.inputs, cohort.rows, fit.points.cuts, cohort.problem.sample)
-    table = fit.findings.cut_points.copy()
+def _with_subdistribution(findings: Findings, estimates: Estimates, cohort: BinnedCohort) -> Findings:
+    groups = Groups(estimates.inputs, cohort.rows, estimates.points.cuts, cohort.problem.sample)
+    table = findings.cut_points.copy()
     table[SUBDISTRIBUTION] = subdistribution_ratios(groups, cohort.outcome)
-    return replace(fit.findings, cut_points=table)
+    return replace(findings, cut_points=table)

@@ -1,6 +1,7 @@
 """The penalised optimum along a path of strengths."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ import torch
 
 from .. import defaults
 from ..choices import Ties
-from ..core.engine import Engine
+from ..core.binning import standard_form
+from ..core.jumps import Jumps, Steps
 from ..core.lock_step import LockStep
-from ..core.problem import Steps
 from ..core.workers import Workers
+from ..data.on_disk import StrPath
 from ..errors import InputError
 from ..method.cross_validation import cross_validate, default_grid, is_saturated, make_folds, start_folds
 from ..model.inputs import Table
 from ..model.outcome import Survival
-from ..torch.nn.layer import BinacoxLayer, binning_in, layer_on
+from ..torch.nn.layer import BinacoxLayer, layer_on
 from ..torch.training.devices import cpu_by_default
 from .cohort import BinnedCohort
 from .memory import explaining_memory
@@ -39,7 +41,7 @@ class BinacoxPath:
     def __init__(
         self, data: BinnedCohort, gamma_max: float, gammas: np.ndarray, fits: list[Steps], cv_loss: np.ndarray | None
     ) -> None:
-        self._bins = layer_on(data.binning.to(data.device))
+        self._bins = layer_on(data.binning.to(data.problem.design.device))
         self._fits = fits
         self.gammas = gammas
         self.gamma_max = gamma_max
@@ -55,12 +57,20 @@ class BinacoxPath:
     def layer(self, k: int) -> BinacoxLayer:
         """A new float64 layer that holds the optimum at ``gammas[k]``."""
         table = self._fits[k].table(*self._bins.edges.shape)
-        return layer_on(binning_in(self._bins.state_dict()), torch.from_numpy(table))
+        layer = deepcopy(self._bins)
+        layer.weight.data = standard_form(torch.from_numpy(table).to(layer.edges.device), layer.counts, layer.n_bins)
+        return layer
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for k, fit in enumerate(self._fits):
+            if isinstance(fit.jumps, np.ndarray):  # releases up to 0.3 numbered the edges of all features in a row
+                self._fits[k] = fit._replace(jumps=Jumps.of(*np.divmod(fit.jumps, self._bins.n_cuts)))
 
 
 @cpu_by_default()
 def binacox_path(
-    X: Table,
+    X: Table | StrPath,
     y: Survival,
     gammas: Sequence[float] | np.ndarray | None = None,
     *,
@@ -116,7 +126,7 @@ def binacox_path(
     )
     data = BinnedCohort.prepare(X, y, settings)
     workers = Workers.of(n_jobs, progress)
-    engine = Engine(data.problem, workers, data.device)
+    engine = data.engine(workers)
     grid = None if gammas is None else _checked(gammas)
     cv_loss = None
     fits = []

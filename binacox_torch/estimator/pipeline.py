@@ -1,6 +1,6 @@
 """The method on one page: from a binned cohort to the fitted whole."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
 from typing import NamedTuple
@@ -9,16 +9,16 @@ import numpy as np
 import torch
 
 from .. import __version__
-from ..core.engine import Engine
+from ..core.jumps import Jumps, Steps
 from ..core.kernels.binning import MAX_CUTS
 from ..core.lock_step import LockStep
-from ..core.problem import Problem, Steps
+from ..core.problem import Problem
 from ..core.workers import Workers, torch_threads
 from ..method.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
 from ..method.cuts import paper
 from ..method.cuts.adjustment import with_adjustments
 from ..method.cuts.criterion import Criterion
-from ..method.cuts.finder import Finder
+from ..method.cuts.finder import Finder, PaperFinder
 from ..method.cuts.grid import Grid
 from ..method.cuts.resampling import resample
 from ..method.inference.examination import examine
@@ -27,7 +27,7 @@ from ..method.prediction.ramps import fit_ramps
 from ..method.prediction.risk_score import averaged, bagging_strength, blended_score, repeated_fits
 from ..method.ranking import rank_features
 from ..model.baseline import Baseline
-from ..model.fit import Fit, Summary
+from ..model.fit import Estimates, Summary
 from ..model.points import PointsModel
 from ..model.step_model import StepModel
 from ..torch.training.devices import count_processes
@@ -41,7 +41,7 @@ _SOFTWARE = ("torch", "numpy", "numba", "scipy")
 
 
 class Fitted(NamedTuple):
-    fit: Fit
+    estimates: Estimates
     out_of_sample: np.ndarray | None  # (n,) risk scores, each from fits that left its row out
 
 
@@ -50,11 +50,11 @@ class Pipeline:
         self.cohort = cohort
         self.problem = cohort.problem
         self.settings = settings
-        is_small = settings.n_jobs is None and self.problem.bins.size < _FEWEST_SHARED_CELLS
+        is_small = settings.n_jobs is None and cohort.rows.values.size < _FEWEST_SHARED_CELLS
         self.workers = Workers.of(1 if is_small else settings.n_jobs, settings.progress)
-        self.engine = Engine(self.problem, self.workers, cohort.device, self._screen if settings.screening else None)
         self.folds = make_folds(self.problem, settings.n_folds, settings.random_state) if settings.is_tuned else []
         with self.workers.at_work():
+            self.engine = cohort.engine(self.workers, self._screen if settings.screening else None)
             self.finder = self._finder()
 
     def run(self) -> Fitted:
@@ -69,7 +69,6 @@ class Pipeline:
         inputs = finder.inputs
         binning = cohort.binning
         seed = settings.random_state
-        shape = binning.edges.shape
         is_blended = settings.is_tuned and settings.is_refined
 
         # The penalised fit. The ramps of the risk score do not depend on it, so they run meanwhile.
@@ -84,16 +83,18 @@ class Pipeline:
             solver.go_back(validation.path[chosen])
         else:
             gamma = float(settings.gamma)
-        (optimum,) = solver.solve(gamma, settings.tol)
-        if ramps is not None and count_processes(settings.trainer or {}) > 1:
-            ramps()  # no thread may be at work when Lightning forks
-        penalised = optimum if settings.solver == "newton" else self._train(allowed[0], gamma)
-        residual = problem.residual(penalised, gamma, allowed[0])
+        if settings.solver == "newton":
+            (penalised,) = solver.solve(gamma, settings.tol)
+        else:
+            if ramps is not None and count_processes(settings.trainer or {}) > 1:
+                ramps()  # no thread may be at work when Lightning forks
+            penalised = self._train(allowed[0], gamma, solver.lanes[0].solver.steps)
+        objective, residual = self.engine.certify(penalised, gamma, allowed[0])
 
         # The cut-points, and meanwhile how often they return
-        searched = self.workers.start(lambda: examine(finder, finder.find(solver.lanes[0], penalised, seed)))
-        strength = gamma * (bagging_strength(problem, optimum) if is_blended else 1)
-        resamples = resample(finder, strength, optimum, settings.n_resamples, seed)
+        searched = self.workers.start(lambda: examine(finder, finder.find(allowed[0], penalised, seed)))
+        strength = gamma * (bagging_strength(problem, penalised) if is_blended else 1)
+        resamples = resample(finder, strength, penalised, settings.n_resamples, seed)
         examined = searched()
         groups = examined.groups
 
@@ -105,24 +106,23 @@ class Pipeline:
         else:
             refitted = finder.grid.on_bins(examined.found.tested.cuts, groups.term_slopes)
             steps = penalised if settings.is_refined else refitted
-            table = steps.table(*shape)
+            table = problem.table(steps)
             slopes = steps.slopes
             out_of_sample = averaged(problem, repeats).held_out + slopes @ problem.terms if repeats else None
-        risk = StepModel.centred(table, slopes, binning)
+        risk = StepModel.of(table, slopes, binning)
         points = PointsModel.rounded(groups.cuts, groups.sizes, examined.slopes[:, 0], inputs)
         log_risks = {"risk": cohort.log_risk(risk), "points": points.log_risk(cohort.rows, inputs)}
 
         missed_by = residual if residual > 2 * settings.tol else None
         cautions = about_the_fit(finder, penalised, examined, cohort.outcome, missed_by=missed_by)
-        fit = Fit(
+        estimates = Estimates(
             inputs=inputs,
-            binning=binning,
-            penalised=StepModel.centred(penalised.table(*shape), penalised.slopes, binning),
+            penalised=StepModel.of(problem.table(penalised), penalised.slopes, binning),
             risk=risk,
             points=points,
             baselines={model: Baseline.fit(own, cohort.outcome, settings.ties) for model, own in log_risks.items()},
             findings=findings(examined, [sample.cuts for sample in resamples]),
-            tuning=None if validation is None else tuning(inputs, validation, chosen, shape),
+            tuning=None if validation is None else tuning(inputs, validation, chosen),
             summary=Summary(
                 n=len(cohort.outcome.time),
                 events=problem.sample.n_events,
@@ -131,7 +131,7 @@ class Pipeline:
                 n_features=len(inputs.features),
                 gamma=gamma,
                 gamma_max=gamma_max,
-                objective=problem.objective(penalised, gamma),
+                objective=objective,
                 residual=residual,
                 jumps=len(penalised.jumps),
                 cut_points=len(groups.cuts),
@@ -141,7 +141,7 @@ class Pipeline:
             notes=cohort.notes + cautions,
             versions=dict(_versions()),
         )
-        return Fitted(fit, out_of_sample)
+        return Fitted(estimates, out_of_sample)
 
     def _screen(self, problem: Problem) -> np.ndarray:
         assert self.settings.screening is not None
@@ -154,37 +154,44 @@ class Pipeline:
         validation = cross_validate(self.engine, self.folds, solver, score=paper.refit_loss)
         return validation, paper.one_standard_error(validation)
 
-    def _train(self, features: np.ndarray, gamma: float) -> Steps:
+    def _train(self, features: np.ndarray, gamma: float, start: Steps) -> Steps:
+        """From where the cross-validation left off."""
         from ..torch.training.fit import train  # Lightning is slow to import, and only this solver needs it
 
-        binning = self.cohort.binning.restricted(torch.from_numpy(features)).to(self.cohort.device)
+        design = self.problem.design.only(features)
+        binning = self.cohort.binning.restricted(torch.from_numpy(features)).to(design.device)
+        start = start._replace(jumps=Jumps.of(features.searchsorted(start.jumps.features), start.jumps.edges))
         columns = asdict(self.cohort.outcome)
         outcome = {name: columns[name] for name in ("time", "event", "weights", "strata", "entry")}
         outcome["ties"] = self.settings.ties
         optimizer = {"lr": self.settings.lr, "tol": self.settings.tol}
         with torch_threads(self.workers.count):
-            steps = train(
-                binning, self.problem.restricted(features), outcome, gamma, optimizer, self.settings.trainer or {}
-            )
-        return self.problem.widened(steps, features)
+            problem = replace(self.problem, design=design)
+            steps = train(binning, problem, start, outcome, gamma, optimizer, self.settings.trainer or {})
+        return steps._replace(jumps=Jumps.of(features[steps.jumps.features], steps.jumps.edges))
 
-    def _finder(self) -> Finder:
+    def _finder(self) -> PaperFinder:
         settings = self.settings
         cohort = self.cohort
         rows = int(np.count_nonzero(self.problem.sample.weights))
         share = settings.least_rows(rows) / rows
-        n_features = settings.searched(int((self.problem.n_bins > 1).sum()))
+        n_features = settings.searched(int((self.problem.design.n_bins > 1).sum()))
         criterion = Criterion(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
         is_pinned = cohort.has_given_edges | (settings.subdivisions == 1 or not settings.is_refined)
         grid = Grid(
-            cohort.rows.values, cohort.binning, settings.n_cuts, settings.spacing, settings.subdivisions, is_pinned
+            cohort.rows.values,
+            self.problem.design,
+            cohort.binning,
+            settings.n_cuts,
+            settings.spacing,
+            settings.subdivisions,
+            is_pinned,
         )
-        inputs = cohort.inputs
-        if settings.is_refined:
-            inputs = with_adjustments(inputs, cohort.rows, self.problem, settings.alpha)
-        return Finder(
-            self.engine, inputs, cohort.rows, grid, criterion, refines=settings.is_refined, completes=settings.is_tuned
-        )
+        if not settings.is_refined:
+            return PaperFinder(self.engine, cohort.inputs, cohort.rows, grid, criterion)
+        inputs = with_adjustments(cohort.inputs, cohort.rows, self.problem, settings.alpha)
+        offered = np.full(len(is_pinned), settings.is_tuned)  # a given gamma is the user's choice of features
+        return Finder(self.engine, inputs, cohort.rows, grid, criterion, offered)
 
 
 @cache

@@ -11,10 +11,12 @@ import torch
 from .. import defaults
 from ..choices import Adjustment, Screening, Ties
 from ..core.workers import Workers, torch_threads
+from ..data.on_disk import StrPath
+from ..data.outcome import as_outcome
 from ..errors import InputError
 from ..method.ranking import rank_features
 from ..model.inputs import Table
-from ..model.outcome import Survival, check_outcome
+from ..model.outcome import Survival
 from ..torch.training.devices import cpu_by_default
 from .cautions import warn
 from .cohort import BinnedCohort
@@ -29,7 +31,7 @@ _OF_CUT = ("adjustment", "min_group", "alpha", "n_searched")
 
 @cpu_by_default()
 def screen(
-    X: Table,
+    X: Table | StrPath,
     y: Survival | Mapping[str, Survival],
     method: Screening | Literal["cut"] = defaults.SCREENING,
     *,
@@ -104,6 +106,8 @@ def screen(
     if method != "cut":
         _refuse_settings_of_cut(settings)
     if isinstance(y, Mapping):
+        if isinstance(X, str | os.PathLike):
+            raise InputError("Many outcomes need X as a table. Read the file, or screen it for one outcome at a time.")
         if method != "cut":
             raise InputError(f"The method {method!r} takes one outcome, as a DataFrame. For many, use 'cut'.")
         with explaining_memory():
@@ -115,9 +119,8 @@ def screen(
     workers = Workers.of(n_jobs, progress=False)
     with torch_threads(workers.count), explaining_memory():
         if method == "cut":
-            outcome = check_outcome(X, y)
-            cut_screen = CutScreen(X, outcome, settings)
-            outcome, notes = cut_screen.adjustable(outcome)
+            cut_screen = CutScreen(X, y, settings)
+            outcome, notes = cut_screen.adjustable(as_outcome(y))
             warn(notes, UserWarning)
             with workers.at_work():
                 return cut_screen.table(outcome, workers)

@@ -8,8 +8,11 @@ import numpy as np
 
 from .. import constants
 from ..core.engine import Engine
+from ..core.jumps import Steps
 from ..core.lock_step import LockStep
-from ..core.problem import Problem, Sample, Steps
+from ..core.penalised import PenalisedFit
+from ..core.problem import Problem
+from ..core.sample import Sample
 from ..errors import InputError
 
 SELECTION_TOL = 1e-2  # of fits that only steer a choice: a tenth of the way to the next strength
@@ -32,14 +35,14 @@ class Fold:
     held_out: np.ndarray  # (n,) bool
 
 
-def added_loss(fold: Fold, scores: np.ndarray) -> float:
-    """What the held-out rows add to the loss, for each of them: the score of Verweij and van Houwelingen.
+def added_loss(fold: Fold, scores: np.ndarray, own_loss: float) -> float:
+    """What the held-out rows add to the training rows' own loss, for each: the score of Verweij and van Houwelingen.
 
     They are judged within the full risk sets, which is steadier with few events than a loss on the fold alone.
     """
     whole = fold.whole.sample
     train = fold.train.sample
-    added = whole.total_weight * whole.point(scores).loss - train.total_weight * train.point(scores).loss
+    added = whole.total_weight * whole.point(scores).loss - train.total_weight * own_loss
     return added / (whole.total_weight - train.total_weight)
 
 
@@ -103,7 +106,7 @@ def cross_validate(
     folds: list[Fold],
     solver: LockStep,
     given: np.ndarray | None = None,
-    score: Callable[[Fold, Steps], float] = lambda fold, steps: added_loss(fold, fold.whole.scores(steps)),
+    score: Callable[[Fold, PenalisedFit], float] = lambda fold, fit: added_loss(fold, fit.scores, fit.point.loss),
 ) -> CrossValidation:
     """Walk down the ``given`` strengths, or the default grid until the loss has clearly turned or a model saturates."""
     gammas = default_grid(solver.gamma_max) if given is None else given
@@ -116,7 +119,7 @@ def cross_validate(
             path.append(whole)
             fits.append(parts)
             pairs = list(zip(folds, parts, strict=True))
-            losses[:, k] = engine.workers.run(lambda pair: score(*pair), pairs)
+            losses[:, k] = engine.workers.run(lambda j: score(folds[j], solver.lanes[j + 1].solver), range(len(folds)))
             bar.update()
             result = CrossValidation(solver.gamma_max, gammas[: k + 1], losses[:, : k + 1], path, fits)
             if given is None and (result.has_turned() or any(is_saturated(fold.train, fit) for fold, fit in pairs)):

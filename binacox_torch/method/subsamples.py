@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import constants
-from ..core.problem import Sample
+from ..core.sample import Sample
 from .cross_validation import kinds_of_units
 
 

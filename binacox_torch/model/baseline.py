@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..choices import Ties
-from ..core.kernels.likelihood import risk_set_totals
+from ..core.kernels.likelihood import to_terms
 from ..data.cells import label
 from ..data.outcome import Outcome
 from ..data.wording import listed
@@ -39,7 +39,7 @@ class Baseline:
     def fit(cls, log_risk: np.ndarray, outcome: Outcome, ties: Ties) -> Self:
         sets = risk_sets_of(outcome, ties).map.arrays
         centre = float(log_risk.max() + log_risk.min()) / 2
-        rises = sets.term_weight * sets.weight.sum() / risk_set_totals(sets, np.exp(log_risk - centre))
+        rises = sets.term_weight * sets.weight.sum() / to_terms(sets, sets.weight * np.exp(log_risk - centre))
         strata = _names(outcome.strata, len(log_risk))
         curves = {}
         for name in np.unique(strata).tolist():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +14,13 @@ from ..torch.training.bags import Input
 
 _MOST_ROWS = 1024
 _MOST_CELLS = 2**24  # 64 MB of float32 input, which leaves room for a large encoder's activations
+
+
+class Scoring(NamedTuple):
+    """Where rows are scored, and how many at a time."""
+
+    device: torch.device | None = None  # by default, where the rows or the module are
+    batch_size: int | None = None  # by default, as many as a fixed number of cells allows
 
 
 @contextmanager
@@ -28,7 +35,9 @@ def evaluating(module: nn.Module) -> Iterator[None]:
             part.training = mode
 
 
-def batches(module: nn.Module, inputs: Sequence[Input]) -> Iterator[tuple[slice, list[Any]]]:
+def batches(
+    module: nn.Module, inputs: Sequence[Input], batch_size: int | None = None
+) -> Iterator[tuple[slice, list[Any]]]:
     """Runs of rows, and their arguments on the module's device. Each bag is read once."""
     device = next(module.parameters(), torch.empty(0, device=getattr(inputs[0], "device", "cpu"))).device
     lazy = {k: argument for k, argument in enumerate(inputs) if not isinstance(argument, Tensor)}
@@ -38,7 +47,7 @@ def batches(module: nn.Module, inputs: Sequence[Input]) -> Iterator[tuple[slice,
         start = stop
         bags: dict[int, list[Tensor]] = {k: [] for k in lazy}
         cells = 0
-        while stop < min(len(inputs[0]), start + _MOST_ROWS) and cells < _MOST_CELLS:
+        while stop < min(len(inputs[0]), start + (batch_size or _MOST_ROWS)) and (batch_size or cells < _MOST_CELLS):
             for k, dataset in lazy.items():
                 bags[k].append(dataset[stop].to(device))
             cells += width + sum(own[-1].numel() for own in bags.values())
@@ -56,6 +65,6 @@ def batch_scores(module: nn.Module, arguments: Sequence[Any]) -> np.ndarray:
     return scores
 
 
-def scores_of(module: nn.Module, inputs: Sequence[Input]) -> np.ndarray:
+def scores_of(module: nn.Module, inputs: Sequence[Input], batch_size: int | None = None) -> np.ndarray:
     """``batch_scores`` of any number of rows."""
-    return np.concatenate([np.zeros(0), *(batch_scores(module, own) for _, own in batches(module, inputs))])
+    return np.concatenate([np.zeros(0), *(batch_scores(module, own) for _, own in batches(module, inputs, batch_size))])

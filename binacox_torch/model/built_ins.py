@@ -14,6 +14,7 @@ import pandas as pd
 import torch
 
 from ..data.encoding import Encoding
+from ..torch.nn.layer import BinacoxLayer, binning_in, layer_on
 
 
 def to_built_ins(value: Any) -> Any:
@@ -21,6 +22,8 @@ def to_built_ins(value: Any) -> Any:
         return {field.name: to_built_ins(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, Encoding):
         return value.state()
+    if isinstance(value, BinacoxLayer):
+        return dict(value.state_dict())
     if isinstance(value, pd.DataFrame):
         return value.to_dict("list")
     if isinstance(value, np.ndarray):
@@ -46,6 +49,8 @@ def from_built_ins(kind: Any, saved: Any) -> Any:
         return {key: from_built_ins(get_args(kind)[1], item) for key, item in saved.items()}
     if kind is Encoding:
         return Encoding.from_state(saved)
+    if kind is BinacoxLayer:
+        return layer_on(binning_in(saved), saved["weight"])
     if kind is pd.DataFrame:
         return pd.DataFrame(saved)
     if kind is np.ndarray:

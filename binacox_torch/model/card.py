@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..data.cells import Numbers
 from ..data.encoding import Encoding
 from ..data.wording import listed
-from .cut_points import group_labels
+from .cut_points import group_labels, indicators
 from .inputs import Table
 
 _GROUP_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "intermediate", "high"]}
@@ -55,12 +56,16 @@ class Card:
             )
         return self.groups(encoding.apply(X, []), encoding)
 
-    def groups(self, matrix: np.ndarray, encoding: Encoding) -> np.ndarray:
+    def groups(self, matrix: Numbers, encoding: Encoding) -> np.ndarray:
         """``(n, len(items))`` groups, from the matrix of any encoding that has the card's columns."""
         groups = np.zeros((len(matrix), len(self.items)), int)
         for k, item in enumerate(self.items):
             groups[:, k] = item.groups(encoding.decoded(matrix, item.name))
         return groups
+
+    def terms(self, groups: np.ndarray) -> np.ndarray:
+        """``(n, m)``: all that the card knows of each row."""
+        return indicators(groups, [item.cuts for item in self.items])
 
     def totals(self, groups: np.ndarray) -> np.ndarray:
         totals = np.zeros(len(groups), int)

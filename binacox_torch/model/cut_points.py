@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.binning import padded_edges, take_columns
+from ..core.binning import padded_edges
 from ..core.bounds import as_written
 from ..core.kernels.binning import assign_bins
+from ..core.matrix import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +37,10 @@ class CutPoints:
         """``(m,)`` positions in ``features``."""
         return np.repeat(np.arange(len(self.features)), [len(own) for own in self.values])
 
-    def columns(self, values: Tensor) -> Tensor:
-        """The ``(n, k)`` part of ``(n, p)`` values that is cut, on the CPU."""
-        return take_columns(values, self.features).cpu()
-
-    def groups(self, values: Tensor) -> np.ndarray:
-        """``(n, k)``: for each feature, how many of its cut-points lie under the row's value."""
+    def groups(self, values: Matrix) -> np.ndarray:
+        """``(n, k)``: for each feature of ``(n, p)`` values, how many of its cut-points lie under the row's value."""
         medians = torch.tensor(self.medians, dtype=torch.float64)
-        return assign_bins(self.columns(values), padded_edges(self.values), medians).T.numpy().astype(int)
+        return assign_bins(values.take(self.features), padded_edges(self.values), medians).T.numpy().astype(int)
 
 
 def indicators(groups: np.ndarray, cuts: list[list[float]]) -> np.ndarray:

@@ -6,16 +6,13 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
 
-from ..core.binning import as_matrix
-from ..core.kernels.runtime import chunks, split
+from ..core.kernels.binning import Ordered
+from ..core.matrix import Matrix
 
 STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
 OPEN = float(np.finfo(np.float32).max)  # stands for an end that an earlier release did not save
 _FEWEST_MEASURED = 10  # distinct quantiles; a column with fewer is a code, such as a grade
-_CHUNK = 2**17  # cells sorted at a time, which fit in a core's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +24,10 @@ class Distributions:
     is_rough: np.ndarray  # (c,) where an earlier release saved only a centre and a scale
 
     @classmethod
-    def of(cls, matrix: np.ndarray, device: torch.device | None = None) -> Self:
-        n, c = matrix.shape
-        quantiles = np.empty((c, STEPS + 1), matrix.dtype)
-        counts = np.empty(c, int)
-        if device is None or device.type == "cpu":
-            split(_fill, c, n, matrix, quantiles, counts)
-        else:
-            for part in chunks(c, 2 * n):
-                quantiles[part], counts[part] = _on_device(as_matrix(matrix[:, part]).to(device))
-        return cls(quantiles, counts, np.zeros(len(counts), bool))
+    def of(cls, matrix: Matrix) -> Self:
+        blocks = (Ordered(matrix.take(part)) for part in matrix.blocks())
+        quantiles, counts = zip(*((own.quantiles(STEPS + 1), own.known[:, 0]) for own in blocks), strict=True)
+        return cls(np.concatenate(quantiles), np.concatenate(counts), np.zeros(matrix.shape[1], bool))
 
     def only(self, columns: Sequence[int] | np.ndarray) -> Self:
         return type(self)(self.quantiles[columns], self.counts[columns], self.is_rough[columns])
@@ -73,21 +64,3 @@ class Distributions:
     def percentile(self, column: int, value: float) -> float:
         """The percentage of the training rows at or under a value."""
         return float(np.interp(value, self.quantiles[column], np.linspace(0, 100, STEPS + 1)))
-
-
-def _on_device(columns: Tensor) -> tuple[np.ndarray, np.ndarray]:
-    counts = (~columns.isnan()).sum(0)
-    shares = torch.linspace(0, 1, STEPS + 1, dtype=torch.float64, device=columns.device)
-    places = ((counts - 1).clamp(min=0)[:, None] * shares).round().long()
-    return columns.T.sort(dim=1).values.gather(1, places).cpu().numpy(), counts.cpu().numpy()
-
-
-def _fill(start: int, stop: int, matrix: np.ndarray, quantiles: np.ndarray, counts: np.ndarray) -> None:
-    width = _CHUNK // len(matrix) + 1
-    for first in range(start, stop, width):
-        own = slice(first, min(first + width, stop))
-        ordered = np.array(matrix[:, own].T, order="C")
-        ordered.sort(axis=1)  # NaN goes last
-        counts[own] = (ordered == ordered).sum(1)
-        places = np.outer(np.maximum(counts[own] - 1, 0), np.linspace(0, 1, STEPS + 1))
-        quantiles[own] = np.take_along_axis(ordered, np.rint(places).astype(int), 1)

@@ -12,9 +12,9 @@ from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..errors import InputError
 from .baseline import Baseline
+from .batching import Scoring
 from .card import Card
 from .competing import CompetingCause
-from .cut_points import indicators
 from .distributions import Distributions
 from .findings import Findings, Tuning
 from .inputs import Inputs, Rows, Table
@@ -25,6 +25,8 @@ from .scores import Scores
 from .step_model import StepModel
 from .training_rows import TrainingRows
 from .treatment import Benefit, Treatment
+
+_AS_GIVEN = Scoring()
 
 
 class NoCard(InputError, AttributeError):
@@ -52,9 +54,10 @@ class Summary:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Estimates:
+    """What the method makes of a cohort: its cut-points, and the two models that read ``inputs``."""
+
     inputs: Inputs
-    binning: Binning
     penalised: StepModel
     risk: StepModel
     points: PointsModel
@@ -64,11 +67,29 @@ class Fit:
     summary: Summary
     notes: list[str]
     versions: dict[str, str]
+
+    @property
+    def binning(self) -> Binning:
+        return self.risk.binning
+
+    def log_risk(self, rows: Rows, model: ModelName, scoring: Scoring = _AS_GIVEN) -> np.ndarray:
+        """A network and the card read their own columns: see ``Fit.scores``."""
+        if model == "risk":
+            return self.risk.log_risk(rows, scoring)
+        if model == "points":
+            return self.points.log_risk(rows, self.inputs)
+        raise InputError(f"model is {model!r}; use {' or '.join(map(repr, get_args(ModelName)))}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Estimates):
+    """With all that follows from the risk score."""
+
     card: Card | None = None  # the first release made none
     competing: CompetingCause | None = None
     network: Network | None = None  # of ``binacox train``
     training_rows: TrainingRows | None = None  # the first two releases kept none
-    distributions: Distributions | None = None  # of the columns of ``encoding``, once the fit is finished
+    distributions: Distributions | None = None  # of the columns of ``encoding``
     covariates_alone: np.ndarray | None = None  # the slopes of ``Rows.terms`` in a Cox model with no feature
     treatment: Treatment | None = None
     benefit: Benefit | None = None
@@ -95,39 +116,23 @@ class Fit:
         places = {name: k for k, name in enumerate(self.encoding.names)}
         return self.distributions.only(np.array([places[name] for name in names], int))
 
-    def log_risk(self, rows: Rows, model: ModelName) -> np.ndarray:
-        """Of the two models that read ``inputs``. A network and the card read their own: see ``scores``."""
-        if model == "risk":
-            return self.risk.log_risk(rows, self.binning)
-        if model == "points":
-            return self.points.log_risk(rows, self.inputs)
-        raise InputError(f"model is {model!r}; use {' or '.join(map(repr, get_args(ModelName)))}.")
-
-    def scores(self, X: Table, model: ModelName) -> Scores:
+    def scores(self, X: Table, model: ModelName, scoring: Scoring = _AS_GIVEN) -> Scores:
         if model == "card":
-            log_risk = self.the_card.unit * self.card_totals(X)
+            groups = self.the_card.read(X, self.inputs.encoding)
+            log_risk = self.the_card.unit * self.the_card.totals(groups)
         else:
             rows = self.inputs.read(X)
-            log_risk = self.log_risk(rows, model)
+            log_risk = self.log_risk(rows, model, scoring)
             if model == "risk" and self.network is not None:
-                log_risk = self.network.log_risk(X, rows.covariates, log_risk)
+                log_risk = self.network.log_risk(X, rows.covariates, log_risk, scoring)
         cause = self.competing
         if cause is None:
             return Scores(model, log_risk, self.baselines[model])
-        if model != "risk":
-            other = self.terms(X, model) @ cause.sizes[model]
+        if model == "risk":
+            other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(rows, scoring)
         else:
-            other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(self.inputs.read(X), self.binning)
+            other = (self.the_card.terms(groups) if model == "card" else self.points.terms(rows)) @ cause.sizes[model]
         return Scores(model, log_risk, self.baselines[model], Scores(model, other, cause.baselines[model]))
-
-    def terms(self, X: Table, model: ModelName) -> np.ndarray:
-        """``(n, m)``: all that the card or the points model knows of each row."""
-        if model == "card":
-            card = self.the_card
-            return indicators(card.read(X, self.inputs.encoding), [item.cuts for item in card.items])
-        rows = self.inputs.read(X)
-        cuts = self.points.cuts
-        return np.hstack([indicators(cuts.groups(rows.values), cuts.values), rows.covariates.numpy()])
 
     def all_scores(self, X: Table) -> list[Scores]:
         return [self.scores(X, model) for model in self.models]

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..core.binning import as_matrix, take_columns
+from ..core.matrix import Matrix
 from ..data.encoding import Encoding
 from ..data.wording import suggestion
 from ..errors import InputError
@@ -20,7 +20,7 @@ Table: TypeAlias = pd.DataFrame | np.ndarray | Tensor | Sequence[Sequence[float]
 
 
 class Rows(NamedTuple):
-    values: Tensor  # (n, p) raw features
+    values: Matrix  # (n, p) raw features
     covariates: Tensor  # (n, q) standardised, and 0 where missing
     absent: np.ndarray  # (q, n) where a covariate is missing
     terms: np.ndarray  # (r, n): the covariates, and then the terms of their splines
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
         """``(n,)`` values of a feature or, counting on from the last, of a covariate. NaN is missing."""
         p = self.values.shape[1]
         if k < p:
-            return self.values.numpy()[:, k].astype(float)
+            return self.values[:, k].astype(float)
         return np.where(self.absent[k - p], np.nan, self.terms[k - p])
 
 
@@ -65,7 +65,7 @@ class Inputs:
         return pd.factorize(np.array(self.sources, object))[0]
 
     @classmethod
-    def learn(cls, encoding: Encoding, matrix: Tensor, covariates: Sequence[str]) -> Self:
+    def learn(cls, encoding: Encoding, matrix: Matrix, covariates: Sequence[str]) -> Self:
         linear = []
         for name in dict.fromkeys(map(str, covariates)):
             columns = [k for k, source in enumerate(encoding.sources) if source == name]
@@ -76,7 +76,7 @@ class Inputs:
         features = [k for k, source in enumerate(encoding.sources) if source not in named]
         if not features:
             raise InputError("There is no feature to cut. Pass at least one column that is not a covariate.")
-        known = [column[~np.isnan(column)] for column in take_columns(matrix, linear).T.double().cpu().numpy()]
+        known = [column[~np.isnan(column)] for column in matrix[:, linear].T.astype(float)]
         for column, values in zip(linear, known, strict=True):
             if len(values) == 0 or values.min() == values.max():
                 raise InputError(f"The covariate {encoding.names[column]!r} is constant in these rows; leave it out.")
@@ -112,22 +112,23 @@ class Inputs:
     def is_category(self, feature: int) -> bool:
         return self.sources[feature] in self.encoding.levels
 
-    def split(self, matrix: Tensor) -> Rows:
+    def split(self, matrix: Matrix) -> Rows:
         """An encoded matrix as features and covariates; a missing covariate is its median."""
-        matrix = matrix.cpu()
-        raw = take_columns(matrix, self.covariate_columns).double().numpy().T
+        raw = matrix[:, self.covariate_columns].T.astype(float)
         covariates = (raw - np.c_[self.medians]) / np.c_[self.scales]
         absent = np.isnan(covariates)
         covariates[absent] = 0
         terms = np.vstack([covariates, *(spline.terms(covariates[k]) for k, spline in self.splines.items())])
-        has_only_features = len(self.feature_columns) == matrix.shape[1]
-        features = matrix if has_only_features else take_columns(matrix, self.feature_columns)
+        features = matrix if len(self.feature_columns) == matrix.shape[1] else matrix.only(self.feature_columns)
         return Rows(features, torch.from_numpy(covariates.T), absent, terms)
 
     def read(self, X: Table) -> Rows:
-        """``split`` for new rows, on the CPU."""
-        table = X.detach().cpu().to(torch.promote_types(X.dtype, torch.float32)).numpy() if isinstance(X, Tensor) else X
-        return self.split(as_matrix(self.encoding.apply(table, [])))
+        """``split`` for new rows. A tensor that the encoding would leave as it is stays on its device."""
+        encoding = self.encoding
+        is_plain = isinstance(X, Tensor) and X.is_floating_point() and not (encoding.levels or encoding.normalisation)
+        if isinstance(X, Tensor) and is_plain and X.shape[1:] == (len(encoding.names),) and not X.isinf().any():
+            return self.split(Matrix.of(X.to(torch.promote_types(X.dtype, torch.float32))))
+        return self.split(Matrix.of(encoding.apply(X, [])))
 
 
 def spread_of(values: np.ndarray) -> float:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..core.binning import Binning
 from ..data.encoding import Encoding
+from ..torch.nn.layer import layer_on
 from .distributions import OPEN, STEPS
 
 FORMAT = 4  # a change to what is saved raises this, once a release, and adds a step below
@@ -45,8 +47,16 @@ def _from_2(old: Saved) -> Saved:
 
 
 def _from_3(old: Saved) -> Saved:
-    """How the outcome was made was not saved."""
-    return old | {"data_keys": {}}
+    """The bins were kept apart from the weights, and how the outcome was made was not saved."""
+    binning = Binning(**old["binning"])
+
+    def with_layer(model: Saved | None) -> Saved | None:
+        return model and {"layer": layer_on(binning, model["weight"]).state_dict(), "slopes": model["slopes"]}
+
+    new = {name: part for name, part in old.items() if name != "binning"}
+    if cause := old.get("competing"):
+        new["competing"] = cause | {"risk": with_layer(cause["risk"])}
+    return new | {"penalised": with_layer(old["penalised"]), "risk": with_layer(old["risk"]), "data_keys": {}}
 
 
 def _distributions(old: Saved) -> Saved:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -9,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..core.matrix import HOST
 from ..data.encoding import Encoding
 from ..errors import InputError
 from ..torch.training.recipes import pack, unpack
 from .bags import BagColumn, PatientBags
-from .batching import scores_of
+from .batching import Scoring, scores_of
 from .inputs import Table, spread_of
 
 _FARTHEST = 5.0  # standard deviations; an outlier beyond would steer a network
@@ -113,12 +115,13 @@ class Network:
         except (ImportError, AttributeError) as error:
             raise InputError(f"The model's network needs its code ({error}). Put its folder on PYTHONPATH.") from None
 
-    def log_risk(self, X: Table, covariates: Tensor, of_estimator: np.ndarray) -> np.ndarray:
+    def log_risk(self, X: Table, covariates: Tensor, of_estimator: np.ndarray, scoring: Scoring) -> np.ndarray:
         """The ``(n,)`` risk score, given the estimator's."""
         if not self.training.share:
             return of_estimator
         tensors = *self.wiring.read(X), covariates.float(), torch.zeros(len(covariates))
-        total = scores_of(_Sum(self._members), [*tensors, *self.wiring.read_bags(X)])
+        members = self._members if scoring.device in (None, HOST) else deepcopy(self._members).to(scoring.device)
+        total = scores_of(_Sum(members), [*tensors, *self.wiring.read_bags(X)], scoring.batch_size)
         added = self.training.share * total / self.training.folds
         return of_estimator + added if self.training.warm_start else added
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .cut_points import CutPoints, group_labels
+from .cut_points import CutPoints, group_labels, indicators
 from .inputs import Inputs, Rows
 
 _TOP_POINTS = 10  # of the strongest feature, unless the weakest step would then round to nothing
@@ -38,6 +38,10 @@ class PointsModel:
 
     def log_risk(self, rows: Rows, inputs: Inputs) -> np.ndarray:
         return self.unit * self.totals(rows, inputs)
+
+    def terms(self, rows: Rows) -> np.ndarray:
+        """``(n, m)``: all that the model knows of each row."""
+        return np.hstack([indicators(self.cuts.groups(rows.values), self.cuts.values), rows.covariates.numpy()])
 
     def table(self, inputs: Inputs, digits: int = 15) -> pd.DataFrame:
         rows: list[tuple[str, str, float]] = []

@@ -26,11 +26,16 @@ _SHARES = np.array([*_TAILS, *_TAILS, 2 * _TENTH]) / STEPS
 _DIRECTIONS = {2: "lower", 5: "higher", 6: "closer together"}  # by range
 
 
+def checked_rows(shape: Sequence[int]) -> slice:
+    """Of ``(n, c)`` values."""
+    most = min(max(_MOST_CELLS // max(shape[-1], 1), 100), _MOST_ROWS)
+    return slice(None, None, max(-(-shape[0] // most), 1))
+
+
 def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n_trained: int) -> list[str]:
     """Warnings about ``(n, c)`` values. ``columns`` are their names."""
     names = np.array(columns, object)
-    most = np.clip(_MOST_CELLS // max(len(names), 1), 100, _MOST_ROWS)
-    values = values[:: len(values) // most + 1]
+    values = values[checked_rows(values.shape)]
     known = (values == values).sum(0)
     counts = _in_ranges(trained.quantiles, values)
     shares = _SHARES[:, None] + 1 / (trained.counts + 1)

@@ -76,6 +76,12 @@ def _basis(ranks: Ranks, knots: np.ndarray, column: np.ndarray) -> np.ndarray:
     return np.vstack([np.ones(len(column)), line, scores, slopes[:-1] - slopes[-1:]])
 
 
+def normal_scores(rows: np.ndarray) -> np.ndarray:
+    """From the ``(p, width)`` rows in each bin, the normal quantile of its middle rank; 0 if it is empty."""
+    ranks = (rows.cumsum(1) - rows / 2) / np.maximum(rows.sum(1, keepdims=True), 1e-300)
+    return ndtri(np.where(rows > 0, ranks, 0.5))
+
+
 def knots_for(events: float) -> int:
     """How many knots so many events can bear; 0 means a straight line."""
     return next((knots for least, knots in constants.KNOTS_BY_EVENTS.items() if events >= least), 0)

@@ -1,4 +1,4 @@
-"""A weight for each bin and a slope for each term: the form of the penalised optimum and of the risk score."""
+"""A layer, and a slope for each term: the form of the penalised optimum and of the risk score."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,24 +7,49 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.binning import Binning, standard_form
-from ..core.kernels.lookup import lookup
+from ..core.binning import Binning, shares_of, standard_form
+from ..core.design import Design
+from ..core.kernels.runtime import chunks
+from ..torch.nn.layer import BinacoxLayer, binning_in, layer_on
+from .batching import Scoring
 from .inputs import Rows
 
 
 @dataclass(frozen=True, eq=False)
 class StepModel:
-    weight: Tensor  # (p, n_cuts + 1), centred on the training rows
+    layer: BinacoxLayer  # on the CPU, in float64, and centred on the training rows
     slopes: list[float]
 
     @classmethod
-    def centred(cls, table: np.ndarray, slopes: np.ndarray, binning: Binning) -> Self:
-        return cls(standard_form(torch.from_numpy(table), binning.counts, binning.n_bins), slopes.tolist())
+    def of(cls, table: Tensor, slopes: np.ndarray, binning: Binning) -> Self:
+        """From ``(p, width)`` weights on any device. The models of one fit share their ``binning``."""
+        counts, n_bins = (part.to(table.device) for part in (binning.counts, binning.n_bins))
+        return cls(layer_on(binning, standard_form(table, counts, n_bins).cpu()), slopes.tolist())
 
-    def log_risk(self, rows: Rows, binning: Binning) -> np.ndarray:
-        return self.of_bins(binning.assign(rows.values), rows, binning)
+    @property
+    def weight(self) -> Tensor:
+        return self.layer.weight.detach()
 
-    def of_bins(self, bins: Tensor, rows: Rows, binning: Binning) -> np.ndarray:
-        """``log_risk`` from ``(p, n)`` indexes."""
-        steps = lookup(self.weight, binning.shares, bins).numpy()
-        return steps + (rows.terms.T * self.slopes).sum(1)
+    @property
+    def binning(self) -> Binning:
+        return binning_in(self.layer.state_dict())
+
+    @torch.no_grad()
+    def log_risk(self, rows: Rows, scoring: Scoring) -> np.ndarray:
+        """``(n,)``. Rows that lie on a device are scored there."""
+        values = rows.values
+        device = scoring.device or values.device
+        layer = layer_on(self.binning.to(device), self.weight.to(device))
+        n, p = values.shape
+        size = scoring.batch_size
+        batches = [slice(first, first + size) for first in range(0, max(n, 1), size)] if size else chunks(n, p)
+        steps = torch.cat([layer(values.take(rows=batch, device=device)) for batch in batches])
+        return steps.cpu().numpy() + self._linear(rows)
+
+    def of_design(self, design: Design, rows: Rows) -> np.ndarray:
+        """``log_risk`` of rows that are binned already."""
+        weight, counts = (part.to(design.device) for part in (self.weight, self.layer.counts))
+        return design.scores(weight, shares_of(counts)) + self._linear(rows)
+
+    def _linear(self, rows: Rows) -> np.ndarray:
+        return (rows.terms.T * self.slopes).sum(1)

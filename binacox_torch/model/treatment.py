@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..choices import Side
-from ..data.cells import as_number, case_key, label
+from ..data.cells import Numbers, as_number, case_key, label
 from ..data.encoding import Encoding
 from ..data.outcome import Outcome
 from ..data.wording import counted, listed, suggestion
@@ -28,7 +28,7 @@ class Treatment:
     values: list[float]  # of the encoded column, in that order
 
     @classmethod
-    def learn(cls, encoding: Encoding, matrix: np.ndarray, column: str, control: object) -> Self:
+    def learn(cls, encoding: Encoding, matrix: Numbers, column: str, control: object) -> Self:
         """From the ``(n, p)`` encoded rows. A ``control`` of None must be plain from the values."""
         if column not in encoding.columns:
             raise InputError(f"The treatment {column!r} is not a column of X. {suggestion(column, encoding.columns)}")

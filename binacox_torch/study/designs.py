@@ -39,36 +39,36 @@ MARKED = {
 }
 
 
-class Design(NamedTuple):
+class Scenario(NamedTuple):
     X: pd.DataFrame
     y: pd.DataFrame
     covariates: list[str]
     has_effect: bool
 
 
-def design(effect: str, n: int, p: int, seed: int) -> Design:
+def design(effect: str, n: int, p: int, seed: int) -> Scenario:
     rng = np.random.default_rng([seed, n, p])
     X = pd.DataFrame(rng.standard_normal((n, p))).add_prefix("x")
     z = X["x0"].to_numpy(copy=True)
     if effect in STEP_SIZES:
-        return Design(X, _outcome(STEP_SIZES[effect] * ((z > STEP) - 0.4), rng), [], True)
+        return Scenario(X, _outcome(STEP_SIZES[effect] * ((z > STEP) - 0.4), rng), [], True)
     if effect in _CURVES:
-        return Design(X, _outcome(_CURVES[effect](z), rng), [], effect != "none")
+        return Scenario(X, _outcome(_CURVES[effect](z), rng), [], effect != "none")
     if effect in MARKED:
         marked = MARKED[effect]
         X["x1"] = 0.8 * z + 0.6 * X["x1"]
         X["x0"] = np.where(rng.random(n) < marked.missing, np.nan, np.exp(z) if marked.is_skewed else z)
         y = _outcome(0.6 * (z**2 - 1) if marked.is_u_shaped else 0.8 * z, rng)
-        return Design(X, y, ["x0"] if marked.is_covariate else [], True)
+        return Scenario(X, y, ["x0"] if marked.is_covariate else [], True)
     y = _outcome(np.zeros(n), rng)
     if effect == "none, case-cohort":  # every event, and a fifth of the others at five times the weight
         y["event"] &= rng.random(n) < 0.15
         kept = y["event"] | (rng.random(n) < 0.2)
-        return Design(X[kept], y.assign(weight=np.where(y["event"], 1, 5))[kept], [], False)
+        return Scenario(X[kept], y.assign(weight=np.where(y["event"], 1, 5))[kept], [], False)
     assert effect == "none, in clusters"  # four rows of a patient share their features and a frailty
     patient = np.arange(n) // 4
     y = _outcome(rng.standard_normal(n)[patient], rng).assign(cluster=patient)
-    return Design(X.iloc[patient].reset_index(drop=True), y, [], False)
+    return Scenario(X.iloc[patient].reset_index(drop=True), y, [], False)
 
 
 def _outcome(log_risk: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:

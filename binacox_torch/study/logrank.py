@@ -50,7 +50,8 @@ def logrank_cut_points(
     data = BinnedCohort.prepare(X, y, Settings(n_cuts=n_cuts, ties="breslow", device="cpu"))
     if data.outcome.weights is not None:
         raise InputError("The log-rank baselines take no case weights. Drop the weight column from y.")
-    values = torch.where(data.rows.values.isnan(), data.binning.medians, data.rows.values).T.contiguous()
+    values = data.rows.values.take()
+    values = torch.where(values.isnan(), data.binning.medians, values).T.contiguous()
     ordered = values.sort(dim=1).values
     low, high = (ordered[:, [int(np.ceil(share * ordered.shape[1])) - 1]] for share in (_TAIL, 1 - _TAIL))
     cuts = data.binning.edges if candidates == "grid" else ordered

@@ -10,16 +10,18 @@ import numpy as np
 from .. import constants
 from ..core.engine import Engine
 from ..estimator import pipeline
-from ..method.cuts import finder, groups, independence
+from ..method.cuts import groups
 from ..method.cuts.descent import Descent
-from ..method.cuts.finder import Finder
+from ..method.cuts.finder import Finder, PaperFinder
 from ..method.cuts.finish import Finisher
+from ..method.cuts.independence import Judge, Verdict
 from ..method.inference.intervals import LIMITS
 from ..method.inference.shrinkage import Prior
 from ..method.prediction.ramps import Component
 
 DEFAULT = "default"
 CONSTANTS = [name for name in vars(constants) if name.isupper()]
+_VERDICTS = Judge.verdicts
 _FACTORS = {"half": 0.5, "double": 2.0}
 
 
@@ -33,23 +35,23 @@ def _replacing(owner: object, name: str, value: object) -> Variant:
 
 
 def _no_ramps(engine: Engine, *_: object) -> Component:
-    return Component(np.zeros(engine.shares.shape), np.zeros(engine.problem.bins.shape[1]))
+    return Component(0 * engine.shares, np.zeros(engine.design.n_rows))
 
 
-def _all_independent(*arguments: Any) -> list[independence.Verdict]:
-    return [verdict._replace(margin=np.inf) for verdict in independence.judge(*arguments)]
+def _all_independent(*arguments: Any) -> list[Verdict]:
+    return [verdict._replace(margin=np.inf) for verdict in _VERDICTS(*arguments)]
 
 
 STAGES = {
     "no categories or gaps": _replacing(pipeline, "with_adjustments", lambda inputs, *_: inputs),
     "no term for a missing effect": _replacing(groups, "leak", lambda *_: np.zeros(1)),
-    "no penalised start": _replacing(Finder, "start", lambda *_: []),
+    "no penalised start": _replacing(PaperFinder, "start", lambda *_: []),
     "no search": Variant(settings=(("selection", "paper"),)),
     "no finer grid": Variant(settings=(("subdivisions", 1),)),
     "no annealing": _replacing(Descent, "annealed", lambda self, steps, rng: steps),
     "no finish": _replacing(Finisher, "finished", Finisher.as_they_are),
     "no swap": _replacing(Finder, "swapped", lambda self, found, allowed: found.tested),
-    "no independence": _replacing(finder, "judge", _all_independent),
+    "no independence": _replacing(Judge, "verdicts", _all_independent),
     "no correction": _replacing(Prior, "corrected", lambda self, sizes, errors, *_: _uncorrected(sizes, errors)),
     "no subsamples": Variant(settings=(("n_resamples", 0),)),
     "no ramps": _replacing(pipeline, "fit_ramps", _no_ramps),

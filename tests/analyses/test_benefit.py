@@ -7,7 +7,6 @@ from html import unescape
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from conftest import ROOT
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
@@ -15,13 +14,16 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, rankdata
 
 from binacox_torch import Binacox, FitWarning, InputError, plot_arms, plot_benefit, plot_subgroups
-from binacox_torch.analyses.benefit.columns import Columns
+from binacox_torch.analyses.benefit.columns import TrialColumns
 from binacox_torch.analyses.benefit.evidence import Search, searched_p
 from binacox_torch.analyses.benefit.prognosis import sharpened
 from binacox_torch.analyses.benefit.sides import Sides
 from binacox_torch.analyses.benefit.trial import Trial
 from binacox_torch.cli import main
-from binacox_torch.core.binning import Binning
+from binacox_torch.core.binning import EdgeRule
+from binacox_torch.core.building import build_design
+from binacox_torch.core.matrix import HOST, Matrix
+from binacox_torch.core.workers import Workers
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.method.inference.regression import sample_of
 from binacox_torch.study.trials import TrialDesign
@@ -32,10 +34,10 @@ OAK = ROOT.parent / "shared/data/trials/oak_os.csv"
 
 
 def parts(X, y, prognosis, n_cuts=10):
-    values = X.drop(columns="arm").to_numpy(float, copy=True)
-    binning, bins = Binning.learn(torch.from_numpy(values), n_cuts, "quantile", None)
+    values = Matrix.of(X.drop(columns="arm").to_numpy(float, copy=True))
+    built = build_design(values, EdgeRule(n_cuts, "quantile"), None, 0, HOST, Workers())
     places = np.arange(values.shape[1])
-    markers = Columns(places, bins.numpy(), binning.edges.numpy(), places, np.isnan(values).any(0), values)
+    markers = TrialColumns(places, built.design, built.binning.edges.numpy(), places, values)
     outcome = as_outcome(y)
     treated = X["arm"].to_numpy() == 1
     return Trial(outcome, sample_of(outcome, "breslow"), treated, prognosis, np.zeros((0, len(X)))), markers

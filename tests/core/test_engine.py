@@ -1,4 +1,4 @@
-"""The scans, the lock-step solver, the workers, and what a device gets."""
+"""The lock-step solver, the workers, and what a device gets."""
 
 import shutil
 import sys
@@ -11,12 +11,11 @@ import pytest
 import torch
 from conftest import ROOT, make_cohort, naive_violation
 
-from binacox_torch import Binacox, InputError
+from binacox_torch import Binacox, BinacoxLayer, ConvergenceWarning, InputError
 from binacox_torch.core import lock_step
-from binacox_torch.core.engine import Engine
 from binacox_torch.core.kernels import binning, runtime
-from binacox_torch.core.scanner import Scanner
 from binacox_torch.core.workers import Workers
+from binacox_torch.estimator.binacox import fit_of
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.study.experiments import device as device_check
@@ -25,23 +24,11 @@ sys.path.append(str(ROOT / "scripts"))
 from simulated_device import DEVICE, SimulatedDevice
 
 
-@pytest.mark.parametrize(("count", "width"), [(1, 7), (5, 2), (19, 256)])
-def test_a_scan_matches_dense_indicators(device, count, width, monkeypatch):
-    monkeypatch.setattr(runtime, "_CELLS_PER_CHUNK", 300)
-    rng = np.random.default_rng(0)
-    bins = rng.integers(width, size=(11, 70), dtype=np.uint8)
-    scale = rng.random((11, width - 1))
-    gradients = rng.normal(size=(count, 70))
-    sums = np.einsum("ki,jei->kje", gradients, bins[:, None] > np.arange(width - 1)[:, None])
-    found = Scanner(bins, scale, Workers(), torch.device(device)).scan(list(gradients))
-    np.testing.assert_allclose(found, (abs(sums) * scale).max(2), atol=1e-5)
-
-
 def test_samples_in_lock_step_each_reach_their_own_optimum_from_any_start(monkeypatch):
     monkeypatch.setattr(lock_step, "_FEWEST_JOINING", 2)
     X, y = make_cohort(120, 90)
     cohort = BinnedCohort.prepare(X, y, Settings(n_cuts=5))
-    engine = Engine(cohort.problem, Workers(), torch.device("cpu"))
+    engine = cohort.engine(Workers())
     (start,) = lock_step.LockStep(engine, [cohort.problem]).solve(0.06, 1e-3)
     masks = np.random.default_rng(0).random((3, 120)) < 0.7
     fits = lock_step.LockStep(engine, list(map(cohort.problem.reweighted, masks)), start).solve(0.04, 1e-6)
@@ -71,30 +58,75 @@ def test_workers_share_nested_tasks_pass_on_an_error_and_restore_torchs_threads(
     assert torch.get_num_threads() == before
 
 
-def test_a_device_gets_few_large_operations_and_agrees_with_the_cpu():
-    X, y = make_cohort(150, 400)
+def test_a_tensor_stays_on_its_device_and_the_fit_agrees_with_the_cpus():
+    X, y = make_cohort(150, 2000)
+    values = torch.tensor(X.to_numpy())
     with SimulatedDevice() as device:
-        there = Binacox(device=DEVICE, n_jobs=1).fit(X, y)
-    assert 100 < device.operators < 2000
-    assert 10 < device.waits < 200
-    here = Binacox().fit(X, y)
-    assert list(there.cut_points_) == list(here.cut_points_)
+        values = values.to(DEVICE)
+        there = Binacox(n_jobs=1, n_resamples=10, n_folds=3).fit(values, y)
+    assert 1000 < device.operators < 30_000
+    assert 100 < device.waits < 3000
+    here = Binacox(n_resamples=10, n_folds=3).fit(X, y)
+    assert list(there.cut_points_) == list(here.cut_points_) != []
     np.testing.assert_allclose(there.predict(X), here.predict(X), atol=0.01)
+
+
+def test_predict_runs_where_the_rows_are_or_on_the_estimators_device_in_batches(monkeypatch):
+    X, y = make_cohort(300)
+    model = Binacox(n_resamples=0).fit(X, y)
+    many = torch.tensor(X.to_numpy()).repeat(100, 1)
+    expected = model.predict(many)
+    seen = []
+    forward = BinacoxLayer.forward
+    monkeypatch.setattr(BinacoxLayer, "forward", lambda self, X: seen.append((len(X), X.device)) or forward(self, X))
+    with SimulatedDevice() as device:
+        there = many.to(DEVICE)
+        uploaded = device.transferred_bytes
+        np.testing.assert_allclose(model.predict(there, batch_size=20_000), expected, atol=1e-12)
+        assert device.transferred_bytes - uploaded < uploaded / 3  # the scores are a fifth of the matrix
+        np.testing.assert_allclose(model.set_params(device=DEVICE).predict(many), expected, atol=1e-12)
+    assert seen == [(20_000, DEVICE), (10_000, DEVICE), (30_000, DEVICE)]
+    np.testing.assert_array_equal(model.set_params(device="cuda:99").predict(many), expected)
+
+
+def test_the_stand_in_refuses_mixed_devices_and_counts_what_moves():
+    with SimulatedDevice() as device:
+        there = torch.ones(4).to(DEVICE)
+        with pytest.raises(RuntimeError, match="same device"):
+            there + torch.ones(4)
+        assert (there * 2).cpu().tolist() == [2, 2, 2, 2]
+    assert (device.transfers, device.transferred_bytes, device.waits) == (2, 32, 1)
+
+
+def test_the_fit_holds_its_layer_and_lightning_starts_where_the_folds_ended():
+    X, y = make_cohort()
+    model = Binacox(n_resamples=0).fit(X, y)
+    held = fit_of(model).risk.layer
+    layer = model.to_layer()
+    assert all(torch.equal(own, held.state_dict()[name]) for name, own in layer.state_dict().items())
+    layer.weight.data.zero_()
+    np.testing.assert_array_equal(model.predict(X), held(torch.tensor(X.to_numpy())).detach())
+    assert model.predict(X).std() > 0.5
+
+    trainer = {"max_epochs": 1}
+    with pytest.warns(ConvergenceWarning):
+        warm, cold = (Binacox(own, solver="proximal", trainer=trainer).fit(X, y) for own in ("cv", model.gamma_))
+    assert fit_of(warm).summary.residual < 0.02 < fit_of(cold).summary.residual
 
 
 def test_the_proximal_solver_on_that_device_agrees_with_the_cpu():
     X, y = make_cohort(150, 250)
     with SimulatedDevice():
-        there = Binacox(0.08, solver="proximal", n_resamples=0, device=DEVICE, n_jobs=1).fit(X, y)
+        there = Binacox(0.08, solver="proximal", n_resamples=0, device=DEVICE, n_jobs=1).fit(X, y).predict(X)
     here = Binacox(0.08, n_resamples=0).fit(X, y).predict(X)
     assert np.ptp(here) > 0.5
-    np.testing.assert_allclose(there.predict(X), here, atol=1e-3)
+    np.testing.assert_allclose(there, here, atol=1e-3)
 
 
 def test_the_device_check_passes_a_sound_device_and_fails_a_faulty_one(lazy, monkeypatch):
     assert device_check.measure(lazy, 100, 30, "newton")[0]["agrees"]
-    sound = binning._edges_by_tensors
-    monkeypatch.setattr(binning, "_edges_by_tensors", lambda values, n_cuts: sound(values + 0.1, n_cuts))
+    sound = binning._assign_by_tensors
+    monkeypatch.setattr(binning, "_assign_by_tensors", lambda values, *others: sound(values + 0.1, *others))
     assert not device_check.measure(lazy, 100, 30, "newton")[0]["agrees"]
 
 
@@ -102,7 +134,7 @@ def test_a_full_device_says_what_to_do(lazy, monkeypatch):
     def fail(*_):
         raise torch.OutOfMemoryError
 
-    monkeypatch.setattr(binning, "_edges_by_tensors", fail)
+    monkeypatch.setattr(binning, "_assign_by_tensors", fail)
     with pytest.raises(InputError, match="run on the CPU") as caught:
         Binacox(device=lazy).fit(*make_cohort())
     assert isinstance(caught.value, torch.OutOfMemoryError)

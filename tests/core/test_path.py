@@ -6,8 +6,7 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis
 from sksurv.util import Surv
 
 from binacox_torch import ConvergenceWarning, InputError, binacox_path
-from binacox_torch.core import newton
-from binacox_torch.core.kernels.hessian import fill_hessian
+from binacox_torch.core.newton import Newton
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 
@@ -74,25 +73,6 @@ def prepared(X, y, ties="breslow", covariates=None):
     return BinnedCohort.prepare(X, y, Settings(n_cuts=6, ties=ties, covariates=covariates, adjustment="linear"))
 
 
-@pytest.mark.parametrize(("n", "ties"), [(60, "efron"), (60, "breslow"), (1600, "breslow")])
-def test_the_hessian_matches_autograd(n, ties):
-    X, y = make_cohort(n, 15)
-    y = add_design(y).assign(
-        time=lambda frame: frame["entry"] + 1 + frame["time"] % 3, entry=lambda f: f["entry"].clip(0, 2)
-    )
-    y["time"] = y["time"].clip(0, 5)
-    problem, score = prepared(X, y, ties, list(X.columns[5:])).problem, torch.randn(n, dtype=torch.float64)
-    jumps = np.random.default_rng(0).permutation(np.flatnonzero(problem.is_edge))[:19]
-    design = torch.tensor(np.vstack([problem.terms, problem.bins[jumps // 6] > jumps[:, None] % 6]).T)
-    expected = torch.autograd.functional.hessian(
-        lambda x: naive_loss(score + design @ x, y, ties), torch.zeros(29).double()
-    )
-    point, hessian = problem.sample.point(score.numpy()), np.full((32, 32), np.nan)
-    fill_hessian(problem.design, point, jumps[:9], 0, hessian)
-    fill_hessian(problem.design, point, jumps, 19, hessian)
-    np.testing.assert_allclose(hessian[:29, :29], expected, atol=1e-12)
-
-
 def test_a_cross_validated_path_stays_on_another_device(lazy):
     X, y = make_cohort(60)
     options = {"gammas": [0.12, 0.08], "n_cuts": 4, "n_folds": 2, "covariates": ["x4"], "tol": 1e-3}
@@ -104,7 +84,7 @@ def test_a_cross_validated_path_stays_on_another_device(lazy):
 
 
 def test_a_missed_optimum_warns(monkeypatch):
-    monkeypatch.setattr(newton, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(Newton.solve, "__defaults__", (1,))
     with pytest.warns(ConvergenceWarning):
         binacox_path(*make_cohort(), [0.01])
 

@@ -13,7 +13,7 @@ from binacox_torch.cli import main
 from binacox_torch.cli.common import make_estimator
 from binacox_torch.data.cohort.reading import read_cohort, read_rows
 from binacox_torch.data.encoding import Encoding
-from binacox_torch.data.formats.settings import Settings
+from binacox_torch.data.formats.settings import DataKeys
 from binacox_torch.errors import InputError
 
 ROOT = Path(__file__).parents[2]
@@ -39,8 +39,8 @@ def said(cohort, pattern):
 
 def test_the_default_config_reads_the_example():
     keys = OmegaConf.to_container(OmegaConf.load(ROOT / "conf/data/file.yaml"))
-    assert list(keys) == [field.name for field in fields(Settings)]
-    assert Settings.from_keys(keys) == Settings()
+    assert list(keys) == [field.name for field in fields(DataKeys)]
+    assert DataKeys.from_keys(keys) == DataKeys()
     cohort = read_cohort(**keys)
     assert cohort.X.shape == (686, 8)
     assert cohort.y["event"].sum() == 299

@@ -5,7 +5,7 @@ from conftest import add_design, make_cohort
 from lifelines import CoxPHFitter
 
 from binacox_torch import Binacox, recovery, simulate
-from binacox_torch.core.problem import Steps
+from binacox_torch.core.jumps import Jumps, Steps
 from binacox_torch.method.cuts.paper import denoise
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
@@ -93,8 +93,9 @@ def test_subsamples_measure_stability_and_leave_the_cut_points_alone():
 
 
 def test_denoising_keeps_the_largest_of_each_run_within_a_feature():
-    merged = denoise(Steps(np.array([1, 2, 3, 7, 9, 10]), np.array([0.25, -1, 0.5, 2, 3, 4]), np.zeros(0)), 10)
-    assert (merged.jumps.tolist(), merged.sizes.tolist()) == ([2, 7, 9, 10], [-0.25, 2, 3, 4])
+    jumps = Jumps.of([0, 0, 0, 0, 0, 1], [1, 2, 3, 7, 9, 10])
+    merged = denoise(Steps(jumps, np.array([0.25, -1, 0.5, 2, 3, 4]), np.zeros(0)))
+    assert (merged.jumps.edges.tolist(), merged.sizes.tolist()) == ([2, 7, 9, 10], [-0.25, 2, 3, 4])
 
 
 def test_the_papers_rule_takes_a_stronger_penalty_and_cuts_at_the_edge_under_the_jump():

@@ -10,7 +10,9 @@ from statsmodels.duration.hazard_regression import PHReg
 from test_independence import QUICK, composite
 
 from binacox_torch import Binacox, simulate
-from binacox_torch.core.problem import Problem, Steps
+from binacox_torch.core.design import Design
+from binacox_torch.core.jumps import Jumps, Steps
+from binacox_torch.core.problem import Problem
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.method.cuts.compiled.segmentation import Limits, best_cuts
 from binacox_torch.method.cuts.compiled.tails import critical_values, process_of, processes_of
@@ -30,10 +32,10 @@ class Small:
         self.columns = np.array([self.bins[jump // 3] > jump % 3 for jump in range(9)], float).T
         self.time = rng.exponential(size=400) / np.exp(self.columns[:, list(truth)] @ list(truth.values()))
         sample = sample_of(as_outcome(pd.DataFrame({"time": self.time, "event": True})), "breslow")
-        problem = Problem.unpenalised(self.bins, np.full(3, 4), 3, np.zeros((0, 400)), sample)
+        problem = Problem(Design(self.bins, np.full(3, 4), 3), np.zeros((0, 400)), sample)
         self.criterion = Criterion(0.05, 3, 0.05, 3)
         self.processes = processes_of(np.full((3, 4), 100.0), 20.0)
-        self.descent = Descent(problem, np.full((3, 4), 100.0), self.criterion)
+        self.descent = Descent(problem, self.criterion)
 
     def deviance(self, jumps):
         if not len(jumps):
@@ -46,7 +48,11 @@ class Small:
 
 
 def steps(*jumps):
-    return Steps(np.array(jumps, int), np.zeros(len(jumps)), np.zeros(0))
+    return Steps(Jumps.of(*np.divmod(np.array(jumps, int), 3)), np.zeros(len(jumps)), np.zeros(0))
+
+
+def numbers(model):
+    return tuple(3 * model.steps.jumps.features + model.steps.jumps.edges)
 
 
 @pytest.mark.parametrize("width", [2, 10, 255])
@@ -99,7 +105,7 @@ def test_a_descent_makes_the_one_move_that_brute_force_would(start, move):
     neighbours = [own for k in range(4) for own in itertools.combinations(range(9), k) if len({*own} ^ {*start}) <= 2]
     best = min(neighbours, key=small.value)
     assert best == (1, 5), move
-    assert tuple(small.descent.descended(steps(*start)).steps.jumps) == best
+    assert numbers(small.descent.descended(steps(*start))) == best
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -115,7 +121,7 @@ def test_dropping_is_backward_elimination_by_likelihood_ratios(seed):
         if margins.min() >= 1:
             break
         del jumps[margins.argmin()]
-    assert small.descent.dropped(steps(*range(9))).steps.jumps.tolist() == jumps
+    assert numbers(small.descent.dropped(steps(*range(9)))) == tuple(jumps)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -132,8 +138,8 @@ def test_annealing_gets_past_the_minimum_where_a_descent_stops():
     X, y, _ = simulate(400, 30, random_state=0)
     bins = (X.rank().to_numpy().T.copy() - 1) // 10
     sample = sample_of(as_outcome(y), "breslow")
-    problem = Problem.unpenalised(bins.astype(np.uint8), np.full(30, 40), 39, np.zeros((0, 400)), sample)
-    descent = Descent(problem, np.full((30, 40), 10.0), Criterion(0.05, 30, 0.05, 9))
+    problem = Problem(Design(bins.astype(np.uint8), np.full(30, 40), 39), np.zeros((0, 400)), sample)
+    descent = Descent(problem, Criterion(0.05, 30, 0.05, 9))
     assert descent.best(steps(), np.random.default_rng(0)).value < descent.best(steps(), None).value - 20
 
 

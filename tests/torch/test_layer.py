@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from binacox_torch import BinacoxLayer, InputError
-from binacox_torch.core.kernels import binning
 
 
 def awkward(n, seed=0):
@@ -33,16 +32,21 @@ def test_edges_are_numpys_quantiles():
 
 
 @given(n=st.integers(1, 300), n_cuts=st.sampled_from([1, 4, 50, 255]), seed=st.integers(0, 100))
-def test_no_bin_is_empty_and_backends_agree(n, n_cuts, seed):
+def test_no_bin_is_empty_and_edges_are_the_quantiles(n, n_cuts, seed):
     X = awkward(n, seed)
     layer = BinacoxLayer.from_data(X, n_cuts)
     assert ((layer.counts > 0).sum(1) == layer.n_bins).all()
     assert (layer.counts.sum(1) == n).all()
     assert layer.n_bins[[1, 6]].tolist() == [1, 1]
     assert layer.n_bins[4] == len(X[:, 4].unique())
-    edges, medians = binning._edges_by_tensors(X, n_cuts)
-    assert torch.equal(edges, layer.edges)
-    assert torch.equal(medians, layer._medians)
+    for column, edges, median in zip(X.T.numpy(), layer.edges.numpy(), layer._medians, strict=True):
+        known = np.sort(column[~np.isnan(column)])
+        lower = np.unique(known)[:-1]
+        if len(lower) > n_cuts:
+            places = np.ceil(np.arange(1, n_cuts + 1) * len(known) / (n_cuts + 1) - 1e-9).astype(int) - 1
+            lower = np.unique(np.minimum(known[places], lower[-1]))
+        assert edges[edges < np.inf].tolist() == lower.tolist()
+        assert median == (known[(len(known) - 1) // 2] if len(known) else 0)
 
 
 def test_bins_close_on_the_right_and_missing_goes_with_the_median(device):

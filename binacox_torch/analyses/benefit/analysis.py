@@ -9,8 +9,8 @@ from ...method.inference.positions import DROP
 from ...method.inference.shrinkage import Prior
 from ...model.findings import HELD_OUT
 from ...model.treatment import SIDES, Benefit
-from .columns import Columns
-from .evidence import Evidence, Search, searched_p
+from .columns import TrialColumns
+from .evidence import MarkerTests, Search, searched_p
 from .ratios import GroupRatios
 from .sides import ABSOLUTE, COUNTS, Choice, Sides, absolute_benefit, by_sides, counts, sides_of, with_absolute
 from .trial import Trial
@@ -24,7 +24,7 @@ _DESCRIBED = by_sides(*COUNTS, "ratio", "corrected_ratio", "corrected_low", "cor
 
 def who_benefits(
     trial: Trial,
-    markers: Columns,
+    markers: TrialColumns,
     times: np.ndarray,
     *,
     is_fixed: np.ndarray,
@@ -81,7 +81,7 @@ def whole_trial(trial: Trial, times: np.ndarray) -> list[tuple]:
     return [("", WHOLE, *row) for row in absolute_benefit(trial, np.ones(len(trial.treated), bool), times, None)]
 
 
-def _tests(markers: Columns, evidence: Evidence, n_tests: np.ndarray, alpha: float) -> pd.DataFrame:
+def _tests(markers: TrialColumns, evidence: MarkerTests, n_tests: np.ndarray, alpha: float) -> pd.DataFrame:
     squares = evidence.profile**2
     highest = squares.max(1)
     is_near = (squares >= highest[:, None] - DROP) & evidence.is_allowed

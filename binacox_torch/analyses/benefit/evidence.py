@@ -14,7 +14,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
-from .columns import Columns, by_side, normal_scores
+from ...model.splines import normal_scores
+from .columns import TrialColumns, by_side
 from .trial import Residuals, Trial
 
 _FEWEST_IN_AN_ARM = 5  # rows on a side; with fewer, a cut would compare the sides and not the arms
@@ -24,7 +25,7 @@ _FLIPS_AT_ONCE = 500  # so that their signs take 2 kB a row
 _MOST_FLIPPED = 50  # markers. A sample of them overlaps less than all do, so it errs on the safe side.
 
 
-class Evidence(NamedTuple):
+class MarkerTests(NamedTuple):
     """``(p,)`` statistics on the scale of a chi-square, which are NaN where a marker has no cut to test."""
 
     whole: np.ndarray  # of the cuts and the trend together
@@ -41,11 +42,11 @@ class Search:
     least_rows: float  # on each side of a cut
     least_in_an_arm: int = _FEWEST_IN_AN_ARM
 
-    def evidence(self, markers: Columns) -> Evidence:
+    def evidence(self, markers: TrialColumns) -> MarkerTests:
         blocks = [_Tests.of(block, self).evidence() for block in markers.blocks()]
-        return Evidence(*map(np.concatenate, zip(*blocks, strict=True)))
+        return MarkerTests(*map(np.concatenate, zip(*blocks, strict=True)))
 
-    def worth(self, markers: Columns, seed: int) -> np.ndarray:
+    def worth(self, markers: TrialColumns, seed: int) -> np.ndarray:
         """``(2,)``: how many independent tests one of these markers is worth, as a whole and by its trend alone.
 
         With that many, ``searched_p`` has the right level when the residuals' signs are flipped at random.
@@ -65,14 +66,14 @@ def searched_p(statistics: np.ndarray, n_tests: float) -> np.ndarray:
 class _Tests:
     """Of a few markers. Each test is a contrast of the residuals' sums by bin, and the trend's comes last."""
 
-    markers: Columns
+    markers: TrialColumns
     residuals: Residuals
     is_allowed: np.ndarray  # (p, n_cuts)
     shares: np.ndarray  # (p, n_cuts) of the information that lies above each cut
     scores: np.ndarray  # (p, n_cuts + 1) centred normal scores of the bins
 
     @classmethod
-    def of(cls, markers: Columns, search: Search) -> Self:
+    def of(cls, markers: TrialColumns, search: Search) -> Self:
         trial = search.trial
         counted = trial.outcome.case_weights > 0
         control, treated = (markers.sums(counted & arm) for arm in (~trial.treated, trial.treated))
@@ -85,7 +86,7 @@ class _Tests:
         scores -= (scores * information).sum(1, keepdims=True)
         return cls(markers, search.residuals, is_allowed, by_side(information)[1], scores)
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> MarkerTests:
         sums = self.markers.sums(self.residuals.values)
         below, above = by_side(sums)
         contrasts = np.c_[(1 - self.shares) * above - self.shares * below, (self.scores * sums).sum(1)]
@@ -134,10 +135,11 @@ class _Tests:
         values = self.residuals.values * ~np.isnan(self.markers.values(marker))
         clusters = self.residuals.clusters
         units = np.arange(len(values)) if clusters is None else clusters
-        return csr_array((values, (self.markers.bins[marker], units)), (self.scores.shape[1], units.max() + 1))
+        bins = self.markers.design.values_of(marker, np.arange(self.scores.shape[1]))
+        return csr_array((values, (bins, units)), (self.scores.shape[1], units.max() + 1))
 
 
-def _combined(z: np.ndarray, is_allowed: np.ndarray) -> Evidence:
+def _combined(z: np.ndarray, is_allowed: np.ndarray) -> MarkerTests:
     """From ``(k, n_cuts + 1)`` statistics of the cuts and the trend."""
     profile = z[:, :-1] * is_allowed
     squares = profile**2
@@ -148,7 +150,7 @@ def _combined(z: np.ndarray, is_allowed: np.ndarray) -> Evidence:
     trend = np.where(np.isnan(cuts), np.nan, z[:, -1] ** 2)
     with np.errstate(invalid="ignore"):
         whole = np.maximum(2 * (np.logaddexp(cuts / 2, trend / 2) - np.log(2)), 0)
-    return Evidence(whole, cuts, trend, profile, is_allowed)
+    return MarkerTests(whole, cuts, trend, profile, is_allowed)
 
 
 def _log_under(statistics: np.ndarray) -> np.ndarray:

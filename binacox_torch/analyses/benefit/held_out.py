@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from ...core.binning import EdgeRule
+from ...core.building import build_design
+from ...core.matrix import HOST, Matrix
+from ...core.workers import Workers
 from ...method.inference.intervals import two_sided_p
 from ...model.treatment import SIDES, Benefit
 from .analysis import overall, whole_trial
-from .columns import Columns
+from .columns import TrialColumns
 from .evidence import Search
 from .sides import ABSOLUTE, COUNTS, Sides, by_sides, counts, sides_of, with_absolute
 from .trial import Trial
@@ -20,7 +24,7 @@ def tested_anew(trial: Trial, chosen: pd.DataFrame, values: np.ndarray, times: n
     """``chosen`` are ``k`` described rows of a benefit table, and ``values`` are those markers' ``(n, k)`` new ones."""
     table = chosen[["feature", "cut_point", "found"]].reset_index(drop=True)
     groups = [sides_of(column, cut) for column, cut in zip(values.T, table["cut_point"], strict=True)]
-    z = _z(trial, table["feature"].to_numpy(), np.reshape(groups, values.T.shape), values)
+    z = _z(trial, table["feature"].to_numpy(), np.reshape(groups, values.T.shape))
     described = np.full((len(table), len(SIDES), len(COUNTS) + len(_RATIO)), np.nan)
     absolute = whole_trial(trial, times)
     for j, own in enumerate(groups):
@@ -40,12 +44,13 @@ def tested_anew(trial: Trial, chosen: pd.DataFrame, values: np.ndarray, times: n
     return Benefit(overall(trial), with_absolute(table, long), long)
 
 
-def _z(trial: Trial, names: np.ndarray, groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _z(trial: Trial, names: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """``(k,)`` score statistics of the interaction with ``(k, n)`` sides; NaN where a side lacks an arm."""
     count = len(names)
     if count == 0 or not trial.sample.n_events:
         return np.full(count, np.nan)
-    bins = np.ascontiguousarray(groups > 0, np.uint8)
-    markers = Columns(names, bins, np.zeros((count, 1)), np.arange(count), groups.min(1) < 0, values)
+    sides = Matrix.of(np.where(groups < 0, np.nan, groups).T)
+    built = build_design(sides, EdgeRule.of(sides.shape, 1, [[0.5]] * count), None, 0, HOST, Workers())
+    markers = TrialColumns(names, built.design, built.binning.edges.numpy(), np.arange(count), sides)
     evidence = Search(trial.benefit_residuals(), trial, least_rows=1).evidence(markers)
     return np.where(evidence.is_allowed[:, 0], evidence.profile[:, 0], np.nan)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ...data.cells import Numbers
 from ...data.cohort.features import matching
 from ...data.encoding import Encoding
 from ...data.outcome import Outcome
@@ -18,7 +19,7 @@ _FEWEST_CLUSTERS = 10  # their signs can be flipped in 512 ways; far fewer canno
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrialPlan:
     treatment: Treatment
     markers: list[int]  # columns of the encoded matrix
 
@@ -27,7 +28,7 @@ class Plan:
         cls,
         treatment: Treatment,
         encoding: Encoding,
-        matrix: np.ndarray,
+        matrix: Numbers,
         outcome: Outcome,
         markers: Sequence[str] | None,
     ) -> Self:

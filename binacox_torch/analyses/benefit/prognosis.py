@@ -9,12 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.kernels.histogram import by_bin
-from ...core.kernels.refit import Refit
-from ...core.problem import Steps
-from ...core.refit import refit
-from ...method.inference.regression import problem_of
-from .columns import Columns, normal_scores
+from ...core.design import Design
+from ...core.problem import Problem
+from ...core.refit import Refit
+from ...model.splines import normal_scores
+from .columns import TrialColumns
 from .trial import Trial
 
 _EVENTS_A_TERM = 40  # a term that the rows chose uses up about four times the usual ten
@@ -22,34 +21,33 @@ _MOST_TERMS = 12  # each costs a scan, and later ones gain little
 _FEWEST_OFFERED = 20  # terms in the rule for entry, so that among very few columns it still asks for a p of 0.015
 
 
-def sharpened(trial: Trial, columns: Columns) -> Trial:
+def sharpened(trial: Trial, columns: TrialColumns) -> Trial:
     """A term enters if its chi-square exceeds ``2 * log(terms offered)``, which a useless one seldom does."""
     sample = trial.sample
-    width = columns.edges.shape[1] + 1
-    scores = normal_scores(by_bin(columns.bins, sample.weights, width))
+    scores = normal_scores(columns.design.sums(sample.weights).numpy())
     shapes = np.array([scores, scores**2])
     needed = 2 * np.log(max(2 * len(columns), _FEWEST_OFFERED))
     terms = np.array([trial.treated], float)
     for _ in range(min(sample.n_events // _EVENTS_A_TERM, _MOST_TERMS)):
-        fit = refit(problem_of(terms, sample), Steps.none(len(terms)), tol=1e-3)
-        statistics = sample.n_rows * _gains(shapes, columns.bins, fit, fit.x[1:] @ terms[1:])
+        fit = Refit(Problem.of_terms(terms, sample), tol=1e-3)
+        statistics = sample.n_rows * _gains(shapes, columns.design, fit, fit.x[1:] @ terms[1:])
         shape, column = np.unravel_index(statistics.argmax(), statistics.shape)
         if not statistics[shape, column] > needed:
             break
-        terms = np.vstack([terms, shapes[shape, column, columns.bins[column]]])
+        terms = np.vstack([terms, columns.design.values_of(int(column), shapes[shape, column])])
     if len(terms) == 1:
         return trial
     terms = np.vstack([terms, trial.prognosis])
-    prognosis = refit(problem_of(terms, sample), Steps.none(len(terms))).x[1:] @ terms[1:]
+    prognosis = Refit(Problem.of_terms(terms, sample)).x[1:] @ terms[1:]
     return replace(trial, prognosis=prognosis - prognosis.mean())
 
 
-def _gains(shapes: np.ndarray, bins: np.ndarray, fit: Refit, prognosis: np.ndarray) -> np.ndarray:
+def _gains(shapes: np.ndarray, design: Design, fit: Refit, prognosis: np.ndarray) -> np.ndarray:
     """``(2, p)`` score statistics over the number of rows, of ``(2, p, width)`` shapes beside an ``(n,)`` prognosis."""
     expected = fit.point.expected
     centred = prognosis - np.average(prognosis, weights=expected)
     parts = fit.point.gradient, expected, expected * centred
-    excess, information, shared = (by_bin(bins, part, shapes.shape[2]) for part in parts)
+    excess, information, shared = (design.sums(part).numpy() for part in parts)
 
     def total(by_shape: np.ndarray, sums: np.ndarray) -> np.ndarray:
         return np.einsum("spb,pb->sp", by_shape, sums)

@@ -5,12 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ...constants import STEADYING_RIDGE
-from ...core.kernels.likelihood import score_residuals
-from ...core.kernels.refit import FAINT_RIDGE
-from ...core.problem import Steps
-from ...core.refit import covariance_of, refit
+from ...core.problem import Problem
+from ...core.refit import FAINT_RIDGE, Refit
 from ...method.inference.intervals import LIMITS, widening
-from ...method.inference.regression import problem_of
 from .trial import Trial
 
 
@@ -22,19 +19,18 @@ class GroupRatios:
         self.count = int(groups.max()) + 1
         members = groups == np.c_[[*range(self.count), -1]]
         terms = np.vstack([members & trial.treated, members[1:], trial.prognosis * adjusted])
-        self._problem = problem_of(terms, trial.sample)
         events = members[:-1] & trial.sample.is_event
         # An arm with no event leaves the likelihood without a maximum, so its group gets the package's usual prior.
         self.is_steadied = ~((events & trial.treated).any(1) & (events & ~trial.treated).any(1))
         ridge = np.full(len(terms), FAINT_RIDGE)
         ridge[np.flatnonzero(self.is_steadied)] = STEADYING_RIDGE
-        self._fit = refit(self._problem, Steps.none(len(terms)), ridge=ridge)
+        self._fit = Refit(Problem.of_terms(terms, trial.sample), ridge=ridge)
         self.logs = self._fit.x[: self.count]
 
     @cached_property
     def covariance(self) -> np.ndarray:
         """Of ``logs``. An arm with no event has no residuals, so the sandwich would call its ratio certain."""
-        whole = self._fit.covariance if self.is_steadied.any() else covariance_of(self._problem, self._fit)
+        whole = self._fit.covariance if self.is_steadied.any() else self._fit.robust_covariance
         return whole[: self.count, : self.count] * widening(self.trial.outcome) ** 2
 
     @property
@@ -47,8 +43,4 @@ class GroupRatios:
 
     def influence(self, contrast: np.ndarray) -> np.ndarray:
         """``(n,)``: how far each row moves a contrast of ``logs``."""
-        sample = self.trial.sample
-        point = self._fit.point
-        direction = contrast @ self._fit.covariance[: self.count] @ self._problem.terms
-        sets = sample.risk_sets.map.arrays
-        return sample.n_rows * score_residuals(sets, point, direction, np.ones(len(point.totals)))
+        return self._fit.influence(np.append(contrast, np.zeros(len(self._fit.x) - self.count)))

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.kernels.likelihood import hazard_sums
-from ...core.problem import Sample, Steps
-from ...core.refit import refit
+from ...core.problem import Problem
+from ...core.refit import Refit
+from ...core.sample import Sample
 from ...data.outcome import Outcome
-from ...method.inference.regression import problem_of
 
 # The treatment has a ratio for each period, or else a delayed effect would favour the markers of long survival.
 _MOST_PERIODS = 6  # which follow any usual delay or waning
@@ -70,8 +70,8 @@ class Trial:
     def _periods(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each period, the ``(n,)`` observed events, and those that Cox's model on arm and prognosis expects."""
         sample = self.sample
-        sets = sample.risk_sets.map.arrays
-        point = refit(problem_of(np.array([self.treated, self.prognosis]), sample), Steps.none(2)).point
+        sets = sample.sets
+        point = Refit(Problem.of_terms(np.array([self.treated, self.prognosis]), sample)).point
         time = self.outcome.time
         count = int(np.clip(sample.n_events // _EVENTS_A_PERIOD, 1, _MOST_PERIODS))
         period = np.searchsorted(np.quantile(time[sample.is_event], np.arange(1, count) / count), time)

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ...choices import Ties
-from ...core.problem import Steps
-from ...core.refit import likelihood_ratio, refit
+from ...core.problem import Problem
+from ...core.refit import Refit
 from ...data.outcome import Outcome
-from ...method.inference.regression import problem_of, sample_of
+from ...method.inference.regression import sample_of
 from ...model.fit import Fit
 from ...model.inputs import Rows
 from ...model.scores import Scores
@@ -35,8 +35,8 @@ def added_value(fit: Fit, rows: Rows, scores: list[Scores], outcome: Outcome, ti
         rest -= np.linalg.lstsq(terms.T, rest)[0] @ terms
         statistic = 0.0
         if rest.std() > 1e-9:
-            problem = problem_of(np.vstack([terms, rest / rest.std()]), sample)
-            statistic = likelihood_ratio(problem, refit(problem, Steps.none(len(terms) + 1)), np.array([True]))
+            problem = Problem.of_terms(np.vstack([terms, rest / rest.std()]), sample)
+            statistic = Refit(problem).likelihood_ratio(np.array([True]))
         gain = harrell_gain(own.log_risk, alone, outcome)
         table.append((own.model, c_alone, harrell_c(own.log_risk, outcome), *gain, statistic, chdtrc(1, statistic)))
     return pd.DataFrame(table, columns=_COLUMNS)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ...core.binning import as_matrix
+from ...core.matrix import Matrix
 from ...data.outcome import Outcome
 from ...errors import InputError
 from ...method.inference.intervals import LIMITS, standard_error
@@ -45,7 +45,7 @@ class Grouping:
         labels = group_labels(cuts, is_level, 4)
         if len(set(labels)) < len(labels):
             labels = group_labels(cuts, is_level, 17)
-        groups = CutPoints([0], [cuts], [0.0]).groups(as_matrix(values[:, None]))[:, 0]  # as a fit rounds them
+        groups = CutPoints([0], [cuts], [0.0]).groups(Matrix.of(values[:, None]))[:, 0]  # as a fit rounds them
         return cls.of(feature, labels, np.where(np.isnan(values), -1, groups), outcome)
 
     @classmethod

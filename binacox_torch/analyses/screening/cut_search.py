@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.kernels.bin_sums import in_lanes
-from .markers import Block
+from ...core.design import Design
 from .null_model import NullModel
 
 _PERIODS = 13  # which fill a cache line, with the three counts
@@ -35,7 +34,7 @@ class Searched(NamedTuple):
 class CutSearch:
     """``strata`` are ``(n,)`` labels."""
 
-    def __init__(self, null: NullModel, strata: np.ndarray | None, min_rows: float) -> None:
+    def __init__(self, design: Design, null: NullModel, strata: np.ndarray | None, min_rows: float) -> None:
         sample = null.problem.sample
         self._n_rows = sample.n_rows
         self._total = float(sample.observed.sum())
@@ -47,14 +46,15 @@ class CutSearch:
         columns = [
             null.tensor(np.column_stack([sample.weights > 0, sample.is_event, sample.observed])).float(),
             sample.n_rows * point.risk * null.sums.to_rows(point.hazard * in_period),
-            point.bent(terms, point.means(terms)) if terms.numel() else terms,
+            point.hessian_times(terms, point.means(terms)) if terms.numel() else terms,
         ]
         self._widths = [part.shape[1] for part in columns]
-        self._lanes = in_lanes(torch.cat(columns, 1))
+        self._lanes = design.lanes(torch.cat(columns, 1))
 
-    def run(self, block: Block, slopes: Tensor | None) -> Searched:
+    def run(self, block: Design, slopes: Tensor | None) -> Searched:
         """``(q, k)`` ``slopes`` take the null model to its best fit of the rows that have each feature."""
-        sums = block.sums.of(self._lanes)[:, :-1, : sum(self._widths)].flip(1).cumsum(1).flip(1)
+        sums = torch.cat([block.without_gaps(block.lane_sums(lanes), lanes) for lanes in self._lanes], 2)
+        sums = sums[..., : sum(self._widths)].flip(1).cumsum(1).flip(1)
         counts, by_period, leanings = sums[:, 1:].split(self._widths, 2)
         all_counts, of_period, all_leanings = sums[:, :1].split(self._widths, 2)
         above = counts[..., 0]

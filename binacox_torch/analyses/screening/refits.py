@@ -12,10 +12,12 @@ import torch
 from torch import Tensor
 
 from ...constants import LOOSE_ERROR, STEADYING_RIDGE
-from ...core.kernels.refit import FAINT_RIDGE
-from ...core.problem import Problem, Steps
-from ...core.refit import covariance_of, refit
-from .null_model import NullModel, Points, product
+from ...core.batch import Points, product
+from ...core.design import Design
+from ...core.jumps import Jumps, Steps
+from ...core.newton import Newton, Position
+from ...core.refit import FAINT_RIDGE, Refit
+from .null_model import NullModel
 
 _TOL = 2e-3  # of a last step in the log-risks, which is still taken; errors are then a tenth of this or less
 _MOST_STEPS = 8  # the few fits that need more are made one by one
@@ -37,88 +39,120 @@ class Refitted(NamedTuple):
     robust: Tensor  # the sandwich variance under weights or clusters, and otherwise the same
 
 
+class _NearNull(Newton[Points]):
+    """A batch of models whose coefficients are ``(q, k)`` changes to the null model's, each on its ``known`` rows."""
+
+    rounding = 1e-6
+
+    def __init__(self, null: NullModel, known: Tensor | None, x: Tensor) -> None:
+        self.null = null
+        self.known = known
+        self.here = self.at(x)
+
+    def scores(self, x: Tensor) -> Tensor:
+        return product(self.null.terms.T, x.float())
+
+    def at(self, x: Tensor) -> Position[Points]:
+        points = Points(self.null, self.scores(x), self.known)
+        return Position(x, points.loss, points)
+
+    def step(self) -> Tensor | None:
+        slopes, loss, points = self.here
+        gradient = self.null.gradient(points)
+        move = -gradient / self.null.share(points)
+        is_done = self.null.spread(move) < _TOL / 2
+        is_exact = not (
+            self.null.sets.get_scale < 0
+        ).any()  # under Efron's rule, a gap changes the terms of tied events
+        loss = torch.where(is_done & is_exact, loss + (gradient * move).sum(0) / 2, torch.nan)
+        self.start = Start(self.known, (slopes + move).nan_to_num().float(), loss)
+        return None if is_done.all() else move
+
+
 def start_of(null: NullModel, known: Tensor | None, k: int) -> Start:
     if known is None:
         return Start(None, None, null.point.loss.expand(k))
-    slopes = known.new_zeros(len(null.terms), k)
-    for _ in range(_MOST_STEPS):
-        points = Points(null, product(null.terms.T, slopes), known)
-        move = (-points.gradient / points.share).float()
-        slopes += move
-        if (is_done := _spread(null, move) < _TOL / 2).all():
-            break
-    loss = points.loss + (points.gradient * move).sum(0) / 2
-    is_exact = not (null.sets.get_scale < 0).any()  # under Efron's rule, a gap changes the terms of tied events
-    return Start(known, slopes.nan_to_num(), torch.where(is_done & is_exact, loss, torch.nan))
+    models = _NearNull(null, known, null.term_weight.new_zeros(len(null.terms), k))
+    models.solve(_MOST_STEPS)
+    return models.start
 
 
 def refit_block(null: NullModel, start: Start, above: Tensor, size: Tensor, leanings: Tensor) -> Refitted:
     """From ``(n, k)`` indicators, ``(k,)`` rough log ratios, and the ``(q, k)`` slopes of the first on the terms."""
-    n_rows = null.problem.sample.n_rows
-    results = torch.full((4, len(size)), torch.nan, dtype=torch.float64, device=size.device)
-    active = torch.arange(len(size), device=size.device)
-    known = start.known
-    direction = above.sub_(product(null.terms.T, leanings))
-    size = size.clamp(-_LARGEST_SIZE, _LARGEST_SIZE).double()
-    shifts = direction * size.float()
-    if start.slopes is not None:
-        shifts += product(null.terms.T, start.slopes)
-    for _ in range(_MOST_STEPS):
-        points = Points(null, shifts, known)
-        means = points.means(direction)
-        bent = points.bent(direction, means)
-        slope = (points.term_weight * means).sum(0) - points.at_events(direction)
-        leanings = product(null.terms, bent) / points.share
-        shared = leanings.square().sum(0) * points.share
-        information = (bent * direction).sum(0) - shared
-        step = (((leanings * points.gradient).sum(0) - slope) / information).clamp(-1.5, 1.5)
-        move = -points.gradient / points.share - leanings * step
-        size = size + step
+    models = _WithCuts(null, start, above, size.clamp(-_LARGEST_SIZE, _LARGEST_SIZE).double(), leanings)
+    models.solve(_MOST_STEPS)
+    return Refitted(*models.results)
 
-        loss = points.loss + (slope * step + (points.gradient * move).sum(0)) / 2
-        deviance = 2 * n_rows * (start.loss[active] - loss)
+
+class _WithCuts(_NearNull):
+    """Each model has a cut too, whose size is its last coefficient. It leaves the batch when it has its result."""
+
+    def __init__(self, null: NullModel, start: Start, above: Tensor, size: Tensor, leanings: Tensor) -> None:
+        self._above = above
+        self._leanings = leanings
+        self._null_loss = start.loss
+        self._open = torch.arange(len(size), device=size.device)
+        self.results = size.new_full((len(Refitted._fields), len(size)), torch.nan)
+        slopes = -leanings * size + (0 if start.slopes is None else start.slopes)
+        super().__init__(null, start.known, torch.cat([slopes, size[None]]))
+
+    def scores(self, x: Tensor) -> Tensor:
+        return super().scores(x[:-1]).addcmul_(self._above, x[-1].float())
+
+    def step(self) -> Tensor | None:
+        null = self.null
+        n_rows = null.problem.sample.n_rows
+        x, value, points = self.here
+        gradient = null.gradient(points)
+        share = null.share(points)
+        direction = product(null.terms.T, -self._leanings.float()).add_(self._above)
+        means = points.means(direction)
+        bent = points.hessian_times(direction, means)
+        slope = (points.term_weight * means).sum(0) - points.at_events(direction)
+        leanings = product(null.terms, bent) / share
+        shared = leanings.square().sum(0) * share
+        information = (bent * direction).sum(0) - shared
+        step = (((leanings * gradient).sum(0) - slope) / information).clamp(-1.5, 1.5)
+        move = -gradient / share - leanings * step
+        size = x[-1] + step
+
+        loss = value + (slope * step + (gradient * move).sum(0)) / 2
+        deviance = 2 * n_rows * (self._null_loss[self._open] - loss)
         variance = 1 / (n_rows * information)
         robust = variance
         if null.problem.sample.needs_sandwich:
             robust = _sandwich(null, points, direction, means, bent) / information**2
-        is_done = (step.abs() < _TOL) & (_spread(null, move) < _TOL) & (shared < _TOL * information)
-        results[:, active] = torch.where(is_done, torch.stack([size, deviance, variance, robust]), torch.nan)
+        is_done = (step.abs() < _TOL) & (null.spread(move) < _TOL) & (shared < _TOL * information)
+        self.results[:, self._open] = torch.where(is_done, torch.stack([size, deviance, variance, robust]), torch.nan)
 
         left = (~is_done & (size.abs() < _LARGEST_SIZE) & deviance.isfinite()).nonzero()[:, 0]
         if not len(left):
-            break
-        active = active[left]
-        size = size[left]
-        direction = direction.index_select(1, left)
-        known = None if known is None else known.index_select(1, left)
-        shifts = shifts.index_select(1, left).addcmul_(direction, step[left].float())
-        shifts += product(null.terms.T, move[:, left].float())
-        direction -= product(null.terms.T, leanings[:, left].float())
-    return Refitted(*results)
+            return None
+        move = torch.cat([move - self._leanings * step, step[None]])
+        self._leanings = (self._leanings + leanings)[:, left]
+        if len(left) < len(size):
+            self._open = self._open[left]
+            self._above = self._above.index_select(1, left)
+            self.known = None if self.known is None else self.known.index_select(1, left)
+            self.here = Position(x[:, left], value[left], points)
+        return move[:, left]
 
 
 def refit_one(null: NullModel, above: np.ndarray, known: np.ndarray, size: float) -> tuple[float, float, float, float]:
     """The same of ``(n,)`` masks. A cut whose likelihood has no maximum gets a prior, for its size and variance."""
-    problem = Problem.unpenalised(
-        above[None].astype(np.uint8), np.array([2]), 1, null.problem.terms, null.problem.sample
-    )
+    problem = replace(null.problem, design=Design(above[None].astype(np.uint8), np.array([2]), 1))
     without = null.fit
     if not known.all():
         problem = replace(problem, sample=problem.sample.reweighted(known))
-        without = refit(problem, Steps.of(without.jumps, without.x), tol=1e-7)
-    start = Steps(np.zeros(1, int), np.clip([size], -_LARGEST_SIZE, _LARGEST_SIZE), without.x)
-    fit = refit(problem, start, tol=1e-7)
+        without = Refit(problem, without.steps, tol=1e-7)
+    start = Steps(Jumps.of([0], [0]), np.clip([size], -_LARGEST_SIZE, _LARGEST_SIZE), without.x)
+    fit = Refit(problem, start, tol=1e-7)
     deviance = without.deviance - fit.deviance + FAINT_RIDGE * fit.x[-1] ** 2
     if fit.covariance[-1, -1] <= LOOSE_ERROR**2:
-        return fit.x[-1], deviance, fit.covariance[-1, -1], covariance_of(problem, fit)[-1, -1]
+        return fit.x[-1], deviance, fit.covariance[-1, -1], fit.robust_covariance[-1, -1]
     # A group with no event has no residuals, so the sandwich would call its ratio certain.
-    steadied = refit(problem, start, ridge=STEADYING_RIDGE)
+    steadied = Refit(problem, start, ridge=STEADYING_RIDGE)
     return steadied.x[-1], deviance, steadied.covariance[-1, -1], steadied.covariance[-1, -1]
-
-
-def _spread(null: NullModel, move: Tensor) -> Tensor:
-    """``(k,)``: the standard deviation, within risk sets, of what a ``(q, k)`` move adds to the log-risks."""
-    return (move.square().sum(0) / null.term_weight.sum()).sqrt()
 
 
 def _sandwich(null: NullModel, points: Points, direction: Tensor, means: Tensor, bent: Tensor) -> Tensor:

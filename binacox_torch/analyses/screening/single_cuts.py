@@ -7,13 +7,34 @@ import numpy as np
 import torch
 
 from ...constants import LOOSE_ERROR
+from ...core.design import Design
+from ...core.jumps import Jumps
+from ...core.matrix import HOST
 from ...core.problem import Problem
 from ...core.refit import bartlett_factor
 from ...core.workers import Workers
 from .cut_search import CutSearch
-from .markers import Block, Markers
 from .null_model import NullModel
 from .refits import refit_block, refit_one, start_of
+
+_CELLS_IN_CACHE = 2**19  # of a block on the CPU, whose few float32 tables then stay in the cache
+_CELLS_ON_DEVICE = 2**25  # a dozen such tables take 1.6 GB
+_FEWEST = 32  # features in a block; with fewer, a matrix product waits for memory
+
+
+class Blocks:
+    """A design's features in groups that are searched together, for any number of outcomes. All have gaps, or none."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        cells = _CELLS_IN_CACHE if design.device == HOST else _CELLS_ON_DEVICE
+        size = max(_FEWEST, cells // max(design.n_rows, 16 * design.n_cuts))  # the search has 16 numbers a cut
+        kinds = np.flatnonzero(~design.has_gaps), np.flatnonzero(design.has_gaps)
+        self.features = [own[first : first + size] for own in kinds for first in range(0, len(own), size)]
+        self._kept = [] if design.device == HOST else list(map(design.only, self.features))  # each sorts its rows once
+
+    def __getitem__(self, k: int) -> Design:
+        return self._kept[k] if self._kept else self.design.only(self.features[k])
 
 
 class BestCuts(NamedTuple):
@@ -36,22 +57,26 @@ class BestCuts(NamedTuple):
 
 
 def best_cuts(
-    markers: Markers, problem: Problem, strata: np.ndarray | None, min_rows: float, workers: Workers
+    blocks: Blocks, problem: Problem, strata: np.ndarray | None, min_rows: float, workers: Workers
 ) -> BestCuts:
     """Search each marker, given the terms and the rows of a problem. Rows of weight 0 are in neither group."""
-    null = NullModel(problem, markers.device)
-    search = partial(_of_block, markers, null, CutSearch(null, strata, min_rows))
-    return BestCuts._make(map(np.concatenate, zip(*workers.run(search, markers.blocks), strict=True)))
+    null = NullModel(problem, blocks.design.device)
+    search = partial(_of_block, blocks, null, CutSearch(blocks.design, null, strata, min_rows))
+    return BestCuts._make(map(np.concatenate, zip(*workers.run(search, range(len(blocks.features))), strict=True)))
 
 
-def _of_block(markers: Markers, null: NullModel, search: CutSearch, block: Block) -> BestCuts:
+def _of_block(blocks: Blocks, null: NullModel, search: CutSearch, number: int) -> BestCuts:
     sample = null.problem.sample
-    bins = block.by_row.float()
-    start = start_of(null, (markers.n_cuts + 1 - bins).clamp_(max=1) if block.has_gaps else None, len(block.features))
+    features = blocks.features[number]
+    block = blocks[number]
+    known = None
+    if block.has_gaps.any():
+        known = block.tensor(~block.gaps(np.arange(len(features)))).T.contiguous().float()
+    start = start_of(null, known, len(features))
     searched = search.run(block, start.slopes)
     edges = (searched.z.abs() + (searched.inflation > 0)).argmax(1)
     best = torch.arange(len(edges), device=edges.device), edges
-    above = bins.sub_(edges.float()).clamp_(0, 1)
+    above = block.above_each(edges)
     refitted = refit_block(null, start, above, searched.size[best], searched.leanings[best].nan_to_num().T)
 
     sizes, inflation, counts = (table.cpu().double().numpy() for table in searched[1:4])
@@ -60,8 +85,7 @@ def _of_block(markers: Markers, null: NullModel, search: CutSearch, block: Block
     kept = np.flatnonzero(tried.any(1))
     edge = edges.cpu().numpy()
     for k in kept[~(np.isfinite(fits).all(1) & (fits[:, 2] <= LOOSE_ERROR**2))[kept]]:
-        own = markers.bins[block.features[k]]
-        fits[k] = refit_one(null, own > edge[k], own <= markers.n_cuts, sizes[k, edge[k]])
+        fits[k] = refit_one(null, block.above(Jumps.of([k], [edge[k]]))[0], ~block.gaps([k])[0], sizes[k, edge[k]])
     size, deviance, variance, robust = fits[kept].T
 
     gaps = _gaps(counts[..., 0], counts[..., 1], tried) * inflation
@@ -70,7 +94,7 @@ def _of_block(markers: Markers, null: NullModel, search: CutSearch, block: Block
     counts = counts[kept, edge[kept]]
     n_rows = sample.n_rows * counts[:, :2].sum(1) / np.count_nonzero(sample.weights)
     return BestCuts(
-        feature=block.features[kept],
+        feature=features[kept],
         edge=edge[kept],
         z=np.sign(size) * np.sqrt(deviance.clip(0) / np.maximum(robust / variance, 1)),
         size=size,

@@ -8,97 +8,85 @@ from .runtime import chunks, kernel, split, use_numba
 from .tracing import is_tracing
 
 MAX_CUTS = 255  # an index is one byte
-_TILE = 16  # columns that are read together from a row-major matrix
+_CELLS_IN_CACHE = 2**17
 
 
-def quantile_edges(values: Tensor, n_cuts: int, device: torch.device | None = None) -> tuple[Tensor, Tensor]:
-    """The ``(p, n_cuts)`` edges, padded with ``inf``, and the ``(p,)`` medians of ``(n, p)`` values, ignoring NaN.
+class Ordered:
+    """The sorted columns of ``(n, p)`` values, on their device. One sort gives edges, medians and quantiles."""
 
-    Edges are observed values under the column's maximum, so no bin is empty. A column with no more distinct values
-    than bins gets a bin for each. The sorting is done on ``device``, by default that of the values.
-    """
-    n, p = values.shape
-    device = device or values.device
-    if not use_numba(values) or device.type != "cpu":
-        parts = [_edges_by_tensors(values[:, chunk].to(device), n_cuts) for chunk in chunks(p, 2 * n)]
-        found, middles = (torch.cat(part).to(values.device) for part in zip(*parts, strict=True))
-        return found, middles
-    edges = np.full((p, n_cuts), np.inf)
-    medians = np.zeros(p)
-    split(_sort_and_cut, p, 8 * n, values.numpy(), edges, medians)
-    return torch.from_numpy(edges), torch.from_numpy(medians)
+    def __init__(self, values: Tensor) -> None:
+        if use_numba(values):
+            lines = np.array(values.numpy().T, order="C")
+            split(lambda start, stop: lines[start:stop].sort(), len(lines), 8 * len(values))  # many times torch's speed
+            ordered = torch.from_numpy(lines)
+        else:
+            ordered = values.T.contiguous().sort().values
+        self._lines = ordered.nan_to_num_(torch.inf)  # (p, n), with what is missing last
+        self.known = torch.searchsorted(self._lines, torch.full_like(ordered[:, :1], torch.inf))  # (p, 1)
+
+    @property
+    def medians(self) -> Tensor:
+        """``(p,)`` observed values, and 0 for an empty column."""
+        return torch.where(self.known > 0, self._at((self.known - 1) // 2), 0)[:, 0].double()
+
+    def quantiles(self, count: int) -> Tensor:
+        """``(p, count)`` observed values, evenly spaced in rank from the lowest to the highest, or else NaN."""
+        shares = torch.from_numpy(np.linspace(0, 1, count)).to(self.known.device)
+        return torch.where(self.known > 0, self._at(((self.known - 1) * shares).round().long()), torch.nan)
+
+    def edges(self, n_cuts: int) -> Tensor:
+        """``(p, n_cuts)`` quantiles, padded with ``inf``.
+
+        They are observed values under the column's maximum, so no bin is empty. A column with no more distinct values
+        than bins gets a bin for each.
+        """
+        cut = torch.arange(1, n_cuts + 1, device=self.known.device)
+        highest = self._at(self.known - 1)
+        under_highest = torch.searchsorted(self._lines, highest) - 1
+        edges = self._at(torch.minimum((cut * self.known - 1) // (n_cuts + 1), under_highest))
+        tied = (edges[:, 1:] == edges[:, :-1]).any(1).nonzero()[:, 0]
+        if len(tied):
+            edges = edges.index_copy(0, tied, _untied(self._lines[tied], edges[tied], highest[tied]))
+        return torch.where(edges < highest, edges, torch.inf).double()
+
+    def _at(self, places: Tensor) -> Tensor:
+        return self._lines.gather(1, places.clamp(min=0))
 
 
-def _sort_and_cut(start: int, stop: int, values: np.ndarray, edges: np.ndarray, medians: np.ndarray) -> None:
-    size = max(_TILE, 2**17 // len(values))
-    for first in range(start, stop, size):
-        block = slice(first, min(first + size, stop))
-        ordered = np.array(values[:, block].T, dtype=np.float64, order="C")
-        ordered.sort(axis=1)  # NumPy's vectorised sort is many times faster than numba's or torch's
-        _cut_sorted(ordered, edges[block], medians[block])
-
-
-@kernel
-def _cut_sorted(ordered: np.ndarray, edges: np.ndarray, medians: np.ndarray) -> None:
+def _untied(lines: Tensor, edges: Tensor, highest: Tensor) -> Tensor:
+    """The distinct values of sorted lines if those are few enough, and otherwise the distinct ones of their edges."""
     n_cuts = edges.shape[1]
-    for j in range(len(ordered)):
-        column = ordered[j]
-        n = ordered.shape[1]
-        while n > 0 and np.isnan(column[n - 1]):
-            n -= 1
-        if n == 0:
-            continue
-        medians[j] = column[(n - 1) // 2]
-        rises = 0
-        for i in range(n - 1):
-            rises += column[i] < column[i + 1]
-        k = 0
-        if rises <= n_cuts:
-            for i in range(n - 1):
-                if column[i] < column[i + 1]:
-                    edges[j, k] = column[i]
-                    k += 1
-            continue
-        under_maximum = n - 1
-        while column[under_maximum] == column[n - 1]:
-            under_maximum -= 1
-        for cut in range(1, n_cuts + 1):
-            edge = column[min((cut * n - 1) // (n_cuts + 1), under_maximum)]
-            if k == 0 or edge > edges[j, k - 1]:
-                edges[j, k] = edge
-                k += 1
+    lowest = _distinct(lines, n_cuts + 1)
+    return torch.where(lowest[:, -1:] >= highest, lowest[:, :-1], _distinct(edges, n_cuts))
 
 
-def _edges_by_tensors(values: Tensor, n_cuts: int) -> tuple[Tensor, Tensor]:
-    ordered = torch.where(values.isnan(), torch.inf, values).T.double().sort(dim=1).values
-    n = (ordered < torch.inf).sum(1, keepdim=True)
-    ordered = torch.cat([ordered, torch.full_like(ordered[:, :1], torch.inf)], 1)
-    rises = (ordered[:, :-1] < ordered[:, 1:]) & (ordered[:, 1:] < torch.inf)
-    rank = rises.cumsum(1)
-    cut = torch.arange(1, n_cuts + 1, device=values.device).expand(len(ordered), -1).contiguous()
-    under_maximum = torch.searchsorted(rank, rank[:, -1:].contiguous())
-    quantile = torch.minimum(((cut * n - 1) // (n_cuts + 1)).clamp(min=0), under_maximum)
-    edges = ordered.gather(1, torch.where(rank[:, -1:] <= n_cuts, torch.searchsorted(rank, cut), quantile))
-    repeated = torch.cat([torch.zeros_like(rises[:, :1]), edges[:, 1:] == edges[:, :-1]], 1)
-    medians = torch.where(n > 0, ordered.gather(1, ((n - 1) // 2).clamp(min=0)), 0.0)
-    return torch.where(repeated, torch.inf, edges).sort(dim=1).values, medians[:, 0]
+def _distinct(lines: Tensor, count: int) -> Tensor:
+    """The first so many distinct values of each sorted line, padded with ``inf``."""
+    ranks = torch.cat([lines[:, :1] < lines[:, :1], lines[:, 1:] > lines[:, :-1]], 1).cumsum(1)
+    places = torch.searchsorted(ranks, torch.arange(count, device=lines.device).repeat(len(lines), 1))
+    return torch.where(places < lines.shape[1], lines.gather(1, places.clamp(max=lines.shape[1] - 1)), torch.inf)
 
 
-def assign_bins(values: Tensor, edges: Tensor, medians: Tensor, device: torch.device | None = None) -> Tensor:
+def assign_bins(values: Tensor, edges: Tensor, medians: Tensor) -> Tensor:
     """The ``(p, n)`` indexes of ``(n, p)`` values: how many edges lie under each. NaN counts as the median."""
-    device = device or values.device
-    edges = _edges_as_read(edges.to(device), values.dtype)
-    if not use_numba(values) or device.type != "cpu":
-        if is_tracing():  # the number of chunks would fix the batch size, and ONNX has no searchsorted
-            filled = torch.where(values.isnan(), medians, values.double())
-            return (filled.T[..., None] > edges[:, None]).sum(2).to(torch.uint8)
-        medians = medians.to(device)
-        parts = chunks(values.shape[1], len(values))
-        found = [_assign_by_tensors(values[:, part].to(device), edges[part], medians[part]) for part in parts]
-        return torch.cat(found).to(values.device)
     n, p = values.shape
+    edges = _edges_as_read(edges, values.dtype)
+    if is_tracing():  # the number of chunks would fix the batch size, and ONNX has no searchsorted
+        filled = torch.where(values.isnan(), medians, values.double())
+        return (filled.T[..., None] > edges[:, None]).sum(2).to(torch.uint8)
+    if not use_numba(values):
+        return torch.cat([_assign_by_tensors(values[:, part], edges[part], medians[part]) for part in chunks(p, n)])
     bins = np.empty((p, n), np.uint8)
-    split(_assign, p, 4 * n, values.numpy(), edges.numpy(), medians.numpy(), bins)
+    lines = values.numpy().T
+    limits = edges.contiguous().numpy()
+    middles = medians.contiguous().numpy()
+
+    def fill(start: int, stop: int) -> None:
+        size = max(1, _CELLS_IN_CACHE // max(n, 1))
+        for own in (slice(first, min(first + size, stop)) for first in range(start, stop, size)):
+            _assign(np.array(lines[own], np.float64, order="C"), limits[own], middles[own], bins[own])
+
+    split(fill, p, 4 * n)
     return torch.from_numpy(bins)
 
 
@@ -122,23 +110,15 @@ def _edges_as_read(edges: Tensor, dtype: torch.dtype) -> Tensor:
 
 
 @kernel
-def _assign(
-    start: int, stop: int, values: np.ndarray, edges: np.ndarray, medians: np.ndarray, bins: np.ndarray
-) -> None:
-    n = len(values)
-    size = 512
-    column = np.empty(size)
-    under = np.empty(size, np.int64)
-    for tile in range(start, stop, _TILE):
-        for first in range(0, n, size):
-            count = min(size, n - first)
-            for j in range(tile, min(tile + _TILE, stop)):
-                for i in range(count):
-                    value = values[first + i, j]
-                    column[i] = medians[j] if np.isnan(value) else value
-                    under[i] = 0
-                for edge in edges[j]:  # counting vectorises, and so beats a binary search
-                    for i in range(count):
-                        under[i] += column[i] > edge
-                for i in range(count):
-                    bins[j, first + i] = under[i]
+def _assign(lines: np.ndarray, edges: np.ndarray, medians: np.ndarray, bins: np.ndarray) -> None:
+    """A binary search without branches, so that the searches of several values overlap."""
+    table = np.full(MAX_CUTS + 1, np.inf)
+    for j in range(len(lines)):
+        for index, edge in enumerate(edges[j]):
+            table[index] = edge
+        for i, value in enumerate(lines[j]):
+            value = medians[j] if np.isnan(value) else value
+            under = np.uint64(0)
+            for bit in range(7, -1, -1):
+                under |= np.uint64(value > table[under + np.uint64((1 << bit) - 1)]) << np.uint64(bit)
+            bins[j, i] = under

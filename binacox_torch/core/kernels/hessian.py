@@ -1,112 +1,125 @@
-"""The Hessian of the Cox loss in a design's terms and some jumps."""
+"""The Hessian of the Cox loss in packed columns.
+
+Each block of eight columns is multiplied by the Hessian in the scores, and then by all the columns.
+"""
 
 import numpy as np
 
-from .design import Design, pack
-from .lanes import LANES, add_row, clear, set_row, zero_rows
-from .likelihood import CoxPoint, RiskArrays, read_forwards, spread_backwards
+from .lanes import LANES, add_row, clear, set_row
+from .likelihood import CoxPoint, RiskArrays, add_up, spread_back
+from .packed import PackedColumns
 from .runtime import inner, kernel
 
+_TILE = 4096  # rows whose lanes stay in the cache while each group of jumps passes over them
 _BITS_OF_BYTES = (np.arange(256)[:, None] >> np.arange(LANES) & 1).astype(float)
 
 
+def fill_hessian(
+    columns: PackedColumns, rows: np.ndarray, sets: RiskArrays, point: CoxPoint, wanted: np.ndarray, hessian: np.ndarray
+) -> None:
+    """Fill the rows and columns of a Hessian that have the sorted numbers ``wanted``, from the ``rows`` that count."""
+    terms, codes, bits = columns
+    if len(rows) < len(sets.weight):
+        codes = codes.take(rows, 1)
+    room = min(len(rows), _TILE) + len(point.totals) + len(sets.carries) + (len(codes) << bits) + len(hessian) + LANES
+    _fill(terms, codes, bits, rows, sets, point, wanted, np.empty((room + 1) * LANES), hessian)
+
+
 @kernel
-def fill_hessian(design: Design, point: CoxPoint, jumps: np.ndarray, known: int, hessian: np.ndarray) -> None:
-    """Complete a Hessian whose first ``known`` rows and columns are there. It may have spare room.
-
-    Each block of eight columns is multiplied by the Hessian in the scores, and then by the columns up to its own.
-    A product with a term costs eight times one with a jump, so blocks of terms take on all their products with jumps.
-    """
-    terms = design.terms
-    sets = design.sets
-    q = len(terms)
-    size = q + len(jumps)
-    rows = np.empty(len(sets.weight), np.uint32)  # those that count: a subsample leaves out over a third
-    n = 0
-    for row, weight in enumerate(sets.weight):
-        rows[n] = row
-        n += weight > 0
-    rows = rows[:n]
-    bits = 6 if n < 1500 else 8  # a table of 2**bits sums should stay small beside the rows
-    all_codes = np.empty(len(sets.weight), np.uint8)
-    row_codes = np.empty((-(-len(jumps) // bits), n), np.uint8)
-    for group in range(len(row_codes)):
-        pack(design, jumps[group * bits : (group + 1) * bits], all_codes)
-        for k, i in enumerate(rows):
-            row_codes[group, k] = all_codes[i]
-    own = np.empty(n, np.uint32)  # each row's place in ``columns``
-    mixed = zero_rows(n if known < q else 0)
-    bent = zero_rows(n)
-    by_event = zero_rows(len(point.totals))
-    slots = zero_rows(len(sets.carries))
-    table = zero_rows(1 << bits)
-    sums = zero_rows(size + LANES)
-    of_bytes = zero_rows(256)
-    for code in range(256):
-        set_row(of_bytes, code, _BITS_OF_BYTES, code, 1.0)
-    for first in range(known, size, LANES):
-        stop = min(first + LANES, size)
-        n_terms = min(max(q - first, 0), LANES)
-        pack(design, jumps[max(first - q, 0) : max(stop - q, 0)], all_codes)
-        columns = mixed if n_terms else of_bytes
-        for k, i in enumerate(rows):
-            own[k] = k if n_terms else all_codes[i]
-        for k in range(n if n_terms else 0):
-            set_row(mixed, k, of_bytes, all_codes[rows[k]] << n_terms, 1.0)
-        for lane in range(n_terms):
-            for k, i in enumerate(rows):
-                mixed[k, lane] = terms[first + lane, i]
-        _bend(sets, point, rows, columns, own, slots, by_event, bent)
-        clear(sums)
-        low = 0 if known or n_terms else q
-        high = size if n_terms else stop
-        for k in range(n if low < q else 0):
-            for a in range(min(q, stop)):
-                add_row(sums, a, bent, k, terms[a, rows[k]])
-        for group in range(-(-(high - q) // bits)):
-            _sum_by_bit(row_codes[group], bent, table, sums[q + group * bits : q + (group + 1) * bits])
-        for row in range(low, high):
-            if not stop <= row < q:  # later blocks have the later terms
-                for column in range(first, stop):
-                    hessian[row, column] = hessian[column, row] = sums[row, column - first]
-
-
-@inner
-def _bend(
+def _fill(
+    terms: np.ndarray,
+    codes: np.ndarray,
+    bits: int,
+    rows: np.ndarray,
     sets: RiskArrays,
     point: CoxPoint,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    own: np.ndarray,
-    slots: np.ndarray,
-    by_event: np.ndarray,
-    bent: np.ndarray,
+    wanted: np.ndarray,
+    space: np.ndarray,
+    hessian: np.ndarray,
 ) -> None:
-    """``bent`` becomes the Hessian in the scores of some rows, times ``columns[own]``."""
-    risk = point.risk
-    clear(slots)
-    for layer in range(len(sets.put)):
-        for k, i in enumerate(rows):
-            add_row(slots, sets.put[layer, i], columns, own[k], sets.put_scale[layer, i] * risk[i])
-    read_forwards(sets, slots, by_event)
-    for t, total in enumerate(point.totals):
-        set_row(by_event, t, by_event, t, 1 / total)  # in two steps, since a total's square may overflow
-        set_row(by_event, t, by_event, t, sets.term_weight[t] / total)
-    spread_backwards(sets, by_event, slots)
-    for k, i in enumerate(rows):
-        set_row(bent, k, columns, own[k], point.expected[i])
-        add_row(bent, k, slots, sets.put[0, i], -sets.put_scale[0, i] * risk[i])
-    for layer in range(1, len(sets.put)):
-        for k, i in enumerate(rows):
-            add_row(bent, k, slots, sets.put[layer, i], -sets.put_scale[layer, i] * risk[i])
+    skip = LANES - np.int64(space.ctypes.data) // 8 % LANES  # so that each row of lanes is one cache line
+    scratch = space[skip : skip + len(space) - LANES].reshape(-1, LANES)
+    q = len(terms)
+    size = len(hessian)
+    lanes = scratch[: min(len(rows), _TILE)]
+    by_event = scratch[len(lanes) :][: len(point.totals)]
+    slots = scratch[len(lanes) + len(by_event) :][: len(sets.carries)]
+    totals = scratch[len(lanes) + len(by_event) + len(slots) :]
+    tables = totals[: len(codes) << bits]
+    sums = totals[len(tables) :]
+    own = np.empty(len(rows), np.uint8)
+    for first in range(0, len(wanted), LANES):
+        block = wanted[first : first + LANES]
+        # Of a whole Hessian, each pair is taken once. A term costs eight times a jump, so its block takes their pairs.
+        is_whole = len(wanted) == size
+        n_terms = q if not is_whole else min(q, block[-1] + 1) if block[0] < q else 0
+        stop = block[-1] + 1 if is_whole and block[0] >= q else size
+        n_groups = -((q - stop) // bits)
+        _gather_bits(codes, bits, block, q, own)
+
+        clear(slots)
+        for start in range(0, len(rows), _TILE):
+            tile = rows[start : start + _TILE]
+            _load(terms, block, own[start:], tile, lanes)
+            for layer in range(len(sets.put)):
+                for k, i in enumerate(tile):
+                    add_row(slots, sets.put[layer, i], lanes, k, sets.put_scale[layer, i] * point.risk[i])
+        add_up(sets, slots, by_event)
+        for t, total in enumerate(point.totals):
+            set_row(by_event, t, by_event, t, 1 / total)  # in two steps, since a total's square may overflow
+            set_row(by_event, t, by_event, t, sets.term_weight[t] / total)
+        spread_back(sets, by_event, slots)
+
+        clear(tables[: n_groups << bits])
+        clear(sums)
+        for start in range(0, len(rows), _TILE):
+            tile = rows[start : start + _TILE]
+            if len(rows) > _TILE:
+                _load(terms, block, own[start:], tile, lanes)
+            for k, i in enumerate(tile):
+                set_row(lanes, k, lanes, k, point.expected[i])
+            for layer in range(len(sets.put)):
+                for k, i in enumerate(tile):
+                    add_row(lanes, k, slots, sets.put[layer, i], -sets.put_scale[layer, i] * point.risk[i])
+            for k in range(len(tile) if n_terms else 0):
+                for a in range(n_terms):
+                    add_row(sums, a, lanes, k, terms[a, tile[k]])
+            for group in range(n_groups):
+                table = tables[group << bits :]
+                for k, code in enumerate(codes[group, start : start + _TILE]):
+                    add_row(table, code, lanes, k, 1.0)
+        for group in range(n_groups):
+            table = tables[group << bits :]
+            for bit in range(bits - 1, -1, -1):  # the upper half has this bit set; fold it onto the lower for the next
+                for code in range(1 << bit):
+                    add_row(sums, q + group * bits + bit, table, code + (1 << bit), 1.0)
+                    add_row(table, code, table, code + (1 << bit), 1.0)
+        for row in range(stop):
+            if not n_terms <= row < q:
+                for lane, column in enumerate(block):
+                    hessian[row, column] = hessian[column, row] = sums[row, lane]
 
 
 @inner
-def _sum_by_bit(codes: np.ndarray, values: np.ndarray, table: np.ndarray, sums: np.ndarray) -> None:
-    clear(table)
-    for i in range(len(codes)):
-        add_row(table, codes[i], values, i, 1.0)
-    for bit in range(len(sums) - 1, -1, -1):  # the upper half has this bit set; fold it onto the lower for the next
-        for code in range(1 << bit):
-            add_row(sums, bit, table, code + (1 << bit), 1.0)
-            add_row(table, code, table, code + (1 << bit), 1.0)
+def _gather_bits(codes: np.ndarray, bits: int, block: np.ndarray, q: int, own: np.ndarray) -> None:
+    """``own`` becomes the code of the block's jumps, each in the bit of its lane."""
+    for k in range(len(own)):
+        own[k] = 0
+    for lane, column in enumerate(block):
+        if column >= q:
+            source = codes[(column - q) // bits]
+            theirs = np.uint8(1 << (column - q) % bits)
+            ours = np.uint8(1 << lane)
+            for k in range(len(own)):
+                own[k] |= ours if source[k] & theirs else np.uint8(0)
+
+
+@inner
+def _load(terms: np.ndarray, block: np.ndarray, own: np.ndarray, tile: np.ndarray, lanes: np.ndarray) -> None:
+    """``lanes`` becomes the block's columns, in the rows of a tile."""
+    for k in range(len(tile)):
+        set_row(lanes, k, _BITS_OF_BYTES, own[k], 1.0)
+    for lane, column in enumerate(block):
+        if column < len(terms):
+            for k, i in enumerate(tile):
+                lanes[k, lane] = terms[column, i]

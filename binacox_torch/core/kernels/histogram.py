@@ -1,29 +1,31 @@
-"""Sums of a vector over each feature's bins: the gradient of the lookup, and of every jump."""
+"""Sums over each feature's bins: the gradient of the lookup, and of every jump.
+
+A histogram costs its load and its store, whatever their width, so one pass over the bins serves 16 columns in float32.
+That is accurate to about one part in 100,000: enough to choose the features to test exactly.
+"""
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .lanes import NARROW_LANES, add_row, raise_row, set_row
 from .runtime import chunks, kernel, split, use_numba
 
 _BYTE = 256  # tables are as wide as any index, so that no index can write outside them
-_GROUP = 4  # features summed together, so that a store need not wait for the one before
+GROUP = 4  # features summed together, so that a store need not wait for the one before
 
 
 def histogram(bins: Tensor, values: Tensor, width: int) -> Tensor:
     """``(p, width)`` float64 sums of ``(n,)`` values over the bins."""
+    values = values.double().contiguous()
     if not use_numba(bins):
-        return torch.cat([_sum_by_tensors(bins[chunk], values.double(), width) for chunk in chunks(*bins.shape)])
-    return torch.from_numpy(by_bin(bins.numpy(), values.double().numpy(), width))
-
-
-def by_bin(bins: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:
-    """:func:`histogram` on the host."""
+        return torch.cat([_sum_by_tensors(bins[chunk], values, width) for chunk in chunks(*bins.shape)])
     sums = np.empty((len(bins), width))
     features = np.arange(len(bins))
-    values = np.ascontiguousarray(values, float)
-    split(lambda start, stop: fill_histograms(bins, features[start:stop], values, sums[start:stop]), *bins.shape)
-    return sums
+    cells = bins.contiguous().numpy()
+    weights = values.numpy()
+    split(lambda start, stop: fill_histograms(cells, features[start:stop], weights, sums[start:stop]), *bins.shape)
+    return torch.from_numpy(sums)
 
 
 def _sum_by_tensors(bins: Tensor, values: Tensor, width: int) -> Tensor:
@@ -32,34 +34,64 @@ def _sum_by_tensors(bins: Tensor, values: Tensor, width: int) -> Tensor:
 
 @kernel
 def fill_histograms(bins: np.ndarray, features: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
-    table = np.zeros((_GROUP, _BYTE + 8))  # rows a power of two apart would collide in the cache
-    last = len(features) - 1
-    for first in range(0, len(features), _GROUP):
-        a = bins[features[first]]
-        b = bins[features[min(first + 1, last)]]
-        c = bins[features[min(first + 2, last)]]
-        d = bins[features[min(first + 3, last)]]
-        for i in range(len(values)):
-            value = values[i]
-            table[0, a[i]] += value
-            table[1, b[i]] += value
-            table[2, c[i]] += value
-            table[3, d[i]] += value
-        for k in range(min(_GROUP, len(features) - first)):
+    table = np.zeros((GROUP, _BYTE + 8))  # rows a power of two apart would collide in the cache
+    for first in range(0, len(features), GROUP):
+        if first + GROUP <= len(features):
+            a = bins[features[first]]
+            b = bins[features[first + 1]]
+            c = bins[features[first + 2]]
+            d = bins[features[first + 3]]
+            for i, value in enumerate(values):
+                table[0, a[i]] += value
+                table[1, b[i]] += value
+                table[2, c[i]] += value
+                table[3, d[i]] += value
+        else:
+            for k in range(len(features) - first):
+                for i, index in enumerate(bins[features[first + k]]):
+                    table[k, index] += values[i]
+        for k in range(min(GROUP, len(features) - first)):
             for index in range(sums.shape[1]):
                 sums[first + k, index] = table[k, index]
                 table[k, index] = 0.0
 
 
 @kernel
-def jump_sums(bins: np.ndarray, values: np.ndarray, n_cuts: int, features: np.ndarray) -> np.ndarray:
-    """``(k, n_cuts + 1)`` sums of ``(n,)`` values over the rows above each edge of ``k`` features, and a last 0."""
-    sums = np.empty((len(features), n_cuts + 1))
-    fill_histograms(bins, features, values, sums)
-    for row in sums:
-        above = 0.0
-        for index in range(n_cuts, -1, -1):
-            here = row[index]
-            row[index] = above
-            above += here
-    return sums
+def add_by_bin(bins: np.ndarray, lanes: np.ndarray, width: int, sums: np.ndarray) -> None:
+    """``sums`` has a row for each bin of each feature, and room to round the features up to a whole group."""
+    last = len(bins) - 1
+    for first in range(0, len(bins), GROUP):
+        a = bins[first]
+        b = bins[min(first + 1, last)]
+        c = bins[min(first + 2, last)]
+        d = bins[min(first + 3, last)]
+        table = sums[first * width :]
+        for i in range(len(lanes)):
+            add_row(table, a[i], lanes, i, 1.0)
+            add_row(table, width + b[i], lanes, i, 1.0)
+            add_row(table, 2 * width + c[i], lanes, i, 1.0)
+            add_row(table, 3 * width + d[i], lanes, i, 1.0)
+
+
+@kernel
+def fill_steepest(
+    bins: np.ndarray, lanes: np.ndarray, scale: np.ndarray, table: np.ndarray, steepest: np.ndarray
+) -> None:
+    """Raise ``(p, 16)`` zeros to each feature's largest ``scale * |sum above an edge|``. ``scale`` is ``(p, n_cuts)``.
+
+    ``table`` is zeros, with room for the sums of one group.
+    """
+    n_cuts = scale.shape[1]
+    width = n_cuts + 1
+    zeros = np.zeros((1, NARROW_LANES), np.float32)
+    for first in range(0, len(bins), GROUP):
+        add_by_bin(bins[first : first + GROUP], lanes, width, table)
+        for j in range(first, min(first + GROUP, len(bins))):
+            bottom = (j - first) * width
+            for edge in range(n_cuts - 1, -1, -1):
+                above = bottom + edge + 1
+                raise_row(steepest, j, table, above, scale[j, edge])
+                raise_row(steepest, j, table, above, -scale[j, edge])
+                add_row(table, above - 1, table, above, 1.0)
+        for index in range(GROUP * width):
+            set_row(table, index, zeros, 0, 1.0)

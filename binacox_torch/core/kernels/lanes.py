@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .runtime import inner, kernel
+from .runtime import inner
 
 LANES = 8
 NARROW_LANES = 16
@@ -47,12 +47,11 @@ set_row = _row_operation(lambda builder, old, new: new)
 raise_row = _row_operation(lambda builder, old, new: builder.select(builder.fcmp_ordered(">", new, old), new, old))
 
 
-@kernel
-def zero_rows(count: int) -> np.ndarray:
-    """A ``(count, LANES)`` array of zeros in which each row is one cache line."""
+def zero_rows(count: int, dtype: type = np.float64) -> np.ndarray:
+    """``count`` rows of zeros, each of which is one cache line: 8 float64, or 16 float32."""
     flat = np.zeros((count + 1) * LANES)
-    skip = np.int64(LANES) - np.int64(flat.ctypes.data // np.uint64(8) % np.uint64(LANES))
-    return flat[skip : skip + count * LANES].reshape(count, LANES)
+    skip = -flat.__array_interface__["data"][0] // 8 % LANES
+    return flat[skip : skip + count * LANES].reshape(count, LANES).view(dtype)
 
 
 @inner

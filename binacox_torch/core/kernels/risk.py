@@ -6,13 +6,13 @@ slots, takes running sums within segments of slots, and gathers. Running sums ar
 huge risk cannot drown the risk sets that it is not in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 from torch import Tensor
 
-from .likelihood import RiskArrays, compacted
+from .likelihood import RiskArrays
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,19 @@ class RiskMap:
 
     @cached_property
     def arrays(self) -> RiskArrays:
-        """The map as compiled kernels take it."""
-        tensors = self.put, self.put_scale, self.get, self.get_scale, self.segment
-        weights = self.weight, self.event_weight, self.term_weight
-        return compacted(*(np.ascontiguousarray(tensor.numpy()) for tensor in (*tensors, *weights)))
+        """The map as kernels take it. Each slot merges into the next of its segment that an event reads.
+
+        Slots with none go to slot 0, which is never read.
+        """
+        put, put_scale, get, get_scale, segment, weight, event_weight, term_weight = (
+            np.ascontiguousarray(getattr(self, field.name).numpy()) for field in fields(self)
+        )
+        rows = np.flatnonzero(term_weight > 0)
+        is_read = np.zeros(len(segment), bool)
+        is_read[get[:, rows]] = True
+        following = is_read.cumsum() - is_read
+        of_read = np.append(segment[is_read], np.nan)
+        merged = np.where(of_read[following] == segment, following + 1, 0).astype(np.uint32)
+        carries = np.append(False, of_read[:-1] == np.roll(of_read, 1)[:-1])
+        reads = merged[get.take(rows, 1)], get_scale.take(rows, 1)
+        return RiskArrays(merged[put], put_scale, *reads, carries, weight, event_weight, term_weight[rows], rows)

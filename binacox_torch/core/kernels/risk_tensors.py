@@ -34,10 +34,10 @@ class _Sparse(NamedTuple):
 
 
 class RiskSums:
-    """Tables with a line for each row are float32. Running sums, and tables with a line for each event, are float64."""
+    """Tables with a line for each row have the ``dtype``. Running sums, and tables by event, are float64."""
 
-    def __init__(self, sets: RiskArrays, device: torch.device) -> None:
-        narrow = torch.zeros(0, dtype=torch.float32, device=device)
+    def __init__(self, sets: RiskArrays, device: torch.device, dtype: torch.dtype = torch.float32) -> None:
+        narrow = torch.zeros(0, dtype=dtype, device=device)
         n = len(sets.weight)
         m = len(sets.term_row)
         slots = len(sets.carries)

@@ -19,7 +19,7 @@ from torch import Tensor
 
 from .tracing import is_transformed
 
-_SLOW_TO_COMPILE = ("kernels.refit", "kernels.newton", "compiled.recutting")
+_SLOW_TO_COMPILE = ("kernels.packed", "kernels.lasso", "compiled.recutting")
 # Without fastmath=False, a kernel would inherit it from its first caller.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 _CELLS_PER_THREAD = 400_000  # under this, waking a thread costs more than it saves
@@ -75,7 +75,7 @@ class _WhyItWaits(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if not self.is_said and compilation.data["dispatcher"].__module__.endswith(_SLOW_TO_COMPILE):
             self.is_said = True
-            logging.getLogger(__name__).warning("Compiling for this machine: about a minute, the first time only.")
+            logging.getLogger(__name__).warning("Compiling for this machine: under a minute, the first time only.")
 
     def on_end(self, compilation: event.Event) -> None:
         pass
@@ -102,9 +102,9 @@ def settle(tensor: Tensor) -> None:
         _lazy.mark_step()
 
 
-def chunks(count: int, cells_each: int) -> list[slice]:
+def chunks(count: int, cells_each: int, multiple: int = 1) -> list[slice]:
     """Cut ``range(count)`` into as few slices as memory allows; most data is one slice."""
-    size = max(1, _CELLS_PER_CHUNK // max(1, cells_each))
+    size = multiple * max(1, _CELLS_PER_CHUNK // max(1, cells_each * multiple))
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 

@@ -47,7 +47,9 @@ def twin_rows(x: np.ndarray, time: np.ndarray, event: np.ndarray, needs: float) 
     rows = event & ~np.isnan(x)
     if rows.sum() < FEWEST_ROWS:
         return None
-    values = pd.factorize(x[rows])[0]
+    values, distinct = pd.factorize(x[rows])
+    if len(distinct) > 0.8 * len(values):  # too few repeats for the twins that are asked for below
+        return None
     times = np.unique(time[rows], return_inverse=True)[1]
     cells = coo_array((np.ones(len(values)), (times, values))).tocsr()  # the rows at each time with each value
     sizes = np.bincount(times)

@@ -10,6 +10,7 @@ from ..wording import counted
 from .evidence import FEW_LEVELS, FEWEST_ROWS, Evidence, few, is_whole, log_choose, overlap_surprise
 
 _INCREDIBLE_RATIO = 50  # a hazard ratio that no baseline measurement reaches
+_FIRST_ROWS = 100  # in which a measurement shows more than a few levels, and so is spared a sort
 _RESPONSES = {grade: grade for grade in ("cr", "pr", "sd", "pd")} | {
     "complete_response": "cr",
     "complete_remission": "cr",
@@ -171,11 +172,14 @@ def names_responses(levels: Iterable[str]) -> Evidence | None:
 
 def _flags(x: np.ndarray) -> list[tuple[np.ndarray, str]]:
     """The groups of rows that a code can mark: each of a few levels, and all but a placeholder at either end."""
-    filled = ~np.isnan(x)
-    levels, sizes = np.unique(x[filled], return_counts=True)
+    levels = np.unique(x[:_FIRST_ROWS])
+    if np.count_nonzero(levels == levels) <= FEW_LEVELS:
+        levels = np.unique(x)
+    levels = levels[levels == levels]
     flags = []
     if 2 <= len(levels) <= FEW_LEVELS:
         flags += [(x == level, f"where it is {level:g}") for level in levels]
     if len(levels) > 2:
-        flags += [(filled & (x != levels[k]), f"where it is not {levels[k]:g}") for k in (0, -1) if sizes[k] >= 5]
+        ends = [end for end in (np.fmin.reduce(x), np.fmax.reduce(x)) if np.count_nonzero(x == end) >= 5]
+        flags += [((x == x) & (x != end), f"where it is not {end:g}") for end in ends]
     return flags

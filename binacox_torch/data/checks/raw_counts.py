@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..cells import Numbers
 from ..counts import FEWEST_GENES, HIGHEST_LOG, best_counted, depths_of
 from .evidence import FEWEST_ROWS, correlation
 
@@ -11,9 +12,9 @@ _SCORE = 100  # the items of a questionnaire rise and fall together too, but end
 _PATHWAY = 40  # fewer genes may rise and fall together by their biology
 
 
-def raw_counts(values: np.ndarray, cure: str) -> str | None:
+def raw_counts(matrix: Numbers, cure: str) -> str | None:
     """A warning if an `(n, p)` matrix holds counts, or their logs, that rise and fall together."""
-    values = values[:, :: values.shape[1] // LOOKED_AT + 1].astype(float)
+    values = matrix[:, :: matrix.shape[1] // LOOKED_AT + 1].astype(float)
     if len(values) < FEWEST_ROWS:
         return None
     what = "raw counts"

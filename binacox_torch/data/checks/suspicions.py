@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ..cells import Numbers
 from ..encoding import Encoding
 from ..outcome import Outcome
 from ..wording import listed
@@ -24,7 +25,7 @@ from .other_events import (
 )
 from .other_times import OtherTime, copy_of_time, other_time, status_strength
 from .raw_counts import raw_counts
-from .shortlist import NARROW, shortlist
+from .shortlist import NARROW, blocks_of, shortlist
 from .units import two_units
 
 _CURES = {
@@ -34,7 +35,7 @@ _CURES = {
 }
 
 
-def suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list[str]:
+def suspicions(values: Numbers, encoding: Encoding, outcome: Outcome) -> list[str]:
     """Warnings about columns that may be no baseline measurement, and about codes for a missing value.
 
     `values` is the encoded matrix, of shape (n, len(encoding.names)), with NaN where missing.
@@ -59,13 +60,13 @@ def about_codes(codes: tuple[str, ...], names: list[str]) -> str:
 
 
 @np.errstate(invalid="ignore")  # R's NA is a signalling NaN
-def find_codes(values: np.ndarray, names: list[str]) -> dict[tuple[str, ...], list[str]]:
+def find_codes(values: Numbers, names: list[str]) -> dict[tuple[str, ...], list[str]]:
     """Each set of likely codes for a missing value, and the columns that hold it."""
     found = defaultdict(list)
-    if values.size:
+    if min(values.shape):
         wide = len(names) > NARROW
-        lowest = np.fmin.reduce(values, axis=0)
-        ends = among(np.fmax.reduce(values, axis=0), HIGH) | among(lowest, LOW)
+        lowest, highest = np.hstack([[np.fmin.reduce(own), np.fmax.reduce(own)] for own in blocks_of(values)])
+        ends = among(highest, HIGH) | among(lowest, LOW)
         is_signed = wide or np.isin(lowest, [-1, -2]).sum() > max(len(names) / 2, 3)  # as copy numbers are
         for j in np.flatnonzero(ends | (not wide)):
             codes = missing_codes(values[:, j], 3 if wide else 1)  # among many counts, some outlier is 99
@@ -77,9 +78,9 @@ def find_codes(values: np.ndarray, names: list[str]) -> dict[tuple[str, ...], li
 
 
 @np.errstate(invalid="ignore")
-def find_suspicions(values: np.ndarray, encoding: Encoding, outcome: Outcome) -> list[Suspicion]:
+def find_suspicions(values: Numbers, encoding: Encoding, outcome: Outcome) -> list[Suspicion]:
     """At most one suspicion for each input column, in their order."""
-    if len(values) < FEWEST_ROWS or not values.size:
+    if len(values) < FEWEST_ROWS or not values.shape[1]:
         return []
     needs = needed_surprise(values.shape[1])
     rows = _last_rows(outcome)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cells import Numbers
 from .shortlist import NARROW
 
 _FEWEST = 8  # distinct values in each unit, so that doses and grades do not count
@@ -17,7 +18,7 @@ class TwoUnits(NamedTuple):
     warning: str
 
 
-def two_units(values: np.ndarray, names: list[str]) -> list[TwoUnits]:
+def two_units(values: Numbers, names: list[str]) -> list[TwoUnits]:
     """The columns of an `(n, len(names))` matrix that fall in two groups, of which one is a multiple of the other."""
     found = []
     for j, name in enumerate(names if len(names) <= NARROW else []):  # many a gene is either on or off

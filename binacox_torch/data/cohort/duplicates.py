@@ -9,7 +9,7 @@ from ...errors import InputError
 from ..checks.evidence import FEW_LEVELS
 from ..checks.verdicts import MOST_LEFT_OUT
 from ..formats.conditions import offer
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..measurements import holds_numbers
 from ..wording import counted, listed
@@ -31,7 +31,7 @@ def keep_first(ids: Sequence[str], notes: list[str]) -> np.ndarray:
 
 
 def note_dropped_values(
-    table: Table, ids: np.ndarray, kept: np.ndarray, names: Sequence[str], settings: Settings, notes: list[str]
+    table: Table, ids: np.ndarray, kept: np.ndarray, names: Sequence[str], settings: DataKeys, notes: list[str]
 ) -> None:
     """Warn if the `kept` rows are empty, in the columns `names`, where their patients' other rows are not."""
     patients = first_rows(ids)
@@ -52,7 +52,7 @@ def note_dropped_values(
 
 
 def merge_rows(
-    table: Table, ids: Sequence[str], features: Features, y: pd.DataFrame, settings: Settings, notes: list[str]
+    table: Table, ids: Sequence[str], features: Features, y: pd.DataFrame, settings: DataKeys, notes: list[str]
 ) -> tuple[np.ndarray, list[str]]:
     """A mask of the rows to keep, and the columns to drop because a patient's rows disagree on them."""
     first = first_rows(ids)
@@ -114,7 +114,7 @@ def _labels_rows(column: pd.Series, patients: np.ndarray) -> bool:
     return not pd.DataFrame({"patient": patients, "value": column.to_numpy()}).duplicated().any()
 
 
-def _choice(table: Table, ids: Sequence[str] | np.ndarray, names: Sequence[str], settings: Settings) -> str:
+def _choice(table: Table, ids: Sequence[str] | np.ndarray, names: Sequence[str], settings: DataKeys) -> str:
     """A sentence that offers data.where, with the value that every patient has and that settles most of `names`."""
     patients = first_rows(ids)
     cells = pd.DataFrame({name: table.groups(name) for name in names[:100] if name in table.positions})

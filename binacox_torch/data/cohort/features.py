@@ -15,7 +15,7 @@ from ..checks.echoes import echoes
 from ..checks.evidence import DATE, IDENTIFIER, Evidence, Suspicion
 from ..checks.naming import by_name
 from ..encoding import MAX_LEVELS, AbsentColumns
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import STRAY_CURE, Table
 from ..measurements import about_nd, as_bands, holds_numbers
 from ..wording import counted, listed, row_name, suggestion
@@ -41,7 +41,7 @@ class Features:
 
 
 def read_features(
-    tables: Sequence[Table], taken: Collection[str], y: pd.DataFrame, settings: Settings, notes: list[str]
+    tables: Sequence[Table], taken: Collection[str], y: pd.DataFrame, settings: DataKeys, notes: list[str]
 ) -> Features:
     """The features and covariates. `tables` have the same rows, and the first holds the default features."""
     covariates = _expand(tables, settings.covariates, "covariates")
@@ -131,7 +131,7 @@ def read_known(
     return X[list(found)]
 
 
-def counts_named(tables: Sequence[Table], settings: Settings) -> list[str]:
+def counts_named(tables: Sequence[Table], settings: DataKeys) -> list[str]:
     """The columns that data.normalise names; none if it is just true."""
     return [] if settings.normalise == ("True",) else list(_expand(tables, settings.normalise, "normalise"))
 
@@ -241,7 +241,7 @@ def _typed(
 
 
 def _echoes(
-    table: Table, X: pd.DataFrame, y: pd.DataFrame, doubts: dict[str, Suspicion], settings: Settings
+    table: Table, X: pd.DataFrame, y: pd.DataFrame, doubts: dict[str, Suspicion], settings: DataKeys
 ) -> list[Suspicion]:
     """The columns that only repeat an outcome or a date of the `table` that is surely no feature."""
     sure = [doubt for doubt in doubts.values() if doubt.evidence.sure and doubt.kind != IDENTIFIER]

@@ -15,7 +15,7 @@ from ..checks.contradictions import (
 )
 from ..events import as_events, has_value, meaning_of_words
 from ..formats.conditions import offer
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..outcome import as_outcome
 from ..wording import cell_name, counted, listed, row_name
@@ -31,7 +31,7 @@ class NoRows(InputError):
     """No row has the outcome."""
 
 
-def outcome_names(settings: Settings) -> dict[str, list[str]]:
+def outcome_names(settings: DataKeys) -> dict[str, list[str]]:
     """The columns that the settings name for the outcome, by key."""
     times = ("time",) if settings.start_date is None else ("start_date", "end_date")
     names = {key: getattr(settings, key) for key in (*times, "event", "weights", "strata", "entry", "cluster")}
@@ -40,7 +40,7 @@ def outcome_names(settings: Settings) -> dict[str, list[str]]:
     return {key: [name] if isinstance(name, str) else list(name) for key, name in names.items() if name is not None}
 
 
-def outcome_columns(table: Table, settings: Settings) -> dict[str, list[str]]:
+def outcome_columns(table: Table, settings: DataKeys) -> dict[str, list[str]]:
     """The same, as the table spells them."""
     for entry in settings.end_date:
         if not is_day(entry) and holds_dates(pd.Series([entry])) and table.lookup(entry) is None:
@@ -65,7 +65,7 @@ def read_outcome(
     table: Table,
     columns: dict[str, list[str]],
     ids: np.ndarray,
-    settings: Settings,
+    settings: DataKeys,
     notes: list[str],
     *,
     is_one_of_many: bool = False,
@@ -141,7 +141,7 @@ def _complete_rows(table: Table, parts: dict[str, pd.Series], notes: list[str]) 
 
 
 def _refuse_impossible(
-    table: Table, parts: dict[str, pd.Series], known: np.ndarray, one_row_each: bool, settings: Settings
+    table: Table, parts: dict[str, pd.Series], known: np.ndarray, one_row_each: bool, settings: DataKeys
 ) -> None:
     """As `as_outcome` would, but with the user's names for the columns and the data.where that cures it."""
     for key in [key for key in ("time", "weight", "entry") if key in parts]:
@@ -163,7 +163,7 @@ def _refuse_impossible(
 
 
 def _never_at_risk(
-    entry: pd.Series, time: np.ndarray, known: np.ndarray, settings: Settings, notes: list[str]
+    entry: pd.Series, time: np.ndarray, known: np.ndarray, settings: DataKeys, notes: list[str]
 ) -> np.ndarray:
     """A mask of the rows to drop. They are refused by default, since many such rows mean two origins or units."""
     late = known & (entry.to_numpy() >= time)
@@ -191,7 +191,7 @@ def _event_cells(table: Table, name: str, values: tuple[str, ...]) -> pd.Series:
     return cells.where((cells == codes) | (cells == ""), codes + ":" + cells)
 
 
-def _events(table: Table, name: str, times: Times, settings: Settings, notes: list[str]) -> pd.Series:
+def _events(table: Table, name: str, times: Times, settings: DataKeys, notes: list[str]) -> pd.Series:
     is_end = any(column.name == name for column in times.ends)
     if is_end or holds_dates(table.text(name)):
         if settings.event_value:
@@ -219,7 +219,7 @@ def _events(table: Table, name: str, times: Times, settings: Settings, notes: li
     return pd.Series(events, index=column.index, name=column.name)
 
 
-def _competing_column(table: Table, event: str, settings: Settings) -> str | None:
+def _competing_column(table: Table, event: str, settings: DataKeys) -> str | None:
     """The column that data.competing names, unless it gives values of the event column."""
     wanted = settings.competing
     if len(wanted) != 1 or has_code(table, event, wanted[0]):
@@ -231,7 +231,7 @@ def _competing_column(table: Table, event: str, settings: Settings) -> str | Non
 
 
 def _competing(
-    table: Table, columns: dict[str, list[str]], events: pd.Series, settings: Settings, notes: list[str]
+    table: Table, columns: dict[str, list[str]], events: pd.Series, settings: DataKeys, notes: list[str]
 ) -> pd.Series:
     """1 where follow-up ended in a competing event. The event itself comes first."""
     if "competing" in columns:

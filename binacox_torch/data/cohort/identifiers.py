@@ -11,7 +11,7 @@ from ..cells import MISSING, NUMBER
 from ..checks.evidence import needed_surprise
 from ..checks.naming import named_like_identifier, named_like_patient, named_like_subject
 from ..checks.numbering import row_numbers
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..names import fold
 from ..wording import counted, listed
@@ -69,13 +69,13 @@ def is_normal_tissue(identifier: str) -> bool:
     return (_sample_type(identifier) or 0) >= _FIRST_NORMAL
 
 
-def wanted_tissue(ids: Sequence[str], settings: Settings) -> np.ndarray:
+def wanted_tissue(ids: Sequence[str], settings: DataKeys) -> np.ndarray:
     """A mask without the TCGA samples of other types, such as normal tissue."""
     wanted = [None, *_wanted_types(settings)]
     return np.array([_sample_type(identifier) in wanted for identifier in ids], dtype=bool)
 
 
-def one_sample_each(ids: Sequence[str], source: str, settings: Settings, notes: list[str]) -> np.ndarray:
+def one_sample_each(ids: Sequence[str], source: str, settings: DataKeys, notes: list[str]) -> np.ndarray:
     """A mask that keeps, of each TCGA patient's samples, the tumour with the lowest type code and barcode."""
     types = [_sample_type(identifier) for identifier in ids]
     wanted = _wanted_types(settings)
@@ -109,7 +109,7 @@ def _sample_type(identifier: str) -> int | None:
     return int(barcode[3]) if barcode and barcode[3] else None
 
 
-def _wanted_types(settings: Settings) -> list[int]:
+def _wanted_types(settings: DataKeys) -> list[int]:
     return [int(code) for code in settings.sample_types if code.isdecimal()] or list(range(1, _FIRST_NORMAL))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..formats.frames import from_frame
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..measurements import holds_numbers
 from ..names import words
@@ -37,7 +37,7 @@ class _Layout:
     is_sure: bool
 
 
-def as_wide(table: Table, column: str, settings: Settings, notes: list[str]) -> Table | None:
+def as_wide(table: Table, column: str, settings: DataKeys, notes: list[str]) -> Table | None:
     """A row for each sample in `column`, or None if the table is not long. A repeated value makes a further row."""
     samples = read_ids(table, column)
     layout = _layout(table, samples)
@@ -69,7 +69,7 @@ def long_cure(table: Table, column: str) -> str:
     return f"If {layout.feature!r} names what each row measures, set {argument('measure', layout.values[:1])}. "
 
 
-def joined_cure(table: Table, ids: Sequence[str], settings: Settings) -> str | None:
+def joined_cure(table: Table, ids: Sequence[str], settings: DataKeys) -> str | None:
     """Advice for a long table with the outcome joined to it, whose first rows would keep a single feature."""
     layout = _layout(table, ids)
     if layout is None or not layout.is_sure or settings.features_path is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..formats.files import read_table
 from ..formats.layout import without_further_headers
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..names import fold
 from ..wording import counted, listed
@@ -31,7 +31,7 @@ _DATE_FROM_GENE = re.compile(r"\d{1,2}-(Mar|Sep|Dec)|20\d\d-(03|09|12)-\d\d( 00:
 Part = Literal["whole", "start", "end"]  # of a sample's name, that is its patient's
 
 
-def samples_to_rows(table: Table, label_column: str, settings: Settings, notes: list[str]) -> Table:
+def samples_to_rows(table: Table, label_column: str, settings: DataKeys, notes: list[str]) -> Table:
     """Transpose a table with a row for each feature, named in `label_column`. Samples get the first column."""
     annotations = [name for name in table.names if name != label_column and _ANNOTATION.fullmatch(fold(name))]
     keep = [j for name, j in table.positions.items() if name != label_column and name not in annotations]
@@ -57,7 +57,7 @@ def samples_to_rows(table: Table, label_column: str, settings: Settings, notes: 
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class FeaturesFile:
     """The second file with samples in rows, its identifier `column`, and the name that each row is joined by."""
 
     table: Table
@@ -66,8 +66,8 @@ class Matrix:
 
 
 def open_matrix(
-    candidates: dict[str, list[str]], source: str, genes: Collection[str], settings: Settings, notes: list[str]
-) -> tuple[Matrix, str]:
+    candidates: dict[str, list[str]], source: str, genes: Collection[str], settings: DataKeys, notes: list[str]
+) -> tuple[FeaturesFile, str]:
     """The file of features, and the one of the `candidates` of identifiers that it matches best.
 
     A list of mutations gets a column for each of `genes`, even if it has none of theirs.
@@ -99,10 +99,10 @@ def open_matrix(
         unlisted = [text for text in dict.fromkeys(ids) if text and patient_of(text) not in listed_patients]
         table = with_wild_types(table, unlisted, genes, notes)
         samples += unlisted
-    return Matrix(table, column, samples), name
+    return FeaturesFile(table, column, samples), name
 
 
-def _transposed(table: Table, part: Part, settings: Settings, notes: list[str]) -> Table:
+def _transposed(table: Table, part: Part, settings: DataKeys, notes: list[str]) -> Table:
     label = table.names[0]
     if part == "end":  # as in a search engine's table of proteins, whose first column is a list of accessions
         label = next((name for name in table.names if _GENE.fullmatch(fold(name))), label)
@@ -113,7 +113,7 @@ def _transposed(table: Table, part: Part, settings: Settings, notes: list[str]) 
 
 
 def _without_prefix(
-    table: Table, samples: list[str], patients: list[str], settings: Settings, notes: list[str]
+    table: Table, samples: list[str], patients: list[str], settings: DataKeys, notes: list[str]
 ) -> tuple[Table, list[str]]:
     """The rows whose names have one prefix, and those names without it. Several prefixes are several measures."""
     found = {prefix.rstrip(" _.:-"): prefix for prefix in prefixes(samples, patients)}
@@ -126,7 +126,7 @@ def _without_prefix(
 
 
 def _best_match(
-    matrix: Table, candidates: dict[str, list[str]], source: str, settings: Settings
+    matrix: Table, candidates: dict[str, list[str]], source: str, settings: DataKeys
 ) -> tuple[str | None, str, Part]:
     """The matrix's column of samples (None for its header), the candidate, and which part of their names that is."""
     if settings.features_id is not None:
@@ -172,7 +172,7 @@ def _count(samples: list[str], patients: list[str], part: Part) -> int:
     return len(own.intersection(map(patient_of, patients)))
 
 
-def join(ids: Sequence[str], source: str, second: Matrix, settings: Settings, notes: list[str]) -> np.ndarray:
+def join(ids: Sequence[str], source: str, second: FeaturesFile, settings: DataKeys, notes: list[str]) -> np.ndarray:
     """The row of the matrix for each of `ids`, or -1."""
     matrix, samples = second.table, second.samples
     kept = np.flatnonzero(one_sample_each(samples, matrix.source, settings, notes)).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..wording import counted, listed
 from .followup import NoRows, has_code, outcome_columns, read_outcome
@@ -17,10 +17,10 @@ _KEYS = ("event", "time", "end_date", "entry", "competing")  # that may hold a p
 _MOST_WARNINGS = 5  # a fault of the file repeats in hundreds of outcomes
 
 
-class Outcomes:
+class OutcomePatterns:
     """The settings of each outcome. There is none if no key holds a pattern."""
 
-    def __init__(self, table: Table, settings: Settings, notes: list[str]) -> None:
+    def __init__(self, table: Table, settings: DataKeys, notes: list[str]) -> None:
         patterns = [entry for key in _KEYS for entry in _entries(settings, key) if _is_pattern(entry, table)]
         matches = {pattern: _matches(pattern, table) for pattern in patterns}
         names = [name for name in next(iter(matches.values()), []) if all(name in own for own in matches.values())]
@@ -83,7 +83,7 @@ class Outcomes:
         )
         return ys
 
-    def _with_own_codes(self, table: Table) -> dict[str, Settings]:
+    def _with_own_codes(self, table: Table) -> dict[str, DataKeys]:
         """The settings of the outcomes that can have an event, without the codes that only other outcomes use."""
         events = {name: columns["event"][0] for name, columns in self._columns.items()}
         rivals = {
@@ -110,7 +110,7 @@ def first_of(ys: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return ordered[~ordered.index.duplicated()].sort_index()
 
 
-def _entries(settings: Settings, key: str) -> tuple[str, ...]:
+def _entries(settings: DataKeys, key: str) -> tuple[str, ...]:
     value = getattr(settings, key)
     return value if isinstance(value, tuple) else (value,) if value else ()
 
@@ -125,7 +125,7 @@ def _matches(pattern: str, table: Table) -> dict[str, str]:
     return {found[1]: column for column in table.names if (found := expression.fullmatch(column))}
 
 
-def _filled(settings: Settings, patterns: list[str], name: str) -> Settings:
+def _filled(settings: DataKeys, patterns: list[str], name: str) -> DataKeys:
     """The settings with an outcome's `name` in the place of each pattern's *."""
     filled: dict[str, Any] = {}
     for key in _KEYS:

@@ -11,7 +11,7 @@ from ..checks.evidence import FEWEST_ROWS, IDENTIFIER, few, needed_surprise
 from ..checks.naming import by_name, named_like_identifier, named_like_patient
 from ..checks.numbering import repeated_patients, twin_rows
 from ..checks.other_times import copy_of_time, other_time
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..wording import counted
 from .dates import holds_dates
@@ -40,7 +40,7 @@ def are_repeated(ids: Sequence[str] | np.ndarray) -> bool:
     return bool((first_rows(ids) != np.arange(len(ids))).any())
 
 
-def with_ids_filled_down(table: Table, outcome: Sequence[str], settings: Settings, notes: list[str]) -> Table:
+def with_ids_filled_down(table: Table, outcome: Sequence[str], settings: DataKeys, notes: list[str]) -> Table:
     """An identifier on a patient's first row only, as merged cells leave it, is given to the rows below."""
     stated = [table.lookup(name) for name in (settings.id, settings.cluster) if name]
     names = dict.fromkeys([*filter(None, stated), table.names[0], *filter(named_like_identifier, table.outer_names)])

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..checks.numbering import runs_of_one_outcome
 from ..counts import Normalisation
 from ..encoding import Encoding
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..outcome import as_strata
 from ..wording import counted
 from .counts import learn_normalisation, normalised
@@ -19,7 +19,7 @@ from .duplicates import keep_first, merge_rows, note_dropped_values
 from .features import counts_named, locate, present, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import is_normal_tissue, one_sample_each, patient_of, wanted_tissue
-from .outcomes import Outcomes, first_of
+from .outcomes import OutcomePatterns, first_of
 from .patients import are_intervals, are_repeated, as_clusters, fill_from_other_rows, find_repeats, with_ids_filled_down
 from .shared import shared_names
 from .sources import Sources, identify, open_table
@@ -67,13 +67,13 @@ def read_cohort(
     takes_treatment: bool = False,
     **keys: Any,
 ) -> Cohort:
-    """Read the features and outcome. The keywords are the fields of `Settings`, the keys of the `data` group.
+    """Read the features and outcome. The keywords are the fields of `DataKeys`, the keys of the `data` group.
 
     With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
     If the files `may_lack` some, X lacks them too. Patterns are refused unless the caller takes `many` outcomes, and
     so is a treatment unless it `takes_treatment`.
     """
-    settings = Settings.from_keys(keys)
+    settings = DataKeys.from_keys(keys)
     if settings.treatment is not None and model is None and not takes_treatment:
         raise InputError(
             "data.treatment asks who benefits, which only binacox fit tests; with holdout= it tests the answer too. "
@@ -83,12 +83,12 @@ def read_cohort(
         # Whether counts are normalised is the model's choice, so raw ones get no warning.
         own = {"features": model.columns, "categorical": list(model.levels), "normalise": True}
         own |= {"treatment": None, "control": None}  # which is among the model's columns
-        settings = Settings.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
+        settings = DataKeys.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
     notes: list[str] = []
     if settings.path is None and settings.event == "event":
         settings = replace(settings, event="cens")
     table = open_table(settings, [name for names in outcome_names(settings).values() for name in names], notes)
-    outcomes = Outcomes(table, settings, notes)
+    outcomes = OutcomePatterns(table, settings, notes)
     if outcomes.settings and not many:
         raise InputError("A * names many outcomes, which only binacox screen method=cut takes. Name one in full.")
     columns = outcomes.columns or outcome_columns(table, settings)
@@ -163,7 +163,7 @@ def read_cohort(
     return Cohort(X, y, features.covariates, notes, files.source, flow, ys, treatment)
 
 
-def _beside(y: pd.DataFrame, own: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def _beside(y: pd.DataFrame, own: pd.DataFrame, settings: DataKeys) -> pd.DataFrame:
     """One of many outcomes in the rows of `y`, with its clusters and the horizon."""
     if settings.horizon is not None:
         horizon = float(settings.horizon)
@@ -181,7 +181,7 @@ def read_rows(
     **keys: Any,
 ) -> Cohort:
     """Read a model's `columns`, of which those in `levels` are categories. No outcome is needed or read."""
-    settings = Settings.from_keys(keys)
+    settings = DataKeys.from_keys(keys)
     notes: list[str] = []
     table = open_table(settings, [*columns, *filter(None, [settings.strata])], notes)
     table = with_ids_filled_down(table, [], settings, notes)
@@ -215,7 +215,7 @@ def _count(flow: list[RowCount], step: str, left: int) -> None:
 
 
 def _chosen_rows(
-    files: Sources, outcome: Sequence[str], settings: Settings, flow: list[RowCount], notes: list[str]
+    files: Sources, outcome: Sequence[str], settings: DataKeys, flow: list[RowCount], notes: list[str]
 ) -> Sources:
     if not settings.where:
         return files
@@ -242,7 +242,7 @@ def _filled(files: Sources, columns: dict[str, list[str]], notes: list[str]) -> 
 
 
 def _with_samples(
-    files: Sources, rows: np.ndarray, settings: Settings, flow: list[RowCount], notes: list[str]
+    files: Sources, rows: np.ndarray, settings: DataKeys, flow: list[RowCount], notes: list[str]
 ) -> np.ndarray:
     """Those of `rows` that are a patient's chosen sample."""
     ids = files.ids[rows].tolist()
@@ -253,7 +253,7 @@ def _with_samples(
 
 
 def _with_patients(
-    files: Sources, y: pd.DataFrame, taken: set[str], named: set[str], settings: Settings, notes: list[str]
+    files: Sources, y: pd.DataFrame, taken: set[str], named: set[str], settings: DataKeys, notes: list[str]
 ) -> tuple[Sources, pd.DataFrame]:
     """Find a patient's rows. Their column becomes the identifier if they are to merge, and the cluster if they stay."""
     rows = y.index.to_numpy()

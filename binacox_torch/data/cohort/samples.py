@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from ...errors import InputError
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..names import loosest
 from ..wording import counted, listed
 
@@ -52,7 +52,7 @@ def prefixes(samples: Iterable[str], patients: Iterable[str]) -> dict[str, int]:
 
 
 def patients_of(
-    samples: Sequence[str], patients: Sequence[str], source: str, settings: Settings, notes: list[str]
+    samples: Sequence[str], patients: Sequence[str], source: str, settings: DataKeys, notes: list[str]
 ) -> list[str]:
     """For each sample, its patient if it is the one chosen for that patient; its own name if it has no patient."""
     owned = owners(samples, patients)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..formats.files import read_table
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..names import NameIndex
 from ..wording import listed
 
 
-def shared_names(features: Sequence[str], covariates: Sequence[str], settings: Settings, notes: list[str]) -> list[str]:
+def shared_names(features: Sequence[str], covariates: Sequence[str], settings: DataKeys, notes: list[str]) -> list[str]:
     """Those of `features` that a file of data.shared_with has. Only names are looked at, and so no outcome."""
     wanted = [*features, *covariates]
     found: set[str] = set()

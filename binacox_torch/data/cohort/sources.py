@@ -12,10 +12,10 @@ from ..checks.naming import named_like_identifier, named_like_patient
 from ..formats.files import read_table
 from ..formats.frames import from_frame
 from ..formats.layout import counter_of, without_further_headers
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table, no_column
 from .identifiers import id_candidates, is_row_index, read_ids
-from .matrix import Matrix, join, open_matrix, samples_to_rows
+from .matrix import FeaturesFile, join, open_matrix, samples_to_rows
 
 EXAMPLE = "the GBSG2 example cohort"
 
@@ -27,7 +27,7 @@ class Sources:
     table: Table
     id_column: str | None
     ids: np.ndarray
-    matrix: Matrix | None = None
+    matrix: FeaturesFile | None = None
     spare_ids: tuple[str, ...] = ()  # other columns that label rows, and are no features
     lacks_identifier: bool = False  # the rows have at most a number
 
@@ -46,7 +46,7 @@ class Sources:
         ids = np.array(read_ids(self.table, column), dtype=object)
         return replace(self, id_column=column, ids=ids, spare_ids=tuple(self.id_columns), lacks_identifier=False)
 
-    def joined(self, rows: np.ndarray, settings: Settings, notes: list[str]) -> tuple[np.ndarray, list[Table]]:
+    def joined(self, rows: np.ndarray, settings: DataKeys, notes: list[str]) -> tuple[np.ndarray, list[Table]]:
         """Those of `rows` that have features, and the tables cut to them, the matrix first."""
         if self.matrix is None:
             return rows, [self.table.take(rows)]
@@ -67,7 +67,7 @@ def _example() -> pd.DataFrame:
     return pd.read_csv(str(distribution("lifelines").locate_file("lifelines/datasets/gbsg2.csv")))
 
 
-def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table:
+def open_table(settings: DataKeys, wanted: list[str], notes: list[str]) -> Table:
     """The main table, transposed if the wanted names run down its first column."""
     if settings.path is None:
         notes.append(f"No data.path was given, so this is {EXAMPLE}: 686 women with breast cancer.")
@@ -83,7 +83,7 @@ def open_table(settings: Settings, wanted: list[str], notes: list[str]) -> Table
 
 
 def identify(
-    table: Table, outcome: Collection[str], named: Collection[str], settings: Settings, notes: list[str]
+    table: Table, outcome: Collection[str], named: Collection[str], settings: DataKeys, notes: list[str]
 ) -> Sources:
     """Find the identifier, and open the matrix. Neither the `outcome` nor a `named` feature is taken for one."""
     candidates = [table.find(settings.id, "id")] if settings.id is not None else id_candidates(table, outcome, named)
@@ -118,11 +118,11 @@ def identify(
     return Sources(_with_ids(table, ids), column, np.array(ids, dtype=object), matrix, tuple(indexes), numbered)
 
 
-def _check_named_columns(tables: Sequence[Table], settings: Settings) -> None:
+def _check_named_columns(tables: Sequence[Table], settings: DataKeys) -> None:
     """The names that no later step looks up, and that would be ignored if they were misspelt."""
     names = [("undetected", entry.rpartition(":")[0]) for entry in settings.undetected]
     names += [("missing", entry.rpartition(":")[0]) for entry in settings.missing]
-    if settings.start_date is not None and settings.time != Settings.time:
+    if settings.start_date is not None and settings.time != DataKeys.time:
         names += [("time", name) for name in settings.time]
     for key, name in names:
         if not name or any(table.lookup(name) for table in tables):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..checks.contradictions import column_of_events, disputes_time
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import STRAY_CURE, Table
 from ..outcome import as_outcome
 from ..wording import counted, listed, row_name
@@ -98,11 +98,11 @@ class Times:
         return stacked[first, rows]
 
 
-def closing_dates(settings: Settings) -> list[str]:
+def closing_dates(settings: DataKeys) -> list[str]:
     return [entry for entry in settings.end_date if is_day(entry)]
 
 
-def read_times(table: Table, columns: dict[str, list[str]], settings: Settings, notes: list[str]) -> Times:
+def read_times(table: Table, columns: dict[str, list[str]], settings: DataKeys, notes: list[str]) -> Times:
     entry_name = columns.get("entry", [])
     if "time" in columns:
         ends = [table.numbers(name, _time_cure(table, name)) for name in columns["time"]]
@@ -118,7 +118,7 @@ def read_times(table: Table, columns: dict[str, list[str]], settings: Settings, 
     return Times(ends, entry, day_of(min(closing), "end_date") - np.floor(start) if closing else None, are_dated=True)
 
 
-def days_since_start(table: Table, name: str, settings: Settings) -> np.ndarray | None:
+def days_since_start(table: Table, name: str, settings: DataKeys) -> np.ndarray | None:
     """The dates of a column that is not in use, on the scale of the times. A faulty one gives None, and no error."""
     if settings.start_date is None or not holds_dates(table.text(name)):
         return None
@@ -130,7 +130,7 @@ def days_since_start(table: Table, name: str, settings: Settings) -> np.ndarray 
 
 
 def note_rival_times(
-    table: Table, columns: dict[str, list[str]], y: pd.DataFrame, settings: Settings, notes: list[str]
+    table: Table, columns: dict[str, list[str]], y: pd.DataFrame, settings: DataKeys, notes: list[str]
 ) -> None:
     """Warn of an unused column that looks like the true time of the events. `table` and `y` have the same rows."""
     key = "time" if "time" in columns else "end_date"

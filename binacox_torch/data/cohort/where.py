@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import InputError
 from ..cells import MISSING, NUMBER, case_key, label
 from ..formats.conditions import Conditions, offer
-from ..formats.settings import Settings
+from ..formats.settings import DataKeys
 from ..formats.table import Table
 from ..wording import counted, listed
 from .dates import as_days, day_of, holds_dates, is_day
@@ -22,7 +22,7 @@ _RANGE = re.compile(r"(.*?) ?\.\. ?(.*)")
 _FEW_ROWS = 12  # so that the argument which names them fits on a line
 
 
-def matching_rows(table: Table, settings: Settings, notes: list[str]) -> np.ndarray:
+def matching_rows(table: Table, settings: DataKeys, notes: list[str]) -> np.ndarray:
     """The positions of the rows that meet every condition."""
     keep = np.ones(len(table), dtype=bool)
     for name, terms in settings.where:
@@ -46,7 +46,7 @@ def leaving_out(table: Table, wrong: np.ndarray, conditions: Conditions) -> str:
     return f"To leave {'it' if len(terms) == 1 else 'them'} out: {offer(conditions, ROW, terms)}."
 
 
-def _meets(table: Table, name: str, terms: Sequence[str], rows: np.ndarray, settings: Settings) -> np.ndarray:
+def _meets(table: Table, name: str, terms: Sequence[str], rows: np.ndarray, settings: DataKeys) -> np.ndarray:
     """Values and ranges are alternatives. Bounds and exceptions all hold."""
     if name == ROW and not table.lookup(ROW):
         cells = pd.Series(table.ordinals.astype(str), dtype=object)
@@ -102,7 +102,7 @@ def _key(text: str, table: Table | None = None) -> str:
     return label(float(number)) if NUMBER.fullmatch(number) else case_key(text.strip())
 
 
-def _amounts(table: Table, name: str, bound: str, settings: Settings) -> tuple[np.ndarray, float]:
+def _amounts(table: Table, name: str, bound: str, settings: DataKeys) -> tuple[np.ndarray, float]:
     """A column and a bound on one scale: numbers, or days."""
     if name not in table.positions:
         amounts = table.ordinals

@@ -27,7 +27,7 @@ from .expression import HDF5, is_series_matrix, read_h5ad, read_series_matrix
 from .frames import from_arrow
 from .layout import as_table
 from .rfiles import is_r, read_r
-from .settings import Settings
+from .settings import DataKeys
 from .statistical import is_statistical, read_statistical
 from .table import Table
 from .text import as_utf8, find_separator, split_rows
@@ -42,7 +42,7 @@ _CHUNK = 2**25  # bytes, which hold a whole line even of a table as wide as is a
 _DAMAGE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
 
 
-def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], path_key: str, file: str) -> Table:
+def read_table(settings: DataKeys, wanted: Sequence[str], notes: list[str], path_key: str, file: str) -> Table:
     """The table in the `file` that the setting `path_key` names."""
     path = Path(file).expanduser()
     key = "features_sheet" if path_key == "features_path" else "sheet"
@@ -54,7 +54,7 @@ def read_table(settings: Settings, wanted: Sequence[str], notes: list[str], path
 
 
 def _read(
-    chunks: Iterator[bytes], name: str, key: str, wanted: Sequence[str], settings: Settings, notes: list[str]
+    chunks: Iterator[bytes], name: str, key: str, wanted: Sequence[str], settings: DataKeys, notes: list[str]
 ) -> Table:
     sheet = getattr(settings, key)
     start = _taken(chunks, name, limits.LARGE_BYTES)
@@ -84,7 +84,7 @@ def _read(
 
 
 def _read_typed(
-    data: bytes, name: str, sheet: str | None, key: str, wanted: Sequence[str], settings: Settings, notes: list[str]
+    data: bytes, name: str, sheet: str | None, key: str, wanted: Sequence[str], settings: DataKeys, notes: list[str]
 ) -> Table | None:
     """The table in a file whose columns have types, or None for any other."""
     if data.startswith(_PARQUET) and b"\0" in data[:100]:  # a header can start with the gene PAR1

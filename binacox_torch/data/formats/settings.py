@@ -15,7 +15,7 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space"
 
 
 @dataclass(frozen=True)
-class Settings:
+class DataKeys:
     """conf/data/file.yaml describes each key."""
 
     path: str | None = None
@@ -56,7 +56,7 @@ class Settings:
     decimal: str | None = None
 
     @classmethod
-    def from_keys(cls, keys: dict[str, Any]) -> "Settings":
+    def from_keys(cls, keys: dict[str, Any]) -> "DataKeys":
         """Hydra reads `2020` as an int and `true` as a bool, and gives one name where a list may stand."""
         takes_list = {field.name: field.type in (Names, Names | None) for field in fields(cls)}
         values: dict[str, Any] = {}

@@ -20,12 +20,12 @@ _ROUNDING = 1e-4  # a part with less spread is the rounding error of one that is
 _TAIL = 0.005  # of a part is clipped at each end, so that a few wild scores cannot set its slope
 
 
-class Tested(NamedTuple):
+class Retested(NamedTuple):
     model: Binacox  # whose last covariates are the parts
     parts: list[str]
 
 
-def tested_given(parts: Parts, alone: Binacox, X: pd.DataFrame, outcome: Outcome) -> Tested:
+def tested_given(parts: Parts, alone: Binacox, X: pd.DataFrame, outcome: Outcome) -> Retested:
     """Fit ``alone`` again, with each part that predicts the outcome beyond its cut-points as a covariate.
 
     Any other part is left out. It could only stand in for a true step; or, since a fold's network leans towards the
@@ -38,13 +38,13 @@ def tested_given(parts: Parts, alone: Binacox, X: pd.DataFrame, outcome: Outcome
         if evidence_for(clipped, found, outcome, alone.ties) > _CLEAR:
             columns[name.replace("_", " ")] = clipped
     if not columns:
-        return Tested(alone, [])
+        return Retested(alone, [])
     named = {f"(network: {name})": column for name, column in columns.items()}
     inputs = fit_of(alone).inputs
     covariates = [inputs.encoding.sources[column] for column in inputs.covariate_columns]
     model = clone(alone).set_params(covariates=[*dict.fromkeys(covariates), *named])
     model.fit(X.assign(**named), outcome, check_input=False)
-    return Tested(model, list(columns))
+    return Retested(model, list(columns))
 
 
 def with_cut_points(alone: Fit, tested: Binacox, X: pd.DataFrame, outcome: Outcome) -> Fit:

@@ -16,11 +16,11 @@ from ...model.network import Wiring
 from ...model.outcome import subset
 from ...torch.training.bags import Indexable, Selection
 from ..binacox import Binacox, fit_of
-from .learner import Learner, Learnt, Sample
+from .learner import Examples, Learner, Learnt
 from .parts import OTHER, Parts, parts_of
 
 
-class Fold(NamedTuple):
+class Split(NamedTuple):
     train: np.ndarray
     validation: np.ndarray  # stop the training, and choose gamma
     scored: np.ndarray  # play no part in either
@@ -35,12 +35,12 @@ class CrossFit(NamedTuple):
     parts: Parts
 
 
-def make_folds(outcome: Outcome, n_folds: int, validation: float, seed: int) -> list[Fold]:
+def make_folds(outcome: Outcome, n_folds: int, validation: float, seed: int) -> list[Split]:
     folds = []
     for seen, scored in make_splits(outcome.event, "folds", n_folds, validation, seed, outcome.cluster):
         own = subset(outcome, seen)
         train, stopping = make_splits(own.event, "splits", 1, validation, seed, own.cluster)[0]
-        folds.append(Fold(seen[train], seen[stopping], scored))
+        folds.append(Split(seen[train], seen[stopping], scored))
     return folds
 
 
@@ -54,7 +54,7 @@ class CrossFitter:
     warm_start: bool
     tell: Callable[[str], None]
 
-    def run(self, folds: Sequence[Fold], gammas: Sequence[float]) -> CrossFit:
+    def run(self, folds: Sequence[Split], gammas: Sequence[float]) -> CrossFit:
         """The first fold chooses among ``gammas``, and the others follow it."""
         features, inputs = self.wiring.read(self.X)
         covariates = fit_of(self.estimator).inputs.read(self.X).covariates.float()
@@ -73,28 +73,32 @@ class CrossFitter:
             networks.append(learnt)
 
             model = learnt.model.to(self.learner.device)
-            added = scores_of(model, (*scored.tensors[:-1], 0 * scored.tensors[-1], *scored.bags))
+            added = scores_of(
+                model, (*scored.tensors[:-1], 0 * scored.tensors[-1], *scored.bags), self.learner.batch_size
+            )
             scores[fold.scored] = added - added.mean()
             starts[fold.scored] = start[fold.scored] - start[fold.scored].mean()
-            found = parts_of(model.network, (*scored.tensors[:2], *scored.bags), self._blocks(), seed)
+            found = parts_of(
+                model.network, (*scored.tensors[:2], *scored.bags), self._blocks(), seed, self.learner.batch_size
+            )
             for part, own in zip(parts, found, strict=True):
                 part[fold.scored] = own
             model.cpu()
         return CrossFit(networks, starts, scores, Parts(*parts))
 
-    def _sample(self, tensors: Sequence[torch.Tensor], bags: Sequence[Indexable], rows: np.ndarray) -> Sample:
+    def _sample(self, tensors: Sequence[torch.Tensor], bags: Sequence[Indexable], rows: np.ndarray) -> Examples:
         unread = tuple(Selection(own, rows) for own in bags)
-        return Sample(tuple(tensor[rows] for tensor in tensors), unread, subset(self.outcome, rows))
+        return Examples(tuple(tensor[rows] for tensor in tensors), unread, subset(self.outcome, rows))
 
     def _learn(
-        self, number: int, gammas: Sequence[float], choice: int, train: Sample, validation: Sample, seed: int
+        self, number: int, gammas: Sequence[float], choice: int, train: Examples, validation: Examples, seed: int
     ) -> Learnt:
         name = f"fold_{number}" + ("" if self.warm_start else "_cold")
         name += f"_gamma_{choice + 1}" if len(gammas) > 1 else ""
         learnt = self.learner.learn(name, train, validation, gammas[choice], seed)
         when = f"at epoch {learnt.epoch}" if learnt.epoch else "before any training"
         self.tell(
-            f"Fold {number}, gamma {learnt.gamma:.3g}: best {when}, with a validation loss of "
+            f"Split {number}, gamma {learnt.gamma:.3g}: best {when}, with a validation loss of "
             f"{learnt.metrics['val_loss']:.4f} and C {learnt.metrics['val_c_index']:.3f}."
         )
         return learnt

@@ -21,7 +21,7 @@ from ...data.atomic import replacing
 from ...data.outcome import Outcome
 from ...data.wording import listed
 from ...errors import InputError
-from ...model.batching import evaluating, scores_of
+from ...model.batching import Scoring, evaluating, scores_of
 from ...model.network import packed_members
 from ...model.outcome import risk_sets_of
 from ...torch.nn.layer import BinacoxLayer
@@ -37,7 +37,7 @@ from .rates import PRETRAINED, Groups, grouped, pretrained_in, settings_by_weigh
 _QUIET = {"log_every_n_steps": 1, "enable_model_summary": False, "enable_progress_bar": False}
 
 
-class Sample(NamedTuple):
+class Examples(NamedTuple):
     tensors: tuple[Tensor, ...]  # the features, inputs, covariates and start
     bags: tuple[Selection, ...]  # one, or none
     outcome: Outcome
@@ -73,7 +73,7 @@ class Learner:
     tell: Callable[[str], None]
     _pretrained: set[str] | None = field(default=None, init=False)
 
-    def learn(self, name: str, train: Sample, validation: Sample, gamma: float, seed: int) -> Learnt:
+    def learn(self, name: str, train: Examples, validation: Examples, gamma: float, seed: int) -> Learnt:
         """Checkpoints go to the folder ``name`` of ``default_root_dir``, and come from that of ``ckpt_path``."""
         pretrained = self._find_pretrained(train)
         torch.manual_seed(seed)
@@ -102,6 +102,10 @@ class Learner:
         return Learnt(model.eval(), gamma, keeper.epoch, keeper.metrics)
 
     @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.device, self.batch_size)
+
+    @property
     def n_processes(self) -> int:
         return count_processes(self.trainer)
 
@@ -113,7 +117,7 @@ class Learner:
     def best(self, candidates: Sequence[Learnt]) -> Learnt:
         return min(candidates, key=lambda learnt: badness(learnt.metrics, self.metric))
 
-    def _model(self, train: Sample) -> Adjusted:
+    def _model(self, train: Examples) -> Adjusted:
         features, inputs, covariates, _ = train.tensors
         network = self.network(features, inputs, *train.bags)
         if not isinstance(network, nn.Module) or not _holds_layer(network):
@@ -126,7 +130,7 @@ class Learner:
             scores_of(model, [take(argument, np.arange(2)) for argument in train.inputs])
         return model
 
-    def _find_pretrained(self, train: Sample) -> set[str]:
+    def _find_pretrained(self, train: Examples) -> set[str]:
         if self._pretrained is None:
             self._pretrained = pretrained_in(lambda: self._model(train).network) if PRETRAINED in self.groups else set()
             if self._pretrained:
@@ -148,13 +152,13 @@ class Learner:
                 part.eval()
         return grouped(model.parameters(), {weights[name]: own for name, own in settings.items()})
 
-    def _untrained_metrics(self, model: Adjusted, validation: Sample) -> dict[str, float]:
+    def _untrained_metrics(self, model: Adjusted, validation: Examples) -> dict[str, float]:
         with evaluating(model):
-            scores = scores_of(model.to(self.device), validation.inputs)
+            scores = scores_of(model.to(self.device), validation.inputs, self.batch_size)
         loss = risk_sets_of(validation.outcome, self.ties).loss(torch.from_numpy(scores))
         return {"val_loss": float(loss), "val_c_index": float(harrell_c(scores, validation.outcome))}
 
-    def _data(self, sample: Sample, **options: Any) -> SurvivalDataModule:
+    def _data(self, sample: Examples, **options: Any) -> SurvivalDataModule:
         outcome = {name: getattr(sample.outcome, name) for name in ("time", "event", "weights", "strata", "entry")}
         return SurvivalDataModule(sample.inputs, **outcome, ties=self.ties, batch_size=self.batch_size, **options)
 
@@ -203,7 +207,7 @@ def _holds_layer(module: nn.Module) -> bool:
     return any(isinstance(part, BinacoxLayer) for part in module.modules())
 
 
-def _fingerprint(bags_checksum: int, *samples: Sample) -> str:
+def _fingerprint(bags_checksum: int, *samples: Examples) -> str:
     """A network that had seen other rows would not score its fold out of sample."""
     digest = hashlib.sha256()
     for (features, inputs, _, start), bags, outcome in samples:

@@ -47,10 +47,10 @@ class _Swapper:
         halves = random.integers(2, size=(len(inputs[0]), len(numbers)), dtype=bool)
         self.masks = np.vstack([halves, self.is_cut]) & self.is_cut  # the last borrows every cut feature
 
-    def scores(self, swaps: Sequence[_Swap]) -> np.ndarray:
+    def scores(self, swaps: Sequence[_Swap], batch_size: int | None) -> np.ndarray:
         """``(1 + len(swaps), n)``: of the rows as they are, and after each swap."""
         encoders = self._encoders(swaps[:_PROBES])
-        every = batches(self.module, self.inputs)
+        every = batches(self.module, self.inputs, batch_size)
         return np.hstack([self._of_batch(rows, own, swaps, Memory(encoders, own)) for rows, own in every])
 
     def _encoders(self, swaps: Sequence[_Swap]) -> set[nn.Module]:
@@ -78,7 +78,9 @@ class _Swapper:
         return swapped
 
 
-def parts_of(module: nn.Module, inputs: Sequence[Input], blocks: Sequence[np.ndarray], seed: int) -> Parts:
+def parts_of(
+    module: nn.Module, inputs: Sequence[Input], blocks: Sequence[np.ndarray], seed: int, batch_size: int | None = None
+) -> Parts:
     """``blocks`` has, for each input, the number of the cut feature behind each column, or else ``[OTHER]``."""
     n = len(inputs[0])
     random = np.random.default_rng(seed)
@@ -96,7 +98,7 @@ def parts_of(module: nn.Module, inputs: Sequence[Input], blocks: Sequence[np.nda
         partners = order[::-1][order.argsort()]
         trades.append(_Swap(partners, (np.arange(n) + partners + draw) % n))
 
-    (plain,), borrowed, traded = np.split(swapper.scores([*references, *trades]), [1, 1 + len(references)])
+    (plain,), borrowed, traded = np.split(swapper.scores([*references, *trades], batch_size), [1, 1 + len(references)])
     other_inputs = borrowed.sum(0) / _REFERENCES
     losses = plain - traded
     interactions = 2 * np.mean([own + own[trade.donors] for own, trade in zip(losses, trades, strict=True)], axis=0)

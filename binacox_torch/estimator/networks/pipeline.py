@@ -10,6 +10,7 @@ import torch
 from ... import constants
 from ...analyses.evaluation.metrics import harrell_c
 from ...choices import Ties
+from ...core.matrix import Matrix
 from ...data.outcome import Outcome
 from ...data.wording import listed
 from ...method.inference.intervals import Z
@@ -83,17 +84,17 @@ def train(
     # The risk score, and what follows from it
     training = _training(crossed, plan, tested.parts, cause, settings.ties)
     members = [learnt.model for learnt in crossed.networks] if training.share else []
-    fit = replace(fit, network=Network.of(wiring, training, members))
-    log_risk = fit.scores(X, "risk").log_risk
+    network = Network.of(wiring, training, members)
+    cohort = BinnedCohort.prepare(own, outcome, settings)
+    log_risk = network.log_risk(X, cohort.rows.covariates, cohort.log_risk(fit.risk), learner.scoring)
     fit = replace(
         fit,
         baselines=fit.baselines | {"risk": Baseline.fit(log_risk, outcome, settings.ties)},
         notes=fit.notes + _notes(training) + _about_calibration(crossed, cause, learner),
-        distributions=Distributions.of(wiring.encoding.apply(table, [])),
     )
-    cohort = BinnedCohort.prepare(own, outcome, settings)
-    out_of_sample = crossed.starts + training.share * crossed.scores
-    return with_fit(estimator, finished(fit, own, cohort, settings, out_of_sample, log_risk))
+    fit = finished(fit, cohort, settings, crossed.starts + training.share * crossed.scores, log_risk)
+    distributions = Distributions.of(Matrix.of(wiring.encoding.apply(table, [])))
+    return with_fit(estimator, replace(fit, network=network, distributions=distributions))
 
 
 def _about_inputs(wiring: Wiring) -> str:

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from ... import defaults
 from ...choices import Ties
-from ...core.binning import as_matrix
+from ...core.matrix import as_matrix
 from ...errors import InputError
 from ...model.baseline import Baseline
 from ...model.batching import evaluating, scores_of
@@ -176,7 +176,7 @@ class TrainedNetwork:
         with _evaluating(self._module) as module:
             alone = (Binacox(ties=self._ties) if estimator is None else clone(estimator)).fit(X, self._y)
             inputs = fit_of(alone).inputs
-            features = inputs.read(X).values.numpy()
+            features = inputs.read(X).values[:, :]
             numbers = np.unique(inputs.sources, return_inverse=True)[1]
             blocks = [_blocks(argument, features, numbers) for argument in self._inputs]
             parts = parts_of(module, self._inputs, blocks, alone.random_state)

@@ -13,9 +13,8 @@ from scipy.special import kl_div
 from scipy.stats import chi2
 
 from ... import constants
-from ...core.kernels.histogram import by_bin
-from ...core.problem import Problem, Steps
-from ...core.refit import refit
+from ...core.problem import Problem
+from ...core.refit import Refit
 from ...model.inputs import Inputs, Rows
 
 
@@ -25,24 +24,33 @@ def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float)
     The test is the Poisson deviance of its classes; Pearson's would pass a class of one row with an early event.
     Categories are tested at ``alpha`` over their number, and so are patterns of gaps.
     """
-    values = rows.values.numpy()
+    design = problem.design
     categories = _categories(inputs)
-    gappy = np.flatnonzero(np.isnan(values).any(0))
-    masks = np.isnan(values[:, gappy].T)
-    patterns = sorted({mask.tobytes(): k for k, mask in enumerate(masks) if not mask.all()}.items())
-    gappy, masks = (part[[k for _, k in patterns]] for part in (gappy, masks))
-    classes = np.vstack([*(_levels(values[:, own]) for own in categories.values()), masks]).astype(np.uint8)
-    rivals = np.repeat([len(categories), len(gappy)], [len(categories), len(gappy)])
+    classes = [_levels(rows.values[:, own]) for own in categories.values()]
+    gappy = np.flatnonzero(design.has_gaps)
+    marks = design.marks
+    keys = design.gap_sums(design.tensor(marks)).cpu().numpy()
+    patterns = [k for key, k in sorted({key: k for k, key in enumerate(keys)}.items()) if key < marks.sum()]
+    width = 1 + max([1, *(own.max() for own in classes)])
+
+    def by_class(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(classes) + len(patterns), width))
+        for own, row in zip(classes, sums, strict=False):
+            row[:] = np.bincount(own, values, width)
+        lacking = design.gap_sums(design.tensor(values)).cpu().numpy()[patterns]
+        sums[len(classes) :, :2] = np.c_[values.sum() - lacking, lacking]
+        return sums
+
+    rivals = np.repeat([len(classes), len(patterns)], [len(classes), len(patterns)])
     sample = problem.sample
-    is_open = np.ones(len(classes), bool)
+    is_open = np.ones(len(rivals), bool)
     while is_open.any():
-        terms = np.vstack([gap_terms(inputs, rows), level_terms(inputs, rows)])
-        adjusted = problem.with_terms(terms)
-        point = refit(adjusted, Steps.none(len(adjusted.terms)), tol=1e-3).point
-        expected, excess = (by_bin(classes, part, int(classes.max()) + 1) for part in (point.expected, point.gradient))
-        observed = np.maximum(expected - excess, 0)
+        terms = np.vstack([problem.terms, gap_terms(inputs, rows), level_terms(inputs, rows)])
+        point = Refit(Problem.of_terms(terms, sample), tol=1e-3).point
+        expected = by_class(point.expected)
+        observed = by_class(sample.sets.event_weight).clip(0)
         statistics = 2 * sample.n_rows * kl_div(observed, np.maximum(expected, 1e-12)).sum(1)
-        freedom = np.maximum((expected > 0).sum(1) - 1, 1)
+        freedom = np.maximum((expected > 1e-14).sum(1) - 1, 1)
         log_p = np.where(is_open, chi2.logsf(statistics, freedom) + np.log(rivals), 0)
         best = int(log_p.argmin())
         if not log_p[best] < np.log(alpha):
@@ -51,7 +59,7 @@ def with_adjustments(inputs: Inputs, rows: Rows, problem: Problem, alpha: float)
         if best < len(categories):
             inputs = replace(inputs, categories=[*inputs.categories, list(categories)[best]])
         else:
-            inputs = replace(inputs, gaps=[*inputs.gaps, int(gappy[best - len(categories)])])
+            inputs = replace(inputs, gaps=[*inputs.gaps, int(gappy[patterns[best - len(categories)]])])
     return inputs
 
 
@@ -62,7 +70,7 @@ def level_features(inputs: Inputs) -> list[int]:
 
 def gap_terms(inputs: Inputs, rows: Rows, features: Iterable[int] = ()) -> np.ndarray:
     """``(r, n)``: which rows lack a covariate, a feature whose gaps matter, or one of these ``features``."""
-    masks = np.vstack([rows.absent, np.isnan(rows.values.numpy()[:, [*inputs.gaps, *features]].T)])
+    masks = np.vstack([rows.absent, np.isnan(rows.values[:, [*inputs.gaps, *features]].T)])
     patterns = {mask.tobytes(): mask for mask in masks if mask.any() and not mask.all()}
     return constants.FAINT_SCALE * np.reshape([patterns[key] for key in sorted(patterns)], (-1, masks.shape[1]))
 
@@ -75,7 +83,7 @@ def level_terms(inputs: Inputs, rows: Rows, found: Collection[int] = ()) -> np.n
     terms = [np.zeros((0, len(rows.values)))]
     categories = _categories(inputs) if inputs.categories else {}
     for own in (categories[name] for name in inputs.categories):
-        indicators = rows.values.numpy()[:, own].astype(float)
+        indicators = rows.values[:, own].astype(float)
         known = ~np.isnan(indicators[:, :1])
         indicators = np.nan_to_num(indicators)
         basis = np.hstack([known, indicators[:, [j in found for j in own]]])

@@ -1,18 +1,17 @@
 """What other columns say of a target: a forward regression on their lines, parabolas, steps and gaps."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ... import constants
+from ...core.design import Design
 from ...core.engine import Engine
-from ...core.kernels.histogram import by_bin
 from ...core.least_squares import LeastSquares, Moments
 from ...model.inputs import Rows
-from .grid import Grid
+from ...model.splines import normal_scores
 
 _COVARIATE = -1  # in place of the feature behind a term
 
@@ -33,11 +32,12 @@ class Term(NamedTuple):
 
     owner: int
     values: np.ndarray  # of each bin, or else of each row
-    bins: np.ndarray | None = None  # (n,)
+    design: Design | None = None  # of the offered features
+    place: int = 0  # of the owner among those
 
     @property
     def column(self) -> np.ndarray:
-        return self.values if self.bins is None else self.values.take(self.bins)
+        return self.values if self.design is None else self.design.values_of(self.place, self.values)
 
 
 class Explanation(NamedTuple):
@@ -49,7 +49,7 @@ class Explanation(NamedTuple):
         return {term.owner for term in self.terms} - {_COVARIATE}
 
 
-def explain(engine: Engine, grid: Grid, rows: Rows, questions: Sequence[Question]) -> list[Explanation]:
+def explain(engine: Engine, rows: Rows, questions: Sequence[Question]) -> list[Explanation]:
     """Of many features, one scan of the bins finds those that follow each target best."""
     wide = [k for k, question in enumerate(questions) if question.is_allowed.sum() > constants.SHORTLIST]
     scans = dict(zip(wide, engine.best_z([questions[k].centred for k in wide]), strict=True))
@@ -59,60 +59,51 @@ def explain(engine: Engine, grid: Grid, rows: Rows, questions: Sequence[Question
         features = np.flatnonzero(questions[k].is_allowed)
         if k in scans:
             features = features[np.argpartition(-scans[k][features], constants.SHORTLIST)[: constants.SHORTLIST]]
-        return _regressed(_Offer(engine, grid, rows, questions[k].centred, features), questions[k], units)
+        return _regressed(_Offer(engine, rows, questions[k].centred, features), questions[k], units)
 
     return engine.workers.run(answer, range(len(questions)))
 
 
-def normal_scores(engine: Engine, features: Collection[int] | np.ndarray) -> np.ndarray:
+def row_scores(engine: Engine, features: Sequence[int]) -> np.ndarray:
     """``(k, n)``: the normal quantile at the middle of each row's bin."""
-    table = _scores_by_bin(engine.shares[list(features)])
-    return np.take_along_axis(table, engine.problem.bins[list(features)].astype(np.intp), 1)
+    design = engine.design.on_host(features)
+    return np.array([design.values_of(k, table) for k, table in enumerate(_scores_by_bin(engine, features))])
 
 
-def _scores_by_bin(shares: np.ndarray) -> np.ndarray:
-    return ndtri((shares.cumsum(1) - shares / 2).clip(1e-9, 1 - 1e-9))
+def _scores_by_bin(engine: Engine, features: Sequence[int] | np.ndarray) -> np.ndarray:
+    return normal_scores(engine.shares.index_select(0, engine.design.tensor(np.array(features, int))).cpu().numpy())
 
 
 class _Offer:
     """The terms that a regression may choose from."""
 
-    def __init__(self, engine: Engine, grid: Grid, rows: Rows, target: np.ndarray, features: np.ndarray) -> None:
-        bins = engine.problem.bins
-        gappy, gaps = grid.gaps(features)
-        scores = _scores_by_bin(engine.shares[features])
+    def __init__(self, engine: Engine, rows: Rows, target: np.ndarray, features: np.ndarray) -> None:
+        self._design = design = engine.design.on_host(features)
+        gappy = np.flatnonzero(design.has_gaps)
+        scores = _scores_by_bin(engine, features)
         steps = np.arange(scores.shape[1]) > engine.best_edges(target, features)[:, None]
-        self.terms = [Term(_COVARIATE, column) for column in (*rows.terms, *rows.absent)]
-        self.terms += map(Term, gappy.tolist(), gaps)
-        for tables in (scores, scores**2, steps):
-            self.terms += [Term(j, table, bins[j]) for j, table in zip(features.tolist(), tables, strict=True)]
-
-        self._is_binned = np.array([term.bins is not None for term in self.terms], bool)
-        binned = [term for term in self.terms if term.bins is not None]
-        columns = [term.values for term in self.terms if term.bins is None]
-        owners, self._places = np.unique(np.array([term.owner for term in binned], int), return_inverse=True)
-        self._bins = bins[owners]
-        self._tables = np.array([term.values for term in binned], float).reshape(-1, scores.shape[1])
-        self._columns = np.array(columns, float).reshape(-1, len(target))
+        self._tables = np.array([scores, scores**2, steps])
+        self._columns = np.vstack([rows.terms, rows.absent, design.gaps(gappy)])
+        owners = [_COVARIATE] * (len(self._columns) - len(gappy)) + features[gappy].tolist()
+        self.terms = list(map(Term, owners, self._columns))
+        for tables in self._tables:
+            self.terms += [Term(j, tables[k], design, k) for k, j in enumerate(features.tolist())]
 
     def moments(self, regression: LeastSquares) -> Moments:
         shares = regression.shares
-        means = self._sums(shares)
+        means, squares = self._sums(shares, powers=(1, 2))
         return Moments(
             shares @ regression.target**2,
-            self._sums(shares * regression.target),
-            self._sums(shares, power=2) - means**2,
-            cache(lambda number: self._sums(shares * (self.terms[number].column - means[number]))),
+            self._sums(shares * regression.target)[0],
+            squares - means**2,
+            cache(lambda number: self._sums(shares * (self.terms[number].column - means[number]))[0]),
         )
 
-    def _sums(self, values: np.ndarray, power: int = 1) -> np.ndarray:
-        """Of ``(n,)`` values times a power of each term."""
-        columns, tables = (part if power == 1 else part**power for part in (self._columns, self._tables))
-        in_bins = by_bin(self._bins, values, tables.shape[1])
-        sums = np.empty(len(self.terms))
-        sums[self._is_binned] = (tables * in_bins[self._places]).sum(1)
-        sums[~self._is_binned] = columns @ values
-        return sums
+    def _sums(self, values: np.ndarray, powers: tuple[int, ...] = (1,)) -> list[np.ndarray]:
+        """Of ``(n,)`` values times each term, to each of some powers."""
+        in_bins = self._design.sums(values).numpy()
+        raised = [(self._columns, self._tables) if k == 1 else (self._columns**k, self._tables**k) for k in powers]
+        return [np.append(columns @ values, (tables * in_bins).sum(2)) for columns, tables in raised]
 
 
 def _regressed(offer: _Offer, question: Question, units: np.ndarray) -> Explanation:

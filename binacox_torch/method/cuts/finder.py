@@ -7,15 +7,17 @@ import numpy as np
 
 from ... import constants
 from ...core.engine import Engine
+from ...core.jumps import Steps
 from ...core.lock_step import Lane
-from ...core.problem import Steps
+from ...core.problem import Problem
+from ...core.refit import Refit
 from ...model.inputs import Inputs, Rows
 from .adjustment import gap_terms, level_features, level_terms
 from .criterion import Criterion
 from .cut import Cut, features_of, strongest
 from .finish import Finisher, Tested
 from .grid import Grid
-from .independence import Verdict, judge
+from .independence import Judge, Verdict
 from .paper import denoise
 from .search import Searcher
 
@@ -27,64 +29,87 @@ class Found(NamedTuple):
     verdicts: list[Verdict]  # by feature
 
 
-class Finder:
-    """``refines`` is False for the paper's procedure. ``completes`` admits features that the penalised fit omits."""
+class PaperFinder:
+    """The published procedure, which takes the de-noised jumps of the penalised fit as they are."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        inputs: Inputs,
-        rows: Rows,
-        grid: Grid,
-        criterion: Criterion,
-        *,
-        refines: bool,
-        completes: bool,
-    ) -> None:
+    def __init__(self, engine: Engine, inputs: Inputs, rows: Rows, grid: Grid, criterion: Criterion) -> None:
         self.engine = engine
         self.inputs = inputs
         self.grid = grid
         self.criterion = criterion
-        self.refines = refines
-        self._completes = completes
+        self._judge = Judge(engine, grid, criterion)
         self._finisher = Finisher(inputs, rows, engine.problem.sample, grid, criterion)
-        terms = gap_terms(inputs, rows), level_terms(inputs, rows)
-        self._searcher = Searcher(grid, criterion, *terms, frozenset(level_features(inputs)))
 
-    def find(self, lane: Lane, penalised: Steps, seed: int) -> Found:
-        """On all rows: search, finish, swap markers, and judge what is left."""
+    def find(self, features: np.ndarray, penalised: Steps, seed: int) -> Found:
+        """On all rows, whose penalised fit could use these sorted ``features``."""
+        return self._judged(self._finisher.as_they_are(self.start(penalised)))
+
+    def search_subsample(self, lane: Lane) -> list[Cut]:
+        return self.start(lane.solver.steps)
+
+    def too_rare(self) -> np.ndarray:
+        """The features that vary, but that could not get a cut."""
+        return np.zeros(0, int)
+
+    def start(self, penalised: Steps) -> list[Cut]:
+        return self.grid.from_bins(denoise(penalised))
+
+    def _judged(self, tested: Tested) -> Found:
+        return Found(tested, self._judge.verdicts(tested, features_of(tested.cuts)))
+
+
+class Finder(PaperFinder):
+    """The search. Beside the features of the penalised fit, it may take up any in the ``(p,)`` mask ``offered``."""
+
+    def __init__(
+        self, engine: Engine, inputs: Inputs, rows: Rows, grid: Grid, criterion: Criterion, offered: np.ndarray
+    ) -> None:
+        super().__init__(engine, inputs, rows, grid, criterion)
+        self._offered = offered
+        terms = gap_terms(inputs, rows), level_terms(inputs, rows)
+        slopes = Refit(engine.problem.with_terms(np.vstack(terms)), tol=1e-3).x
+        self._searcher = Searcher(grid, criterion, *terms, frozenset(level_features(inputs)), slopes)
+
+    def find(self, features: np.ndarray, penalised: Steps, seed: int) -> Found:
+        """Search, finish, swap markers, and judge what is left."""
+        problem = self.engine.problem
         start = self.start(penalised)
-        if not self.refines:
-            return self._judged(self._finisher.as_they_are(start))
-        (evidence,) = self.engine.best_z([lane.solver.gradient])[:, lane.features]
-        cuts = self._search(self._searcher, lane, start, evidence, np.random.default_rng(seed))
+        (evidence,) = self.engine.best_z([problem.sample.point(problem.scores(penalised)).gradient])[:, features]
+        cuts = self._search(self._searcher, problem, start, features, evidence, np.random.default_rng(seed))
         found = self._judged(self._finisher.finished(cuts))
-        swapped = self.swapped(found, lane.features.tolist() if self._completes else features_of(start))
+        swapped = self.swapped(found, features[self._offered[features]].tolist() + features_of(start))
         return found if swapped is found.tested else self._judged(swapped)
 
     def search_subsample(self, lane: Lane) -> list[Cut]:
         """The descent alone. An effect's statistic shrinks with the share of the rows, so critical values do too."""
-        start = self.start(lane.solver.steps)
         searcher = replace(self._searcher, criterion=replace(self.criterion, scale=constants.SUBSAMPLE))
-        return self._search(searcher, lane, start, lane.steepest, None) if self.refines else start
+        return self._search(searcher, lane.problem, self.start(lane.solver.steps), lane.features, lane.steepest, None)
 
-    def start(self, penalised: Steps) -> list[Cut]:
-        return self.grid.from_bins(denoise(penalised, self.engine.problem.n_cuts))
+    def too_rare(self) -> np.ndarray:
+        return self.grid.too_rare(self.criterion.min_share)
 
     def _search(
-        self, searcher: Searcher, lane: Lane, start: list[Cut], evidence: np.ndarray, rng: np.random.Generator | None
+        self,
+        searcher: Searcher,
+        problem: Problem,
+        start: list[Cut],
+        others: np.ndarray,
+        evidence: np.ndarray,
+        rng: np.random.Generator | None,
     ) -> list[Cut]:
-        """Among the start's strongest features, and the others with the most ``evidence``, up to twice the room.
+        """Among the start's strongest features, and the ``others`` with the most ``evidence``, up to twice the room.
 
         Most of a large penalised fit is noise, so the room grows only while most of it is filled.
         """
-        others = lane.features[np.argsort(-evidence, kind="stable")].tolist() if self._completes else []
+        is_offered = self._offered[others]
+        others = others[is_offered]
         room = constants.SHORTLIST
         while True:
             kept = strongest(start, room)
-            features = list(dict.fromkeys(features_of(kept) + others[: 2 * room]))[: 2 * room]
-            cuts = searcher.run(lane.problem, features, kept, rng)
-            if 2 * len(features_of(cuts)) <= room or len(features) >= len(others or features_of(start)):
+            best = others[_highest(evidence[is_offered], 2 * room)].tolist()
+            features = list(dict.fromkeys(features_of(kept) + best))[: 2 * room]
+            cuts = searcher.run(problem, features, kept, rng)
+            if 2 * len(features_of(cuts)) <= room or len(features) >= (len(others) or len(features_of(start))):
                 return cuts
             room *= 2
 
@@ -107,10 +132,14 @@ class Finder:
                 continue
             trial = self._finisher.finished(cuts)
             rivals = sorted(predictors.intersection(features_of(trial.cuts)))
-            if any(rival.is_independent for rival in judge(self.engine, self.grid, trial, rivals, self.criterion)):
+            if any(rival.is_independent for rival in self._judge.verdicts(trial, rivals)):
                 tested = trial
                 usable.discard(marker)
         return tested
 
-    def _judged(self, tested: Tested) -> Found:
-        return Found(tested, judge(self.engine, self.grid, tested, features_of(tested.cuts), self.criterion))
+
+def _highest(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of so many, the highest first, without sorting them all. Of equal ones, the first."""
+    least = np.partition(values, -count)[-count] if len(values) > count else -np.inf
+    places = np.flatnonzero(values >= least)
+    return places[np.argsort(-values[places], kind="stable")[:count]]

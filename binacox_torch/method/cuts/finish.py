@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.problem import Sample
+from ...core.sample import Sample
 from ...model.cut_points import CutPoints
 from ...model.inputs import Inputs, Rows
 from .compiled.segmentation import best_cuts, sizes_at

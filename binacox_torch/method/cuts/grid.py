@@ -10,22 +10,22 @@ from zlib import crc32
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ...choices import Spacing
-from ...core.binning import Binning, learn_edges, take_columns
-from ...core.kernels.binning import MAX_CUTS, assign_bins
-from ...core.kernels.histogram import by_bin
-from ...core.problem import Steps
+from ...core.binning import Binning, EdgeRule
+from ...core.design import Design
+from ...core.jumps import Jumps, Steps
+from ...core.kernels.binning import MAX_CUTS, Ordered, assign_bins
+from ...core.kernels.histogram import histogram
+from ...core.matrix import Matrix
 from .compiled.tails import processes_of
 from .cut import Cut
 
 
-class Binned(NamedTuple):
+class GridFeature(NamedTuple):
     """One feature on the grid."""
 
     bins: np.ndarray  # (n,)
-    gaps: np.ndarray  # the rows that lack it
     edges: np.ndarray  # (n_cuts,), padded with inf
     shares: np.ndarray  # (n_cuts,) of all rows at or under each edge, padded with inf
     digest: int  # of the bins
@@ -45,23 +45,29 @@ class Grid:
     """
 
     def __init__(
-        self, values: Tensor, binning: Binning, n_cuts: int, spacing: Spacing, subdivisions: int, is_pinned: np.ndarray
+        self,
+        values: Matrix,
+        design: Design,
+        binning: Binning,
+        n_cuts: int,
+        spacing: Spacing,
+        subdivisions: int,
+        is_pinned: np.ndarray,
     ) -> None:
         self._values = values
         self._binning = binning
         self._spacing = spacing
-        self._known: dict[int, Binned] = {}
+        self._known: dict[int, GridFeature] = {}
         self._distinct: dict[int, Distinct] = {}
         self._processes: dict[float, np.ndarray] = {}
-        self._has_gaps = values.sum(0).isnan().numpy()
-        self._bin_shares = _shares_under(binning.edges.numpy(), binning.counts.numpy())
+        self._design = design
         self.medians = binning.medians
         self.is_pinned = is_pinned  # (p,)
         width = max(n_cuts, binning.n_cuts) + 1
         stride = min(subdivisions, (MAX_CUTS + 1) // width)
         self.n_cuts = binning.n_cuts if is_pinned.all() else int(width * stride - 1)
 
-    def of(self, features: Sequence[int]) -> list[Binned]:
+    def of(self, features: Sequence[int]) -> list[GridFeature]:
         new = [j for j in features if j not in self._known]
         if new:  # two threads may both bin a feature, with the same result
             self._known.update(zip(new, self._binned(new), strict=True))
@@ -73,59 +79,61 @@ class Grid:
 
     def distinct(self, feature: int) -> Distinct:
         if feature not in self._distinct:
-            column = self._values.numpy()[:, feature].astype(float)
+            column = self._values[:, feature].astype(float)
             values, places = np.unique(column, return_inverse=True)  # all NaN count as one value, the last
             self._distinct[feature] = Distinct(values[~np.isnan(values)], places)
         return self._distinct[feature]
 
-    def gaps(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the features that some row lacks, and ``(k, n)`` masks of such rows."""
-        gappy = features[self._has_gaps[features]]
-        masks = np.zeros((len(gappy), len(self._values)), bool)
-        for mask, binned in zip(masks, self.of(gappy.tolist()), strict=True):
-            mask[binned.gaps] = True
-        return gappy, masks
+    def design_of(self, features: list[int]) -> Design:
+        binned = self.of(features)
+        n_bins = np.array([np.count_nonzero(own.edges < np.inf) + 1 for own in binned])
+        return self._design.rebinned(features, np.array([own.bins for own in binned]), n_bins, self.n_cuts)
 
     def from_bins(self, steps: Steps) -> list[Cut]:
         """The jumps of a fit on the bins."""
-        features = (steps.jumps // self._binning.n_cuts).tolist()
-        values = self._binning.edges.numpy().ravel()[steps.jumps].tolist()
-        return list(map(Cut, features, values, self._bin_shares.ravel()[steps.jumps].tolist(), steps.sizes.tolist()))
+        features, edges = steps.jumps.cells
+        values = self._binning.edges.numpy()[features, edges]
+        shares = self._bin_shares(features)[np.arange(len(edges)), edges]
+        return list(map(Cut, features.tolist(), values.tolist(), shares.tolist(), steps.sizes.tolist()))
 
     def on_bins(self, cuts: list[Cut], slopes: np.ndarray) -> Steps:
         """The reverse, with each cut at the nearest edge."""
-        return nearest(cuts, [cut.feature for cut in cuts], self._bin_shares, slopes)
+        features = [cut.feature for cut in cuts]
+        return nearest(cuts, features, self._bin_shares(features), slopes)
 
     def processes_of_bins(self, min_share: float) -> np.ndarray:
         """``(p, 2)``, of a search along each feature's bins."""
         if min_share not in self._processes:
-            self._processes[min_share] = processes_of(self._binning.shares.numpy(), min_share - 1e-9)
+            least = (min_share - 1e-9) * len(self._values)
+            self._processes[min_share] = processes_of(self._binning.counts.numpy(), least)
         return self._processes[min_share]
 
     def too_rare(self, min_share: float) -> np.ndarray:
         """The features that vary, but have no edge with a large enough group on each side."""
-        smaller = np.minimum(self._bin_shares, 1 - self._bin_shares).max(1)
-        return np.flatnonzero((smaller < min_share - 1e-9) & (smaller > 0))
+        unsearched = np.flatnonzero(self.processes_of_bins(min_share)[:, 0] == 0)  # they have one such edge at most
+        shares = self._bin_shares(unsearched)
+        smaller = np.minimum(shares, 1 - shares).max(1)
+        return unsearched[(smaller < min_share - 1e-9) & (smaller > 0)]
 
-    def _binned(self, features: list[int]) -> list[Binned]:
-        values = take_columns(self._values, features)
-        edges = torch.full((len(features), self.n_cuts), torch.inf, dtype=torch.float64)
-        edges[:, : self._binning.n_cuts] = self._binning.edges[features]
-        is_free = torch.from_numpy(~self.is_pinned[features])
-        if is_free.any():
-            edges[is_free] = learn_edges(values[:, is_free], self.n_cuts, self._spacing)[0]
-        bins = assign_bins(values, edges, self.medians[features]).numpy()
-        counts = by_bin(bins, np.ones(len(values)), self.n_cuts + 1)
-        gaps = map(np.flatnonzero, np.isnan(values.numpy()).T)
-        return list(map(Binned, bins, gaps, edges.numpy(), _shares_under(edges.numpy(), counts), map(crc32, bins)))
+    def _bin_shares(self, features: np.ndarray | list[int]) -> np.ndarray:
+        return self._shares_under(self._binning.edges.numpy()[features], self._binning.counts.numpy()[features])
+
+    def _shares_under(self, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return np.where(edges < np.inf, counts.cumsum(1)[:, :-1] / len(self._values), np.inf)
+
+    def _binned(self, features: list[int]) -> list[GridFeature]:
+        values = self._values.take(features, device=self._design.device)
+        edges = EdgeRule(self.n_cuts, self._spacing).edges(Ordered(values), values.dtype).cpu().numpy()
+        is_pinned = self.is_pinned[features]
+        edges[is_pinned] = np.inf
+        edges[is_pinned, : self._binning.n_cuts] = self._binning.edges.numpy()[features][is_pinned]
+        bins = assign_bins(values, self._design.tensor(edges), self.medians[features].to(values.device))
+        counts = histogram(bins, torch.ones_like(values[:, 0]), self.n_cuts + 1).cpu().numpy()
+        lines = bins.cpu().numpy()
+        return list(map(GridFeature, lines, edges, self._shares_under(edges, counts), map(crc32, lines)))
 
 
-def nearest(cuts: list[Cut], rows: list[int], shares: np.ndarray, slopes: np.ndarray) -> Steps:
-    """Each cut as a jump, at the edge with the nearest share in its row of a table of ``shares``."""
-    edges = abs(shares[rows] - np.c_[[cut.share for cut in cuts]]).argmin(1)
-    jumps, merged = np.unique(np.array(rows, int) * shares.shape[1] + edges, return_inverse=True)
-    return Steps(jumps, np.bincount(merged, [cut.size for cut in cuts], len(jumps)).astype(float), slopes)
-
-
-def _shares_under(edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    return np.where(edges < np.inf, counts.cumsum(1)[:, :-1] / counts[0].sum(), np.inf)
+def nearest(cuts: list[Cut], features: list[int], shares: np.ndarray, slopes: np.ndarray) -> Steps:
+    """Each cut as a jump of one of the ``features``, at the edge with the nearest of its ``(m, n_cuts)`` ``shares``."""
+    edges = abs(shares - np.array([cut.share for cut in cuts])[:, None]).argmin(1)
+    return Steps.summed([Jumps.of(features, edges)], [cut.size for cut in cuts], slopes)

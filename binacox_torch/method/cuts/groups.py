@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from ... import constants
-from ...core.kernels.refit import FAINT_RIDGE, Refit
-from ...core.problem import Problem, Sample, Steps
-from ...core.refit import covariance_of, likelihood_ratio, refit
+from ...core.design import Design
+from ...core.jumps import Jumps, Steps
+from ...core.problem import Problem
+from ...core.refit import FAINT_RIDGE, Refit
+from ...core.sample import Sample
 from ...model.cut_points import CutPoints
 from ...model.inputs import Inputs, Rows
 from .adjustment import gap_terms, level_terms
@@ -27,7 +29,7 @@ class Groups:
         self.rows = rows
         self.cuts = cuts
         self.sample = sample
-        values = cuts.columns(rows.values).double().numpy().T
+        values = rows.values[:, cuts.features].T.astype(float)
         self.missing = np.isnan(values)  # (k, n)
         self.values = np.where(self.missing, np.reshape(cuts.medians, (-1, 1)), values)
         n_bins = np.array([len(own) + 1 for own in cuts.values], int)
@@ -35,15 +37,14 @@ class Groups:
         terms = np.vstack(
             [rows.terms, gap_terms(inputs, rows, cuts.features), level_terms(inputs, rows, cuts.features)]
         )
-        self.problem = Problem.unpenalised(bins, n_bins, int(n_bins.max(initial=2)) - 1, terms, sample)
-        jumps = np.flatnonzero(self.problem.is_edge)
-        self.feature, self.edge = np.divmod(jumps, self.problem.n_cuts)
+        self.problem = Problem(Design(bins, n_bins, int(n_bins.max(initial=2)) - 1), terms, sample)
+        jumps = Jumps.where(self.problem.design.is_edge.numpy())
+        self.feature, self.edge = jumps.cells
         sizes = np.zeros(len(jumps)) if guess is None else guess
-        self.maximum = refit(self.problem, Steps(jumps, sizes, np.zeros(len(terms))))
+        self.maximum = Refit(self.problem, Steps(jumps, sizes, np.zeros(len(terms))))
         if len(jumps) and (credit := leak(self)).any():
             self.problem = self.problem.with_terms(constants.FAINT_SCALE * credit[None])
-            start = Steps.of(jumps, self.maximum.x)
-            self.maximum = refit(self.problem, start._replace(slopes=np.r_[start.slopes, 0]))
+            self.maximum = self._from_maximum(self.problem, 1e-9)
         # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
         q = len(self.problem.terms)
         spans = np.r_[np.ptp(rows.terms, axis=1), np.zeros(q - len(rows.terms)), np.ones(len(jumps))]
@@ -52,20 +53,25 @@ class Groups:
         self.ridge = np.where(self.is_loose, constants.STEADYING_RIDGE * spans**2, FAINT_RIDGE)
         self.fit = self.maximum
         if self.is_loose.any():
-            self.fit = refit(self.problem, Steps.of(jumps, 0 * self.fit.x), ridge=self.ridge)
+            self.fit = Refit(self.problem, Steps.of(jumps, 0 * self.fit.x), ridge=self.ridge)
         self.steadied = np.r_[self.is_loose[: len(inputs.scales)], self.is_loose[q:]]  # by covariate, then by cut
         self.steps = Steps.of(jumps, self.fit.x)
         self.sizes = self.steps.sizes
         self.term_slopes = self.steps.slopes[: len(rows.terms)]
 
-    @cached_property
+    @property
     def covariance(self) -> np.ndarray:
-        return covariance_of(self.problem, self.fit)
+        return self.fit.robust_covariance
+
+    @property
+    def above(self) -> np.ndarray:
+        """``(m, n)`` indicators of the cuts."""
+        return self.problem.design.above(self.maximum.jumps)
 
     @cached_property
     def errors(self) -> np.ndarray:
         """``(m,)``, of the sizes."""
-        return standard_errors(self.covariance, self.fit, self.is_loose)[len(self.problem.terms) :]
+        return standard_errors(self.fit, self.is_loose)[len(self.problem.terms) :]
 
     @cached_property
     def statistics(self) -> np.ndarray:
@@ -75,18 +81,26 @@ class Groups:
     def statistic(self, tested: np.ndarray, beside: np.ndarray | None = None) -> float:
         """The likelihood ratio of the cuts in an ``(m,)`` mask, beside all else and any ``(r, n)`` further terms."""
         if beside is None or not len(beside):
-            return likelihood_ratio(self.problem, self.maximum, tested)
-        problem = self.problem.with_terms(beside)
-        start = self.steps._replace(slopes=np.r_[self.steps.slopes, np.zeros(len(beside))])
-        return likelihood_ratio(problem, refit(problem, start, tol=1e-3), tested)
+            return self.maximum.likelihood_ratio(tested)
+        return self._from_maximum(self.problem.with_terms(beside), 1e-3).likelihood_ratio(tested)
+
+    def group(self, feature: int) -> np.ndarray:
+        """``(n,)``: how many of its cuts lie under each row."""
+        return self.problem.design.values_of(feature, np.arange(self.problem.design.n_cuts + 1))
 
     def effect(self, feature: int) -> np.ndarray:
         """``(n,)`` log ratios to the lowest group."""
-        return np.r_[0, self.sizes[self.feature == feature].cumsum()][self.problem.bins[feature]]
+        return self.problem.design.values_of(feature, np.append(0, self.sizes[self.feature == feature].cumsum()))
 
     def rest(self, feature: int) -> np.ndarray:
         """``(n,)`` log-risks from all else."""
-        return self.problem.scores(self.steps) - self.effect(feature)
+        return self.fit.scores - self.effect(feature)
+
+    def _from_maximum(self, problem: Problem, tol: float) -> Refit:
+        """The fit of the same problem with further terms."""
+        start = self.maximum.steps
+        slopes = np.append(start.slopes, np.zeros(len(problem.terms) - len(start.slopes)))
+        return Refit(problem, start._replace(slopes=slopes), tol=tol, near=self.maximum.hessian)
 
 
 def leak(groups: Groups) -> np.ndarray:
@@ -102,7 +116,7 @@ def leak(groups: Groups) -> np.ndarray:
     if not gappy:
         return credit
     owners = np.r_[groups.inputs.term_owners, q + groups.feature]
-    columns = np.vstack([rows.terms, problem.bins[groups.feature] > groups.edge[:, None]])
+    columns = np.vstack([rows.terms, groups.above])
     x = np.r_[groups.maximum.x[: len(rows.terms)], groups.maximum.x[len(problem.terms) :]]
     x = x.clip(-constants.LOOSE_ERROR, constants.LOOSE_ERROR)  # in case one has no maximum
     columns = columns - columns.mean(1, keepdims=True)
@@ -118,6 +132,6 @@ def leak(groups: Groups) -> np.ndarray:
     return credit
 
 
-def standard_errors(covariance: np.ndarray, fit: Refit, is_loose: np.ndarray) -> np.ndarray:
+def standard_errors(fit: Refit, is_loose: np.ndarray) -> np.ndarray:
     """A group with no event has no residuals, so the sandwich would call its ratio certain."""
-    return np.sqrt(np.where(is_loose, fit.covariance.diagonal(), covariance.diagonal()))
+    return np.sqrt(np.where(is_loose, fit.covariance.diagonal(), fit.robust_covariance.diagonal()))

@@ -2,26 +2,28 @@
 
 import numpy as np
 
-from ...core.problem import Steps
-from ...core.refit import refit
+from ...core.jumps import Steps
+from ...core.penalised import PenalisedFit
+from ...core.refit import Refit
 from ..cross_validation import CrossValidation, Fold
 
 
-def denoise(steps: Steps, n_cuts: int) -> Steps:
+def denoise(steps: Steps) -> Steps:
     """Merge each run of jumps at adjacent edges into its largest."""
     if len(steps.jumps) == 0:
         return steps
-    spaced = steps.jumps + steps.jumps // n_cuts  # so that no run spans two features
-    runs = spaced - np.arange(len(spaced))
-    starts = np.flatnonzero(np.diff(runs, prepend=-1))
+    features, edges = steps.jumps.cells
+    is_first = np.append(True, (np.diff(features) != 0) | (np.diff(edges) != 1))
+    starts = np.flatnonzero(is_first)
+    runs = is_first.cumsum()
     largest = np.lexsort((-abs(steps.sizes), runs))[starts]
     return Steps(steps.jumps[largest], np.add.reduceat(steps.sizes, starts), steps.slopes)
 
 
-def refit_loss(fold: Fold, steps: Steps) -> float:
+def refit_loss(fold: Fold, penalised: PenalisedFit) -> float:
     """The loss on the held-out rows alone, of an unpenalised refit on the de-noised cut-points."""
-    fit = refit(fold.train, denoise(steps, fold.train.n_cuts), tol=1e-3)
-    return fold.whole.sample.reweighted(fold.held_out).point(fold.whole.scores(Steps.of(fit.jumps, fit.x))).loss
+    fit = Refit(fold.train, denoise(penalised.steps), tol=1e-3)
+    return fold.whole.sample.reweighted(fold.held_out).point(fit.scores).loss
 
 
 def one_standard_error(validation: CrossValidation) -> int:

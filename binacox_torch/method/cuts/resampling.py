@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.jumps import Steps
 from ...core.kernels.lanes import NARROW_LANES
 from ...core.lock_step import Lane, LockStep
-from ...core.problem import Steps
 from ..subsamples import drawn
 from .cut import Cut
-from .finder import Finder
+from .finder import PaperFinder
 
 _TOL = 0.05  # of gamma; from one subsample to the next, the gradient moves about ten times as far
 
@@ -21,7 +21,7 @@ class Resample(NamedTuple):
     refined: Steps  # those cuts on the edges of the bins
 
 
-def resample(finder: Finder, gamma: float, start: Steps, count: int, seed: int) -> list[Resample]:
+def resample(finder: PaperFinder, gamma: float, start: Steps, count: int, seed: int) -> list[Resample]:
     """Screen, fit and search on each subsample. The bins, gamma and what is adjusted for come from all rows.
 
     ``start`` is the penalised fit of all rows, which shortens the way to each optimum and does not change it.

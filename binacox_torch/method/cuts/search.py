@@ -1,11 +1,12 @@
 """The search among some features."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.problem import Problem, Steps
+from ...core.jumps import Steps
+from ...core.problem import Problem
 from .criterion import Criterion
 from .cut import Cut
 from .descent import Descent
@@ -22,32 +23,25 @@ class Candidates:
         self.features = sorted(listed, key=lambda feature: by_feature[feature].digest)
         self.binned = binned = [by_feature[feature] for feature in self.features]
         self._shares = np.array([own.shares for own in binned])
-        n_bins = (self._shares < np.inf).sum(1) + 1
-        bins = np.array([own.bins for own in binned])
-        self.problem = Problem.unpenalised(bins, n_bins, grid.n_cuts, given.terms, given.sample)
-        is_counted = given.sample.weights > 0
-        rows = self.problem.by_bin(is_counted)
-        for row, own in zip(rows, binned, strict=True):
-            if len(own.gaps):  # they share the median's bin, and do not count towards a group's size
-                row[own.bins[own.gaps[0]]] -= is_counted[own.gaps].sum()
-        self.descent = Descent(self.problem, rows, criterion)
+        self.problem = replace(given, design=grid.design_of(self.features))
+        self.descent = Descent(self.problem, criterion)
 
-    def steps(self, cuts: list[Cut]) -> Steps:
+    def steps(self, cuts: list[Cut], slopes: np.ndarray) -> Steps:
         """Those of the cuts that lie on these features."""
         rows = {feature: row for row, feature in enumerate(self.features)}
         own = [cut for cut in cuts if cut.feature in rows]
-        slopes = np.zeros(len(self.problem.terms))
-        return nearest(own, [rows[cut.feature] for cut in own], self._shares, slopes)
+        places = [rows[cut.feature] for cut in own]
+        return nearest(own, places, self._shares[places], slopes)
 
     def cut(self, row: int, edge: int, size: float) -> Cut:
         binned = self.binned[row]
         return Cut(self.features[row], float(binned.edges[edge]), float(binned.shares[edge]), size)
 
     def cuts(self, steps: Steps) -> list[Cut]:
-        return sorted(map(self.cut, *np.divmod(steps.jumps, self.problem.n_cuts), steps.sizes.tolist()))
+        return sorted(map(self.cut, *steps.jumps.cells, steps.sizes.tolist()))
 
-    def best(self, start: list[Cut], rng: np.random.Generator | None) -> Steps:
-        return self.descent.best(self.steps(start), rng).steps
+    def best(self, start: list[Cut], slopes: np.ndarray, rng: np.random.Generator | None) -> Steps:
+        return self.descent.best(self.steps(start, slopes), rng).steps
 
 
 @dataclass(frozen=True)
@@ -59,6 +53,7 @@ class Searcher:
     gap_terms: np.ndarray  # (r, n)
     level_terms: np.ndarray  # (s, n) of the adjusted categories
     levels: frozenset[int]  # their features
+    slopes: np.ndarray  # of a problem's terms and then of these, with no cut. Each search starts from them
 
     def run(
         self, problem: Problem, features: Collection[int], start: list[Cut], rng: np.random.Generator | None
@@ -69,13 +64,17 @@ class Searcher:
         """
         problem = problem.with_terms(self.gap_terms)
         cuts: list[Cut] = []
+        slopes = self.slopes
         if others := set(features) - self.levels:
             candidates = Candidates(self.grid, others, problem.with_terms(self.level_terms), self.criterion)
-            steps = candidates.best(start, rng)
+            steps = candidates.best(start, slopes, rng)
+            slopes = steps.slopes
             cuts = candidates.cuts(steps)
         if levels := self.levels.intersection(features):
+            slopes = slopes[: len(problem.terms)]
             if cuts:
+                slopes = np.append(slopes, 1)
                 problem = problem.with_terms(candidates.problem.scores(steps._replace(slopes=0 * steps.slopes))[None])
             candidates = Candidates(self.grid, levels, problem, self.criterion)
-            cuts += candidates.cuts(candidates.best(start, rng))
+            cuts += candidates.cuts(candidates.best(start, slopes, rng))
         return sorted(cuts)

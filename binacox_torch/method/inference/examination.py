@@ -9,9 +9,9 @@ from scipy.stats import false_discovery_control
 from ... import constants
 from ...core.engine import Engine
 from ..cuts.compiled.tails import plain_z
-from ..cuts.finder import Finder, Found
+from ..cuts.finder import Found, PaperFinder
 from ..cuts.groups import Groups
-from .positions import Position, positions
+from .positions import Placement, positions
 from .ratios import straight_slopes
 from .shapes import Shape, shape_of
 from .shrinkage import Prior
@@ -19,7 +19,7 @@ from .shrinkage import Prior
 
 class Examined(NamedTuple):
     found: Found
-    positions: list[Position]
+    positions: list[Placement]
     corrected: np.ndarray  # (m, 3) hazard ratios
     shapes: list[Shape | None]  # by feature
     labels: list[str]  # of each cut's shape
@@ -31,7 +31,7 @@ class Examined(NamedTuple):
         return self.found.tested.groups
 
 
-def examine(finder: Finder, found: Found) -> Examined:
+def examine(finder: PaperFinder, found: Found) -> Examined:
     engine = finder.engine
     groups = found.tested.groups
     places = positions(found, finder.grid, finder.criterion)
@@ -49,7 +49,7 @@ def examine(finder: Finder, found: Found) -> Examined:
             is_step = (shape.p_values <= level) & shape.steps_win & found.verdicts[k].is_independent
             is_gradual = shape.is_gradual and len(own) < finder.criterion.most  # too few steps lose to a curve too
             labels += np.where(is_step, "threshold", "gradual" if is_gradual else "unclear").tolist()
-    corrected = _corrected(found, max(finder.criterion.n_features - len(engine.problem.n_bins), 0))
+    corrected = _corrected(found, max(finder.criterion.n_features - engine.design.n_features, 0))
     return Examined(found, places, corrected, shapes, labels, _stand_ins(engine, groups), straight_slopes(groups))
 
 

@@ -57,13 +57,12 @@ def _columns(names: list[str], table: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(names, table.T, strict=True))
 
 
-def tuning(inputs: Inputs, validation: CrossValidation, chosen: int, shape: tuple[int, ...]) -> Tuning:
-    """``shape`` is ``(p, n_cuts)``."""
+def tuning(inputs: Inputs, validation: CrossValidation, chosen: int) -> Tuning:
     curve = pd.DataFrame(
         {"gamma": validation.gammas, "loss": validation.mean, "excess_error": validation.excess_error()}
     )
     curve["jumps"] = np.mean([[len(fit.jumps) for fit in fits] for fits in validation.fits], axis=1)
     path = validation.path[: chosen + 1]
-    variation = np.array([np.bincount(fit.jumps // shape[1], abs(fit.sizes), shape[0]) for fit in path])
+    variation = np.array([np.bincount(fit.jumps.features, abs(fit.sizes), len(inputs.features)) for fit in path])
     top = [j for j in np.argsort(-variation[-1], kind="stable")[:_TRACED] if variation[-1, j] > 0]
     return Tuning(curve, pd.DataFrame({inputs.features[j]: variation[:, j] for j in top}))

@@ -53,9 +53,9 @@ def _score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.n
     """The score for a change with time in each coefficient, and its variance given that they were all fitted."""
     problem = groups.problem
     sample = problem.sample
-    sets = problem.design.sets
+    sets = sample.sets
     point = groups.fit.point
-    columns = np.vstack([problem.terms, problem.bins[groups.feature] > groups.edge[:, None]])
+    columns = np.vstack([problem.terms, groups.above])
     means = np.array([risk_set_means(sets, point, column) for column in columns])
     clock = _share_dead_before(outcome, outcome.time[sets.term_row], sample.weights > 0)
     clock -= clock.mean()

@@ -13,7 +13,7 @@ from ..cuts.profile import Profile
 DROP = -2 * np.log(1 - np.sqrt(0.95))  # 7.35, the 95% point of the likelihood ratio for a change-point
 
 
-class Position(NamedTuple):
+class Placement(NamedTuple):
     """A 95% interval, which always holds the cut."""
 
     low: float
@@ -21,7 +21,7 @@ class Position(NamedTuple):
     is_plausible: bool  # False if edges or the least size of a group keep the cut from a far better place
 
 
-def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Position]:
+def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Placement]:
     groups = found.tested.groups
     limits = criterion.limits(groups.sample.weights)
     # Each cut has absorbed noise, which makes the likelihood look too sharp: by the factor of generalised
@@ -38,5 +38,5 @@ def positions(found: Found, grid: Grid, criterion: Criterion) -> list[Position]:
             is_near = gains > gains.max() - drop
             places = np.r_[np.flatnonzero(is_near), cut] - 1
             low, high = profile.values[:-1].take([places.min() - reach, places.max() + reach], mode="clip")
-            intervals.append(Position(min(low, value), max(high, value), bool(is_near[cut])))
+            intervals.append(Placement(min(low, value), max(high, value), bool(is_near[cut])))
     return intervals

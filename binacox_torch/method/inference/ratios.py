@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from ...core.problem import Steps
-from ...core.refit import covariance_of, refit
+from ...core.jumps import Steps
+from ...core.refit import Refit
 from ...data.outcome import Outcome
 from ...model.outcome import subset
 from ..cuts.groups import Groups, standard_errors
@@ -53,8 +53,7 @@ def subdistribution_ratios(groups: Groups, outcome: Outcome, widening: float = 1
     count = len(groups.edge)
     if outcome.entry is not None or count == 0:
         return np.full((count, 3), np.nan)
-    problem = groups.problem
-    fit = fine_gray(np.vstack([problem.terms, problem.bins[groups.feature] > groups.edge[:, None]]).T, outcome)
+    fit = fine_gray(np.vstack([groups.problem.terms, groups.above]).T, outcome)
     logs = fit.slopes[-count:, None] + widening * np.sqrt(fit.covariance.diagonal())[-count:, None] * LIMITS
     return np.exp(np.where(groups.is_loose[-count:, None], np.nan, logs))
 
@@ -73,14 +72,14 @@ def straight_slopes(groups: Groups) -> np.ndarray:
     owners = groups.inputs.term_owners
     q = len(groups.inputs.scales)
     slopes = groups.fit.x[:q].copy()
-    errors = standard_errors(groups.covariance, groups.fit, groups.is_loose)[:q]
+    errors = standard_errors(groups.fit, groups.is_loose)[:q]
     for k in groups.inputs.splines:
         kept = np.ones(len(groups.fit.x), bool)
         kept[q : len(owners)] = owners[q:] != k
         problem = replace(groups.problem, terms=groups.problem.terms[kept[: len(groups.problem.terms)]])
-        fit = refit(problem, Steps.of(groups.fit.jumps, np.zeros(kept.sum())), ridge=groups.ridge[kept])
+        fit = Refit(problem, Steps.of(groups.fit.jumps, np.zeros(kept.sum())), ridge=groups.ridge[kept])
         slopes[k] = fit.x[k]
-        errors[k] = standard_errors(covariance_of(problem, fit), fit, groups.is_loose[kept])[k]
+        errors[k] = standard_errors(fit, groups.is_loose[kept])[k]
     return slopes[:, None] + errors[:, None] * LIMITS
 
 
@@ -97,7 +96,7 @@ def nonlinear_p(groups: Groups) -> np.ndarray:
 
 def _sides(groups: Groups) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each cut, masks of the rows with a value just below it and just above."""
-    bins = groups.problem.bins
+    bins = np.array([groups.group(k) for k in range(len(groups.cuts.features))])
     sources = np.array([groups.inputs.sources[j] for j in groups.cuts.features])
     for feature, edge in zip(groups.feature, groups.edge, strict=True):
         known = (groups.sample.weights > 0) & ~groups.missing[feature]

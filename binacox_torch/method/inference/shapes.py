@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import constants
-from ...core.kernels.refit import Refit
-from ...core.problem import Problem, Steps
-from ...core.refit import likelihood_ratio, refit
+from ...core.jumps import Jumps, Steps
+from ...core.problem import Problem
+from ...core.refit import Refit
 from ...defaults import ALPHA
 from ...model.splines import Ranks, Spline
 from ..cuts.compiled.tails import critical_values, p_values
@@ -86,7 +86,7 @@ def _p_of_steps(found: Found, feature: int, base: Problem, curve: np.ndarray) ->
     last = slice(-len(jumps), None)
     problem = base.with_terms(curve)
     both = _fitted(problem, jumps)
-    gains = np.array([likelihood_ratio(problem, both, mask) for mask in np.eye(len(jumps), dtype=bool)])
+    gains = np.array([both.likelihood_ratio(mask) for mask in np.eye(len(jumps), dtype=bool)])
     heights = np.sqrt(gains) * (both.x[last] * groups.sizes[own] > 0)
     # The share of a step's information that the curve leaves it. The less, the faster its z varies with position.
     left = (_fitted(base, jumps).covariance.diagonal()[last] / both.covariance.diagonal()[last]).clip(1e-3, 1)
@@ -96,9 +96,9 @@ def _p_of_steps(found: Found, feature: int, base: Problem, curve: np.ndarray) ->
     return p_values(heights, length / left, gap / left) / p_values(least, length / left, gap / left).clip(1e-300)
 
 
-def _fitted(problem: Problem, jumps: np.ndarray) -> Refit:
+def _fitted(problem: Problem, jumps: Jumps) -> Refit:
     """The first term is the rest of the model, whose slope is near 1."""
-    return refit(problem, Steps(jumps, np.zeros(len(jumps)), np.eye(len(problem.terms))[0]), tol=1e-3)
+    return Refit(problem, Steps(jumps, np.zeros(len(jumps)), np.eye(len(problem.terms))[0]), tol=1e-3)
 
 
 def _standardised(column: np.ndarray) -> np.ndarray:

@@ -1,52 +1,32 @@
 """Fine and Gray's regression and Gray's test, which compare cumulative incidences under a competing event.
 
 A row with a competing event stays at risk, weighted by its chance of still being followed: ``G(t) / G(its own time)``.
-That weight is a product of a factor for the time and one for the row, so every sum over the risk sets is one running
-sum backwards, of the rows that are still followed, and one forwards, of those that competed. So the work is linear.
+That weight is a product of a factor for the time and one for the row, so the usual risk sets can hold it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
+import torch
 from scipy.special import ndtr
 
-from ...core.kernels.refit import FAINT_RIDGE
+from ...core.kernels.likelihood import CoxPoint, risk_set_means, score_residuals
+from ...core.problem import Problem
+from ...core.refit import Refit
+from ...core.sample import Sample
 from ...data.outcome import Outcome
-from ...model.outcome import subset
+from ...model.outcome import risk_sets_of, subset
 from .intervals import by_cluster, two_sided_p
-from .regression import Regression
-
-_MOST_STEPS = 50  # of Newton's method, which takes about five
-_LONGEST_STEP = 2.0  # in a log ratio; where the likelihood is flat, a full step lands far outside the model
+from .regression import Slopes
 
 
-class _Derivatives(NamedTuple):
-    log_likelihood: float
-    information: np.ndarray  # (q, q)
-    residuals: np.ndarray  # (n, q) each row's part of the score, with its part in the censoring weights
-
-
-def fine_gray(columns: np.ndarray, outcome: Outcome) -> Regression:
+def fine_gray(columns: np.ndarray, outcome: Outcome) -> Slopes:
     """The fit on ``(n, q)`` columns of about unit scale, with Breslow's ties and the sandwich variance.
 
     Each stratum has its own baseline and its own censoring. There must be no delayed entry.
     """
-    model = _Model(columns - columns.mean(0), outcome)
-    slopes = np.zeros(columns.shape[1])
-    here = model.at(slopes)
-    for _ in range(_MOST_STEPS):
-        gradient = here.residuals.sum(0) - FAINT_RIDGE * slopes
-        move = np.linalg.solve(here.information, gradient)
-        if gradient @ move < 1e-10:
-            break
-        move /= max(1, abs(move).max() / _LONGEST_STEP)
-        while (trial := model.at(slopes + move)).log_likelihood < here.log_likelihood and abs(move).max() > 1e-9:
-            move /= 2
-        slopes += move
-        here = trial
-    inverse = np.linalg.inv(here.information)
-    moves = by_cluster(here.residuals, outcome) @ inverse
-    return Regression(slopes, moves.T @ moves, np.sqrt(inverse.diagonal()))
+    censoring = _Censoring(outcome)
+    fit = Refit(Problem.of_terms(columns.T, censoring.sample), tol=1e-11)
+    moves = censoring.sample.n_rows * by_cluster(censoring.residuals(columns, fit.point), outcome) @ fit.covariance
+    return Slopes(fit.x, moves.T @ moves, np.sqrt(fit.covariance.diagonal()))
 
 
 def gray_p(group: np.ndarray, outcome: Outcome) -> float:
@@ -57,73 +37,58 @@ def gray_p(group: np.ndarray, outcome: Outcome) -> float:
     if outcome.cluster is None and np.ptp(outcome.case_weights) == 0:
         score, variance = np.sum([_gray(group[rows], subset(outcome, rows)) for rows in _strata(outcome)], axis=0)
         return float(2 * ndtr(-abs(score) / np.sqrt(variance))) if variance > 0 else np.nan
-    residuals = by_cluster(_Model(1.0 * group[:, None], outcome).at(np.zeros(1)).residuals, outcome)
+    censoring = _Censoring(outcome)
+    null = censoring.sample.point(np.zeros(len(group)))
+    residuals = by_cluster(censoring.residuals(1.0 * group[:, None], null), outcome)
     spread = np.linalg.norm(residuals)
     return float(two_sided_p(residuals.sum() / spread, outcome)) if spread > 0 else np.nan
 
 
-class _Model:
-    def __init__(self, columns: np.ndarray, outcome: Outcome) -> None:
-        self.shape = columns.shape
-        weights = outcome.case_weights / outcome.case_weights.mean()
-        self.strata = [
-            (rows, _Stratum(columns[rows], subset(outcome, rows), weights[rows])) for rows in _strata(outcome)
-        ]
+class _Times:
+    """The distinct times of one stratum's ``rows``. Its tables have a line for each."""
 
-    def at(self, slopes: np.ndarray) -> _Derivatives:
-        """With the faint prior of any refit, which keeps a group with no event finite."""
-        log_likelihood = -FAINT_RIDGE * float(slopes @ slopes) / 2
-        information = FAINT_RIDGE * np.eye(len(slopes))
-        residuals = np.zeros(self.shape)
-        for rows, stratum in self.strata:
-            own = stratum.at(slopes)
-            log_likelihood += own.log_likelihood
-            information += own.information
-            residuals[rows] = own.residuals
-        return _Derivatives(log_likelihood, information, residuals)
+    def __init__(self, rows: np.ndarray, outcome: Outcome) -> None:
+        self.rows = rows
+        self.place = np.unique(outcome.time[rows], return_inverse=True)[1]
+        self.followed = _from_here(self.sums(np.c_[outcome.case_weights]))
+        self.censoring = self.sums(np.c_[outcome.case_weights * outcome.censored]) / self.followed  # its hazard
+
+    def sums(self, table: np.ndarray) -> np.ndarray:
+        """Of an ``(n, k)`` table of all rows."""
+        return np.column_stack([np.bincount(self.place, column) for column in table[self.rows].T])
 
 
-class _Stratum:
-    """Tables by time have a row for each distinct time, and ``place`` is each subject's row in them."""
+class _Censoring:
+    """The ``sample`` in which those who competed stay at risk, and what the estimate of ``G`` adds to the errors."""
 
-    def __init__(self, columns: np.ndarray, outcome: Outcome, weights: np.ndarray) -> None:
-        self.columns = np.column_stack([np.ones(len(columns)), columns])
-        self.outcome = outcome
-        self.weights = weights
-        self.place = np.unique(outcome.time, return_inverse=True)[1]
-        self.followed = _from_here(self._by_time(weights[:, None]))
-        self.censoring = self._by_time(np.c_[weights * outcome.censored]) / self.followed
-        self.uncensored = np.cumprod(np.r_[1, 1 - self.censoring[:-1, 0]])[:, None]  # just before each time
-        self.events = self._by_time(np.c_[weights * outcome.event])
-        self.lingering = np.c_[~outcome.censored & ~outcome.event] / self.uncensored[self.place]
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        self._strata = [_Times(rows, outcome) for rows in _strata(outcome)]
+        self._uncensored = np.ones(len(outcome.time))  # G just before each row's time
+        for own in self._strata:
+            self._uncensored[own.rows] = np.cumprod(np.append(1, 1 - own.censoring))[own.place]
+        self._stays = (~outcome.censored & ~outcome.event) / self._uncensored
+        factors = map(torch.from_numpy, (self._stays, self._uncensored))
+        self.sample = Sample(risk_sets_of(outcome, "breslow").with_lingering(*factors))
 
-    def at(self, slopes: np.ndarray) -> _Derivatives:
-        """Sums carry a first column for the constant, so that each serves the totals and the means together."""
-        x = self.columns[:, 1:]
-        place = self.place
-        scores = x @ slopes
-        scores -= scores.max()
-        risk = np.c_[self.weights * np.exp(scores)]
-        competed = _before(self._by_time(self.lingering * risk * self.columns))
-        sums = _from_here(self._by_time(risk * self.columns)) + self.uncensored * competed
-        totals = np.maximum(sums[:, :1], 1e-300)
-        means = sums / totals
-        hazards = self.events / totals * means
-        later = _from_here(self.uncensored * hazards)
-        exposure = risk * (hazards.cumsum(0)[place] + self.lingering * (later - self.uncensored * hazards)[place])
-
-        event_weights = self.weights * self.outcome.event
-        residuals = event_weights[:, None] * (x - means[place, 1:]) - exposure[:, :1] * x + exposure[:, 1:]
-        pull = (competed[:, 1:] * later[:, :1] - competed[:, :1] * later[:, 1:]) / self.followed  # of a censoring
-        of_censoring = self.outcome.censored[:, None] * pull[place] - (pull * self.censoring).cumsum(0)[place]
-        return _Derivatives(
-            float(event_weights @ (scores - np.log(totals[place, 0]))),
-            (exposure[:, :1] * x).T @ x - (self.events * means[:, 1:]).T @ means[:, 1:],
-            residuals + self.weights[:, None] * of_censoring,
-        )
-
-    def _by_time(self, table: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.bincount(self.place, column) for column in table.T])
+    def residuals(self, columns: np.ndarray, point: CoxPoint) -> np.ndarray:
+        """``(n, q)``: each row's part of the score, with its part in the censoring weights."""
+        outcome = self._outcome
+        sets = self.sample.sets
+        residuals = np.column_stack([score_residuals(sets, point, column) for column in columns.T])
+        padded = np.c_[np.ones(len(columns)), columns]  # so that each sum serves the totals and the means together
+        hazards = np.zeros(padded.shape)
+        means = np.column_stack([risk_set_means(sets, point, column) for column in padded.T])
+        hazards[sets.term_row] = means * np.c_[sets.term_weight / point.totals]
+        for own in self._strata:
+            competed = _before(own.sums(np.c_[self._stays * point.risk] * padded))
+            later = _from_here(own.sums(np.c_[self._uncensored] * hazards))
+            pull = (competed[:, 1:] * later[:, :1] - competed[:, :1] * later[:, 1:]) / own.followed  # of a censoring
+            martingale = (
+                np.c_[outcome.censored[own.rows]] * pull[own.place] - (pull * own.censoring).cumsum(0)[own.place]
+            )
+            residuals[own.rows] += np.c_[outcome.case_weights[own.rows]] * martingale
+        return residuals
 
 
 def _gray(group: np.ndarray, outcome: Outcome) -> tuple[float, float]:

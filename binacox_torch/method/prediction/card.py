@@ -14,12 +14,13 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from ... import constants
-from ...core.binning import as_matrix
+from ...core.binning import shares_of
+from ...core.design import Design
 from ...core.least_squares import LeastSquares
-from ...core.problem import Problem
+from ...core.matrix import Matrix
 from ...data.encoding import Encoding
 from ...model.card import Card, Item
-from ...model.fit import Fit
+from ...model.fit import Estimates
 
 
 class Step(NamedTuple):
@@ -29,15 +30,15 @@ class Step(NamedTuple):
 
 
 def choose_card(
-    fit: Fit, matrix: np.ndarray, problem: Problem, log_risk: np.ndarray, weights: np.ndarray, size: int
+    fit: Estimates, matrix: Matrix, design: Design, log_risk: np.ndarray, weights: np.ndarray, size: int
 ) -> Card:
     """A card on at most ``size`` columns, for the ``(n,)`` log-risks of an encoded matrix and its bins."""
     encoding = fit.inputs.encoding
-    columns = _shortlist(fit, problem, weights * (log_risk - np.average(log_risk, weights=weights)), size)
+    columns = _shortlist(fit, design, weights * (log_risk - np.average(log_risk, weights=weights)), size)
     rows = np.flatnonzero(weights > 0)
     if len(rows) > constants.CARD_ROWS:
         rows = np.random.default_rng(0).choice(rows, constants.CARD_ROWS, replace=False)
-    values = matrix[:, columns][rows]
+    values = matrix[rows, columns]
     values = np.where(np.isnan(values), _medians(values), values)
     sources = np.unique([encoding.sources[column] for column in columns], return_inverse=True)[1]
     ridge = constants.CARD_RIDGE * math.log(max(len(encoding.columns) / size, 1)) / len(rows)
@@ -65,14 +66,14 @@ def choose_card(
     return _in_points(terms, fit, matrix, LeastSquares(log_risk, weights))
 
 
-def _shortlist(fit: Fit, problem: Problem, score: np.ndarray, size: int) -> np.ndarray:
+def _shortlist(fit: Estimates, design: Design, score: np.ndarray, size: int) -> np.ndarray:
     """Encoded columns: the covariates, and the features whose cuts part the centred ``score`` best on the whole."""
     features = np.array(fit.inputs.feature_columns)
     count = max(constants.CARD_SHORTLIST, 2 * size)
     if len(features) > count:
-        sums = problem.by_bin(score)
-        below = fit.binning.shares.numpy().cumsum(1)
-        parting = (sums.cumsum(1) ** 2).sum(1) / np.maximum((below * (1 - below)).sum(1), 1e-9)
+        below = shares_of(fit.binning.counts.to(design.device)).cumsum_(1)
+        variances = (1 - below).mul_(below).sum(1).clamp(min=1e-9)
+        parting = (design.sums(score).cumsum_(1).square_().sum(1) / variances).cpu().numpy()
         features = features[np.argsort(-parting, kind="stable")[:count]]
     covariates = np.setdiff1d(np.arange(len(fit.inputs.encoding.names)), fit.inputs.feature_columns)
     return np.sort(np.r_[features, covariates])
@@ -109,7 +110,7 @@ def _roundest(low: float, target: float, limit: float, precision: type) -> float
     return low
 
 
-def _in_points(steps: list[Step], fit: Fit, matrix: np.ndarray, target: LeastSquares) -> Card:
+def _in_points(steps: list[Step], fit: Estimates, matrix: Matrix, target: LeastSquares) -> Card:
     """The card of some steps, with the worth of a point, and risk groups that each hold about a third of the rows."""
     encoding = fit.inputs.encoding
     by_column = defaultdict(list)
@@ -139,15 +140,15 @@ def _in_points(steps: list[Step], fit: Fit, matrix: np.ndarray, target: LeastSqu
     return replace(card, unit=float(target.slopes(totals[:, None])[0]), limits=sorted(limits))
 
 
-def _level_of_missing(fit: Fit, name: str, matrix: np.ndarray, codes: np.ndarray) -> int:
+def _level_of_missing(fit: Estimates, name: str, matrix: Matrix, codes: np.ndarray) -> int:
     """The commonest of the levels that the risk score treats most like a missing one."""
     encoding = fit.inputs.encoding
     levels = encoding.levels[name]
     indicators = encoding.only([name]).apply(pd.DataFrame({name: [*levels, None]}), [])
     first = encoding.sources.index(name)
-    rows = np.repeat(matrix[:1], len(indicators), axis=0)
+    rows = np.repeat(matrix[:1, :], len(indicators), axis=0)
     rows[:, first : first + indicators.shape[1]] = indicators
-    log_risks = fit.log_risk(fit.inputs.split(as_matrix(rows)), "risk")
+    log_risks = fit.log_risk(fit.inputs.split(Matrix.of(rows)), "risk")
     counts = np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(levels))
     return int(np.lexsort((-counts, abs(log_risks[:-1] - log_risks[-1])))[0])
 

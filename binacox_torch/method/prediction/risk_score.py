@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from torch import Tensor
 
 from ... import constants
-from ...core.kernels.refit import FAINT_RIDGE
-from ...core.problem import Problem, Steps
+from ...core.jumps import Steps
+from ...core.problem import Problem
+from ...core.refit import FAINT_RIDGE, Refit
 from ..cross_validation import Fold
 from ..cuts.resampling import Resample
 from .ramps import Component
@@ -27,7 +28,7 @@ def bagging_strength(problem: Problem, penalised: Steps) -> float:
     With hundreds of features in use that adds only noise, and with many rows there is little variance to remove. Yet
     the cost grows with both. So the subsamples of such a fit get the penalty that suits their fewer rows.
     """
-    cells = len(np.unique(penalised.jumps // problem.n_cuts)) * len(problem.sample.weights)
+    cells = len(np.unique(penalised.jumps.features)) * len(problem.sample.weights)
     return float(np.interp(cells, constants.BAGGING_CELLS, [constants.BAGGED_GAMMA, constants.SUBSAMPLE**-0.5]))
 
 
@@ -40,7 +41,7 @@ def repeated_fits(resamples: list[Resample], folds: list[Fold], of_folds: Sequen
 
 def blended_score(
     problem: Problem, n_linear: int, ramps: Component, penalised: list[Repeat], resamples: list[Resample]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Tensor, np.ndarray, np.ndarray]:
     """The ``(p, width)`` bin weights, the terms' slopes, and ``(n,)`` scores from fits that left each row out.
 
     The blend starts from half the ramps and half the penalised fits; the refined fits must earn their share. The terms
@@ -59,29 +60,30 @@ def averaged(problem: Problem, repeats: list[Repeat]) -> Component:
     for fit, unseen in repeats:
         scores = problem.scores(fit._replace(slopes=0 * fit.slopes))
         totals += (scores - scores.mean()) * unseen
-    jumps = np.concatenate([fit.jumps for fit in fits])
-    sizes = np.concatenate([fit.sizes for fit in fits])
-    table = Steps(jumps, sizes / len(fits), np.zeros(0)).table(len(problem.n_bins), problem.n_cuts)
+    sizes = np.concatenate([fit.sizes for fit in fits]) / len(fits)
+    table = problem.table(Steps.summed([fit.jumps for fit in fits], sizes, np.zeros(0)))
     return Component(table, totals / np.maximum(np.sum(held_out, axis=0), 1))
 
 
 def _blend(
     problem: Problem, n_linear: int, parts: Sequence[Component], prior: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weigh the parts by a Cox fit on their held-out scores, beside the covariates."""
+) -> tuple[Tensor, np.ndarray, np.ndarray]:
+    """Weigh the parts by a Cox fit on their held-out scores, beside the covariates. None gets less than nothing."""
+    sample = problem.sample
     q = len(problem.terms)
-    n = len(problem.sample.weights)
-    columns = np.column_stack([*(part.held_out for part in parts), problem.terms.T])
+    columns = np.vstack([*(part.held_out for part in parts), problem.terms])
     centre = np.r_[prior, np.zeros(q)]
-    precision = np.full(len(centre), constants.BLEND_SPREAD**-2)
+    precision = np.full(len(centre), constants.BLEND_SPREAD**-2 * sample.n_rows / len(sample.weights))
     precision[len(parts) : len(parts) + n_linear] = FAINT_RIDGE
-
-    def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        point = problem.sample.point(columns @ weights)
-        gradient = point.gradient @ columns + precision * (weights - centre) / n
-        return point.loss + precision @ (weights - centre) ** 2 / (2 * n), gradient
-
-    bounds = [(0, None)] * len(parts) + [(None, None)] * q
-    weights = minimize(objective, centre, jac=True, method="L-BFGS-B", bounds=bounds).x
-    table = sum(weight * part.table for weight, part in zip(weights, parts, strict=False))
-    return np.asarray(table), weights[len(parts) :], columns @ weights
+    is_used = np.ones(len(centre), bool)
+    while True:
+        fit = Refit(Problem.of_terms(columns[is_used], sample), ridge=precision[is_used], centre=centre[is_used])
+        weights = np.zeros(len(centre))
+        weights[is_used] = fit.x
+        if weights[: len(parts)].min() >= 0:
+            break
+        is_used[weights[: len(parts)].argmin()] = False
+    table = parts[0].table * weights[0]
+    for weight, part in zip(weights[1:], parts[1:], strict=False):
+        table.add_(part.table, alpha=weight)
+    return table, weights[len(parts) :], fit.scores

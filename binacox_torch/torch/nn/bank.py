@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ... import defaults
 from ...choices import Ties
-from ...core.binning import Array
+from ...core.matrix import Array
 from ...core.risk_table import RiskTable, vector
 from ...errors import InputError
 from ...moved import under_released_path

@@ -12,11 +12,9 @@ from torch import Tensor, nn
 
 from ... import defaults
 from ...core.binning import (
-    Array,
     Binning,
     Edges,
     PenaltyWeights,
-    as_matrix,
     check_n_cuts,
     jumps_of,
     shares_of,
@@ -25,6 +23,7 @@ from ...core.binning import (
 from ...core.kernels.binning import assign_bins
 from ...core.kernels.lookup import centred, lookup
 from ...core.kernels.tracing import is_tracing, is_transformed
+from ...core.matrix import Array, as_matrix
 from ...errors import InputError
 from ...moved import under_released_path
 from . import replicas
@@ -173,7 +172,7 @@ class BinacoxLayer(nn.Module):
         values = as_matrix(X)
         _refuse_computed_nan(X)
         dtype = X.dtype if isinstance(X, Tensor) and X.is_floating_point() else values.dtype
-        binning = Binning.learn(values, n_cuts, edges, penalty_weights)[0]
+        binning = Binning.learn(values, n_cuts, edges, penalty_weights)
         layer = cls(
             values.shape[1],
             binning.n_cuts,
@@ -359,14 +358,14 @@ class BinacoxLayer(nn.Module):
         if (group := replicas.group_of(self)) is not None:
             values = replicas.gather_rows(values, group.size(), group)
         if not self.counts.any():
-            self._adopt(Binning.learn(values, self.n_cuts, "quantile", None)[0])
+            self._adopt(Binning.learn(values, self.n_cuts, "quantile", None))
             return
         before = self._shares.cumsum(1)
         last = self.n_bins[:, None] - 1
         weights = torch.where(last > 0, self.penalty_weights, 1.0)
         weights = weights.gather(1, torch.arange(self.n_cuts, device=last.device).minimum((last - 1).clamp(min=0)))
         old = self.weight.clone()
-        self._adopt(Binning.learn(values, self.n_cuts, "quantile", weights)[0])
+        self._adopt(Binning.learn(values, self.n_cuts, "quantile", weights))
         source = torch.searchsorted(before, self._shares.cumsum(1) - self._shares / 2).minimum(last)
         moved = old.reshape(*source.shape, -1).take_along_dim(source[..., None], 1)
         self._set_weight(moved)
@@ -517,12 +516,13 @@ def _refuse_computed_nan(X: Array) -> None:
 
 
 def layer_on(binning: Binning, weight: Tensor | None = None) -> BinacoxLayer:
-    """A float64 layer with a copy of these bins, and of the ``(p, n_cuts + 1)`` weights or else zeros."""
-    layer = BinacoxLayer(len(binning.edges), binning.n_cuts, device=binning.edges.device, dtype=torch.float64)
-    state = layer.state_dict() | _buffers_of(binning)
-    if weight is not None:
-        state["weight"] = standard_form(weight.to(binning.edges.device), binning.counts, binning.n_bins)
-    layer.load_state_dict(state)
+    """A float64 layer that holds these very bins, and these ``(p, n_cuts + 1)`` weights or else zeros."""
+    layer = BinacoxLayer(0, binning.n_cuts, device=binning.edges.device, dtype=torch.float64)
+    layer.in_features = len(binning.edges)
+    layer.weight = nn.Parameter(torch.zeros_like(binning.counts) if weight is None else weight)
+    for name, buffer in _buffers_of(binning).items():
+        setattr(layer, name, buffer)
+    vars(layer)["_has_bins"] = True
     return layer
 
 

@@ -7,10 +7,11 @@ from torch import Tensor
 
 from ... import defaults
 from ...choices import Ties
-from ...core.binning import Array, as_tensor
+from ...core.binning import as_tensor
 from ...core.kernels.plain_loss import are_outcomes, plain_loss
 from ...core.kernels.runtime import use_numba
 from ...core.kernels.tracing import is_tracing
+from ...core.matrix import Array
 from ...core.risk_table import KnownLoss, RiskTable, vector
 
 TINY_BATCH = 8  # under so many rows, a batch's own risk sets lose much of a step's height

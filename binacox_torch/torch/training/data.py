@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ... import defaults
 from ...choices import Ties
-from ...core.binning import Array, as_tensor
+from ...core.binning import as_tensor
+from ...core.matrix import Array
 from ...core.risk_table import RiskTable, stratum_codes
 from ...errors import InputError
 from ..nn.loss import TINY_BATCH

@@ -12,8 +12,9 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.strategies import SingleDeviceStrategy
 
 from ... import defaults
-from ...core.binning import Binning, jumps_of
-from ...core.problem import Problem, Steps
+from ...core.binning import Binning, jumps_of, standard_form
+from ...core.jumps import Jumps, Steps
+from ...core.problem import Problem
 from ..nn.layer import layer_on
 from ..optim.proximal_gradient import ProximalGradient
 from .data import SurvivalDataModule
@@ -43,18 +44,24 @@ class _AnyDevice(CPUAccelerator):
 def train(
     binning: Binning,
     problem: Problem,
+    start: Steps,
     outcome: Mapping[str, Any],
     gamma: float,
     optimizer: Mapping[str, Any],
     settings: Mapping[str, Any],
 ) -> Steps:
-    """Fit from zero. ``settings`` are a Trainer's, and ``ckpt_path``. Under DDP, ranks past the first end here."""
-    model = LayerWithTerms(layer_on(binning), len(problem.terms))
+    """Fit from the ``start``, or from a checkpoint. Under DDP, ranks past the first end here.
+
+    ``settings`` are a Trainer's, and ``ckpt_path``.
+    """
+    design = problem.design
+    weight = standard_form(problem.table(start), binning.counts, binning.n_bins)
+    model = LayerWithTerms(layer_on(binning, weight), design.tensor(start.slopes))
     options = {**_QUIET, **settings}
     checkpoint = options.pop("ckpt_path", None)
     resume = None if checkpoint is None else prepare_to_resume(model, checkpoint)
     device = binning.edges.device
-    inputs = torch.from_numpy(problem.bins).to(device).T, torch.from_numpy(problem.terms.T).to(device)
+    inputs = torch.as_tensor(design.indexes()).T, design.tensor(problem.terms.T)
     if device.type in ("cpu", "cuda"):
         options |= placed_on(device, options)
     else:
@@ -71,6 +78,6 @@ def train(
             trainer.save_checkpoint(last)
     leave_group(trainer.world_size)
     slopes = np.zeros(0) if model.slopes is None else model.slopes.detach().cpu().numpy() * model.scale
-    sizes = jumps_of(model.layer.weight.detach(), model.layer.edges).flatten().cpu().numpy()
-    jumps = np.flatnonzero(sizes)
-    return Steps(jumps, sizes[jumps], slopes)
+    sizes = jumps_of(model.layer.weight.detach(), model.layer.edges)[..., 0].cpu().numpy()
+    jumps = Jumps.where(sizes != 0)
+    return Steps(jumps, sizes[jumps.cells], slopes)

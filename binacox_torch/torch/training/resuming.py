@@ -14,12 +14,12 @@ from ..nn.layer import BinacoxLayer
 class LayerWithTerms(nn.Module):
     """The layer plus linear terms, scaled to curve like one bin so that a single step size suits both."""
 
-    def __init__(self, layer: BinacoxLayer, n_terms: int) -> None:
+    def __init__(self, layer: BinacoxLayer, slopes: Tensor) -> None:
         super().__init__()
         self.layer = layer
-        self.n_terms = n_terms
+        self.n_terms = len(slopes)
         self.scale = (layer.n_cuts + 1) ** -0.5
-        self.slopes = nn.Parameter(layer.weight.new_zeros(n_terms)) if n_terms else None
+        self.slopes = nn.Parameter(slopes / self.scale) if len(slopes) else None
 
     def forward(self, bins: Tensor, terms: Tensor) -> Tensor:
         return self.layer(bins) if self.slopes is None else self.layer(bins) + terms @ self.slopes * self.scale

@@ -2,44 +2,51 @@
 
 import numpy as np
 
-from ....core.kernels.dense import add_to, masked
+from ....core.kernels.arithmetic import add_to
 from ....core.kernels.runtime import inner, kernel
-from .tallies import OBSERVED, Tallies
+from .tallies import OBSERVED
 
 _TIE = 1 + 1e-9  # of two jumps that only rounding tells apart, the later one goes
 
 
 @kernel
 def prune(
-    tallies: Tallies, jumps: np.ndarray, x: np.ndarray, covariance: np.ndarray, ridge: float, costs: np.ndarray
+    totals: np.ndarray,
+    features: np.ndarray,
+    edges: np.ndarray,
+    x: np.ndarray,
+    covariance: np.ndarray,
+    ridge: float,
+    costs: np.ndarray,
 ) -> np.ndarray:
     """Drop the weakest jump, while its likelihood ratio is under its cost.
 
-    The last coefficients are those of the sorted ``jumps``, whose prior has the precision ``ridge``. ``costs`` is
-    ``(2, p)``, for a feature's first cut and for a further one. After each drop, ``x`` and ``covariance`` take their
-    new values. Returns the mask of those kept.
+    The last coefficients are those of the sorted jumps, whose prior has the precision ``ridge``. ``totals`` are as in
+    ``Tallies``. ``costs`` is ``(2, p)``, for a feature's first cut and for a further one. After each drop, ``x`` and
+    ``covariance`` take their new values. Returns the mask of those kept.
     """
-    q = len(x) - len(jumps)
-    n_cuts = tallies.totals.shape[2] - 2
+    q = len(x) - len(edges)
     kept = np.ones(len(x), np.bool_)
     while True:
-        alive = masked(np.arange(len(x)), kept)[q:]
         weakest = 1.0
         gone = -1
-        for k, a in enumerate(alive):
-            feature = jumps[a - q] // n_cuts
-            events = tallies.totals[feature, OBSERVED]
-            siblings = 0
-            for b in alive[max(0, k - 1) : k + 2]:
-                siblings += jumps[b - q] // n_cuts == feature
-            start = _events_under(events, jumps, alive, q, k - 1, feature)
-            middle = _events_under(events, jumps, alive, q, k, feature)
-            stop = _events_under(events, jumps, alive, q, k + 1, feature)
-            statistic = _likelihood_ratio(middle - start, stop - middle, x[a], covariance[a, a], ridge)
-            ratio = statistic / costs[int(siblings > 1), feature]
+        for k, feature in enumerate(features):
+            if not kept[q + k]:
+                continue
+            events = totals[feature, OBSERVED]
+            start = 0
+            stop = len(events) - 1
+            for other in range(len(edges)):
+                if features[other] == feature and kept[q + other] and other != k:
+                    start = edges[other] + 1 if other < k else start
+                    stop = min(stop, edges[other] + 1) if other > k else stop
+            below = events[edges[k] + 1] - events[start]
+            above = events[stop] - events[edges[k] + 1]
+            statistic = _likelihood_ratio(below, above, x[q + k], covariance[q + k, q + k], ridge)
+            ratio = statistic / costs[int(stop - start < len(events) - 1), feature]
             if ratio < weakest * _TIE:
                 weakest = ratio
-                gone = a
+                gone = q + k
         if gone < 0:
             return kept
         kept[gone] = False
@@ -48,15 +55,6 @@ def prune(
             if kept[b]:
                 x[b] -= column[b] / column[gone] * x[gone]
                 add_to(covariance[b], column, -column[b] / column[gone])
-
-
-@inner
-def _events_under(events: np.ndarray, jumps: np.ndarray, alive: np.ndarray, q: int, k: int, feature: int) -> float:
-    """Of a feature, under the k-th jump that is alive. A jump of another feature lies beyond its ends."""
-    n_cuts = len(events) - 2
-    if k < 0 or k >= len(alive):
-        return 0.0 if k < 0 else events[-1]
-    return events[min(max(jumps[alive[k] - q] - feature * n_cuts + 1, 0), n_cuts + 1)]
 
 
 @inner

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ....core.kernels.dense import ascending
 from ....core.kernels.runtime import inner, kernel
 from .segmentation import Limits, best_cuts, sizes_at
 from .tallies import Tallies, expect
@@ -10,7 +9,7 @@ from .tallies import Tallies, expect
 
 @kernel
 def recut(tallies: Tallies, expected: np.ndarray, steps: np.ndarray, costs: np.ndarray, limits: Limits) -> np.ndarray:
-    """New ``(p, width + 1)`` steps, for a fit with these ``steps`` and ``(n,)`` expected events.
+    """New ``(p, width + 1)`` steps, for a fit with these ``steps`` and ``(n,)`` expected events, which follow them.
 
     Correlated features that entered together would share the credit, and the strongest might be the first to be
     dropped. So they go one by one, the strongest first, each against the new steps of those before it.
@@ -18,25 +17,29 @@ def recut(tallies: Tallies, expected: np.ndarray, steps: np.ndarray, costs: np.n
     p = len(steps)
     features = np.arange(p)
     new = np.zeros(steps.shape)
-    losses = np.empty(p)
+    gains = np.full(p, -np.inf)  # of the features that have steps, old or new, and are still to be cut
     expect(tallies, expected, steps, features)
-    for j in features:
-        losses[j] = -_cut(tallies, j, steps[j], costs, limits, new[j])
-    expected = expected.copy()
+    for j in range(p):
+        gain = _cut(tallies, j, steps[j], costs, limits, new[j])
+        for boundary in range(steps.shape[1]):
+            if steps[j, boundary] != 0 or new[j, boundary] != 0:
+                gains[j] = gain
     factors = np.ones(steps.shape[1])
-    for j in ascending(losses):
-        is_in_play = False
-        for boundary in range(len(factors)):
-            is_in_play |= steps[j, boundary] != 0 or new[j, boundary] != 0
-        if is_in_play:
-            expect(tallies, expected, steps, features[j : j + 1])
-            _cut(tallies, j, steps[j], costs, limits, new[j])
-            for index in range(1, len(factors)):
-                change = new[j, index] - steps[j, index]
-                factors[index] = factors[index - 1] * (np.exp(change) if change else 1.0)
-            indexes = tallies.bins[j]
-            for i in range(len(expected)):
-                expected[i] *= factors[indexes[i]]
+    for _ in range(p):
+        j = 0
+        for other in range(p):
+            j = other if gains[other] > gains[j] else j
+        if gains[j] == -np.inf:
+            break
+        gains[j] = -np.inf
+        expect(tallies, expected, steps, features[j : j + 1])
+        _cut(tallies, j, steps[j], costs, limits, new[j])
+        for index in range(1, len(factors)):
+            change = new[j, index] - steps[j, index]
+            factors[index] = factors[index - 1] * (np.exp(change) if change else 1.0)
+        indexes = tallies.bins[j]
+        for i in range(len(expected)):
+            expected[i] *= factors[indexes[i]]
     return new
 
 

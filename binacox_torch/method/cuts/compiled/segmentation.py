@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.kernels.dense import log
+from ....core.kernels.arithmetic import log
 from ....core.kernels.runtime import inner, kernel
 from .tallies import EXPECTED, OBSERVED, ROWS, between, groups_among
 
