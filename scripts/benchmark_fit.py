@@ -1,6 +1,6 @@
 """Time the default fit and the cut screen beside an earlier commit's, in one run. It needs the checkout's git history.
 
-    python scripts/benchmark_fit.py [--support FILE] [fits rows tall host screens command]
+    python scripts/benchmark_fit.py [--support FILE] [small fits tall disk host screens command]
 
 Each measurement has a process of its own, on two cores, with its kernels compiled and loaded before the clock starts.
 FILE is the SUPPORT study's support2.csv, from https://hbiostat.org/data.
@@ -51,10 +51,14 @@ def cohort_of(kind, *size):
     import binacox_torch as bt
 
     if kind == "file":
-        from binacox_torch.data.cohort.reading import read_cohort
+        table = pd.read_csv(size[0], index_col=0)
+        y = pd.DataFrame({"time": table.pop("d.time"), "event": table.pop("death") == 1})
+        return table.drop(columns=["hospdead", "slos", "sfdm2"]), y  # which are learnt during follow-up
+    if kind == "gbsg2":
+        from lifelines.datasets import load_gbsg2
 
-        cohort = read_cohort(path=size[0], time="d.time", event="death")
-        return cohort.X, cohort.y
+        table = load_gbsg2()
+        return table, pd.DataFrame({"time": table.pop("time"), "event": table.pop("cens") == 1})
     return correlated(*size) if kind == "correlated" else bt.simulate(*size, sparsity=1 - 10 / size[1])[:2]
 
 
@@ -72,6 +76,31 @@ def fit(cohort, repeats=1, on_device=False):
         figures["accuracy"] = f"{len(found & CAUSES)} true, {len(found - CAUSES)} false"
         figures["accuracy"] += f", C {model.score(*correlated(50_000, X.shape[1], seed=1)):.4f}"
     return figures
+
+
+def write_matrix(path, n, p):
+    """A float32 .npy file, a block of rows at a time. Each of the first ten columns has a step."""
+    rng = np.random.default_rng(0)
+    risk = []
+    with Path(path).open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": (n, p)})
+        for _ in range(n // 500):
+            block = rng.standard_normal((500, p), np.float32)
+            risk.append(0.5 * (block[:, :10] > 0.5).sum(1))
+            block.tofile(file)
+    death = rng.exponential(size=n) / np.exp(np.concatenate(risk))
+    end = np.quantile(death, 0.7)
+    return pd.DataFrame({"time": np.minimum(death, end), "event": death <= end})
+
+
+def fit_from_disk(n, p):
+    import binacox_torch as bt
+
+    bt.Binacox(n_resamples=2, n_folds=2).fit(*bt.simulate(200, 200)[:2])
+    y = write_matrix("matrix.npy", n, p)
+    model, figures = timed(lambda: bt.Binacox().fit("matrix.npy", y), 1, on_device=False)
+    found = set(model.cut_points_)
+    return figures | {"accuracy": f"{len(found & CAUSES)} true, {len(found - CAUSES)} false"}
 
 
 def cut_screen(outcomes=0, on_device=False):
@@ -118,6 +147,7 @@ def timed(work, repeats, on_device):
     figures = {"seconds": min(seconds), "gigabytes": peak}
     if on_device:
         figures |= {"host": seconds[-1] - device.seconds, "waits": device.waits, "bytes": device.peak_bytes}
+        figures |= {"transfers": device.transfers, "moved": device.transferred_bytes}
     return result, figures
 
 
@@ -158,7 +188,14 @@ def compare(work, earlier, *arguments, **options):
 
 def device_cell(figures):
     host = f"{figures['host']:.3g} of {figures['seconds']:.3g} s on the host"
-    return f"{host}, {figures['waits']} waits, {figures['bytes'] / 1e9:.1f} GB on the device"
+    moved = f"{figures['transfers']:,} transfers of {figures['moved'] / 1e9:.1f} GB"
+    return f"{host}, {figures['waits']:,} waits, {moved}, {figures['bytes'] / 1e9:.1f} GB on the device"
+
+
+def small(earlier):
+    compare("a fit of GBSG2", earlier, fit, ("gbsg2",), repeats=9)
+    compare("a fit of 3,000 by 10", earlier, fit, ("correlated", 3000, 10), repeats=9)
+    compare("a fit of 350 by 1,500", earlier, fit, ("wide", 350, 1500), repeats=9)
 
 
 def fits(earlier, support):
@@ -168,18 +205,12 @@ def fits(earlier, support):
     compare("a fit of 1,211 by 20,531", earlier, fit, ("wide", 1211, 20_531), repeats=2)
 
 
-def rows(earlier):
-    for n, p in ((400, 4000), (1211, 20_531)):
-        cells = []
-        for version in (earlier, ROOT):
-            few = measured(version, fit, ("wide", n, p), repeats=2)
-            many = measured(version, fit, ("wide", 10 * n, p))
-            cells.append(f"{many['seconds'] / few['seconds']:.1f}x, to {cell(many)}")
-        row(f"ten times the rows, from {n:,} by {p:,}", *cells)
+def tall(earlier):
+    compare("a fit of 500,000 by 100, correlated", earlier, fit, ("correlated", 500_000, 100))
 
 
-def tall(_):
-    row("a fit of 500,000 by 100, correlated", "", cell(measured(ROOT, fit, ("correlated", 500_000, 100))))
+def disk(_):
+    row("a fit of 20,000 by 100,000, from a file of 8 GB", "", cell(measured(ROOT, fit_from_disk, 20_000, 100_000)))
 
 
 def host(earlier):
@@ -212,6 +243,10 @@ def command(earlier):
     for work, seconds in (("a bare `binacox fit`", later), ("its first run, which compiles", first)):
         cells = (f"{own:.3g} s, {own / imports:.1f}x" for own in seconds)
         row(work, *cells, f"torch and Lightning import in {imports:.1f} s")
+    for words in (["--help"], ["fit", "data.tme=days"], ["fit", "data.path=cohrt.csv"]):
+        program = f"from binacox_torch.cli import main; main({words})"
+        cells = (f"{min(seconds_of(version, program) for _ in range(3)):.2g} s" for version in (earlier, ROOT))
+        row(f"`binacox {' '.join(words)}`", *cells)
 
 
 def seconds_of(version, program, **variables):
@@ -225,7 +260,7 @@ def main():
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--support", type=Path)
     chosen = parser.parse_args()
-    parts = {part.__name__: part for part in (fits, rows, tall, host, screens, command)}
+    parts = {part.__name__: part for part in (small, fits, tall, disk, host, screens, command)}
     parts["fits"] = partial(fits, support=chosen.support)
     print(f"\n| work | {EARLIER} | now | |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as earlier:

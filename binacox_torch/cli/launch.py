@@ -25,6 +25,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from ..data.paths import data_file, model_file
 from ..errors import InputError
 from .configs import FOLDER, default, direction
 from .resuming import resumable
@@ -108,6 +109,7 @@ def _run_job(command: str, words: list[str], multirun: bool, config: DictConfig)
         raise InputError(f"out is {config.out}; name a place for the results.")
     config.out = str(config.out)
     settings: Any = OmegaConf.to_container(config, resolve=True)
+    _check_paths(settings)
     from ..estimator.rules import check_settings  # with torch, which --show-config does without
     from ..torch.training.devices import count_processes, is_later_rank
 
@@ -116,6 +118,15 @@ def _run_job(command: str, words: list[str], multirun: bool, config: DictConfig)
     check_settings(**settings.get("trainer", {}) | settings)
     with nullcontext() if is_later_rank(settings.get("trainer", {})) else resumable(command, words, settings):
         return import_module(f".{command}", __package__).run(settings)
+
+
+def _check_paths(settings: dict[str, Any]) -> None:
+    """Before the imports, which take seconds."""
+    if isinstance(name := settings.get("model", {}).get("path"), str):
+        model_file(name)
+    for key in ("path", "features_path"):
+        if isinstance(name := settings.get("data", {}).get(key), str):
+            data_file(name, key)
 
 
 def _quoted(override: str, multirun: bool) -> str:

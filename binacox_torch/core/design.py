@@ -197,9 +197,8 @@ class Design:
         """The ``(p, width, ...)`` sums of ``(n, ...)`` values become each feature's over the rows that have it."""
         if self._gaps:
             gappy = np.flatnonzero(self.has_gaps)
-            sums[self.tensor(gappy), self.tensor(np.array([self._gaps[j].bin for j in gappy]))] -= self.gap_sums(
-                values.to(sums)
-            )
+            bins = np.array([self._gaps[j].bin for j in gappy.tolist()])
+            sums[self.tensor(gappy), self.tensor(bins)] -= self.gap_sums(values.to(sums))
         return sums
 
     def steepest(self, gradients: Sequence[np.ndarray], scale: Tensor, workers: Workers) -> np.ndarray:
@@ -223,9 +222,9 @@ class Design:
         return steepest.T
 
     def _numbers(self, features: Features) -> np.ndarray:
-        return (
-            np.arange(*features.indices(self.n_features)) if isinstance(features, slice) else np.asarray(features, int)
-        )
+        if isinstance(features, slice):
+            return np.arange(*features.indices(self.n_features))
+        return np.asarray(features, int)
 
     def _gaps_of(self, features: Features) -> dict[int, Gap]:
         chosen = self._numbers(features)

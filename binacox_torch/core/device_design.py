@@ -34,8 +34,8 @@ class DeviceDesign(Design):
         return self._bins.index_select(0, self.tensor(self._numbers(features)))
 
     def on_host(self, features: Features) -> Design:
-        bins, *others = self.parts(features)
-        return Design(bins.cpu().numpy(), *others)
+        bins, n_bins, n_cuts, gaps = self.parts(features)
+        return Design(bins.cpu().numpy(), n_bins, n_cuts, gaps)
 
     def regressors(self, terms: np.ndarray, jumps: Jumps) -> Regressors:
         above = self.indexes(jumps.features) > self.tensor(jumps.edges)[:, None]

@@ -105,7 +105,9 @@ class LockStep:
 
     def _scan(self, lanes: list[Lane]) -> None:
         lanes = [lane for lane in lanes if lane.needs_scans]
-        scans = self._engine.opening_gammas([lane.solver.point.gradient for lane in lanes]) if lanes else []
+        if not lanes:
+            return
+        scans = self._engine.opening_gammas([lane.solver.point.gradient for lane in lanes])
         for lane, steepest in zip(lanes, scans, strict=True):
             lane.steepest = steepest if len(lane.features) == len(steepest) else steepest[lane.features]
 

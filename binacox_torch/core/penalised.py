@@ -61,7 +61,7 @@ class PenalisedFit(Regression):
         design = self.problem.design
         keys = self.jumps.keys
         if self._sums is None or self._sums.point is not point or self._sums.features is not self._features:
-            self._sums = _Sums(point, self._features, design.sums(point.gradient, self._features).numpy(force=True))
+            self._sums = _Sums(point, self._features, design.sums(point.gradient, self._features).cpu().numpy())
         tables = self._sums.by_bin, self._features, self._all_weights, design.n_bins
         worst, violators, excesses = survey(*tables, keys, x[len(x) - len(keys) :], self._gamma, self._tol / 2)
         if len(violators) > (room := 20 + len(keys) // 2):

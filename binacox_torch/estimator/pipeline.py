@@ -36,7 +36,7 @@ from .cohort import BinnedCohort
 from .memory import explaining_memory
 from .settings import Settings
 
-_FEWEST_SHARED_CELLS = 10_000  # with fewer, tasks are so short that handing over the GIL costs what a core gains
+_FEWEST_SHARED_CELLS = 100_000  # with fewer, tasks are so short that handing over the GIL costs what a core gains
 _SOFTWARE = ("torch", "numpy", "numba", "scipy")
 
 

@@ -4,12 +4,12 @@ import os
 import pickle
 import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import torch
 
 from ..data.atomic import replacing
+from ..data.paths import model_file
 from ..errors import InputError
 from .built_ins import from_built_ins, to_built_ins
 from .fit import Fit
@@ -37,10 +37,7 @@ def write_model(path: str | os.PathLike[str], settings: Mapping[str, Any], fit: 
 
 def read_model(path: str | os.PathLike[str], *, trust: bool) -> tuple[dict[str, Any], Fit]:
     """The estimator's arguments, and its fit."""
-    file = Path(path).expanduser()
-    if not file.is_file():
-        cure = f"Did you mean {file / 'model.pt'}?" if file.is_dir() else "A fit writes one as model.pt in its folder."
-        raise InputError(f"There is no model file at {file}. {cure}")
+    file = model_file(path)
     try:
         with zipfile.ZipFile(file) as archive:  # torch does not verify the checksums
             if archive.testzip() is not None:

@@ -245,3 +245,11 @@ def test_a_reader_that_leaves_early_does_not_lose_the_run(folder):
     with os.fdopen(writing, "w") as pipe, contextlib.redirect_stdout(pipe):
         run("fit", "data.path=cohort.csv", "solver=newton", "out=run", *QUICK)
     assert (folder / "run/model.pt").exists()
+
+
+@pytest.mark.parametrize("words", [["fit", "data.tme=days"], ["fit", "data.path=no.csv"], ["predict", "model.path=no"]])
+def test_a_mistyped_key_or_path_is_refused_before_the_slow_imports(words):
+    program = f"import sys; from binacox_torch.cli import main; print(main({words}), 'torch' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["1", "False"]
+    assert done.stderr.startswith("Error: ")

@@ -154,7 +154,7 @@ def test_the_finish_puts_a_cut_on_the_value_with_the_greatest_likelihood():
 
 
 def test_the_swap_gives_a_composite_up_for_its_parts_which_the_criterion_would_not():
-    X, y = composite(np.random.default_rng(0))
+    X, y = composite(np.random.default_rng(1))
     with STAGES["no swap"].change():
         table = Binacox(**QUICK).fit(X, y).cut_point_table_
     assert "decoy" in set(table["feature"][~table["independent"]])

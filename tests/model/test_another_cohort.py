@@ -16,6 +16,7 @@ from binacox_torch import Binacox, FitWarning, InputError, normalise_counts
 from binacox_torch.cli import main
 from binacox_torch.data.cohort.reading import read_cohort
 from binacox_torch.data.counts import Normalisation
+from binacox_torch.torch.nn.layer import binning_in
 
 QUICK = {"n_folds": 3, "n_resamples": 0}
 GENES = [f"G-{k}" for k in range(12)]
@@ -226,7 +227,11 @@ def test_a_released_model_is_rescaled_by_its_bins(release):
 def test_a_model_of_the_second_format_is_checked_by_its_bins_and_scales(model, tmp_path):
     model.save(tmp_path / "model.pt")
     saved = torch.load(tmp_path / "model.pt")
-    del saved["state"]["distributions"]
+    state = saved["state"]
+    del state["distributions"]
+    state["binning"] = vars(binning_in(state["risk"]["layer"]))
+    for name in ("penalised", "risk"):
+        state[name]["weight"] = state[name].pop("layer")["weight"]
     torch.save(saved | {"binacox_model_format": 2}, tmp_path / "model.pt")
     predict = Binacox.load(tmp_path / "model.pt").predict
     X = cohort(1, 30)[0]

@@ -54,6 +54,8 @@ def assert_same(found, expected):
             assert_same(*pair)
     elif isinstance(expected, pd.DataFrame):
         pd.testing.assert_frame_equal(found, expected, check_exact=True, check_dtype=len(expected) > 0)
+    elif isinstance(expected, BinacoxLayer):
+        assert_same(found.state_dict(), expected.state_dict())
     elif isinstance(expected, Encoding):
         assert found.state() == expected.state()
     else:

@@ -10,7 +10,6 @@ import zlib
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ...errors import InputError
+from ..paths import data_file
 from ..wording import listed
 from . import limits
 from .decimals import Decimals
@@ -44,7 +44,7 @@ _DAMAGE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Run
 
 def read_table(settings: DataKeys, wanted: Sequence[str], notes: list[str], path_key: str, file: str) -> Table:
     """The table in the `file` that the setting `path_key` names."""
-    path = Path(file).expanduser()
+    path = data_file(file, path_key)
     key = "features_sheet" if path_key == "features_path" else "sheet"
     with closing(_chunks(path, path_key)) as chunks:
         table = _read(chunks, path.name, key, wanted, settings, notes)
@@ -124,11 +124,6 @@ def _chunks(path: Path, key: str) -> Generator[bytes, None, None]:
             start = file.peek(8)
             opener = next((opener for magic, opener in _COMPRESSED.items() if start.startswith(magic)), None)
             yield from _whole_lines(opener(file) if opener else file)
-    except FileNotFoundError:
-        beside = [file.name for file in path.parent.glob("*")]
-        near = get_close_matches(path.name, beside)
-        hint = f"Did you mean {listed(near)}?" if near else f"Quote a path with spaces: \"data.{key}='my file.csv'\"."
-        raise InputError(f"There is no file {path.absolute()} (data.{key}). {hint}") from None
     except PermissionError:
         raise InputError(f"No permission to read {path}. Close it in other programs, or change its mode.") from None
     except _DAMAGE as error:

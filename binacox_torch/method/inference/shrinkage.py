@@ -16,6 +16,7 @@ from ... import constants
 _AREAS = np.array([0.025, 0.975])
 _SHIFTS = np.linspace(-12, 6, 721)  # of the true z from the observed one: all that has any likelihood
 _STEPS = 500  # of the EM algorithm, which then moves a posterior by little beside its width
+_SETTLED = 1e-6  # a relative change in the weights, which a few features reach in some dozens of steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,9 @@ class Prior:
         weights = np.full(len(reaches), 1 / len(reaches))
         for _ in range(_STEPS):
             explained = weights * ((counts / (densities @ weights)) @ densities)
-            weights = (explained + 1 / len(reaches)) / (counts.sum() + 1)
+            weights, before = (explained + 1 / len(reaches)) / (counts.sum() + 1), weights
+            if abs(weights / before - 1).max() < _SETTLED:
+                break
         return cls(reaches, weights)
 
     def posterior(self, z: np.ndarray) -> np.ndarray:
