@@ -24,7 +24,7 @@ def test_the_risk_groups_of_noise_fare_alike_on_the_training_rows(of_noise, tmp_
     model, X, y = of_noise
     assert spread(model.card_groups(X[1:], y[1:], [0.7])) > 0.35  # not known for the training rows, so by the card
     groups = model.card_groups(X, y, [0.7])
-    assert abs(spread(groups)) < 0.2
+    assert spread(groups) < 0.2
     assert groups["n"].tolist() == model.card_points(X)["risk_group"].value_counts()[groups["risk_group"]].tolist()
     model.save(tmp_path / "model.pt")
     assert Binacox.load(tmp_path / "model.pt").card_groups(X[::-1], y[::-1], [0.7]).round(9).equals(groups.round(9))
