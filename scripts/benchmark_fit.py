@@ -135,8 +135,12 @@ def cox_fits(count=5):
 
 def timed(work, repeats, on_device):
     """On the simulated device, the work has one thread, and the time outside its operators is the host's."""
+    import torch
     from simulated_device import DEVICE, SimulatedDevice
 
+    if on_device:
+        with SimulatedDevice():  # whose first operation makes torch import its compiler
+            torch.zeros(1).to(DEVICE)
     seconds = []
     for _ in range(repeats):
         with SimulatedDevice() if on_device else nullcontext() as device:

@@ -12,7 +12,6 @@ from .design import ALL, Design, Features, Regressors
 from .jumps import Jumps
 from .kernels.histogram import histogram
 from .kernels.likelihood import CoxPoint
-from .kernels.risk_tensors import RiskSums
 from .kernels.runtime import chunks, settle
 from .sample import Sample
 from .workers import Workers
@@ -92,12 +91,11 @@ class _DenseRegressors:
 
     def fill_hessian(self, sample: Sample, point: CoxPoint, wanted: np.ndarray, hessian: np.ndarray) -> None:
         sets = sample.sets
-        sums = RiskSums(sets, self._columns.device, torch.float64)
+        sums = sample.sums_on(self._columns.device)
         own = self._columns.index_select(0, self._tensor(wanted)).T
         hazard = sets.term_weight / point.totals
-        risk, expected, totals, hazard = (
-            self._tensor(part)[:, None] for part in (point.risk, point.expected, point.totals, hazard)
-        )
+        risk, expected = self._tensor(np.array([point.risk, point.expected]))[..., None]
+        totals, hazard = self._tensor(np.array([point.totals, hazard]))[..., None]
         bent = expected * own - risk * sums.to_rows(sums.to_terms(risk * own) / totals * hazard)
         rows = (bent.T @ self._columns.T).cpu().numpy()
         hessian[:, wanted] = rows.T

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from .kernels.likelihood import CoxPoint, RiskArrays, cox_point
+from .kernels.risk_tensors import RiskSums
 from .risk_table import RiskTable
 
 _FEWEST_EVENTS = 200  # of a thinned sample, whose information is then within a tenth of the whole one's
@@ -70,6 +71,16 @@ class Sample:
     def observed(self) -> np.ndarray:
         """``(n,)`` events, on the scale of that log-likelihood."""
         return self.n_rows * self.sets.event_weight
+
+    def sums_on(self, device: torch.device) -> RiskSums:
+        """Its risk sets as float64 tensor operations. They are sent to a device once."""
+        if device not in self._sums:
+            self._sums[device] = RiskSums(self.sets, device, torch.float64)
+        return self._sums[device]
+
+    @cached_property
+    def _sums(self) -> dict[torch.device, RiskSums]:
+        return {}
 
     def reweighted(self, factors: np.ndarray) -> Self:
         """Each case weight times a factor."""

@@ -59,13 +59,21 @@ def about_codes(codes: tuple[str, ...], names: list[str]) -> str:
     return f"Warning: {shown} stand apart from the other values of {listed(names)}, and were read as numbers."
 
 
+def _extremes(block: np.ndarray) -> np.ndarray:
+    """``(2, c)`` lowest and highest values. The reductions that skip NaN are several times slower."""
+    extremes = np.array([block.min(0), block.max(0)])
+    gappy = np.isnan(extremes[0])
+    extremes[:, gappy] = np.fmin.reduce(block[:, gappy]), np.fmax.reduce(block[:, gappy])
+    return extremes
+
+
 @np.errstate(invalid="ignore")  # R's NA is a signalling NaN
 def find_codes(values: Numbers, names: list[str]) -> dict[tuple[str, ...], list[str]]:
     """Each set of likely codes for a missing value, and the columns that hold it."""
     found = defaultdict(list)
     if min(values.shape):
         wide = len(names) > NARROW
-        lowest, highest = np.hstack([[np.fmin.reduce(own), np.fmax.reduce(own)] for own in blocks_of(values)])
+        lowest, highest = np.hstack([_extremes(own) for own in blocks_of(values)])
         ends = among(highest, HIGH) | among(lowest, LOW)
         is_signed = wide or np.isin(lowest, [-1, -2]).sum() > max(len(names) / 2, 3)  # as copy numbers are
         for j in np.flatnonzero(ends | (not wide)):
