@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .report.benefit_plots import plot_arms as plot_arms
     from .report.benefit_plots import plot_benefit as plot_benefit
     from .report.benefit_plots import plot_subgroups as plot_subgroups
+    from .report.cohort_plots import plot_cohorts as plot_cohorts
     from .report.overview import plot_outcomes as plot_outcomes
     from .report.plots import plot_cv as plot_cv
     from .report.plots import plot_forest as plot_forest
@@ -74,6 +75,7 @@ _HOMES = {
     "plot_steps": "report.plots",
     "plot_survival": "report.plots",
     "plot_forest": "report.plots",
+    "plot_cohorts": "report.cohort_plots",
     "plot_outcomes": "report.overview",
     "plot_cv": "report.plots",
     "plot_path": "report.plots",

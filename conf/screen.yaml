@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 method: ${default:screening}  # binacox (total variation), cox (score test), cindex, or cut (best cut-point, with p and q)
+rescale: null  # with several cohorts, ranks puts each numeric value at its percentile within its cohort; features spares the covariates; or a list
 n_jobs: null  # threads; null is all cores
 dask: null  # for many outcomes, as in data.time=*_time data.event=*_event: the address of a Dask scheduler
 model:

@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.cohort.cohort import Cohort
 from ..data.cohort.identifiers import is_normal_tissue, patient_of
-from ..data.cohort.reading import Cohort, read_rows
+from ..data.cohort.reading import read_rows
 from ..data.encoding import AbsentColumns
 from ..data.formats.settings import DataKeys
 from ..errors import InputError

@@ -14,11 +14,13 @@ import torch
 import yaml
 
 from ..data.atomic import new_folder, write_csv
-from ..data.cohort.reading import Cohort
+from ..data.cohort.cohort import Cohort
 from ..data.wording import shortened
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
-from ..report import benefit_tables, benefit_wording, tables, wording
+from ..estimator.settings import Settings
+from ..estimator.several_cohorts import about_the_collection
+from ..report import benefit_tables, benefit_wording, cohort_wording, tables, wording
 from ..report.run import Run
 from ..torch.training.devices import describe_device, resolve_device
 
@@ -32,6 +34,8 @@ SET_ELSEWHERE = {  # arguments of the estimator, and the keys that decide them
     "treatment": "data.treatment",
     "control": "data.control",
     "times": "times",
+    "cohort": "data.cohort",
+    "rescale": "rescale",
 }
 _MOST_ROWS = 30  # of a table on the terminal: about one screen
 _MOST_MARKERS = 3  # on the terminal, at two lines each
@@ -56,8 +60,17 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
     arguments: Config = {key: value for key, value in config["model"].items() if key not in idle}
     arguments |= {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
     arguments |= {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
+    arguments |= {"cohort": cohort.cohort_column, "rescale": config.get("rescale")}
     arguments |= {"progress": sys.stderr.isatty(), **others}
     return Binacox(**arguments)
+
+
+def with_faults(cohort: Cohort, config: Config) -> Cohort:
+    """With warnings of what differs among its cohorts, if it has several."""
+    rescale = config.get("rescale") if cohort.cohort_column else None
+    settings = Settings(cohort=cohort.cohort_column, rescale=rescale, covariates=cohort.covariates)
+    cohort.notes.extend(about_the_collection(cohort.X, cohort.y, settings))
+    return cohort
 
 
 @contextmanager
@@ -109,6 +122,18 @@ def show_held_out(done: Run) -> None:
     show("Held-out performance", tables.metrics(done.validation.metrics))
     if done.validation.added_value is not None:
         show("What the features add to the covariates", tables.added_value(done.validation.added_value))
+
+
+def show_cohorts(done: Run) -> None:
+    across = done.across_cohorts
+    if across is not None and len(across.cut_points):
+        show_cut_points("Across cohorts", done.model, cohort_wording.ratios(across, tables.ratio_name(done.fit)))
+        print(cohort_wording.ABOUT)
+
+
+def show_performance(by_cohort: pd.DataFrame, pooled: pd.DataFrame, where: str) -> None:
+    show(f"The {tables.MODEL_NAMES[by_cohort['model'].iloc[0]]} {where}", cohort_wording.performance(by_cohort))
+    show("Pooled over the cohorts", cohort_wording.pooled_performance(pooled))
 
 
 def show_benefit(done: Run) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..analyses.evaluation.splits import make_splits
-from ..data.cohort.reading import Cohort, read_cohort
+from ..data.cohort.cohort import Cohort
+from ..data.cohort.reading import read_cohort
 from ..data.formats.settings import DataKeys
 from ..data.outcome import as_outcome
 from ..data.wording import counted
@@ -26,9 +27,11 @@ from .common import (
     results,
     show,
     show_benefit,
+    show_cohorts,
     show_cut_points,
     show_held_out,
     show_notes,
+    with_faults,
     write_page,
     write_tables,
 )
@@ -72,7 +75,6 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
         covariates=model.covariate_table_ if cohort.covariates else None,
         held_out_rows=done.test and done.test.y,
         cv=model.cv_results_,
-        proportional_hazards=done.hazards,
         card=model.card_table_,
         treatment_effect=model.treatment_effect_,
         benefit=model.benefit_table_,
@@ -91,7 +93,7 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
 
 
 def _read(config: Config) -> Cohort:
-    return read_cohort(takes_treatment=True, **config["data"])
+    return with_faults(read_cohort(takes_treatment=True, **config["data"]), config)
 
 
 def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, Any]:
@@ -114,6 +116,7 @@ def _show(done: Run) -> None:
         print(*wording.about_cut_points(model.cut_point_table_), sep="\n")
     for caution in wording.cautions(done):
         print(caution)
+    show_cohorts(done)
     if model.fixed_cuts_ is not None:
         cells = tables.plain_tests(model.fixed_cuts_, tables.ratio_name(done.fit))
         show(wording.of_training(done, "Cuts fixed in advance"), cells)

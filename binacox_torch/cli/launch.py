@@ -25,7 +25,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from ..data.paths import data_file, model_file
+from ..data.paths import data_files, model_file
 from ..errors import InputError
 from .configs import FOLDER, default, direction
 from .resuming import resumable
@@ -125,8 +125,8 @@ def _check_paths(settings: dict[str, Any]) -> None:
     if isinstance(name := settings.get("model", {}).get("path"), str):
         model_file(name)
     for key in ("path", "features_path"):
-        if isinstance(name := settings.get("data", {}).get(key), str):
-            data_file(name, key)
+        if isinstance(names := settings.get("data", {}).get(key), str | list):
+            data_files(names, key)
 
 
 def _quoted(override: str, multirun: bool) -> str:

@@ -1,8 +1,9 @@
 """What predict and validate share: another cohort's files, read for a saved model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from ..data.cohort.reading import Cohort
+from ..data.cohort.cohort import Cohort
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
 from ..data.formats.settings import DataKeys
@@ -14,7 +15,7 @@ from ..model.fit import Fit
 from .bags import with_bags_for
 from .common import Config
 
-Reader = Callable[[Encoding, bool], Cohort]  # of a model's columns, and whether the files may lack some
+Reader = Callable[[Encoding, bool, str | None], Cohort]  # of a model's columns, whether any may lack, and its cohort
 
 
 def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligned]:
@@ -30,7 +31,10 @@ def read_aligned(fit: Fit, config: Config, read: Reader) -> tuple[Cohort, Aligne
         raise InputError(" ".join([str(error), *_cures(fit, alignment, set(error.columns))])) from None
     if not alignment.card_only:
         cohort = with_bags_for(fit, cohort, config)
-    aligned = alignment.apply(fit, cohort.X)
+    if fit.cohorts is not None and cohort.cohort_column is not None:
+        column = fit.cohorts.column
+        cohort = replace(cohort, X=cohort.X.rename(columns={cohort.cohort_column: column}), cohort_column=column)
+    aligned = replace(alignment, cohort=cohort.cohort_column).apply(fit, cohort.X)
     cohort.notes.extend(aligned.notes)
     if "undetected" in fit.data_keys and not data.undetected:
         key = argument("undetected", fit.data_keys["undetected"])
@@ -56,12 +60,13 @@ def _check_treatment(fit: Fit, data: DataKeys) -> None:
 def _read(fit: Fit, alignment: Alignment, read: Reader) -> Cohort:
     encoding = alignment.encoding(fit)
     may_lack = alignment.absent == "missing"
+    cohort = None if fit.cohorts is None else fit.cohorts.column
     try:
-        return read(encoding, may_lack)
+        return read(encoding, may_lack, cohort)
     except NotCounts as error:
         if not alignment.rescales_counts(fit):
             raise InputError(f"{error} For values from another platform, add rescale=ranks.") from None
-        return read(encoding.as_read(), may_lack)
+        return read(encoding.as_read(), may_lack, cohort)
 
 
 def _cures(fit: Fit, alignment: Alignment, absent: set[str]) -> list[str]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..analyses.benefit.sides import sides_of
 from ..data.atomic import write_csv
-from ..data.cohort.reading import Cohort, read_rows
+from ..data.cohort.cohort import Cohort
+from ..data.cohort.reading import read_rows
 from ..data.encoding import Encoding
 from ..errors import InputError
 from ..estimator.binacox import fit_of
@@ -54,12 +55,13 @@ def run(config: Config) -> None:
     print(f"Predictions are in {out}")
 
 
-def _read(data: Config, encoding: Encoding, may_lack: bool) -> Cohort:
+def _read(data: Config, encoding: Encoding, may_lack: bool, cohort: str | None) -> Cohort:
     return read_rows(
         columns=encoding.columns,
         levels=encoding.levels,
         normalisation=encoding.normalisation,
         may_lack=may_lack,
+        usual_cohort=cohort,
         **data,
     )
 
@@ -77,5 +79,5 @@ def _chances(scores: Scores, cohort: Cohort, times: np.ndarray) -> pd.DataFrame:
     strata = cohort.y.get("strata")
     if scores.competing is not None:
         return pd.DataFrame(scores.incidence(times, strata), columns=[f"incidence_{time:g}" for time in times])
-    survival = scores.baseline.survival(scores.log_risk, times, strata)
+    survival = scores.survival(times, strata)
     return pd.DataFrame(survival, columns=[f"survival_{time:g}" for time in times])

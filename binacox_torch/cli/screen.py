@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .. import defaults
-from ..data.cohort.reading import Cohort, read_cohort
+from ..data.cohort.cohort import Cohort
+from ..data.cohort.reading import read_cohort
 from ..data.wording import counted, listed
 from ..estimator.screen import screen
 from ..report import tables
-from .common import Config, device_of, results, show, show_notes, write_tables
+from .common import Config, device_of, results, show, show_notes, with_faults, write_tables
 from .resuming import FINISHED
 
 _SHOWN = 10  # rows, which fit one screen with the notes
@@ -24,10 +25,10 @@ def run(config: Config) -> None:
     metrics = {"method": method}
     finished = Path(config["out"]).expanduser() / FINISHED
     with results(config, metrics) as folder:
-        cohort = read_cohort(many=method == "cut", **config["data"])
+        cohort = with_faults(read_cohort(many=method == "cut", **config["data"]), config)
         show_notes(cohort.notes)
         options = config["model"] | {"device": device_of(config), "n_jobs": config.get("n_jobs")}
-        options["dask"] = config.get("dask")
+        options |= {"dask": config.get("dask"), "cohort": cohort.cohort_column, "rescale": config.get("rescale")}
         alpha = options.get("alpha", defaults.ALPHA)
         if cohort.outcomes:
             if finished.exists():

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.cohort.cohort import Cohort
 from ..data.cohort.features import matching
-from ..data.cohort.reading import Cohort, read_cohort
+from ..data.cohort.reading import read_cohort
 from ..data.outcome import as_outcome
 from ..data.wording import suggestion
 from ..errors import InputError
@@ -66,6 +67,10 @@ def _check_network(network: Config, bags: BagColumn | None) -> None:
 
 def _read(config: Config, bags: BagColumn | None) -> Cohort:
     cohort = read_cohort(**without_paths(config))
+    if cohort.cohort_column is not None:
+        raise InputError(
+            "binacox train compares no cohorts. Stack them in one file, and name their column in data.strata."
+        )
     return cohort if bags is None else with_bags(cohort, config, bags)
 
 

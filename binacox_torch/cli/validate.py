@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..data.cohort.reading import Cohort, read_cohort
+from ..data.cohort.cohort import Cohort
+from ..data.cohort.reading import read_cohort
 from ..data.encoding import Encoding
 from ..data.formats.settings import DataKeys
 from ..data.names import fold
@@ -16,7 +17,20 @@ from ..estimator.validation import about_horizon
 from ..model.fit import Fit
 from ..report import tables, wording
 from ..report.run import Run
-from .common import Config, load_model, results, show, show_benefit, show_held_out, show_notes, write_page, write_tables
+from .common import (
+    Config,
+    load_model,
+    results,
+    show,
+    show_benefit,
+    show_cohorts,
+    show_held_out,
+    show_notes,
+    show_performance,
+    with_faults,
+    write_page,
+    write_tables,
+)
 from .new_cohort import read_aligned
 
 
@@ -27,6 +41,7 @@ def run(config: Config) -> None:
         cohort, aligned = read_aligned(fit_of(model), config, partial(_read, config["data"]))
         cohort.notes.extend(_other_outcome(fit_of(model), DataKeys.from_keys(config["data"])))
         cohort.notes.extend(_mismatches(model, cohort.y))
+        cohort = with_faults(cohort, {"rescale": "ranks" if aligned.is_rescaled else None})
         show_notes(cohort.notes)
         done = Run.of_saved(model, cohort, aligned, config.get("times"))
         show_notes(done.notes[len(cohort.notes) :])
@@ -36,6 +51,11 @@ def run(config: Config) -> None:
         show_benefit(done)
         print("\n" + wording.headline(done))
         show_held_out(done)
+        show_cohorts(done)
+        if done.validation.cohort_metrics is not None and done.validation.pooled_metrics is not None:
+            show_performance(done.validation.cohort_metrics, done.validation.pooled_metrics, "in each cohort")
+        for caution in wording.about_new_rows(done):
+            print(caution)
         if done.risk_groups is not None:
             show("Risk groups of the score card", tables.risk_groups(done.risk_groups))
         print("These hold as stated only if the model was fitted without these rows.")
@@ -43,8 +63,8 @@ def run(config: Config) -> None:
             write_page(done, folder)
 
 
-def _read(data: Config, encoding: Encoding, may_lack: bool) -> Cohort:
-    return read_cohort(model=encoding, may_lack=may_lack, **data)
+def _read(data: Config, encoding: Encoding, may_lack: bool, cohort: str | None) -> Cohort:
+    return read_cohort(model=encoding, may_lack=may_lack, usual_cohort=cohort, **data)
 
 
 def _mismatches(model: Binacox, y: pd.DataFrame) -> list[str]:

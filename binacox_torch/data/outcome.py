@@ -1,6 +1,7 @@
 """The survival outcome, checked once for every entry point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ class Outcome:
     """Arrays of shape (n,). A row is at risk over (entry, time], and `event` is False where it is censored.
 
     Rows with one `cluster` label are not independent. `competing` is True where follow-up ended in a competing event,
-    and never together with `event`.
+    and never together with `event`. With several cohorts, `strata` divides the rows both by `cohort` and by the user's
+    own strata, which are in `within`.
     """
 
     time: np.ndarray
@@ -30,6 +32,25 @@ class Outcome:
     entry: np.ndarray | None = None
     cluster: np.ndarray | None = None
     competing: np.ndarray | None = None
+    cohort: np.ndarray | None = None
+    within: np.ndarray | None = None
+
+    def in_cohorts(self, cohort: np.ndarray | None) -> Self:
+        """Each has its own baseline hazard, and its own labels of clusters."""
+        if cohort is None:
+            return self
+        within = self.pooled.strata
+        strata = cohort if within is None else _crossed(cohort, within)
+        cluster = None if self.cluster is None else _crossed(cohort, self.cluster)
+        return replace(self, strata=strata, cluster=cluster, cohort=cohort, within=within)
+
+    @property
+    def pooled(self) -> Self:
+        """The same rows as one cohort."""
+        return self if self.cohort is None else replace(self, strata=self.within, cohort=None, within=None)
+
+    def rows_by_cohort(self) -> dict[str, np.ndarray]:
+        return {} if self.cohort is None else rows_by_label(self.cohort)
 
     @property
     def case_weights(self) -> np.ndarray:
@@ -47,6 +68,25 @@ class Outcome:
             return np.zeros(len(self.time), dtype=bool)
         starts = pd.MultiIndex.from_arrays([self.cluster, self.entry])
         return ~self.event & pd.MultiIndex.from_arrays([self.cluster, self.time]).isin(starts)
+
+
+def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A number for each pair of labels."""
+    return np.unique(first, return_inverse=True)[1] * len(first) + np.unique(second, return_inverse=True)[1]
+
+
+def rows_by_label(names: np.ndarray) -> dict[str, np.ndarray]:
+    """The sorted row numbers of each, in the order in which they first occur."""
+    numbers, distinct = pd.factorize(names)
+    rows = np.split(np.argsort(numbers, kind="stable"), np.bincount(numbers).cumsum()[:-1])
+    return dict(zip(map(str, distinct), rows, strict=True))
+
+
+def as_cohorts(column: pd.Series) -> np.ndarray:
+    """The name of each row's cohort, as text."""
+    codes, texts = labels(column)
+    _refuse(codes < 0, column, "The cohort is missing")
+    return np.array(texts, dtype=str)[codes]
 
 
 def as_outcome(y: object) -> Outcome:

@@ -1,10 +1,31 @@
 """The files that a user names. Nothing heavy is imported here, so that a command refuses a mistyped path at once."""
 
 import os
+import re
+from collections.abc import Sequence
 from difflib import get_close_matches
+from glob import escape, glob
 from pathlib import Path
 
 from ..errors import InputError
+
+_ENTRY = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,]*[^,\s])""")  # of a list: quoted, or else bare
+
+
+def data_files(value: str | Sequence[str], key: str) -> list[str]:
+    """The names in the setting ``data.KEY``: one, a list, or a pattern with ``*``, unless a file has that name."""
+    if not isinstance(value, str):
+        if not value:
+            raise InputError(f"data.{key} is an empty list. Name a file.")
+        return [name for entry in value for name in data_files(str(entry), key)]
+    name = os.path.expanduser(value)  # noqa: PTH111 (a pattern is no path)
+    if os.path.lexists(name):
+        return [value]
+    entries = [entry.strip("'\"") for entry in _ENTRY.findall(value.removeprefix("[").removesuffix("]"))]
+    if (value.startswith("[") and value.endswith("]")) or (len(entries) > 1 and os.path.lexists(entries[0])):
+        return data_files(entries, key)
+    pattern = "*".join(map(escape, name.split("*")))
+    return sorted(glob(pattern)) or [str(data_file(value, key))]  # noqa: PTH207
 
 
 def data_file(name: str, key: str) -> Path:

@@ -1,6 +1,5 @@
 """Another cohort's table, made ready for a fitted model: absent columns, other scales, and a check of the rest."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,19 +10,19 @@ from torch import Tensor
 from ..choices import Absent
 from ..core.binning import shares_of
 from ..core.bounds import as_written
-from ..data.cohort.features import matching
 from ..data.counts import NotCounts
 from ..data.encoding import AbsentColumns, Encoding
 from ..data.names import NameIndex
-from ..data.wording import counted, listed, suggestion
+from ..data.wording import counted, listed
 from ..errors import InputError
+from ..model.cohorts import cohorts_in
+from ..model.distributions import FEWEST_RANKED
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.shifts import checked_rows, shifts
+from .rescaling import Rescale, as_entries, at_ranks, ranked_columns
 
-Rescale = str | Sequence[str] | None
-
-_FEWEST_RANKED = 20  # values; the median of so many lies 11 percentiles from the true one, as a standard error
+_ALIGNED = "binacox_aligned"  # among a table's attrs, which its slices inherit
 _MOST_QUOTED = 6  # cut-points in a note, as many as other messages list
 
 
@@ -35,30 +34,33 @@ class Aligned:
     card_only: bool
     n_absent: int  # columns
     is_rescaled: bool
+    cohorts: np.ndarray | None  # (n,) names
 
 
 @dataclass(frozen=True)
 class Alignment:
     """What a user asks for. conf/cohort.yaml describes each field."""
 
-    rescale: tuple[str, ...] = ()
+    rescale: tuple[str, ...] | None = None  # None is as the model was fitted
     absent: Absent = "error"
     card_only: bool = False
+    cohort: str | None = None  # a column, if not the model's
 
     @classmethod
-    def of(cls, rescale: Rescale = None, absent: Absent = "error", card_only: bool = False) -> Self:
+    def of(
+        cls, rescale: Rescale = None, absent: Absent = "error", card_only: bool = False, cohort: str | None = None
+    ) -> Self:
         if absent not in ("error", "missing"):
             raise InputError(f"absent is 'error' or 'missing', not {absent!r}.")
-        if not (rescale is None or np.iterable(rescale)):
-            raise InputError(f"rescale is 'ranks', 'features' or a list of columns, not {rescale!r}.")
-        entries = [rescale] if isinstance(rescale, str) else [] if rescale is None else rescale
-        return cls(tuple(map(str, entries)), absent, card_only)
+        return cls(None if rescale is None else tuple(as_entries(rescale)), absent, card_only, cohort)
 
     def encoding(self, fit: Fit) -> Encoding:
         """Of the columns that are needed."""
         return fit.the_card.encoding if self.card_only else fit.encoding
 
     def apply(self, fit: Fit, X: Table) -> Aligned:
+        if self.rescale is None:
+            return replace(self, rescale=_own_rescale(fit, X)).apply(fit, X)
         if isinstance(X, Tensor) and not X.is_cpu and not self.rescale:  # only the rows that are checked leave a device
             return replace(self.apply(fit, X[checked_rows(X.shape)].cpu()), X=X)
         encoding = fit.the_card.encoding_of(X, fit.inputs.encoding) if self.card_only else fit.encoding
@@ -69,19 +71,24 @@ class Alignment:
         if fit.treatment is not None and fit.treatment.column in present.columns:
             fit.treatment.read(frame, present)  # refuses rows whose arm would be a guess
         cut_points = None
+        cohorts = fit.cohorts_of(X) if self.cohort is None else cohorts_in(X, self.cohort)
         if self.rescale:
-            frame, cut_points = self._rescaled(fit, present, frame, values, notes)
+            frame, cut_points = self._rescaled(fit, present, frame, values, cohorts, notes)
             values = present.apply(frame, [])
         if present is not encoding:
-            lacking = sorted(set(encoding.columns) - set(present.columns), key=_weights(fit).__getitem__, reverse=True)
+            lacking = sorted(
+                set(encoding.columns) - set(present.columns), key=column_weights(fit).__getitem__, reverse=True
+            )
             notes.append(_about_absent(fit, lacking, self.card_only))
             frame = frame.reindex(columns=encoding.columns)
         trained = fit.trained_distributions(present.names)
         notes += shifts(trained, values, present.sources, fit.summary.n)
-        is_changed = self.rescale or present is not encoding
-        table = _with_others(frame, X) if is_changed else X
+        table = X
+        if self.rescale or present is not encoding or _own_rescale(fit, X):
+            table = _with_others(frame, X).copy(deep=False)
+            table.attrs = table.attrs | {_ALIGNED: True}
         n_absent = len(encoding.columns) - len(present.columns)
-        return Aligned(table, notes, cut_points, self.card_only, n_absent, bool(self.rescale))
+        return Aligned(table, notes, cut_points, self.card_only, n_absent, bool(self.rescale), cohorts)
 
     def _present(self, fit: Fit, encoding: Encoding, X: Table) -> Encoding:
         if not isinstance(X, pd.DataFrame) or list(X.columns) == encoding.columns:
@@ -113,34 +120,26 @@ class Alignment:
         return counts.intersection(self.encoding(fit).columns) <= self._columns(fit)
 
     def _columns(self, fit: Fit) -> set[str]:
-        """Those to rescale, whether or not the new table has them. Never a trial's arms, which ranks could swap."""
-        encoding = fit.encoding
+        """Those to rescale, whether or not the new table has them."""
+        entries = _own_rescale(fit, []) if self.rescale is None else self.rescale
         treatment = None if fit.treatment is None else fit.treatment.column
-        numeric = [name for name in encoding.columns if name not in encoding.levels and name != treatment]
-        if self.rescale == ("ranks",):
-            return set(numeric)
-        if self.rescale == ("features",):
-            return set(numeric) - set(fit.inputs.covariates)
-        index = NameIndex(numeric, "the model")
-        chosen = set()
-        for entry in self.rescale:
-            names = [name] if (name := index.lookup(entry)) else matching(entry, numeric)
-            if not names:
-                raise InputError(
-                    f"rescale is ranks, features or a list of the model's numeric columns, and {entry!r} is none of "
-                    f"these. {suggestion(entry, numeric)}"
-                )
-            chosen.update(names)
-        return chosen
+        return ranked_columns(entries, fit.encoding, fit.inputs.covariates, treatment)
 
     def _rescaled(
-        self, fit: Fit, encoding: Encoding, frame: pd.DataFrame, values: np.ndarray, notes: list[str]
+        self,
+        fit: Fit,
+        encoding: Encoding,
+        frame: pd.DataFrame,
+        values: np.ndarray,
+        cohorts: np.ndarray | None,
+        notes: list[str],
     ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        if len(frame) < _FEWEST_RANKED:
+        if len(frame) < FEWEST_RANKED:
             raise InputError(
-                f"rescale ranks the new rows among themselves, which needs {_FEWEST_RANKED} or more, and there "
+                f"rescale ranks the new rows among themselves, which needs {FEWEST_RANKED} or more, and there "
                 f"{'is' if len(frame) == 1 else 'are'} {len(frame)}. Score them together with a larger cohort from "
                 "their platform, or convert them to the training units."
+                + (" Then pass rescale=[]." if fit.cohorts and fit.cohorts.rescale else "")
             )
         chosen = self._columns(fit)
         places = [k for k, source in enumerate(encoding.sources) if source in chosen]
@@ -153,22 +152,31 @@ class Alignment:
                 + (" rescale=features leaves out the covariates." if fit.network is None else "")
             )
         own = values[:, places]
-        counts = (own == own).sum(0)
-        is_sparse = (counts > 0) & (counts < _FEWEST_RANKED) & ~trained.is_code
-        if is_sparse.any():
-            notes.append(f"Warning: too few values to rank in {listed(names[is_sparse])}, so they count as missing.")
-        mapped = np.where(is_sparse, np.nan, trained.at_ranks(own))
+        mapped = at_ranks(trained, own, names, cohorts, notes)
         new, old = (pd.DataFrame(part, frame.index, names) for part in (mapped, own))
-        is_recoded = trained.is_code & (counts > 0) & ~np.isclose(mapped, own, equal_nan=True).all(0)
+        is_recoded = trained.is_code & ~np.isclose(mapped, own, equal_nan=True).all(0)
         if recoded := [names[j] for j in np.flatnonzero(is_recoded) if pd.Series(own[:, j]).nunique() == 2]:
             notes.append(
                 f"Warning: the two values of {listed(recoded)} were taken for the training rows' two, in order."
             )
-        cut_points = None if self.card_only else _in_new_units(fit, fit.findings.cut_points, old, new)
-        notes.append(_about_rescaling(len(names), [] if self.card_only else _quoted(fit, old, new)))
+        has_units = not self.card_only and (cohorts is None or len(set(cohorts)) == 1)
+        cut_points = _in_new_units(fit, fit.findings.cut_points, old, new) if has_units else None
+        note = _about_rescaling(len(names), _quoted(fit, old, new) if has_units else [])
+        is_usual = fit.cohorts is not None and self.rescale == tuple(fit.cohorts.rescale)
+        notes.append(f"As in the fit, {note.removeprefix('Warning: ')}" if is_usual else note)
         rescaled = pd.concat([new, frame.drop(columns=names)], axis=1)[encoding.columns]
         rescaled.attrs = frame.attrs
         return rescaled, cut_points
+
+
+def as_fitted(fit: Fit, X: Table) -> Table:
+    """For what takes the training columns and no options: ranked within its cohorts, if the training rows were."""
+    return Alignment().apply(fit, X).X if _own_rescale(fit, X) else X
+
+
+def _own_rescale(fit: Fit, X: Table) -> tuple[str, ...]:
+    is_aligned = isinstance(X, pd.DataFrame) and _ALIGNED in X.attrs
+    return () if fit.cohorts is None or is_aligned else tuple(fit.cohorts.rescale)
 
 
 def _with_others(frame: pd.DataFrame, X: Table) -> pd.DataFrame:
@@ -215,7 +223,7 @@ def _about_rescaling(count: int, quoted: list[str]) -> str:
     return f"{text} {'; '.join(quoted[:_MOST_QUOTED])}{more}." if quoted else text
 
 
-def _weights(fit: Fit) -> dict[str, float]:
+def column_weights(fit: Fit) -> dict[str, float]:
     """By column, the standard deviation of its own part of the risk score in the training rows."""
     inputs = fit.inputs
     spreads = (shares_of(fit.binning.counts) * fit.risk.weight**2).sum(1).sqrt().tolist()
@@ -232,7 +240,7 @@ def _about_absent(fit: Fit, lacking: list[str], card_only: bool) -> str:
     absent = set(lacking)
     costs = []
     if not card_only:
-        weights = _weights(fit)
+        weights = column_weights(fit)
         share = sum(weights[name] for name in lacking) / (sum(weights.values()) or 1.0)
         costs.append(f"{share:.0%} of the risk score's weight" + (", and inputs of its network" * bool(fit.network)))
         cuts = fit.points.cuts

@@ -21,21 +21,26 @@ from ..choices import Absent, Adjustment, ModelName, Screening, Selection, Solve
 from ..data.checks.suspicions import suspicions
 from ..data.on_disk import StrPath
 from ..errors import InputError
+from ..method.cuts.groups import Groups
 from ..method.inference.hazards import proportional_hazards_tests
+from ..method.inference.regression import sample_of
 from ..model.batching import Scoring
+from ..model.cohorts import split_off_cohorts
 from ..model.fit import Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
 from ..torch.nn.layer import BinacoxLayer
 from ..torch.training.devices import cpu_by_default, resolve_device
-from .alignment import Aligned, Alignment, Rescale
+from .alignment import Aligned, Alignment, as_fitted
 from .cautions import about_chance, about_testing, warn
 from .cohort import BinnedCohort
 from .finish import finished
 from .pipeline import Pipeline
+from .rescaling import Rescale
 from .rules import check_settings
 from .settings import NamedEdges, NamedPenaltyWeights, Settings, settings_of
+from .several_cohorts import about_the_collection
 from .validation import about_horizon, validated
 
 
@@ -89,11 +94,18 @@ class Binacox(TransformerMixin, BaseEstimator):
         markers: the names or ``*`` patterns of the columns to test for that, chosen in advance; None is all.
         times: at which to give the treatment's absolute benefit, and the default for ``validate``. None is the
             quartiles of the event times.
+        cohort: the column of ``X`` that names each row's study or centre. Each has its own baseline hazard, and every
+            cut-point is compared across them.
+        rescale: with ``cohort``, ``"ranks"`` puts each numeric value at its percentile within its cohort, in the units
+            of the largest. ``"features"`` spares the covariates, and a list names the columns. New rows are then
+            ranked too, unless you pass ``rescale=[]``.
 
     Attributes:
         cut_points_: a sorted array for each feature that has any. A row is above a cut-point if its value is greater.
         cut_point_table_: a row for each, with its groups, hazard ratio, shape, frequency and position interval.
             ``independent`` is False where the feature only marks a signal that other columns carry too.
+            With cohorts it also has the pooled ratio, the interval for a new cohort, and a verdict ``across_cohorts``.
+        cohort_table_: the groups and the hazard ratio of each cut-point in each cohort; None without cohorts.
         fixed_cuts_: the plain hazard ratio and ``p`` of each cut fixed in advance, found or not; None without any.
         candidates_: weaker cut-points that recur in subsamples. They are leads, not findings.
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
@@ -158,6 +170,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         control: str | float | None = None,
         markers: Sequence[str] | None = None,
         times: Times = None,
+        cohort: str | None = None,
+        rescale: Rescale = None,
     ) -> None:
         self.gamma = gamma
         self.selection = selection
@@ -189,6 +203,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.control = control
         self.markers = markers
         self.times = times
+        self.cohort = cohort
+        self.rescale = rescale
 
     @cpu_by_default()
     def fit(self, X: Table | StrPath, y: Survival, *, check_input: bool = True) -> Self:
@@ -201,11 +217,15 @@ class Binacox(TransformerMixin, BaseEstimator):
             y: a DataFrame of ``n`` rows with ``time`` and ``event``, and optionally ``weight``, ``strata``, ``entry``,
                 ``cluster`` and ``competing``; or scikit-survival's structured array. With ``competing``, cut-points
                 and ratios are those of the cause-specific hazard.
-            check_input: warn of columns that look like an identifier or an outcome, and of codes for missing values.
+            check_input: warn of columns that look like an identifier or an outcome, of codes for missing values,
+                and of cohorts that do not fit together.
         """
         settings = settings_of(self)
         cohort = BinnedCohort.prepare(X, y, settings)
-        notes = suspicions(cohort.matrix, cohort.inputs.encoding, cohort.outcome) if check_input else []
+        notes = []
+        if check_input:
+            notes += suspicions(cohort.as_read, cohort.inputs.encoding, cohort.outcome)
+            notes += about_the_collection(X, y, settings)
         warn(notes, UserWarning)
         estimates, out_of_sample = Pipeline(cohort, settings).run()
         fit = finished(estimates, cohort, settings, out_of_sample)
@@ -278,7 +298,7 @@ class Binacox(TransformerMixin, BaseEstimator):
                 "predict_cumulative_incidence."
             )
         moments = check_times(times, scores.baseline.event_times)
-        return pd.DataFrame(scores.baseline.survival(scores.log_risk, moments, strata), _index(X), moments)
+        return pd.DataFrame(scores.survival(moments, strata), _index(X), moments)
 
     @cpu_by_default()
     def predict_cumulative_incidence(
@@ -331,8 +351,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         return np.array(list(self.cut_points_), dtype=object)
 
     def score(self, X: Table, y: Survival) -> float:
-        """Harrell's C of the risk score, within strata. On the training rows it is optimistic."""
-        return harrell_c(self.predict(X), check_outcome(X, y))
+        """Harrell's C of the risk score, within strata and cohorts. On the training rows it is optimistic."""
+        return harrell_c(self.predict(X), check_outcome(X, y).in_cohorts(fit_of(self).cohorts_of(X)))
 
     @cpu_by_default()
     def validate(
@@ -344,6 +364,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         absent: Absent = "error",
         card_only: bool = False,
         times: Times = None,
+        cohort: str | None = None,
     ) -> held_out.Validation:
         """Test the model on rows that it has not seen, where intervals and p-values mean what they say.
 
@@ -354,17 +375,22 @@ class Binacox(TransformerMixin, BaseEstimator):
             absent: as in ``align``.
             card_only: test the score card alone, which needs only its own columns. No cut-point is tested.
             times: by default the model's ``times``, or else the quartiles of the training rows' event times.
+            cohort: the column of ``X`` that names each row's cohort. By default it is the model's, if ``X`` has it.
 
         Returns:
             A pair of tables. ``cut_points`` has each one's adjusted hazard ratio, 95% interval and ``p``, and the
             unadjusted ``logrank_p``, all NaN where a group is too small to test. After ``rescale`` it also has the
             training ``percentile``, and ``new_cut_point`` in the units of ``X``. Under a competing event it also has
-            Fine and Gray's ``subdistribution_ratio``, and ``gray_p``. ``metrics`` has each model's Harrell's C, Uno's C
+            Fine and Gray's ``subdistribution_ratio``, and ``gray_p``. The ``verdict`` is ``confirmed``,
+            ``compatible``, ``contradicted`` or ``untested``, and ``difference_p`` tests the new ratio against the
+            fit's. ``metrics`` has each model's Harrell's C, Uno's C
             and calibration slope, with 95% intervals, and its integrated Brier score.
 
             The pair has further tables as attributes, which are None where they do not apply: each model's ``auc`` at
             ``times``, the features' ``added_value`` over the covariates, the ``restricted_means`` of the cut-points'
-            groups, and a trial's ``treatment_effect``, ``benefit`` and ``absolute_benefit``.
+            groups, the tests of ``proportional_hazards``, the gaps in ``case_mix``, and a trial's ``treatment_effect``,
+            ``benefit`` and ``absolute_benefit``. Several cohorts add ``cohort_table``, ``cohort_metrics`` and
+            ``pooled_metrics``, and the pooled ratios in ``cut_points``.
 
         Examples:
             >>> from binacox_torch import simulate
@@ -375,7 +401,9 @@ class Binacox(TransformerMixin, BaseEstimator):
             ['risk', 'points', 'card']
         """
         fit = fit_of(self)
-        aligned = _aligned(self, X, Alignment.of(rescale, absent, card_only))
+        if cohort is not None:
+            split_off_cohorts(X, cohort)  # refuses a column that is not there
+        aligned = _aligned(self, X, Alignment.of(rescale, absent, card_only, cohort))
         outcome = fit.check_outcome(X, y)
         warn(about_testing(fit, aligned.X, outcome) + about_horizon(fit, outcome))
         moments = check_times(self.times if times is None else times, fit.baselines["risk"].quartiles)
@@ -390,7 +418,10 @@ class Binacox(TransformerMixin, BaseEstimator):
         the training rows.
         """
         fit = fit_of(self)
-        return proportional_hazards_tests(fit, fit.inputs.read(X), check_outcome(X, y), self.ties)
+        outcome = check_outcome(X, y).in_cohorts(fit.cohorts_of(X))
+        rows = fit.inputs.read(as_fitted(fit, X))
+        groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, self.ties))
+        return proportional_hazards_tests(groups, outcome)
 
     def to_layer(self) -> BinacoxLayer:
         """A trainable float64 copy of the risk score's steps, to start a larger model from.
@@ -455,8 +486,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         super().__setstate__(vars(Settings()) | state)  # an argument that came later takes its default
         if saved is not None:
             self._fit = restored(saved, "This pickle", trust=True)  # a pickle can run any code already
-            for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_", "fixed_cuts_"):  # also later
-                setattr(self, name, getattr(self, name, None))
+            for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_", "fixed_cuts_", "cohort_table_"):
+                setattr(self, name, getattr(self, name, None))  # these came later too
 
     def _adopt(self, fit: Fit) -> Self:
         """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""
@@ -470,6 +501,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.cut_points_ = {names[j]: np.array(own) for j, own in zip(cuts.features, cuts.values, strict=True)}
         self.cut_point_table_ = fit.findings.cut_points.copy()
         self.fixed_cuts_ = None if fit.findings.fixed is None else fit.findings.fixed.copy()
+        self.cohort_table_ = None if fit.cohorts is None else fit.cohorts.table.copy()
         self.candidates_ = fit.findings.candidates.copy()
         self.covariate_table_ = fit.findings.covariates.copy()
         benefit = fit.benefit

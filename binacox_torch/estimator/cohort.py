@@ -24,12 +24,14 @@ from ..data.outcome import Outcome
 from ..data.wording import counted, listed, suggestion
 from ..errors import InputError
 from ..method.inference.regression import sample_of
+from ..model.cohorts import split_off_cohorts
 from ..model.distributions import STEPS, Distributions
 from ..model.inputs import Inputs, Rows, Table
 from ..model.outcome import Survival, check_outcome
 from ..model.step_model import StepModel
 from ..model.treatment import Treatment
 from .memory import explaining_memory
+from .rescaling import at_ranks
 from .settings import Settings
 
 
@@ -45,13 +47,18 @@ class BinnedCohort:
     notes: list[str]
     has_given_edges: np.ndarray  # (p,)
     plan: TrialPlan | None  # of the search for who benefits, if there is a treatment
+    as_read: Matrix  # ``matrix``, before any ranking within cohorts
 
     @classmethod
     @explaining_memory()
     def prepare(cls, X: Table | StrPath, y: Survival, settings: Settings) -> Self:
         notes: list[str] = []
-        encoding, matrix, labelled = _encoded(X, settings, notes)
-        outcome = check_outcome(labelled, y)
+        cohorts = None
+        if settings.cohort is not None:
+            X, cohorts = split_off_cohorts(X, settings.cohort)
+        encoding, as_read, labelled = _encoded(X, settings, notes)
+        outcome = check_outcome(labelled, y).in_cohorts(cohorts)
+        matrix, ranked, reference = _on_one_scale(as_read, encoding, outcome, settings, notes)
         _refuse_outcome_in_features(matrix, encoding, outcome)
         plan = _plan(encoding, matrix, outcome, settings)
         inputs = Inputs.learn(encoding, matrix, settings.covariate_names)
@@ -73,6 +80,9 @@ class BinnedCohort:
                 f"No two rows can be compared in {counted(len(outcome.time), 'sample')}: whenever one has an event, no "
                 "other is at risk and outlives it. Check the times, and that any strata each hold several rows."
             )
+        distributions = _distributions(built, matrix, inputs)
+        if reference is not None:  # so that the same rows, ranked again, get the same values
+            distributions.quantiles[ranked] = reference.quantiles
         return cls(
             inputs=inputs,
             outcome=outcome,
@@ -80,10 +90,11 @@ class BinnedCohort:
             rows=rows,
             binning=built.binning.to(HOST),
             problem=Problem(built.design, rows.terms, sample),
-            distributions=_distributions(built, matrix, inputs),
+            distributions=distributions,
             notes=notes,
             has_given_edges=_has_given_edges(settings, inputs),
             plan=plan,
+            as_read=as_read,
         )
 
     @property
@@ -114,6 +125,27 @@ def _encoded(X: Table | StrPath, settings: Settings, notes: list[str]) -> tuple[
         return Encoding([f"x{j}" for j in range(values.shape[1])], {}), Matrix.of(values), X
     encoding = Encoding.learn(X, notes)
     return encoding, Matrix.of(encoding.apply(X, notes)), X
+
+
+def _on_one_scale(
+    matrix: Matrix, encoding: Encoding, outcome: Outcome, settings: Settings, notes: list[str]
+) -> tuple[Matrix, np.ndarray, Distributions | None]:
+    """Under ``rescale``, each cohort in the units of the largest. With the columns' numbers, and those units."""
+    chosen = settings.ranked_columns(encoding)
+    ranked = np.flatnonzero([source in chosen for source in encoding.sources] if chosen else [])
+    if not len(ranked):
+        return matrix, ranked, None
+    cohorts = outcome.rows_by_cohort()
+    values = matrix[:, :].astype(float)
+    reference = Distributions.of_largest(values[:, ranked], cohorts.values())
+    names = np.array(encoding.names, object)[ranked]
+    values[:, ranked] = at_ranks(reference, values[:, ranked], names, outcome.cohort, notes)
+    largest = max(cohorts, key=lambda name: len(cohorts[name]))
+    notes.append(
+        f"In {counted(len(ranked), 'column')}, each value was ranked within its cohort. Cut-points are in the units of "
+        f"{largest!r}, or else of the largest cohort that measured the column. This assumes a like case mix."
+    )
+    return Matrix.of(values), ranked, reference
 
 
 def _distributions(built: Built, matrix: Matrix, inputs: Inputs) -> Distributions:

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
+from ..analyses.cohorts.across import across_cohorts
+from ..analyses.cohorts.markers import in_each_cohort
 from ..analyses.screening.cut_screen import screen_cuts
 from ..analyses.screening.single_cuts import Blocks, best_cuts
+from ..core.jumps import Jumps
 from ..core.matrix import Matrix
 from ..core.problem import Problem
 from ..core.workers import Workers
@@ -34,6 +37,7 @@ class CutScreen:
     def __init__(self, X: Table | StrPath, y: Survival, settings: Settings) -> None:
         cohort = BinnedCohort.prepare(X, y, replace(settings, adjustment="linear"))
         self.settings = settings
+        self._cohorts = cohort.outcome.cohort
         self.features = cohort.inputs.features
         self._edges = cohort.binning.edges.numpy()
         self._blocks = Blocks(cohort.problem.design)
@@ -49,6 +53,7 @@ class CutScreen:
         settings = self.settings
         chosen = settings.ties, settings.adjustment, settings.min_group, settings.n_searched
         digest = blake2b(repr((__version__, chosen, self.features)).encode())
+        digest.update(b"" if self._cohorts is None else self._cohorts.tobytes())
         design = self._blocks.design
         marks = design.marks
         sums = design.sums(marks), design.gap_sums(design.tensor(marks))
@@ -62,6 +67,7 @@ class CutScreen:
         In any other row, every feature that follows the missing covariate would predict survival in its place.
         The warning of one of many has no counts, so that the outcomes can share it.
         """
+        outcome = outcome.in_cohorts(self._cohorts)
         is_counted = outcome.case_weights > 0
         notes = []
         absent = self._rows.absent & is_counted
@@ -95,7 +101,15 @@ class CutScreen:
             "q": q,
         }
         names = self.features
-        table = pd.DataFrame(columns, cuts.feature).reindex(range(len(names))).astype(dict.fromkeys(COUNTS, "Int64"))
+        table = pd.DataFrame(columns, cuts.feature)
+        if cohorts := list(outcome.rows_by_cohort()):
+            chosen = Jumps.of(cuts.feature, cuts.edge)
+            logs, variances = in_each_cohort(
+                self._blocks.design, chosen, problem.terms, outcome, settings.ties, workers
+            )
+            table["cohorts"] = pd.array(np.isfinite(logs).sum(1), "Int64")
+            table = table.join(across_cohorts(table, logs, variances, cohorts, np.sign(cuts.size)))
+        table = table.reindex(range(len(names))).astype(dict.fromkeys(COUNTS, "Int64"))
         table.insert(0, "feature", names)
         table = table.iloc[np.lexsort((-table["statistic"].abs(), table["p"]))].reset_index(drop=True)
         table.insert(0, "rank", range(1, len(names) + 1))

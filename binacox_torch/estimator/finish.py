@@ -25,6 +25,7 @@ from .cohort import BinnedCohort
 from .fixed_cuts import with_fixed_cuts
 from .pipeline import Pipeline
 from .settings import Settings
+from .several_cohorts import with_cohorts
 
 _FEWEST_COMPETING = 10  # events, for a risk score of their own
 _WIDEST = 1e12  # standard deviation at which a ratio per unit, which is 1 to 12 places, keeps three digits
@@ -50,7 +51,7 @@ def finished(
     totals = card.totals(groups)
     findings = with_fixed_cuts(estimates.findings, cohort, settings.searched(int((design.n_bins > 1).sum())))
     findings, notes = _without_lost_ratios(findings, estimates.inputs)
-    benefit = competing = None
+    benefit = competing = cohorts = None
     if cohort.plan is not None:
         benefit, about_benefit = benefit_of(estimates, cohort, settings, out_of_sample)
         notes += about_benefit
@@ -59,6 +60,8 @@ def finished(
         competing, about_competing = _competing_cause(terms, cohort, settings)
         findings = _with_subdistribution(findings, estimates, cohort)
         notes += about_competing
+    if settings.cohort is not None:
+        findings, cohorts = with_cohorts(findings, estimates, cohort, settings)
     return Fit(
         inputs=estimates.inputs,
         penalised=estimates.penalised,
@@ -77,6 +80,7 @@ def finished(
         covariates_alone=Refit(cohort.problem).x if len(cohort.rows.terms) else None,
         treatment=None if cohort.plan is None else cohort.plan.treatment,
         benefit=benefit,
+        cohorts=cohorts,
     )
 
 

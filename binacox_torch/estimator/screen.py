@@ -23,6 +23,7 @@ from .cohort import BinnedCohort
 from .cut_screen import CutScreen
 from .many_outcomes import many_tables
 from .memory import explaining_memory
+from .rescaling import Rescale
 from .settings import Settings
 
 _METHODS = (*get_args(Screening), "cut")
@@ -47,6 +48,8 @@ def screen(
     progress: bool = False,
     resume: str | os.PathLike[str] | None = None,
     dask: str | None = None,
+    cohort: str | None = None,
+    rescale: Rescale = None,
 ) -> pd.DataFrame:
     """Rank the features by how well each alone goes with survival.
 
@@ -72,11 +75,14 @@ def screen(
         progress: with many outcomes, show a progress bar on a terminal.
         resume: with many outcomes, a folder that keeps each one's table. The same call then makes only the others.
         dask: with many outcomes, the address of a Dask scheduler to run them on.
+        cohort: as for ``Binacox``. Every method then compares rows within their cohorts.
+        rescale: as for ``Binacox``.
 
     Returns:
         ``p`` rows, strongest first, with ``rank``, ``feature`` and ``statistic``. ``"cut"`` adds the cut-point, the
         groups and the hazard ratios, named as in ``cut_point_table_``, then a ``p`` that allows for the search and
-        Benjamini and Hochberg's ``q``. A feature with no cut to test has empty cells.
+        Benjamini and Hochberg's ``q``. A feature with no cut to test has empty cells. With cohorts it adds the number
+        of ``cohorts`` that could test the cut, and the pooled ratios and the verdict of ``cut_point_table_``.
 
         With many outcomes there are ``p`` rows for each. The first column is ``outcome``, and the last is
         ``overall_q``, which allows for the tests of all outcomes.
@@ -102,6 +108,8 @@ def screen(
         n_jobs=n_jobs,
         n_searched=n_searched,
         progress=progress,
+        cohort=cohort,
+        rescale=rescale,
     )
     if method != "cut":
         _refuse_settings_of_cut(settings)

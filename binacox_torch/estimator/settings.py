@@ -11,10 +11,12 @@ from sklearn.base import BaseEstimator
 from .. import defaults
 from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
 from ..core.binning import Edges, GivenEdges, PenaltyWeights
+from ..data.encoding import Encoding
 from ..data.wording import counted
 from ..errors import InputError
 from ..model.outcome import Times, check_times
 from ..torch.training.devices import resolve_device
+from .rescaling import Rescale, as_entries, ranked_columns
 from .rules import check_settings
 
 NamedEdges = Edges | Mapping[str, GivenEdges]
@@ -55,6 +57,8 @@ class Settings:
     control: str | float | None = None
     markers: Sequence[str] | None = None
     times: Times = None
+    cohort: str | None = None
+    rescale: Rescale = None
 
     def __post_init__(self) -> None:
         check_settings(**vars(self))
@@ -64,6 +68,15 @@ class Settings:
                 raise InputError(
                     f"{name} needs a treatment: treatment= in Python, or data.treatment=. Name its column."
                 )
+        if as_entries(self.rescale) and self.cohort is None:
+            raise InputError(
+                "In a fit, rescale puts several cohorts on one scale, so it needs them: cohort= in Python, or "
+                "data.cohort= or several files in data.path."
+            )
+        if self.cohort is not None and self.cohort in self.covariate_names:
+            raise InputError(
+                f"{self.cohort!r} is the cohort, which is adjusted for already. It cannot be a covariate too."
+            )
         object.__setattr__(self, "device", resolve_device(self.device, self.trainer))
 
     @property
@@ -91,6 +104,10 @@ class Settings:
                 f"min_group is {self.min_group}, so {counted(rows, 'row')} cannot make two groups. Lower it."
             )
         return least * (1 - 1e-12)  # 0.07 * 100 is just over 7
+
+    def ranked_columns(self, encoding: Encoding) -> set[str]:
+        entries = as_entries(self.rescale)
+        return ranked_columns(entries, encoding, self.covariate_names, self.treatment) if entries else set()
 
     @property
     def covariate_names(self) -> list[str]:

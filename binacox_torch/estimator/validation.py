@@ -3,13 +3,22 @@
 import numpy as np
 import pandas as pd
 
+from ..analyses.cohorts.performance import pooled_metrics
+from ..analyses.cohorts.ratios import compared
 from ..analyses.evaluation.added_value import added_value
-from ..analyses.evaluation.cut_point_tests import COLUMNS, cut_point_tests
+from ..analyses.evaluation.agreement import case_mix
+from ..analyses.evaluation.cut_point_tests import COLUMNS, cut_point_tests, verdicts
 from ..analyses.evaluation.grouping import Grouping
 from ..analyses.evaluation.held_out import Validation, auc, metrics
 from ..choices import Ties
 from ..data.outcome import Outcome
+from ..method.cuts.groups import Groups
+from ..method.inference.hazards import proportional_hazards_tests
+from ..method.inference.regression import sample_of
 from ..model.fit import Fit
+from ..model.inputs import Table
+from ..model.outcome import subset
+from ..model.scores import Scores
 from .alignment import Aligned
 from .benefit import held_out_benefit
 
@@ -27,16 +36,22 @@ def about_horizon(fit: Fit, outcome: Outcome) -> list[str]:
 
 def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: np.ndarray) -> Validation:
     X = aligned.X
+    outcome = outcome.in_cohorts(aligned.cohorts)
     if aligned.card_only:
         scores = [fit.scores(X, "card")]
-        result = Validation(pd.DataFrame(columns=COLUMNS), metrics(fit, scores, outcome, ties))
-        result.auc = auc(scores, outcome, times)
-        return result
+        result = Validation(pd.DataFrame(columns=COLUMNS), metrics(scores, outcome, ties))
+        return _with_performance(result, scores, outcome, ties, times)
     rows = fit.inputs.read(X)
     scores = fit.all_scores(X)
-    tests = pd.concat([cut_point_tests(fit, rows, outcome, ties), aligned.cut_points], axis=1)
-    result = Validation(tests, metrics(fit, scores, outcome, ties))
-    result.auc = auc(scores, outcome, times)
+    groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
+    tests = cut_point_tests(fit, groups, outcome)
+    claimed = np.log(fit.findings.cut_points["hazard_ratio"].to_numpy(float))
+    by_cohort, pooled = compared(groups, tests, claimed, outcome, ties) if _has_several(outcome) else (None, None)
+    tests = pd.concat([tests, aligned.cut_points, verdicts(fit, tests), pooled], axis=1)
+    result = _with_performance(Validation(tests, metrics(scores, outcome, ties)), scores, outcome, ties, times)
+    result.cohort_table = by_cohort
+    result.proportional_hazards = proportional_hazards_tests(groups, outcome) if outcome.event.any() else None
+    result.case_mix = _case_mix(fit, X)
     result.added_value = added_value(fit, rows, scores, outcome, ties)
     if names := [fit.inputs.features[j] for j in fit.points.cuts.features]:
         means = [Grouping.by_feature(fit, name, X, outcome).restricted_means(times) for name in names]
@@ -47,3 +62,41 @@ def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: n
         result.benefit = benefit.markers
         result.absolute_benefit = benefit.absolute
     return result
+
+
+def _has_several(outcome: Outcome) -> bool:
+    return len(outcome.rows_by_cohort()) > 1
+
+
+def _with_performance(
+    result: Validation, scores: list[Scores], outcome: Outcome, ties: Ties, times: np.ndarray
+) -> Validation:
+    result.auc = auc(scores, outcome, times)
+    if _has_several(outcome):
+        tables = [
+            labelled(
+                metrics([own.of_cohort(name, rows) for own in scores], subset(outcome, rows), ties), name, outcome, rows
+            )
+            for name, rows in outcome.rows_by_cohort().items()
+        ]
+        result.cohort_metrics = pd.concat(tables, ignore_index=True)
+        result.pooled_metrics = pooled_metrics(result.cohort_metrics)
+    return result
+
+
+def labelled(table: pd.DataFrame, cohort: str, outcome: Outcome, rows: np.ndarray) -> pd.DataFrame:
+    """A table of one cohort, with its name and size first."""
+    about = {"cohort": cohort, "n": len(rows), "events": int(outcome.event[rows].sum())}
+    return pd.concat([pd.DataFrame(about, table.index), table], axis=1)
+
+
+def _case_mix(fit: Fit, X: Table) -> pd.DataFrame | None:
+    """In the columns of the reported model."""
+    inputs = fit.inputs
+    columns = [inputs.sources[j] for j in fit.points.cuts.features]
+    columns += [inputs.encoding.sources[k] for k in inputs.covariate_columns]
+    if not columns:
+        return None
+    encoding = inputs.encoding.only(dict.fromkeys(columns))
+    values = encoding.apply(X if isinstance(X, pd.DataFrame) else inputs.encoding.select(X), [])
+    return case_mix(fit.trained_distributions(encoding.names), values, encoding.names)

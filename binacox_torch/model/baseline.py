@@ -1,6 +1,6 @@
 """The baseline hazard that matches the rule for ties, and survival curves from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..data.cells import label
 from ..data.outcome import Outcome
 from ..data.wording import listed
 from ..errors import InputError
-from .outcome import risk_sets_of
+from .outcome import risk_sets_of, subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,16 @@ class Baseline:
     centre: float  # the log-risk that the curves belong to
     curves: dict[str, Curve]  # by stratum
     stratified: bool
+    cohorts: dict[str, "Baseline"] = field(default_factory=dict)  # the curves above are of them all, for a new cohort
 
     @classmethod
     def fit(cls, log_risk: np.ndarray, outcome: Outcome, ties: Ties) -> Self:
+        cohorts: dict[str, Baseline] = {
+            name: cls.fit(log_risk[rows], subset(outcome.pooled, rows), ties)
+            for name, rows in outcome.rows_by_cohort().items()
+            if (outcome.event[rows] * outcome.case_weights[rows]).any()
+        }
+        outcome = outcome.pooled
         sets = risk_sets_of(outcome, ties).map.arrays
         centre = float(log_risk.max() + log_risk.min()) / 2
         rises = sets.term_weight * sets.weight.sum() / to_terms(sets, sets.weight * np.exp(log_risk - centre))
@@ -47,7 +54,7 @@ class Baseline:
             times, index = np.unique(outcome.time[sets.term_row[own]], return_inverse=True)
             hazard = np.bincount(index, rises[own], len(times)).cumsum()
             curves[name] = Curve(times, hazard, float(outcome.time[strata == name].max()))
-        return cls(centre, curves, outcome.strata is not None)
+        return cls(centre, curves, outcome.strata is not None, cohorts)
 
     @property
     def event_times(self) -> np.ndarray:

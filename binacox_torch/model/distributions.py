@@ -1,6 +1,6 @@
 """How each column was distributed in the training rows. New rows are compared with it, or mapped to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +12,7 @@ from ..core.matrix import Matrix
 
 STEPS = 50  # between the lowest value and the highest, which places any value to within a percentile or two
 OPEN = float(np.finfo(np.float32).max)  # stands for an end that an earlier release did not save
+FEWEST_RANKED = 20  # values; the median of so many lies 11 percentiles from the true one, as a standard error
 _FEWEST_MEASURED = 10  # distinct quantiles; a column with fewer is a code, such as a grade
 
 
@@ -29,12 +30,36 @@ class Distributions:
         quantiles, counts = zip(*((own.quantiles(STEPS + 1), own.known[:, 0]) for own in blocks), strict=True)
         return cls(np.concatenate(quantiles), np.concatenate(counts), np.zeros(matrix.shape[1], bool))
 
+    @classmethod
+    def of_largest(cls, values: np.ndarray, cohorts: Iterable[np.ndarray]) -> Self:
+        """Of each of ``(n, c)`` columns, in the largest set of rows in which it has enough values, and varies."""
+        whole = cls.of(Matrix.of(values))
+        is_open = np.ones(values.shape[1], bool)
+        for rows in sorted(cohorts, key=len, reverse=True):
+            if not is_open.any():
+                break
+            own = cls.of(Matrix.of(values[rows]))
+            is_taken = is_open & (own.counts >= FEWEST_RANKED) & (own.quantiles[:, 0] < own.quantiles[:, -1])
+            whole.quantiles[is_taken] = own.quantiles[is_taken]
+            whole.counts[is_taken] = own.counts[is_taken]
+            is_open &= ~is_taken
+        return whole
+
     def only(self, columns: Sequence[int] | np.ndarray) -> Self:
         return type(self)(self.quantiles[columns], self.counts[columns], self.is_rough[columns])
 
     @property
     def is_code(self) -> np.ndarray:
         return (self.quantiles[:, 1:] > self.quantiles[:, :-1]).sum(1) + 1 < _FEWEST_MEASURED
+
+    def at_ranks_within(self, values: np.ndarray, cohorts: Iterable[np.ndarray]) -> np.ndarray:
+        """``at_ranks`` of each of some sets of rows. In one with too few values of a measurement, they become NaN."""
+        mapped = np.empty(values.shape)
+        for rows in cohorts:
+            own = values[rows]
+            is_sparse = ((own == own).sum(0) < FEWEST_RANKED) & ~self.is_code
+            mapped[rows] = np.where(is_sparse, np.nan, self.at_ranks(own))
+        return mapped
 
     def at_ranks(self, values: np.ndarray) -> np.ndarray:
         """``(n, c)`` values, each replaced by the training quantile at its rank in its column. NaN stays."""

@@ -14,6 +14,7 @@ from ..errors import InputError
 from .baseline import Baseline
 from .batching import Scoring
 from .card import Card
+from .cohorts import Cohorts, cohorts_in
 from .competing import CompetingCause
 from .distributions import Distributions
 from .findings import Findings, Tuning
@@ -94,6 +95,7 @@ class Fit(Estimates):
     treatment: Treatment | None = None
     benefit: Benefit | None = None
     data_keys: dict[str, list[str]] = field(default_factory=dict)  # those that made the outcome, if it came from a file
+    cohorts: Cohorts | None = None
 
     @property
     def encoding(self) -> Encoding:
@@ -126,13 +128,18 @@ class Fit(Estimates):
             if model == "risk" and self.network is not None:
                 log_risk = self.network.log_risk(X, rows.covariates, log_risk, scoring)
         cause = self.competing
+        cohort = self.cohorts_of(X)
         if cause is None:
-            return Scores(model, log_risk, self.baselines[model])
+            return Scores(model, log_risk, self.baselines[model], None, cohort)
         if model == "risk":
             other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(rows, scoring)
         else:
             other = (self.the_card.terms(groups) if model == "card" else self.points.terms(rows)) @ cause.sizes[model]
-        return Scores(model, log_risk, self.baselines[model], Scores(model, other, cause.baselines[model]))
+        return Scores(model, log_risk, self.baselines[model], Scores(model, other, cause.baselines[model]), cohort)
+
+    def cohorts_of(self, X: Table) -> np.ndarray | None:
+        """``(n,)`` names, if the model was fitted on several cohorts and ``X`` has their column."""
+        return None if self.cohorts is None else cohorts_in(X, self.cohorts.column)
 
     def all_scores(self, X: Table) -> list[Scores]:
         return [self.scores(X, model) for model in self.models]
@@ -152,7 +159,7 @@ class Fit(Estimates):
 
     def check_outcome(self, X: Table, y: Survival) -> Outcome:
         """Chances that allow for a competing event cannot be judged on rows that do not, nor the reverse."""
-        outcome = check_outcome(X, y)
+        outcome = check_outcome(X, y).in_cohorts(self.cohorts_of(X))
         if self.competing is not None and outcome.competing is None:
             raise InputError(
                 "The model allows for a competing event, so these rows must name it too: a column 'competing' in y, "

@@ -1,12 +1,14 @@
 """One model's log-risks of some rows, and the chances that follow from them."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..choices import ModelName
+from ..data.outcome import rows_by_label
 from .baseline import Baseline
 from .competing import cumulative_incidence
 
@@ -17,12 +19,46 @@ class Scores:
     log_risk: np.ndarray  # (n,)
     baseline: Baseline
     competing: Self | None = None  # the same, of the competing event
+    cohort: np.ndarray | None = None  # (n,) names. A row of a training cohort gets that cohort's baseline
+
+    @property
+    def end(self) -> float:
+        """The last time at which all the rows have a chance."""
+        return min([self.baseline.end, *(self.baseline.cohorts[name].end for name in self._rows_by_cohort())])
+
+    def survival(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
+        """``(n, k)`` chances of surviving past ``(k,)`` times, if no event competes."""
+        return self._by_cohort(Scores._survival, times, strata)
 
     def incidence(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         """``(n, k)`` chances of having had the event by ``(k,)`` times."""
+        return self._by_cohort(Scores._incidence, times, strata)
+
+    def _by_cohort(self, chances_of: Callable[..., np.ndarray], times: np.ndarray, strata: Any) -> np.ndarray:
+        chances = chances_of(self, times, strata)
+        for name, rows in self._rows_by_cohort().items():
+            own = np.asarray(strata)[rows] if self.baseline.stratified else rows
+            if self.baseline.cohorts[name].covers(own):
+                chances[rows] = chances_of(self.of_cohort(name, rows), times, own)
+        return chances
+
+    def _rows_by_cohort(self) -> dict[str, np.ndarray]:
+        rows = {} if self.cohort is None else rows_by_label(self.cohort)
+        return {name: own for name, own in rows.items() if name in self.baseline.cohorts}
+
+    def of_cohort(self, name: str, rows: np.ndarray) -> Self:
+        """Some rows, which are all of one cohort."""
+        baseline = self.baseline.cohorts.get(name, self.baseline)
+        competing = self.competing and self.competing.of_cohort(name, rows)
+        return replace(self, log_risk=self.log_risk[rows], baseline=baseline, competing=competing, cohort=None)
+
+    def _survival(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
+        return self.baseline.survival(self.log_risk, times, strata)
+
+    def _incidence(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         other = self.competing
         if other is None:
-            return 1 - self.baseline.survival(self.log_risk, times, strata)
+            return 1 - self._survival(times, strata)
         risk = self.baseline.factors(self.log_risk)
         other_risk = other.baseline.factors(other.log_risk)
         chances = np.empty((len(risk), len(times)))

@@ -5,6 +5,7 @@ commoner. A shift, another unit or another coding fills ranges that were rare or
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
@@ -32,17 +33,24 @@ def checked_rows(shape: Sequence[int]) -> slice:
     return slice(None, None, max(-(-shape[0] // most), 1))
 
 
-def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n_trained: int) -> list[str]:
-    """Warnings about ``(n, c)`` values. ``columns`` are their names."""
-    names = np.array(columns, object)
-    values = values[checked_rows(values.shape)]
+class Moved(NamedTuple):
+    """How some rows' ``c`` columns differ from the training ones."""
+
+    far: np.ndarray  # the numbers of those that are far each by itself
+    has_gained: np.ndarray  # (c,) codes with a further level
+    n_together: int  # columns that moved together, in these ways
+    ways: list[str]
+
+
+def moved(trained: Distributions, values: np.ndarray) -> Moved:
+    """Of ``(n, c)`` values."""
     known = (values == values).sum(0)
     counts = _in_ranges(trained.quantiles, values)
     shares = _SHARES[:, None] + 1 / (trained.counts + 1)
     is_varied = trained.quantiles[:, 0] < trained.quantiles[:, -1]
     is_measured = is_varied & ~trained.is_code
 
-    level = _LEVEL / max(len(names), 1)
+    level = _LEVEL / max(values.shape[1], 1)
     is_crowded = _exceeds(counts, known, _COMMONER * shares, level)
     is_crowded[_SHARES > 0] &= is_measured  # the share of a code's levels is the case mix
     # A value that a tenth of the training rows share at one end is a limit, as a code's is, and none should pass it.
@@ -54,21 +62,30 @@ def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n
     has_gained = is_far & trained.is_code & np.all(has_ends, axis=0)
     flagged = np.flatnonzero(is_far & ~has_gained)
 
+    ways = []
+    pooled = is_measured & ~trained.is_rough & (2 * known > len(values))
+    if pooled.sum() >= _MANY:
+        typical = np.median(counts[:, pooled] / known[pooled], axis=1) * len(values)
+        is_moved = _exceeds(typical, len(values), _COMMONER_IN_ALL * np.median(shares[:, pooled], axis=1), _LEVEL)
+        ways = [way for k, way in _DIRECTIONS.items() if is_moved[k]]
+    return Moved(flagged[~pooled[flagged]] if ways else flagged, has_gained, int(pooled.sum()), ways)
+
+
+def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n_trained: int) -> list[str]:
+    """Warnings about ``(n, c)`` values. ``columns`` are their names."""
+    names = np.array(columns, object)
+    values = values[checked_rows(values.shape)]
+    flagged, has_gained, n_together, ways = moved(trained, values)
     notes = []
     if gained := names[has_gained].tolist():
         notes.append(
             f"Some values of {listed(gained)} lie beyond those of the training rows, which cannot speak for them."
         )
-    pooled = is_measured & ~trained.is_rough & (2 * known > len(values))
-    if pooled.sum() >= _MANY:
-        typical = np.median(counts[:, pooled] / known[pooled], axis=1) * len(values)
-        is_moved = _exceeds(typical, len(values), _COMMONER_IN_ALL * np.median(shares[:, pooled], axis=1), _LEVEL)
-        if ways := [way for k, way in _DIRECTIONS.items() if is_moved[k]]:
-            notes.append(
-                f"Warning: taken together, the values of {counted(pooled.sum(), 'column')} are {' and '.join(ways)} "
-                f"than in the training rows, so cut-points fall in other places. {_CURE}"
-            )
-            flagged = flagged[~pooled[flagged]]
+    if ways:
+        notes.append(
+            f"Warning: taken together, the values of {counted(n_together, 'column')} are {' and '.join(ways)} "
+            f"than in the training rows, so cut-points fall in other places. {_CURE}"
+        )
     if len(flagged):
         first = flagged[0]
         notes.append(
@@ -76,9 +93,10 @@ def shifts(trained: Distributions, values: np.ndarray, columns: Sequence[str], n
             f"{_example(names[first], trained.only([first]), values[:, first])}. Check the units and the coding. "
             + _CURE
         )
+    known = (values == values).sum(0)
     usually_known = trained.counts / (n_trained + 1)
     is_lacking = (4 * known < len(values)) & (usually_known > 0.5)
-    is_lacking &= _exceeds(len(values) - known, len(values), 1 - usually_known, level)
+    is_lacking &= _exceeds(len(values) - known, len(values), 1 - usually_known, _LEVEL / max(len(names), 1))
     if lacking := dict.fromkeys(names[is_lacking]):
         notes.append(f"Warning: the values of {listed(lacking)} are mostly missing, so the scores say less.")
     return notes

@@ -9,6 +9,7 @@ from ..analyses.evaluation.grouping import Grouping
 from ..choices import Side
 from ..data.wording import suggestion
 from ..errors import InputError
+from ..estimator.alignment import as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..model.findings import HELD_OUT
 from ..model.inputs import Table
@@ -111,6 +112,7 @@ def plot_arms(model: Binacox, marker: str, side: Side, X: Table, y: Survival, *,
     if side not in SIDES:
         raise InputError(f"side is {side!r}; use 'below' or 'above'.")
     k = SIDES.index(side)
+    X = as_fitted(fit_of(model), X)
     rows = sides_of(fit_of(model).inputs.encoding.column(X, marker), row["cut_point"].item()) == k
     return draw_arms(model, by_side(row)["label"][k], rows, X, y, ax=ax)
 

@@ -2,12 +2,13 @@
 
 import pandas as pd
 
+from ..analyses.evaluation.agreement import COMPATIBLE, CONFIRMED, CONTRADICTED, UNTESTED
 from ..data.wording import counted, listed
 from ..model.findings import HELD_OUT
 from .benefit_tables import CORRECTED, PLAIN, by_side, position, was_chosen
 from .run import Run
 from .tables import cut_labels, interval_text, ratio_name
-from .wording import of_training
+from .wording import held_out_verdict, of_training
 
 P_VALUES = "Both p allow for all the markers and cuts that were searched; the first takes in the trend too."
 
@@ -60,18 +61,17 @@ def verdict(run: Run) -> str:
 
 def _confirmation(found: pd.Series, held_out: pd.DataFrame) -> str:
     """What new rows say of the markers that were ``found``. One that they cannot test is not refuted."""
-    tested = held_out.dropna(subset="p")
-    confirmed = found.isin(tested["feature"][tested["confirmed"]])
-    is_tested = found.isin(tested["feature"])
-    verdicts = {
-        "confirm that": confirmed,
-        "do not confirm that": is_tested & ~confirmed,
-        "cannot test whether": ~is_tested,
+    verdicts = found.map(held_out.set_index("feature")["verdict"]).fillna(UNTESTED)
+    verbs = {
+        CONFIRMED: "confirm that",
+        COMPATIBLE: "are too imprecise to confirm or contradict that",
+        CONTRADICTED: "contradict that",
+        UNTESTED: "cannot test whether",
     }
     return " ".join(
-        f"These rows {verb} the benefit differs with {listed(found[own])}."
-        for verb, own in verdicts.items()
-        if own.any()
+        f"These rows {verb} the benefit differs with {listed(found[verdicts == verdict])}."
+        for verdict, verb in verbs.items()
+        if (verdicts == verdict).any()
     )
 
 
@@ -146,10 +146,8 @@ def methods(run: Run) -> str:
 
 def _held_out(marker: pd.DataFrame) -> str:
     row = marker.iloc[0]
-    if pd.isna(row["p"]):
-        return "The held-out rows cannot test it."
     ratios = " and ".join(_ratio(side, PLAIN) for _, side in by_side(marker).iterrows())
-    return f"The held-out rows {'confirm' if row['confirmed'] else 'do not confirm'} it: {ratios}; p = {row['p']:.2g}."
+    return held_out_verdict(row, f"{ratios}; p = {row['p']:.2g}")
 
 
 def _ratio(row: pd.Series, columns: list[str]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from ..data.cohort.reading import RowCount
+from ..data.cohort.cohort import RowCount
 from ..data.wording import counted
 
 _BOX = {"boxstyle": "square,pad=0.5", "facecolor": "white", "edgecolor": "black", "linewidth": 0.8}

@@ -4,7 +4,7 @@ from .. import constants
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..method.inference.intervals import few_clusters
-from . import benefit_wording
+from . import benefit_wording, cohort_wording
 from .network import network_methods
 from .run import Run
 from .tables import was_chosen
@@ -13,7 +13,7 @@ _PRESENT_METHOD = [0, 4]  # the first version whose search and tests this descri
 
 
 def methods(run: Run) -> list[str]:
-    """One paragraph, and one more for a treatment or a network."""
+    """One paragraph, and one more for cohorts, a treatment or a network."""
     version = run.fit.versions["binacox_torch"]
     is_present = [int(part) for part in version.split(".")[:2]] >= _PRESENT_METHOD
     earlier = f"Cut-points were then chosen, tested and corrected as in the manual of binacox_torch {version}."
@@ -24,9 +24,10 @@ def methods(run: Run) -> list[str]:
         *_prediction(run),
         f"Software: {versions}; seed {run.model.random_state}.",
     ]
+    cohorts = [] if run.across_cohorts is None else [cohort_wording.methods(run)]
     benefit = [] if run.fit.benefit is None else [benefit_wording.methods(run)]
     network = [] if run.fit.network is None else [network_methods(run.fit.network.training)]
-    return [" ".join(sentences), *benefit, *network]
+    return [" ".join(sentences), *cohorts, *benefit, *network]
 
 
 def _model(run: Run) -> list[str]:
@@ -164,6 +165,8 @@ def _prediction(run: Run) -> list[str]:
             "Uno's C and the Brier score are weighted against censoring, up to the 90th percentile of the held-out "
             "times. The calibration slope is the Cox coefficient of a model's log-risk on the held-out rows."
         )
+    if run.validation is not None and run.model.cut_points_ and not run.card_only:
+        parts.append("Each held-out log ratio was compared with the reported one by a z-test.")
     if run.validation is not None and run.validation.auc is not None:
         parts.append("The time-dependent AUC has cumulative cases and dynamic controls, weighted against censoring.")
     if run.validation is not None and run.validation.added_value is not None:

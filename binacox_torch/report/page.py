@@ -9,9 +9,10 @@ from ..analyses.evaluation.grouping import NO_FAIR_GROUPS, Grouping
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..model.findings import SUBDISTRIBUTION
-from . import plots, tables, wording
+from . import cohort_wording, plots, tables, wording
 from .axes import axes
 from .benefit_page import BenefitPage
+from .cohort_plots import draw_cohorts, forest_size
 from .curves import draw_curves
 from .figures import PANEL, Figures, figures_in, file_stem
 from .flow import draw_flow, flow_size
@@ -21,6 +22,7 @@ from .prediction_plots import draw_calibration
 from .run import Run
 
 _OPEN_FEATURES = 8  # the others fold away
+_OPEN_FORESTS = 4
 
 
 def write_report(run: Run, folder: Path) -> None:
@@ -28,6 +30,7 @@ def write_report(run: Run, folder: Path) -> None:
         page = _Page(run, figures)
         sections = {
             "Cut-points": page.cut_points,
+            "Across cohorts": page.across_cohorts,
             "Held-out performance": page.performance,
             "Each feature": page.features,
             "Score card": page.card,
@@ -88,6 +91,7 @@ class _Page:
             html += note(f"{about} The fit's cut_points.csv has exact values.")
             if held_out is not None:
                 html += heading("On the held-out rows") + table(tables.plain_tests(held_out, self.ratio))
+                html += note(wording.VERDICTS)
             html += self._subdistribution()
             forest = partial(plots.plot_forest, model, held_out=held_out)
             html += self.figures.image(
@@ -107,6 +111,23 @@ class _Page:
             tests = note("A small adjusted p suggests that the effect changes over follow-up.")
             html += folded("Tests of proportional hazards", tests + table(tables.hazards(run.hazards)))
         return html
+
+    def across_cohorts(self) -> str:
+        across = self.run.across_cohorts
+        if across is None or across.cut_points.empty:
+            return ""
+        html = table(cohort_wording.ratios(across, self.ratio)) + note(cohort_wording.ABOUT)
+        html += note("* Corrected for the search. Each cohort's own ratio is not.") if self.run.train else ""
+        forests = []
+        for k in np.argsort(-wording.strengths(self.model), kind="stable")[: plots.MOST_ROWS]:
+            name = across.cut_points["feature"][k]
+            plot = partial(draw_cohorts, across, k, self.ratio)
+            stem = f"cohorts_{file_stem(k + 1, name)}"
+            forests.append(self.figures.image(stem, f"{name} in each cohort", plot, forest_size(across)))
+        others = forests[_OPEN_FORESTS:]
+        return (
+            html + "".join(forests[:_OPEN_FORESTS]) + (folded(f"{len(others)} more", "".join(others)) if others else "")
+        )
 
     def features(self) -> str:
         model = self.model
@@ -158,6 +179,9 @@ class _Page:
         if run.validation is not None and run.test is not None and run.calibration is not None:
             html = paragraph(wording.about_held_out(run)) + table(tables.metrics(run.validation.metrics))
             html += note(wording.about_metrics(run.fit))
+            if run.validation.cohort_metrics is not None and run.validation.pooled_metrics is not None:
+                html += heading("In each cohort") + table(cohort_wording.performance(run.validation.cohort_metrics))
+                html += table(cohort_wording.pooled_performance(run.validation.pooled_metrics))
             if run.validation.auc is not None:
                 html += heading("Time-dependent AUC (95%)") + table(tables.auc(run.validation.auc))
                 html += note("The chance that a row with the event by that time outscores one without it.")

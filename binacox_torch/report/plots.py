@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..analyses.evaluation.grouping import Grouping
 from ..data.wording import suggestion
 from ..errors import InputError
+from ..estimator.alignment import as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from ..model.inputs import Table
@@ -30,7 +31,7 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, ax: Axes | None = None
         >>> ax = plot_steps(Binacox(n_resamples=0).fit(X, y), "x0", X)
     """
     _check_feature(model, feature)
-    values = fit_of(model).inputs.encoding.column(X, feature)
+    values = fit_of(model).inputs.encoding.column(as_fitted(fit_of(model), X), feature)
     ax = _axes(model, ax)
     values = values[~np.isnan(values)]
     cuts = model.cut_point_table_[model.cut_point_table_["feature"] == feature]
@@ -101,7 +102,8 @@ def plot_survival(model: Binacox, feature: str, X: Table, y: Survival, *, ax: Ax
     _check_feature(model, feature)
     if feature not in model.cut_points_:
         raise InputError(f"{feature!r} has no cut-point, and so no groups. {suggestion(feature, model.cut_points_)}")
-    return draw_curves(Grouping.by_feature(fit_of(model), feature, X, check_outcome(X, y)), axes(ax))
+    fit = fit_of(model)
+    return draw_curves(Grouping.by_feature(fit, feature, as_fitted(fit, X), check_outcome(X, y)), axes(ax))
 
 
 def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from ..analyses.evaluation.grouping import Grouping
 from ..analyses.evaluation.held_out import calibration
 from ..choices import ModelName
+from ..estimator.alignment import as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing, warn
 from ..model.inputs import Table
@@ -30,7 +31,7 @@ def plot_risk_groups(model: Binacox, X: Table, y: Survival, *, ax: Axes | None =
         >>> ax = plot_risk_groups(Binacox(n_resamples=0).fit(X[:200], y[:200]), X[200:], y[200:])
     """
     fit = fit_of(model)
-    return draw_curves(Grouping.by_card(fit, X, fit.check_outcome(X, y)), axes(ax))
+    return draw_curves(Grouping.by_card(fit, as_fitted(fit, X), fit.check_outcome(X, y)), axes(ax))
 
 
 def plot_calibration(
@@ -48,6 +49,7 @@ def plot_calibration(
     fit = fit_of(model)
     times = check_times(None if time is None else [time], fit.baselines["risk"].quartiles[-1:])
     outcome = fit.check_outcome(X, y)
+    X = as_fitted(fit, X)
     warn(about_testing(fit, X, outcome))
     return draw_calibration(calibration(fit.all_scores(X), outcome, times), axes(ax))
 

@@ -10,10 +10,10 @@ import pandas as pd
 from ..analyses.evaluation import held_out
 from ..analyses.evaluation.grouping import Grouping
 from ..analyses.evaluation.held_out import Validation
-from ..data.cohort.reading import Cohort, RowCount
+from ..data.cohort.cohort import Cohort, RowCount
 from ..data.outcome import as_outcome
 from ..data.wording import counted
-from ..estimator.alignment import Aligned
+from ..estimator.alignment import Aligned, as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing
 from ..estimator.validation import validated
@@ -27,6 +27,11 @@ _FEW_EVENTS = 30
 class Part(NamedTuple):
     X: pd.DataFrame
     y: pd.DataFrame
+
+
+class AcrossCohorts(NamedTuple):
+    cut_points: pd.DataFrame
+    by_cohort: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Run:
     @classmethod
     def of(cls, model: Binacox, cohort: Cohort, train_rows: Any, test_rows: Any, times: Times = None) -> Self:
         """Of a fit on some rows of the cohort."""
-        train = Part(cohort.X.iloc[train_rows], cohort.y.iloc[train_rows])
+        train = Part(as_fitted(fit_of(model), cohort.X.iloc[train_rows]), cohort.y.iloc[train_rows])
         notes = [*cohort.notes, *model.notes_]
         if cohort.y["event"].all():
             notes.append(
@@ -57,7 +62,7 @@ class Run:
         if test_rows is not None:
             encoding = fit_of(model).encoding
             X = cohort.X.iloc[test_rows]
-            test = Part(encoding.without_unseen(X), cohort.y.iloc[test_rows])
+            test = Part(as_fitted(fit_of(model), encoding.without_unseen(X)), cohort.y.iloc[test_rows])
             if unseen := sum(X[name].count() - test.X[name].count() for name in encoding.levels):
                 notes.append(f"Counted as missing: {counted(unseen, 'held-out value')} that no training row has.")
             validation = model.validate(*test, times=times)
@@ -76,7 +81,19 @@ class Run:
         notes = [*cohort.notes, *about_testing(fit, test.X, outcome)]
         notes += _about_held_out(fit, test.y) + _about_times(fit, times)
         validation = validated(fit, aligned, outcome, model.ties, check_times(times, fit.baselines["risk"].quartiles))
-        return cls(model, cohort.source, cohort.flow, None, test, validation, None, notes, times, cohort.X, aligned)
+        return cls(
+            model,
+            cohort.source,
+            cohort.flow,
+            None,
+            test,
+            validation,
+            validation.proportional_hazards,
+            notes,
+            times,
+            cohort.X,
+            aligned,
+        )
 
     @property
     def card_only(self) -> bool:
@@ -107,6 +124,16 @@ class Run:
     @property
     def is_trial(self) -> bool:
         return self.fit.benefit is not None and not self.card_only
+
+    @property
+    def across_cohorts(self) -> AcrossCohorts | None:
+        """Of the rows that were fitted on, or else of those that a saved model is tested on."""
+        if self.train is not None:
+            by_cohort = self.model.cohort_table_
+            return None if by_cohort is None else AcrossCohorts(self.model.cut_point_table_, by_cohort)
+        assert self.validation is not None
+        by_cohort = self.validation.cohort_table
+        return None if by_cohort is None else AcrossCohorts(self.validation.cut_points, by_cohort)
 
     @property
     def treatment_effects(self) -> dict[str, pd.DataFrame]:
@@ -161,12 +188,18 @@ class Run:
             "risk_groups": self.risk_groups,
             "calibration": self.calibration,
             "held_out_cut_points": None if self.card_only else self.validation and self.validation.cut_points,
+            "cohorts": self.model.cohort_table_ if self.train else None,
+            "proportional_hazards": self.hazards,
             "restricted_means": pd.concat(means) if means else None,
         }
         if (validation := self.validation) is None:
             return tables
         return tables | {
             "auc": validation.auc,
+            "case_mix": validation.case_mix,
+            "held_out_cohorts": validation.cohort_table,
+            "cohort_metrics": validation.cohort_metrics,
+            "pooled_metrics": validation.pooled_metrics,
             "added_value": validation.added_value,
             "held_out_treatment_effect": validation.treatment_effect,
             "held_out_benefit": validation.benefit,

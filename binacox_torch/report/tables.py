@@ -90,12 +90,14 @@ def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
             cells["independent"] = ["yes" if own else "no" for own in is_independent(table)]
     else:
         cells[f"uncorrected {ratio} (95%)"] = ratio_texts(table, CONDITIONAL)
-    return pd.DataFrame(cells | {"frequency": _percents(table["frequency"])})
+    return pd.DataFrame(cells | {"frequency": percents(table["frequency"])})
 
 
 def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
     """Of ``screen(X, y, "cut")``."""
     tests = {name: p_texts(table[name]) for name in ("p", "q")}
+    if "across_cohorts" in table:
+        tests |= {"cohorts": list(map(str, table["cohorts"])), "across them": list(table["across_cohorts"])}
     return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **_corrected(table, ratio), **tests})
 
 
@@ -106,9 +108,11 @@ def plain_tests(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
     ratios = np.select(reasons, ["a group is empty", "untested: too few events"], ratio_texts(table, HELD_OUT)).tolist()
     tests = {f"adjusted {ratio} (95%)": ratios, "its p": p_texts(table["p"])}
     tests["log-rank p, unadjusted"] = p_texts(table["logrank_p"])
+    if "verdict" in table:
+        tests |= {"verdict": list(table["verdict"]), "p against the fit": p_texts(table["difference_p"])}
     cells = {"cut-point": cut_labels(table)}
     if "percentile" in table:
-        cells["percentile"] = _percents(table["percentile"] / 100)
+        cells["percentile"] = percents(table["percentile"] / 100)
         cells["in the new units"] = ["" if np.isnan(cut) else f"> {number(cut)}" for cut in table["new_cut_point"]]
     return pd.DataFrame(cells | _groups(table) | tests)
 
@@ -156,7 +160,7 @@ def time_form(longest: float) -> str:
 
 def candidates(table: pd.DataFrame) -> pd.DataFrame:
     risks = ["higher" if side == "above" else "lower" for side in table["riskier"]]
-    return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "frequency": _percents(table["frequency"])})
+    return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "frequency": percents(table["frequency"])})
 
 
 def covariates(table: pd.DataFrame, spreads: Sequence[float], ratio: str) -> pd.DataFrame:
@@ -219,7 +223,7 @@ def chances(table: pd.DataFrame, *, competes: bool) -> pd.DataFrame:
     cells = {
         "time": [number(time) for time in table["time"]],
         "group": table["risk_group"],
-        f"predicted {'incidence' if competes else 'survival'}": _percents(values[:, 0]),
+        f"predicted {'incidence' if competes else 'survival'}": percents(values[:, 0]),
         "observed (95%)": [interval_text(row, ".0%") for row in values[:, 1:]],
     }
     return pd.DataFrame(cells).iloc[np.argsort(table["time"].to_numpy(), kind="stable")]
@@ -267,7 +271,7 @@ def interval_text(estimate: np.ndarray, form: str) -> str:
     return f"{value:{form}}" if np.isnan(low) else f"{value:{form}} ({low:{form}} to {high:{form}})"
 
 
-def _percents(shares: Iterable[float]) -> list[str]:
+def percents(shares: Iterable[float]) -> list[str]:
     return ["-" if np.isnan(share) else f"{share:.0%}" for share in shares]
 
 

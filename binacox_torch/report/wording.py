@@ -1,20 +1,40 @@
 """The findings and what they rest on, in plain words."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
+from ..analyses.evaluation.agreement import COMPATIBLE, CONFIRMED, CONTRADICTED, LEVEL, UNTESTED
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
 from ..method.inference.hazards import GLOBAL
-from ..model.findings import CONDITIONAL, CORRECTED
+from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from ..model.fit import Fit
+from . import cohort_wording
 from .cohort import described_columns
 from .run import Run
-from .tables import MODEL_NAMES, cut_labels, is_category, is_corrected, is_independent, ratio_name, was_chosen
+from .tables import (
+    MODEL_NAMES,
+    cut_labels,
+    interval_text,
+    is_category,
+    is_corrected,
+    is_independent,
+    level_label,
+    number,
+    ratio_name,
+    was_chosen,
+)
 
+_IMPRECISE = "compatible but imprecise"
 STARRED = "* Corrected for the search: these rows chose the cut-points, so uncorrected ratios are optimistic."
 FIXED = "Each is adjusted for the covariates alone, and its p allows for no other test."
 FREQUENCY = "Frequency is the share of random subsamples that gave the cut-point again."
+VERDICTS = (
+    "Confirmed: the interval lies on the fit's side of 1. Contradicted: it does not, and these rows show significantly "
+    "less than the fit reported, or the reverse. Compatible: they cannot tell the reported ratio from no effect."
+)
 CAUSE_SPECIFIC = (
     "Ratios are cause-specific: they compare rows that are still free of both events. A group with a higher one may "
     "yet have fewer events, if the competing event removes its rows first."
@@ -48,18 +68,12 @@ def _found(run: Run) -> str:
             return f"{rows}, only the score card was tested."
         if not model.cut_points_:
             return f"{rows}, only prediction was tested: the model has no cut-point."
-        confirmed = sum(_is_confirmed(run, k) for k in range(summary.cut_points))
-        untested = int(run.validation.cut_points["hazard_ratio"].isna().sum())
-        why = "for lack of values, or of events on one side"
-        if untested == summary.cut_points:
-            return f"{rows}, no cut-point could be tested, {why}."
-        if summary.cut_points == 1:
-            return f"{rows}, the model's one cut-point {'held' if confirmed else 'did not hold'}."
-        rest = f" {untested} could not be tested, {why}." if untested else ""
-        return f"{rows}, {confirmed} of the model's {counted(summary.cut_points, 'cut-point')} held.{rest}"
+        return f"{rows}, {_tally(run.validation.cut_points['verdict'])}"
     searched = len(set(run.fit.inputs.sources))
     among = f"searching {counted(searched, 'column')} in {counted(summary.n, 'row')}"
     among += f" with {counted(summary.events, 'event')}"
+    if run.train is not None and (cohorts := run.fit.cohorts_of(run.train.X)) is not None:
+        among += f" from {counted(len(set(cohorts)), 'cohort')}"
     if (model.n_searched or 0) > summary.n_features:
         among += f", and allowing for a search of {model.n_searched:,} features"
     if not model.cut_points_:
@@ -73,14 +87,30 @@ def _found(run: Run) -> str:
     return f"Found {found}, {among}."
 
 
+def _tally(verdicts: pd.Series) -> str:
+    count = Counter(verdicts)
+    why = "for lack of values, or of events on one side"
+    if count[UNTESTED] == len(verdicts):
+        return f"no cut-point could be tested, {why}."
+    if len(verdicts) == 1:
+        fates = {CONFIRMED: "held", COMPATIBLE: f"is {_IMPRECISE}", CONTRADICTED: "is contradicted"}
+        return f"the model's one cut-point {fates[verdicts.iloc[0]]}."
+    text = f"{count[CONFIRMED]} of the model's {counted(len(verdicts), 'cut-point')} held."
+    for verdict, fate in (COMPATIBLE, _IMPRECISE), (CONTRADICTED, "contradicted"):
+        text += f" {count[verdict]} {'is' if count[verdict] == 1 else 'are'} {fate}." * bool(count[verdict])
+    return text + f" {count[UNTESTED]} could not be tested, {why}." * bool(count[UNTESTED])
+
+
 def findings(run: Run, most: int = 5) -> list[str]:
-    """A sentence for each of the clearest cut-points."""
+    """A sentence for each of the clearest cut-points; for all, if other rows or cohorts have tested them."""
     table = run.model.cut_point_table_
     labels = cut_labels(table)
     plain = is_category(table)
     hazard = ratio_name(run.fit).removesuffix(" ratio")
     sentences = []
-    for k in np.argsort(-strengths(run.model), kind="stable")[:most]:
+    across = run.across_cohorts
+    order = np.argsort(-strengths(run.model), kind="stable")
+    for k in order[:most] if run.validation is None and across is None else order:
         row = table.iloc[k]
         others = (
             "the levels not listed here" if plain[k] and not _is_ordered(row["feature"]) else "the group just below"
@@ -91,12 +121,13 @@ def findings(run: Run, most: int = 5) -> list[str]:
             "" if np.isnan(row["frequency"]) else f". It was found again in {row['frequency']:.0%} of subsamples"
         )
         sentence += "" if is_independent(table)[k] else ". It marks a wider signal"
+        parts = [f"{sentence}."]
         if run.validation is not None:
-            ratio, low, high = run.validation.cut_points.loc[k, ["hazard_ratio", "low", "high"]]
-            verdict = "confirm" if _is_confirmed(run, k) else "do not confirm"
-            tested = f"{verdict} it: {ratio:.2f} ({low:.2f} to {high:.2f})"
-            sentence += f". The held-out rows {'cannot test it' if np.isnan(ratio) else tested}"
-        sentences.append(of_training(run, f"{sentence}."))
+            tested = run.validation.cut_points.iloc[k]
+            parts.append(held_out_verdict(tested, interval_text(tested[HELD_OUT].to_numpy(float), ".2f")))
+        if across is not None:
+            parts.insert(1 if run.train else 2, cohort_wording.verdict(across, k))
+        sentences.append(of_training(run, " ".join(parts)))
     return sentences
 
 
@@ -104,11 +135,33 @@ def _is_ordered(indicator: str) -> bool:
     return indicator.partition("=")[0].endswith(">")
 
 
-def _is_confirmed(run: Run, k: int) -> bool:
-    """Whether the held-out interval of the k-th cut-point lies on its side of 1."""
-    assert run.validation is not None
-    low, high = run.validation.cut_points.loc[k, ["low", "high"]]
-    return bool(low > 1 if run.model.cut_point_table_["hazard_ratio"][k] > 1 else high < 1)
+def held_out_verdict(tested: pd.Series, figures: str) -> str:
+    """Of one cut-point or marker of benefit, from its row of a held-out table."""
+    if tested["verdict"] == UNTESTED:
+        return "The held-out rows cannot test it."
+    says = {
+        CONFIRMED: "confirm it",
+        COMPATIBLE: "are compatible with it, but too imprecise to confirm it",
+        CONTRADICTED: "contradict it",
+    }
+    differs = f" That differs from the training rows (p = {tested['difference_p']:.2g})."
+    return f"The held-out rows {says[tested['verdict']]}: {figures}." + differs * bool(tested["difference_p"] < LEVEL)
+
+
+def case_mix(run: Run) -> str:
+    gaps = None if run.validation is None else run.validation.case_mix
+    if gaps is None or gaps.empty:
+        return ""
+    parts = []
+    for name, side, value, share in gaps.itertuples(index=False):
+        if name in run.fit.encoding.columns:
+            parts.append(f"none has {name} {side} {number(value)}, against {share:.0%} of the training rows")
+        else:
+            who, share = ("none has", share) if side == "over" else ("all have", 1 - share)
+            parts.append(f"{who} {level_label(name)}, against {share:.0%} of the training rows")
+    return (
+        f"The case mix differs. Of these rows, {'; '.join(parts)}. They cannot speak for the patients that they lack."
+    )
 
 
 def prediction(run: Run) -> str:
@@ -131,10 +184,16 @@ def strengths(model: Binacox) -> np.ndarray:
 def cautions(run: Run) -> list[str]:
     """What limits the findings, a sentence or two for each kind."""
     table = run.model.cut_point_table_
-    texts = [_unstable(table), _changing_hazards(run)]
+    texts = [_unstable(table), _changing_hazards(run) if run.train else "", cohort_wording.positions(table)]
     if is_corrected(table):
         texts = [_markers(table), _gradual(table), _unclear(table), *texts, _stand_ins(table)]
-    return [of_training(run, text) for text in texts if text]
+    return [of_training(run, text) for text in texts if text] + about_new_rows(run)
+
+
+def about_new_rows(run: Run) -> list[str]:
+    """What limits a test on other rows."""
+    changing = "" if run.train else _changing_hazards(run)
+    return [text for text in (case_mix(run), changing and f"In these rows: {changing}") if text]
 
 
 def of_training(run: Run, text: str) -> str:
@@ -214,7 +273,10 @@ def about_curves(run: Run, training_rows: str) -> str:
     """``training_rows`` describes those, in case none were held out."""
     kind = "Kaplan-Meier curves" if run.fit.competing is None else "cumulative incidences"
     rows = "the held-out rows" if run.test else training_rows
-    return f"The {kind} are unadjusted, and come from {rows}. Bands are pointwise 95%, and ticks mark censoring."
+    pooled = "" if run.across_cohorts is None else ", put all cohorts together"
+    return (
+        f"The {kind} are unadjusted{pooled}, and come from {rows}. Bands are pointwise 95%, and ticks mark censoring."
+    )
 
 
 def about_held_out(run: Run) -> str:

@@ -1,4 +1,4 @@
-path: null  # CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, R, GEO or h5ad file; null is the GBSG2 example cohort
+path: null  # CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, R, GEO or h5ad file, or a list or * pattern with one for each cohort; null is the GBSG2 example cohort
 id: null  # column that identifies patients; null finds it
 where: null  # rows to keep, such as {sex:F,stage:[I,II],age:40..65}
 time: time  # column of follow-up times, or a list whose first filled column counts
@@ -13,6 +13,7 @@ features: null  # names or * patterns; null is every other column, or all of fea
 exclude: null  # names or * patterns to leave out
 categorical: null  # columns of numbers that are codes for categories
 covariates: null  # columns to adjust for
+cohort: null  # column of the studies or centres in one file: each has its own baseline hazard, and its own ratios are compared
 treatment: null  # column of a trial's two arms: binacox fit adjusts for it, and tests who benefits
 control: null  # its value in the control arm; null if that is 0, no, false, control or placebo
 shared_with: null  # another cohort's file, or a list: only the features that it has too are used
@@ -22,7 +23,7 @@ weights: null  # column of case weights
 entry: null  # column of late-entry times
 never_at_risk: refuse  # rows that do not enter before their time: refuse or drop
 cluster: null  # column whose rows are not independent, such as a patient, family or hospital
-features_path: null  # second file with the features, samples in rows or in columns
+features_path: null  # second file with the features, samples in rows or in columns; or a list, in the order of path
 features_id: null  # its column of sample identifiers, or of feature names; null finds it
 measure: null  # which of a sample's several columns, or a long table's column of values; null is the normalised one
 sample_types: null  # TCGA's codes, or what follows the patient in a sample's name; the preferred first; null is tumours

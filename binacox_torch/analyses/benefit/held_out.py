@@ -9,6 +9,7 @@ from ...core.matrix import HOST, Matrix
 from ...core.workers import Workers
 from ...method.inference.intervals import two_sided_p
 from ...model.treatment import SIDES, Benefit
+from ..evaluation.agreement import agreement, log_and_error
 from .analysis import overall, whole_trial
 from .columns import TrialColumns
 from .evidence import Search
@@ -41,7 +42,17 @@ def tested_anew(trial: Trial, chosen: pd.DataFrame, values: np.ndarray, times: n
     long = pd.DataFrame(absolute, columns=ABSOLUTE)
     columns = by_sides(*COUNTS, *_RATIO)
     table[columns] = described.reshape(len(table), len(columns))
-    return Benefit(overall(trial), with_absolute(table, long), long)
+    claimed = _difference(chosen, ["corrected_ratio", "corrected_low", "corrected_high"])
+    signs = np.sign(chosen["ratio_above"] - chosen["ratio_below"]).to_numpy()
+    judged = agreement(claimed, _difference(table, _RATIO), signs, table["confirmed"].to_numpy(bool))
+    judged["verdict"] = judged["verdict"].where(table["found"], "")  # the others claimed nothing
+    return Benefit(overall(trial), with_absolute(table, long).join(judged), long)
+
+
+def _difference(markers: pd.DataFrame, columns: list[str]) -> np.ndarray:
+    """``(2, k)``: the treatment's log ratio above each cut less that below, and its standard error."""
+    below, above = (log_and_error(markers[[f"{name}_{side}" for name in columns]]) for side in SIDES)
+    return np.array([above[0] - below[0], np.hypot(above[1], below[1])])
 
 
 def _z(trial: Trial, names: np.ndarray, groups: np.ndarray) -> np.ndarray:

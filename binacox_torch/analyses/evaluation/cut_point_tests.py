@@ -3,26 +3,33 @@
 import numpy as np
 import pandas as pd
 
-from ...choices import Ties
 from ...data.outcome import Outcome
 from ...errors import InputError
 from ...method.cuts.groups import Groups
 from ...method.inference.intervals import few_clusters, two_sided_p, widening
 from ...method.inference.ratios import COUNTS, counts, gray_tests, hazard_ratios, logrank_p, subdistribution_ratios
-from ...method.inference.regression import sample_of
-from ...model.findings import HELD_OUT, SUBDISTRIBUTION
+from ...model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from ...model.fit import Fit
-from ...model.inputs import Rows
+from .agreement import agreement, log_and_error
 
 _ESTIMATES = [*HELD_OUT, "p"]
 COLUMNS = ["feature", "cut_point", *COUNTS, *_ESTIMATES, "logrank_p"]
 _FEWEST_EVENTS = 5  # in a group, observed or expected from its size: the usual rule for a chi-square test
 
 
-def cut_point_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
-    groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, ties))
+def cut_point_tests(fit: Fit, groups: Groups, outcome: Outcome) -> pd.DataFrame:
+    """``groups`` are the new rows in those of the fit's cut-points."""
     tests = group_tests(groups, outcome, competes=fit.competing is not None)
     return pd.concat([fit.findings.cut_points[["feature", "cut_point"]], tests], axis=1)
+
+
+def verdicts(fit: Fit, tests: pd.DataFrame) -> pd.DataFrame:
+    """What those tests say of the ratios that the fit reported."""
+    found = fit.findings.cut_points
+    signs = np.sign(np.log(found["hazard_ratio"].to_numpy(float)))
+    is_confirmed = np.where(signs > 0, tests["low"] > 1, tests["high"] < 1)
+    claimed = log_and_error(found[CORRECTED if CORRECTED[0] in found else CONDITIONAL])
+    return agreement(claimed, log_and_error(tests[HELD_OUT]), signs, is_confirmed)
 
 
 def group_tests(groups: Groups, outcome: Outcome, *, competes: bool) -> pd.DataFrame:

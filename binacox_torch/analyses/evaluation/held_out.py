@@ -44,9 +44,14 @@ class Validation(_Pair):
     treatment_effect: pd.DataFrame | None = None
     benefit: pd.DataFrame | None = None
     absolute_benefit: pd.DataFrame | None = None
+    proportional_hazards: pd.DataFrame | None = None
+    case_mix: pd.DataFrame | None = None
+    cohort_table: pd.DataFrame | None = None
+    cohort_metrics: pd.DataFrame | None = None
+    pooled_metrics: pd.DataFrame | None = None
 
 
-def metrics(fit: Fit, scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
+def metrics(scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
     """Uno's C and the Brier score reach to the 90th percentile of these rows' times, or the end of the model's curves.
 
     Their censoring weights come from these rows too, so that they hold for a cohort with other follow-up. The weights
@@ -54,7 +59,7 @@ def metrics(fit: Fit, scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.
     while Harrell's C and the slope judge the cause-specific hazard.
     """
     first, last = np.quantile(outcome.time, [0.1, 0.9])
-    last = min(last, fit.baselines["risk"].end)
+    last = min(last, scores[0].end)
     times = np.linspace(first, last, 50)
     table = []
     for own in scores:
@@ -142,6 +147,7 @@ def risk_groups(fit: Fit, X: Table, outcome: Outcome, times: np.ndarray) -> pd.D
 
 def _predicted(scores: Scores, times: np.ndarray, outcome: Outcome) -> np.ndarray:
     """NaN if the rows have a stratum that the model has no curve for, as when whole hospitals are held out."""
-    if outcome.strata is not None and not scores.baseline.covers(outcome.strata):
+    strata = outcome.pooled.strata
+    if strata is not None and not scores.baseline.covers(strata):
         return np.full((len(outcome.time), len(times)), np.nan)
-    return scores.incidence(times, outcome.strata)
+    return scores.incidence(times, strata)

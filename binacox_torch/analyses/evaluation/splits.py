@@ -35,3 +35,18 @@ def make_splits(
         splitter = StratifiedKFold(n_splits, shuffle=True, random_state=seed)
     held_out = [np.isin(units, test) for _, test in splitter.split(has_event, classes)]
     return [(np.flatnonzero(~rows), np.flatnonzero(rows)) for rows in held_out]
+
+
+def cohort_splits(event: np.ndarray, cohorts: dict[str, np.ndarray], most: int) -> dict[str, Split]:
+    """Each cohort is held out in turn, under its name. If there are over ``most``, the small ones go in groups."""
+    if len(cohorts) < 2:
+        raise InputError(f"All rows are of the cohort {next(iter(cohorts))!r}, so none can be left out. Remove cohort.")
+    events = {name: event[rows].sum() for name, rows in cohorts.items()}
+    groups: list[list[str]] = [[] for _ in range(min(most, len(cohorts)))]
+    for name in sorted(cohorts, key=events.__getitem__, reverse=True):
+        min(groups, key=lambda group: (sum(map(events.__getitem__, group)), len(group))).append(name)
+    splits = {}
+    for group in sorted(groups, key=lambda group: list(cohorts).index(group[0])):
+        test = np.sort(np.concatenate([cohorts[name] for name in group]))
+        splits[", ".join(group)] = np.delete(np.arange(len(event)), test), test
+    return splits

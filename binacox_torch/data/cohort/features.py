@@ -131,6 +131,14 @@ def read_known(
     return X[list(found)]
 
 
+def absent_entries(tables: Sequence[Table], settings: DataKeys) -> list[tuple[str, str]]:
+    """The names and patterns that choose columns and find none, each after its key."""
+    every = [name for table in tables for name in table.names]
+    keys = "features", "covariates", "exclude", "categorical"
+    entries = [(key, entry) for key in keys for entry in getattr(settings, key) or ()]
+    return [(key, entry) for key, entry in entries if locate(tables, entry) is None and not matching(entry, every)]
+
+
 def counts_named(tables: Sequence[Table], settings: DataKeys) -> list[str]:
     """The columns that data.normalise names; none if it is just true."""
     return [] if settings.normalise == ("True",) else list(_expand(tables, settings.normalise, "normalise"))

@@ -140,3 +140,8 @@ def _distinct(table: Table, name: str) -> float:
     """The share of rows with an identifier of their own, or 0 for a flag."""
     n = len(set(table.written(name)) - {""})
     return n / len(table) if n > 2 or n == len(table) else 0
+
+
+def within(cohort: str, identifier: object) -> str:
+    """An identifier that another cohort may use too, made unique."""
+    return f"{cohort}/{identifier}"

@@ -1,8 +1,9 @@
 """A user's files as a cohort to fit, or as rows to predict."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,14 @@ from ..checks.numbering import runs_of_one_outcome
 from ..counts import Normalisation
 from ..encoding import Encoding
 from ..formats.settings import DataKeys
-from ..outcome import as_strata
+from ..formats.table import Table
+from ..outcome import as_cohorts, as_strata
 from ..wording import counted
+from .cohort import Cohort, RowCount
+from .collection import Lacking, each_file, stacked
 from .counts import learn_normalisation, normalised
 from .duplicates import keep_first, merge_rows, note_dropped_values
-from .features import counts_named, locate, present, read_features, read_known
+from .features import absent_entries, counts_named, locate, present, read_features, read_known
 from .followup import outcome_columns, outcome_names, read_outcome, read_strata
 from .identifiers import is_normal_tissue, one_sample_each, patient_of, wanted_tissue
 from .outcomes import OutcomePatterns, first_of
@@ -27,51 +31,20 @@ from .times import about_median, censored_at
 from .where import matching_rows
 
 
-class RowCount(NamedTuple):
-    step: str
-    rows: int
-
-
-@dataclass(frozen=True, eq=False)
-class Cohort:
-    """What was read.
-
-    Attributes:
-        X: features and covariates, as numbers or categories, indexed by identifier (or by row number from 1).
-        y: `time`, `event` and optionally `weight`, `strata`, `entry`, `cluster` and `competing`, on the same index.
-            From `read_rows`, only `strata` if it was named.
-        covariates: the columns of X that are covariates.
-        notes: what was done to the data. Those that call for a check start with "Warning:".
-        source: the names of the files.
-        flow: the rows read, then those that each step removed. The first less the others is `len(X)`.
-        outcomes: if patterns name many, each with the rows of X, and NaN in those that are not its own. `y` is then
-            the first of their events.
-        treatment: the covariate that holds a trial's arms, if any.
-    """
-
-    X: pd.DataFrame
-    y: pd.DataFrame
-    covariates: list[str]
-    notes: list[str]
-    source: str
-    flow: list[RowCount] = field(default_factory=list)
-    outcomes: dict[str, pd.DataFrame] = field(default_factory=dict)
-    treatment: str | None = None
-
-
 def read_cohort(
     *,
     model: Encoding | None = None,
     may_lack: bool = False,
     many: bool = False,
     takes_treatment: bool = False,
+    usual_cohort: str | None = None,
     **keys: Any,
 ) -> Cohort:
     """Read the features and outcome. The keywords are the fields of `DataKeys`, the keys of the `data` group.
 
     With a saved `model`'s encoding, the features are its columns, under its names and with its normalisation.
     If the files `may_lack` some, X lacks them too. Patterns are refused unless the caller takes `many` outcomes, and
-    so is a treatment unless it `takes_treatment`.
+    so is a treatment unless it `takes_treatment`. The column `usual_cohort` serves as data.cohort, if a file has it.
     """
     settings = DataKeys.from_keys(keys)
     if settings.treatment is not None and model is None and not takes_treatment:
@@ -83,7 +56,21 @@ def read_cohort(
         # Whether counts are normalised is the model's choice, so raw ones get no warning.
         own = {"features": model.columns, "categorical": list(model.levels), "normalise": True}
         own |= {"treatment": None, "control": None}  # which is among the model's columns
-        settings = DataKeys.from_keys(keys | own | {"covariates": None, "exclude": None, "shared_with": None})
+        keys = keys | own | {"covariates": None, "exclude": None, "shared_with": None}
+    files = each_file(keys)
+    lacking = Lacking(len(files)) if len(files) > 1 and model is None else None
+    parts = {name: _read_one(own, model, may_lack, many, usual_cohort, lacking) for name, own in files.items()}
+    return stacked(parts, chooses_columns=model is None and settings.features is None)
+
+
+def _read_one(
+    settings: DataKeys,
+    model: Encoding | None,
+    may_lack: bool,
+    many: bool,
+    usual_cohort: str | None,
+    lacking: Lacking | None,
+) -> Cohort:
     notes: list[str] = []
     if settings.path is None and settings.event == "event":
         settings = replace(settings, event="cens")
@@ -93,13 +80,15 @@ def read_cohort(
         raise InputError("A * names many outcomes, which only binacox screen method=cut takes. Name one in full.")
     columns = outcomes.columns or outcome_columns(table, settings)
     taken = {name for names in [*columns.values(), outcomes.strays] for name in names}
+    cohort = _cohort_column(table, settings, usual_cohort)
+    taken |= {cohort} if cohort else set()
     treatment = None if settings.treatment is None else table.find(settings.treatment, "treatment")
     if treatment is not None:
         settings = replace(settings, covariates=(*settings.covariates, treatment))
     named = {locate([table], entry) or entry for entry in (*(settings.features or ()), *settings.covariates)}
     outcome = [name for key, names in columns.items() if key != "cluster" for name in names]
     table = with_ids_filled_down(table, outcome, settings, notes)
-    files = identify(table, outcome, named, settings, notes)
+    files = identify(table, outcome, named | ({cohort} if cohort else set()), settings, notes).in_cohorts(cohort)
     flow = [RowCount("read", len(table))]
 
     files = _chosen_rows(files, outcome, settings, flow, notes)
@@ -123,6 +112,8 @@ def read_cohort(
     if model is not None:
         model = model.only(present(tables, model.columns, may_lack))
         settings = replace(settings, features=tuple(model.columns), categorical=tuple(model.levels))
+    if lacking is not None:
+        settings = lacking.without(absent_entries(tables, settings), settings)
     features = read_features(tables, taken | files.id_columns, dependent, settings, notes)
     X = features.X
     keep = np.ones(len(rows), dtype=bool)
@@ -160,7 +151,19 @@ def read_cohort(
     events = counted(len(ys), "outcome") if ys else f"{counted(y['event'].sum(), 'event')} ({about_median(y)})"
     width = counted(X.shape[1] - len(features.covariates), "feature" if model is None else "column")
     notes.append(f"Read {counted(len(X), 'row')} with {events} and {width} from {files.source}.")
-    return Cohort(X, y, features.covariates, notes, files.source, flow, ys, treatment)
+    X = _with_cohorts(X, tables[-1], cohort, notes)
+    return Cohort(X, y, features.covariates, notes, files.source, flow, ys, treatment, cohort)
+
+
+def _cohort_column(table: Table, settings: DataKeys, usual: str | None) -> str | None:
+    if settings.cohort is not None:
+        return table.find(settings.cohort, "cohort")
+    return usual and table.lookup(usual)
+
+
+def _with_cohorts(X: pd.DataFrame, table: Table, column: str | None, notes: list[str]) -> pd.DataFrame:
+    """`table` has the rows of X."""
+    return X if column is None else X.assign(**{column: as_cohorts(read_strata(table, column, notes))})
 
 
 def _beside(y: pd.DataFrame, own: pd.DataFrame, settings: DataKeys) -> pd.DataFrame:
@@ -178,14 +181,27 @@ def read_rows(
     levels: Collection[str],
     normalisation: Normalisation | None = None,
     may_lack: bool = False,
+    usual_cohort: str | None = None,
     **keys: Any,
 ) -> Cohort:
     """Read a model's `columns`, of which those in `levels` are categories. No outcome is needed or read."""
-    settings = DataKeys.from_keys(keys)
+    read = partial(_rows_of_one, columns, levels, normalisation, may_lack, usual_cohort)
+    return stacked({name: read(settings) for name, settings in each_file(keys).items()})
+
+
+def _rows_of_one(
+    columns: Sequence[str],
+    levels: Collection[str],
+    normalisation: Normalisation | None,
+    may_lack: bool,
+    usual_cohort: str | None,
+    settings: DataKeys,
+) -> Cohort:
     notes: list[str] = []
     table = open_table(settings, [*columns, *filter(None, [settings.strata])], notes)
     table = with_ids_filled_down(table, [], settings, notes)
-    files = identify(table, [], set(columns), settings, notes)
+    cohort = _cohort_column(table, settings, usual_cohort)
+    files = identify(table, [], {*columns, *filter(None, [cohort])}, settings, notes).in_cohorts(cohort)
     flow = [RowCount("read", len(table))]
     files = _chosen_rows(files, [], settings, flow, notes)
     rows = np.arange(len(files.table))
@@ -205,7 +221,7 @@ def read_rows(
         y["strata"] = as_strata(read_strata(tables[-1], table.find(settings.strata, "strata"), notes))
     X.index = y.index = files.index(rows)
     notes.append(f"Read {counted(len(X), 'row')} from {files.source}.")
-    return Cohort(X, y, [], notes, files.source, flow)
+    return Cohort(_with_cohorts(X, tables[-1], cohort, notes), y, [], notes, files.source, flow, cohort_column=cohort)
 
 
 def _count(flow: list[RowCount], step: str, left: int) -> None:

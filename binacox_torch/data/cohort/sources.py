@@ -14,7 +14,7 @@ from ..formats.frames import from_frame
 from ..formats.layout import counter_of, without_further_headers
 from ..formats.settings import DataKeys
 from ..formats.table import Table, no_column
-from .identifiers import id_candidates, is_row_index, read_ids
+from .identifiers import id_candidates, is_row_index, read_ids, within
 from .matrix import FeaturesFile, join, open_matrix, samples_to_rows
 
 EXAMPLE = "the GBSG2 example cohort"
@@ -45,6 +45,16 @@ class Sources:
     def identified_by(self, column: str) -> "Sources":
         ids = np.array(read_ids(self.table, column), dtype=object)
         return replace(self, id_column=column, ids=ids, spare_ids=tuple(self.id_columns), lacks_identifier=False)
+
+    def in_cohorts(self, column: str | None) -> "Sources":
+        """Each cohort has its own identifiers. So if several use the same ones, all gain their cohort's name."""
+        if column is None:
+            return self
+        pairs = pd.DataFrame({"cohort": self.table.labels(column).to_numpy(), "id": self.ids})
+        if not pairs[pairs["id"] != ""].drop_duplicates()["id"].duplicated().any():
+            return self
+        ids = [text and within(cohort, text) for cohort, text in pairs.itertuples(index=False)]
+        return replace(self, ids=np.array(ids, dtype=object))
 
     def joined(self, rows: np.ndarray, settings: DataKeys, notes: list[str]) -> tuple[np.ndarray, list[Table]]:
         """Those of `rows` that have features, and the tables cut to them, the matrix first."""

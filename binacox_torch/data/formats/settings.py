@@ -11,6 +11,7 @@ from ..wording import suggestion
 from .conditions import Conditions, as_conditions
 
 Names = tuple[str, ...]
+FILE_KEYS = ("path", "features_path")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
@@ -33,6 +34,7 @@ class DataKeys:
     exclude: Names = ()
     categorical: Names = ()
     covariates: Names = ()
+    cohort: str | None = None
     treatment: str | None = None
     control: str | None = None
     shared_with: Names = ()
@@ -71,6 +73,8 @@ class DataKeys:
             if key in ("missing", "undetected") and isinstance(value, Mapping):
                 value = [f"{name}:{code}" for name, codes in as_conditions(value) for code in codes]
             several = isinstance(value, Iterable) and not isinstance(value, str)
+            if several and key in FILE_KEYS:  # each file is read by itself, with all the other keys
+                value, several = next(iter(value), None), False
             if several and not takes_list[key]:
                 raise InputError(
                     f"data.{key} takes one value, not the list {value}. If the brackets belong to it, quote it: "

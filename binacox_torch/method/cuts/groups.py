@@ -43,8 +43,8 @@ class Groups:
         sizes = np.zeros(len(jumps)) if guess is None else guess
         self.maximum = Refit(self.problem, Steps(jumps, sizes, np.zeros(len(terms))))
         if len(jumps) and (credit := leak(self)).any():
-            self.problem = self.problem.with_terms(constants.FAINT_SCALE * credit[None])
-            self.maximum = self._from_maximum(self.problem, 1e-9)
+            self.maximum = self._refit_with(constants.FAINT_SCALE * credit[None], 1e-9)
+            self.problem = self.maximum.problem
         # A group or a covariate's level with no event, or groups that coincide, leave the likelihood without a maximum.
         q = len(self.problem.terms)
         spans = np.r_[np.ptp(rows.terms, axis=1), np.zeros(q - len(rows.terms)), np.ones(len(jumps))]
@@ -82,7 +82,7 @@ class Groups:
         """The likelihood ratio of the cuts in an ``(m,)`` mask, beside all else and any ``(r, n)`` further terms."""
         if beside is None or not len(beside):
             return self.maximum.likelihood_ratio(tested)
-        return self._from_maximum(self.problem.with_terms(beside), 1e-3).likelihood_ratio(tested)
+        return self._refit_with(beside, 1e-3).likelihood_ratio(tested)
 
     def group(self, feature: int) -> np.ndarray:
         """``(n,)``: how many of its cuts lie under each row."""
@@ -96,8 +96,9 @@ class Groups:
         """``(n,)`` log-risks from all else."""
         return self.fit.scores - self.effect(feature)
 
-    def _from_maximum(self, problem: Problem, tol: float) -> Refit:
-        """The fit of the same problem with further terms."""
+    def _refit_with(self, terms: np.ndarray, tol: float) -> Refit:
+        """The fit of the same problem with ``(r, n)`` further terms."""
+        problem = self.problem.with_terms(terms)
         start = self.maximum.steps
         slopes = np.append(start.slopes, np.zeros(len(problem.terms) - len(start.slopes)))
         return Refit(problem, start._replace(slopes=slopes), tol=tol, near=self.maximum.hessian)

@@ -4,22 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ...choices import Ties
 from ...core.kernels.likelihood import hazard_sums, risk_set_means, score_residuals
 from ...data.outcome import Outcome
-from ...model.fit import Fit
-from ...model.inputs import Rows
 from ..cuts.groups import Groups
-from .regression import sample_of
 
 GLOBAL = "GLOBAL"
 
 
-def proportional_hazards_tests(fit: Fit, rows: Rows, outcome: Outcome, ties: Ties) -> pd.DataFrame:
+def proportional_hazards_tests(groups: Groups, outcome: Outcome) -> pd.DataFrame:
     """Each term is tested for an effect that moves in line with the Kaplan-Meier curve, as by R's ``cox.zph``."""
-    inputs = fit.inputs
-    cuts = fit.points.cuts
-    groups = Groups(inputs, rows, cuts, sample_of(outcome, ties))
+    inputs = groups.inputs
+    cuts = groups.cuts
     first_cut = len(groups.problem.terms)
     names = [*inputs.covariates, *(inputs.features[cuts.features[k]] for k in cuts.owners)]
     values = [np.nan] * len(inputs.covariates) + [value for own in cuts.values for value in own]

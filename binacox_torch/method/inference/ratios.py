@@ -27,7 +27,7 @@ def hazard_ratios(groups: Groups, widening: float = 1.0) -> np.ndarray:
 def counts(groups: Groups) -> pd.DataFrame:
     """For each cut, the rows and events in the two groups that its hazard ratio compares."""
     event = groups.sample.is_event
-    rows = [(low.sum(), high.sum(), (low & event).sum(), (high & event).sum()) for low, high in _sides(groups)]
+    rows = [(low.sum(), high.sum(), (low & event).sum(), (high & event).sum()) for low, high in sides(groups)]
     return pd.DataFrame(rows, columns=COUNTS, dtype=int)
 
 
@@ -35,7 +35,7 @@ def logrank_p(groups: Groups) -> np.ndarray:
     """For each cut, the log-rank test between its two groups, within strata."""
     sample = replace(groups.sample, risk_sets=groups.sample.risk_sets.with_breslow_ties())
     p_values = np.full(len(groups.edge), np.nan)
-    for k, (below, above) in enumerate(_sides(groups)):
+    for k, (below, above) in enumerate(sides(groups)):
         if not (below.any() and above.any()):
             continue
         pair = sample.reweighted((below | above) / sample.weights.max())
@@ -61,7 +61,7 @@ def subdistribution_ratios(groups: Groups, outcome: Outcome, widening: float = 1
 def gray_tests(groups: Groups, outcome: Outcome) -> np.ndarray:
     """For each cut, the p of Gray's test between its two groups; NaN under delayed entry."""
     p_values = np.full(len(groups.edge), np.nan)
-    for k, (below, above) in enumerate(_sides(groups)):
+    for k, (below, above) in enumerate(sides(groups)):
         if outcome.entry is None and below.any() and above.any():
             p_values[k] = gray_p(above[below | above], subset(outcome, below | above))
     return p_values
@@ -94,7 +94,7 @@ def nonlinear_p(groups: Groups) -> np.ndarray:
     return p_values
 
 
-def _sides(groups: Groups) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def sides(groups: Groups) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each cut, masks of the rows with a value just below it and just above."""
     bins = np.array([groups.group(k) for k in range(len(groups.cuts.features))])
     sources = np.array([groups.inputs.sources[j] for j in groups.cuts.features])
