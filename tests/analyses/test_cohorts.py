@@ -43,7 +43,7 @@ def fitted(X, y, **settings):
 def faults(X, y, **settings):
     with warnings.catch_warnings(action="ignore"):
         notes = Binacox(0.1, cohort="study", n_resamples=0, **settings).fit(X, y).notes_
-    return [note for note in notes if note.startswith("Warning") and "chance" not in note]
+    return [note for note in notes if note.startswith("Warning") and "no better than chance" not in note]
 
 
 @pytest.fixture(scope="module")
@@ -214,6 +214,7 @@ def test_each_fault_of_a_collection_is_named(spoil, words):
 
 def test_honest_cohorts_that_differ_raise_no_alarm():
     X, y = cohorts()
+    X["x1"] -= 0.35 * (X.index // 300)  # which leaves half a standard deviation between the outer cohorts
     X["disease"] = np.where(X["study"] == "A", "lung", "skin")
     X["male"] = np.where(X["study"] == "B", 1, X.index % 2)
     assert faults(X, y) == []

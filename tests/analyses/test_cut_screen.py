@@ -1,20 +1,17 @@
 import json
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, add_design, make_cohort
+from conftest import add_design, make_cohort
 from lifelines import CoxPHFitter
+from simulated_device import DEVICE, SimulatedDevice
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.stats.multitest import multipletests
 
 from binacox_torch import InputError, screen
 from binacox_torch.analyses.screening import refits, single_cuts
 from binacox_torch.cli import main
-
-sys.path.append(str(ROOT / "scripts"))
-from simulated_device import DEVICE, SimulatedDevice
 
 RAW = ["hazard_ratio", "conditional_low", "conditional_high"]
 

@@ -1,11 +1,10 @@
 """Each kind of design against dense indicators, and Newton's method on each."""
 
-import sys
-
 import numpy as np
 import pytest
 import torch
-from conftest import ROOT, add_design, make_cohort, naive_loss
+from conftest import add_design, make_cohort, naive_loss
+from simulated_device import DEVICE, SimulatedDevice
 from statsmodels.duration.hazard_regression import PHReg
 
 from binacox_torch.core.binning import EdgeRule
@@ -19,9 +18,6 @@ from binacox_torch.core.refit import Refit
 from binacox_torch.core.workers import Workers
 from binacox_torch.data.outcome import as_outcome
 from binacox_torch.method.inference.regression import sample_of
-
-sys.path.append(str(ROOT / "scripts"))
-from simulated_device import DEVICE, SimulatedDevice
 
 
 @pytest.fixture(params=["host", "device", "disk"])

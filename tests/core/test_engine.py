@@ -1,7 +1,6 @@
 """The lock-step solver, the workers, and what a device gets."""
 
 import shutil
-import sys
 import threading
 
 import numba
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import ROOT, make_cohort, naive_violation
+from conftest import make_cohort, naive_violation
+from simulated_device import DEVICE, SimulatedDevice
 
 from binacox_torch import Binacox, BinacoxLayer, ConvergenceWarning, InputError
 from binacox_torch.core import lock_step
@@ -19,9 +19,6 @@ from binacox_torch.estimator.binacox import fit_of
 from binacox_torch.estimator.cohort import BinnedCohort
 from binacox_torch.estimator.settings import Settings
 from binacox_torch.study.experiments import device as device_check
-
-sys.path.append(str(ROOT / "scripts"))
-from simulated_device import DEVICE, SimulatedDevice
 
 
 def test_samples_in_lock_step_each_reach_their_own_optimum_from_any_start(monkeypatch):
