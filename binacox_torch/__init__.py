@@ -23,14 +23,17 @@ if TYPE_CHECKING:
     from .report.benefit_plots import plot_benefit as plot_benefit
     from .report.benefit_plots import plot_subgroups as plot_subgroups
     from .report.cohort_plots import plot_cohorts as plot_cohorts
+    from .report.feature_plots import plot_periods as plot_periods
+    from .report.feature_plots import plot_steps as plot_steps
+    from .report.feature_plots import plot_survival as plot_survival
     from .report.overview import plot_outcomes as plot_outcomes
     from .report.plots import plot_cv as plot_cv
     from .report.plots import plot_forest as plot_forest
     from .report.plots import plot_path as plot_path
     from .report.plots import plot_stability as plot_stability
-    from .report.plots import plot_steps as plot_steps
-    from .report.plots import plot_survival as plot_survival
     from .report.prediction_plots import plot_calibration as plot_calibration
+    from .report.prediction_plots import plot_decision_curves as plot_decision_curves
+    from .report.prediction_plots import plot_nomogram as plot_nomogram
     from .report.prediction_plots import plot_risk_groups as plot_risk_groups
     from .study.logrank import logrank_cut_points as logrank_cut_points
     from .study.simulation import recovery as recovery
@@ -72,8 +75,9 @@ _HOMES = {
     "logrank_cut_points": "study.logrank",
     "simulate": "study.simulation",
     "recovery": "study.simulation",
-    "plot_steps": "report.plots",
-    "plot_survival": "report.plots",
+    "plot_steps": "report.feature_plots",
+    "plot_survival": "report.feature_plots",
+    "plot_periods": "report.feature_plots",
     "plot_forest": "report.plots",
     "plot_cohorts": "report.cohort_plots",
     "plot_outcomes": "report.overview",
@@ -82,6 +86,8 @@ _HOMES = {
     "plot_stability": "report.plots",
     "plot_risk_groups": "report.prediction_plots",
     "plot_calibration": "report.prediction_plots",
+    "plot_decision_curves": "report.prediction_plots",
+    "plot_nomogram": "report.prediction_plots",
     "plot_subgroups": "report.benefit_plots",
     "plot_benefit": "report.benefit_plots",
     "plot_arms": "report.benefit_plots",

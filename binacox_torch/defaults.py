@@ -15,6 +15,7 @@ ALPHA = 0.05
 MIN_GROUP = 0.05
 SUBDIVISIONS = 5
 CARD_SIZE = 10
+PERIODS = 3
 SCREENING: Final = "binacox"  # of `screen`; a fit does not screen unless asked
 N_SCREENED = 50
 N_SPLITS = 20

@@ -28,6 +28,8 @@ metric: val_loss  # or val_c_index; it picks the epoch and gamma, and a sweeper 
 batch_size: 128  # null is the full batch
 holdout: null  # share of rows to keep back, for honest hazard ratios and tests
 times: null  # at which to give each risk group's chances, such as [365,1825]; null is the quartiles of the events
+labels: null  # names to show for columns, as in {pgr:Progesterone receptor}
+time_unit: null  # of the times, such as days or months, to show; null takes it from the column's name
 report: true  # write report.html and its figures
 n_jobs: null  # threads of the estimator's fits; null is all cores
 seed: ${default:seed}

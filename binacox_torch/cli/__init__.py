@@ -14,6 +14,7 @@ from .terminal import terminal
 
 COMMANDS = {
     "fit": ("find cut-points and learn a risk score", "data.path=cohort.csv data.time=days data.event=died out=run"),
+    "cut": ("find and test the best cut of one marker", "data.path=cohort.csv marker=NLR known=5 out=nlr"),
     "train": ("do the same with a neural network beside the steps", "data.path=cohort.csv network=mlp out=run"),
     "predict": ("score new rows with a saved model", "model.path=run/model.pt data.path=new.csv out=scores.csv"),
     "validate": ("test a saved model on another cohort", "model.path=run/model.pt data.path=other.csv out=check"),

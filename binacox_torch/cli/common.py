@@ -2,25 +2,26 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 import yaml
 
 from ..data.atomic import new_folder, write_csv
 from ..data.cohort.cohort import Cohort
-from ..data.wording import shortened
+from ..data.formats.settings import DataKeys
+from ..data.wording import shortened, suggestion
 from ..errors import InputError
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.settings import Settings
 from ..estimator.several_cohorts import about_the_collection
-from ..report import benefit_tables, benefit_wording, cohort_wording, tables, wording
+from ..report import tables
 from ..report.run import Run
 from ..torch.training.devices import describe_device, resolve_device
 
@@ -33,12 +34,10 @@ SET_ELSEWHERE = {  # arguments of the estimator, and the keys that decide them
     "covariates": "data.covariates",
     "treatment": "data.treatment",
     "control": "data.control",
-    "times": "times",
     "cohort": "data.cohort",
-    "rescale": "rescale",
-}
+} | {key: key for key in ("rescale", "periods", "time_varying", "imputations", "labels", "time_unit", "times")}
 _MOST_ROWS = 30  # of a table on the terminal: about one screen
-_MOST_MARKERS = 3  # on the terminal, at two lines each
+_UNIT = re.compile("day|week|month|year", re.IGNORECASE)
 
 
 def device_of(config: Config) -> torch.device:
@@ -52,17 +51,27 @@ def make_estimator(config: Config, cohort: Cohort, **others: Any) -> Binacox:
     idle = [key for key in config["model"] if key in SET_ELSEWHERE]  # an earlier run's config.yaml must still run
     show_notes([f"Warning: model.{key} has no effect. Use {SET_ELSEWHERE[key]}=." for key in idle])
     if cohort.treatment is not None:
-        others |= {
-            "treatment": cohort.treatment,
-            "control": config["data"].get("control"),
-            "times": config.get("times"),
-        }
+        others |= {"treatment": cohort.treatment, "control": config["data"].get("control")}
     arguments: Config = {key: value for key, value in config["model"].items() if key not in idle}
-    arguments |= {"gamma": config["gamma"], "selection": config["selection"], "covariates": cohort.covariates or None}
+    arguments |= {"covariates": cohort.covariates or None}
     arguments |= {"device": device_of(config), "n_jobs": config["n_jobs"], "random_state": config["seed"]}
-    arguments |= {"cohort": cohort.cohort_column, "rescale": config.get("rescale")}
+    arguments |= {key: config[key] for key, own in SET_ELSEWHERE.items() if key == own and key in config}
+    arguments |= {"cohort": cohort.cohort_column, "time_unit": config.get("time_unit") or _time_unit(config["data"])}
+    if unknown := set(map(str, config.get("labels") or ())) - set(cohort.X):
+        raise InputError(
+            f"labels names {min(unknown)!r}, which is not a column in use. {suggestion(min(unknown), cohort.X)}"
+        )
     arguments |= {"progress": sys.stderr.isatty(), **others}
     return Binacox(**arguments)
+
+
+def _time_unit(data: Config) -> str | None:
+    """Times from dates are in days, as the example's are. A column's name may tell its unit."""
+    keys = DataKeys.from_keys(data)
+    if keys.start_date is not None or keys.path is None:
+        return "days"
+    units = {own.lower() for name in keys.time for own in _UNIT.findall(name)}
+    return f"{units.pop()}s" if len(units) == 1 else None
 
 
 def with_faults(cohort: Cohort, config: Config) -> Cohort:
@@ -111,49 +120,6 @@ def show(title: str, table: pd.DataFrame, most: int = _MOST_ROWS) -> None:
 def show_notes(notes: list[str]) -> None:
     for note in notes:
         print(shortened(note), file=sys.stderr if note.startswith("Warning:") else sys.stdout)
-
-
-def show_held_out(done: Run) -> None:
-    if done.validation is None:
-        return
-    if not done.card_only:
-        cells = tables.plain_tests(done.validation.cut_points, tables.ratio_name(done.fit))
-        show_cut_points("On the held-out rows", done.model, cells)
-    show("Held-out performance", tables.metrics(done.validation.metrics))
-    if done.validation.added_value is not None:
-        show("What the features add to the covariates", tables.added_value(done.validation.added_value))
-
-
-def show_cohorts(done: Run) -> None:
-    across = done.across_cohorts
-    if across is not None and len(across.cut_points):
-        show_cut_points("Across cohorts", done.model, cohort_wording.ratios(across, tables.ratio_name(done.fit)))
-        print(cohort_wording.ABOUT)
-
-
-def show_performance(by_cohort: pd.DataFrame, pooled: pd.DataFrame, where: str) -> None:
-    show(f"The {tables.MODEL_NAMES[by_cohort['model'].iloc[0]]} {where}", cohort_wording.performance(by_cohort))
-    show("Pooled over the cohorts", cohort_wording.pooled_performance(pooled))
-
-
-def show_benefit(done: Run) -> None:
-    if done.fit.benefit is None or done.card_only:
-        return
-    print("", benefit_wording.effect(done), benefit_wording.verdict(done), *benefit_wording.findings(done), sep="\n")
-    ratio = tables.ratio_name(done.fit)
-    best = done.fit.benefit.described.head(_MOST_MARKERS)
-    if done.train is not None and len(best):
-        title = wording.of_training(done, "The treatment on each side of the best markers")
-        show(title, benefit_tables.subgroups(best, ratio))
-        print(benefit_wording.about_choice(best))
-    for caution in benefit_wording.cautions(done):
-        print(caution)
-
-
-def show_cut_points(title: str, model: Binacox, cells: pd.DataFrame) -> None:
-    """A row for each. Of too many for a screen, the clearest are shown, in their old order."""
-    order = np.argsort(-wording.strengths(model), kind="stable")
-    show(title, cells.iloc[np.r_[np.sort(order[:_MOST_ROWS]), order[_MOST_ROWS:]]])
 
 
 def write_page(done: Run, folder: Path) -> None:

@@ -8,7 +8,7 @@ from ..data.wording import counted
 from ..estimator.evaluate import CohortEvaluation, evaluate
 from ..report import cohort_wording, tables
 from ..report.run import Run
-from .common import Config, make_estimator, results, show, show_notes, show_performance, with_faults, write_tables
+from .common import Config, make_estimator, results, show, show_notes, with_faults, write_tables
 
 
 def run(config: Config) -> None:
@@ -34,14 +34,18 @@ def run(config: Config) -> None:
         if config["n_splits"] > 1:
             show("Standard deviation between them", tables.metrics(by_model.std().reset_index()))
         if whole.hazards is not None:
-            show("Proportional hazards of the cut-points fitted on all rows", tables.hazards(whole.hazards))
+            show(
+                "Proportional hazards of the cut-points fitted on all rows", tables.hazards(whole.hazards, whole.names)
+            )
 
 
 def _write_cohorts(splits: CohortEvaluation, folder: Path) -> dict[str, Any]:
     """Returns the pooled figures."""
     pooled = splits.pooled_metrics
-    write_tables(folder, splits=splits, pooled_metrics=pooled, held_out_cut_points=splits.held_out_cut_points)
-    show_performance(splits, pooled, "in each cohort that was left out of the fit")
+    write_tables(folder, splits=splits)
+    write_tables(folder / "tables", pooled_metrics=pooled, held_out_cut_points=splits.held_out_cut_points)
+    show("The risk score in each cohort that was left out of the fit", cohort_wording.performance(splits))
+    show("Pooled over the cohorts", cohort_wording.pooled_performance(pooled))
     show("Which cut-points held", cohort_wording.held(splits.held_out_cut_points))
     if "beats_random" in splits:
         show("Among random signatures of the same size", cohort_wording.among_random(splits))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..analyses.evaluation.splits import make_splits
 from ..data.cohort.cohort import Cohort
@@ -15,9 +16,9 @@ from ..data.formats.settings import DataKeys
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..errors import InputError
-from ..estimator.binacox import Binacox, with_fit
+from ..estimator.binacox import Binacox, fit_of, with_fit
 from ..model.outcome import check_times
-from ..report import tables, wording
+from ..report import wording
 from ..report.run import Run
 from ..torch.training.devices import count_processes, is_later_rank
 from .building import trainer_objects
@@ -25,16 +26,12 @@ from .common import (
     Config,
     make_estimator,
     results,
-    show,
-    show_benefit,
-    show_cohorts,
-    show_cut_points,
-    show_held_out,
     show_notes,
     with_faults,
     write_page,
     write_tables,
 )
+from .summary import show_summary
 
 
 def run(config: Config) -> None:
@@ -79,17 +76,43 @@ def write_run(config: Config, folder: Path, cohort: Cohort, model: Binacox, trai
         treatment_effect=model.treatment_effect_,
         benefit=model.benefit_table_,
         absolute_benefit=model.absolute_benefit_,
-        fixed_cuts=model.fixed_cuts_,
         **done.tables(),
+    )
+    write_tables(
+        folder / "tables",
+        fixed_cuts=model.fixed_cuts_,
+        cohorts=model.cohort_table_,
+        descriptions=model.curve_table_,
+        curves=_curves(model),
+        periods=model.period_table_,
+        imputed=model.imputation_table_,
+        model=model.model_table_,
+        model_terms=_with_terms(done),
     )
     metrics = asdict(done.fit.summary) | {"log_risk_per_point": model.log_risk_per_point_}
     metrics |= {"log_risk_per_card_point": done.fit.the_card.unit, "cause_specific": "competing" in cohort.y}
     if done.validation is not None:
         metrics["held_out"] = done.validation.metrics.set_index("model").to_dict("index")
-    _show(done)
+    show_summary(done)
+    if columns := len(done.fit.the_card.encoding.columns):
+        use = "It is not shown to predict, and" if wording.is_no_better(done) else "It predicts;"
+        print(f"\ncard.csv is a score card on {counted(columns, 'column')}. {use} its steps are not findings.")
     if config["report"]:
         write_page(done, folder)
     return metrics
+
+
+def _curves(model: Binacox) -> pd.DataFrame | None:
+    curves = {name: model.effect_curve(name) for name in fit_of(model).findings.effect_curves}
+    return pd.concat(curves, names=["feature"]).reset_index(0) if curves else None
+
+
+def _with_terms(done: Run) -> pd.DataFrame:
+    """The training rows' outcome, with any cohort and the reported model's terms."""
+    assert done.train is not None
+    X, y = done.train
+    cohorts = X[[]] if done.fit.cohorts is None else X[[done.fit.cohorts.column]]
+    return pd.concat([y.astype({"event": int}), cohorts, done.model.model_terms().set_axis(y.index)], axis=1)
 
 
 def _read(config: Config) -> Cohort:
@@ -104,26 +127,3 @@ def _fit(config: Config, cohort: Cohort, **others: Any) -> tuple[Binacox, Any, A
         warnings.filterwarnings("ignore", "The optimality test")  # the model's notes say so
         # Reading the file has judged its columns, in the command line's words.
         return model.fit(cohort.X.iloc[train], cohort.y.iloc[train], check_input=False), train, test
-
-
-def _show(done: Run) -> None:
-    model = done.model
-    show_benefit(done)
-    print("\n" + wording.headline(done))
-    cells = tables.cut_points(model.cut_point_table_, tables.ratio_name(done.fit))
-    show_cut_points("Cut-points", model, cells)
-    if model.cut_points_:
-        print(*wording.about_cut_points(model.cut_point_table_), sep="\n")
-    for caution in wording.cautions(done):
-        print(caution)
-    show_cohorts(done)
-    if model.fixed_cuts_ is not None:
-        cells = tables.plain_tests(model.fixed_cuts_, tables.ratio_name(done.fit))
-        show(wording.of_training(done, "Cuts fixed in advance"), cells)
-        print(wording.FIXED)
-    if done.validation is None or not model.cut_points_:
-        show("Weaker candidates: leads, not findings", tables.candidates(model.candidates_), 5)
-    show_held_out(done)
-    if columns := len(done.fit.the_card.encoding.columns):
-        use = "It is not shown to predict, and" if wording.is_no_better(done) else "It predicts;"
-        print(f"\ncard.csv is a score card on {counted(columns, 'column')}. {use} its steps are not findings.")

@@ -41,6 +41,7 @@ _HYDRA = [
 ]
 _PATH_KEY = re.compile(r"(^|[._])(path|out|folder|dir)$")
 _ITEM = re.compile(r"""\s*(?:('[^']*'|"[^"]*")|([^,]+?))\s*(?:,|$)""")  # of a list: quoted, or else bare
+_LABEL = re.compile(r":(.*?)(?=,[^,:]*:|}$)")  # a column's name to show, which may have commas and brackets
 _BOUND = re.compile(r"([\[,:]\s*)([<>≤≥][^,\]}]*)")  # a bare edge such as >=16
 
 
@@ -134,9 +135,11 @@ def _quoted(override: str, multirun: bool) -> str:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
         raise InputError(f'{override!r} is not KEY=VALUE. Quote a value that has spaces: data.path="my cohort.csv".')
-    if key.endswith("model.edges"):
+    if key.endswith("model.edges") or key == "known":
         value = _BOUND.sub(r"\1'\2'", value)
         override = f"{key}={value}"
+    if key == "labels" and value.startswith("{") and "'" not in value:
+        return f"{key}={_LABEL.sub(lambda found: f':{found[1].strip()!r}', value)}"
     try:
         parsed = OverridesParser.create().parse_override(override)
         is_text = parsed.is_sweep_override() or (_PATH_KEY.search(key) and not isinstance(parsed.value(), str | None))

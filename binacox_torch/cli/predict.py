@@ -37,7 +37,7 @@ def run(config: Config) -> None:
     show_notes(cohort.notes)
     cohort = replace(cohort, X=aligned.X)
     X = cohort.X
-    times = check_times(config["times"], fit.baselines["risk"].quartiles)
+    times = check_times(model.times if config["times"] is None else config["times"], fit.baselines["risk"].quartiles)
     parts = []
     if not aligned.card_only:
         risk = fit.scores(X, "risk", scoring)

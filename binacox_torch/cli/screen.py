@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,12 @@ import pandas as pd
 from .. import defaults
 from ..data.cohort.cohort import Cohort
 from ..data.cohort.reading import read_cohort
+from ..data.encoding import Encoding
 from ..data.wording import counted, listed
 from ..estimator.screen import screen
+from ..model.labels import Labels
 from ..report import tables
+from ..report.names import Names
 from .common import Config, device_of, results, show, show_notes, with_faults, write_tables
 from .resuming import FINISHED
 
@@ -40,7 +44,7 @@ def run(config: Config) -> None:
             metrics |= _write_overview(ranking, cohort, alpha, folder)
         elif method == "cut":
             ranking = screen(cohort.X, cohort.y, method, **options | {"covariates": cohort.covariates})
-            metrics |= _show_cuts(ranking, cohort, alpha)
+            metrics |= _show_cuts(ranking, cohort, alpha, is_rescaled=bool(config.get("rescale")))
         else:
             if cohort.covariates:
                 show_notes(["Screening ignores the covariates."])
@@ -82,7 +86,7 @@ def _write_overview(ranking: pd.DataFrame, cohort: Cohort, alpha: float, folder:
     return {"n_outcomes": len(outcomes)} | {f"n_{name}": int(total) for name, total in totals.items()}
 
 
-def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float) -> dict[str, int]:
+def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float, *, is_rescaled: bool) -> dict[str, int]:
     """Returns the counts that it shows."""
     tested = ranking.dropna(subset="p")
     n_found = int((tested["q"] <= alpha).sum())
@@ -91,7 +95,9 @@ def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float) -> dict[str,
     if untested := len(ranking) - len(tested):
         print(f"No cut could be tested in {counted(untested, 'feature')}: constant, or too rare for model.min_group.")
     if len(tested):
-        cells = tables.single_cuts(tested, tables.CAUSE_SPECIFIC_RATIO if "competing" in cohort.y else tables.RATIO)
+        encoding = Encoding.learn(cohort.X.drop(columns=cohort.cohort_column or []), [])
+        labels = Labels.learn([] if is_rescaled else [tested.head(_SHOWN)], partial(encoding.column, cohort.X))
+        cells = tables.single_cuts(tested, Names(encoding, labels, "competing" in cohort.y))
         show(f"Each feature's best cut-point{_adjusted(cohort)}", cells, _SHOWN)
         print("* Corrected for choosing the cut-point, and for reading the top of this table.")
     return {"n_tested": len(tested), "n_found": n_found}

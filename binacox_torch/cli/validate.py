@@ -12,33 +12,30 @@ from ..data.formats.settings import DataKeys
 from ..data.names import fold
 from ..data.outcome import as_outcome
 from ..data.wording import argument
+from ..errors import InputError
+from ..estimator.alignment import Aligned
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.validation import about_horizon
 from ..model.fit import Fit
-from ..report import tables, wording
 from ..report.run import Run
 from .common import (
     Config,
     load_model,
     results,
-    show,
-    show_benefit,
-    show_cohorts,
-    show_held_out,
     show_notes,
-    show_performance,
     with_faults,
     write_page,
     write_tables,
 )
 from .new_cohort import read_aligned
+from .summary import show_summary
 
 
 def run(config: Config) -> None:
     metrics: dict[str, Any] = {}
     with results(config, metrics) as folder:
         model = load_model(config)
-        cohort, aligned = read_aligned(fit_of(model), config, partial(_read, config["data"]))
+        cohort, aligned = _read_as_fitted(fit_of(model), config)
         cohort.notes.extend(_other_outcome(fit_of(model), DataKeys.from_keys(config["data"])))
         cohort.notes.extend(_mismatches(model, cohort.y))
         cohort = with_faults(cohort, {"rescale": "ranks" if aligned.is_rescaled else None})
@@ -48,19 +45,27 @@ def run(config: Config) -> None:
         write_tables(folder, **done.tables())
         assert done.validation is not None
         metrics |= {"n": len(cohort.X), "held_out": done.validation.metrics.set_index("model").to_dict("index")}
-        show_benefit(done)
-        print("\n" + wording.headline(done))
-        show_held_out(done)
-        show_cohorts(done)
-        if done.validation.cohort_metrics is not None and done.validation.pooled_metrics is not None:
-            show_performance(done.validation.cohort_metrics, done.validation.pooled_metrics, "in each cohort")
-        for caution in wording.about_new_rows(done):
-            print(caution)
-        if done.risk_groups is not None:
-            show("Risk groups of the score card", tables.risk_groups(done.risk_groups))
+        show_summary(done)
         print("These hold as stated only if the model was fitted without these rows.")
         if config.get("report", True):
             write_page(done, folder)
+
+
+def _read_as_fitted(fit: Fit, config: Config) -> tuple[Cohort, Aligned]:
+    """If no key names the outcome, and the default columns do not serve, the fit's keys go into the ``config``."""
+    try:
+        return read_aligned(fit, config, partial(_read, config["data"]))
+    except InputError:
+        given = DataKeys.from_keys(config["data"]).remembered
+        if given != DataKeys().remembered or fit.data_keys in ({}, given):
+            raise
+    config["data"] |= {key: values if len(values) > 1 else values[0] for key, values in fit.data_keys.items()}
+    show_notes([f"The outcome is read as in the fit: {_written(fit.data_keys)}."])
+    return read_aligned(fit, config, partial(_read, config["data"]))
+
+
+def _written(keys: dict[str, list[str]]) -> str:
+    return " ".join(argument(key, values) for key, values in keys.items())
 
 
 def _read(data: Config, encoding: Encoding, may_lack: bool, cohort: str | None) -> Cohort:
@@ -86,8 +91,7 @@ def _other_outcome(fit: Fit, data: DataKeys) -> list[str]:
     own = data.remembered
     if not trained or trained == own:
         return []
-    keys = " ".join(argument(key, values) for key, values in trained.items())
-    notes = [f"The model was fitted with {keys}. Check that these rows' outcome means the same."]
+    notes = [f"The model was fitted with {_written(trained)}. Check that these rows' outcome means the same."]
     trained_codes, own_codes = (keys.get("event_value", ["1"]) for keys in (trained, own))
     if fold(trained["event"][0]) == fold(data.event) and set(trained_codes) != set(own_codes):
         notes.append(

@@ -15,15 +15,16 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import defaults
+from ..analyses.effects.curves import Vacancy, effect_curve
+from ..analyses.effects.periods import Periods
+from ..analyses.effects.terms import model_terms
 from ..analyses.evaluation import held_out
 from ..analyses.evaluation.metrics import harrell_c
 from ..choices import Absent, Adjustment, ModelName, Screening, Selection, Solver, Ties
 from ..data.checks.suspicions import suspicions
 from ..data.on_disk import StrPath
 from ..errors import InputError
-from ..method.cuts.groups import Groups
 from ..method.inference.hazards import proportional_hazards_tests
-from ..method.inference.regression import sample_of
 from ..model.batching import Scoring
 from ..model.cohorts import split_off_cohorts
 from ..model.fit import Fit
@@ -32,9 +33,10 @@ from ..model.outcome import Survival, Times, check_outcome, check_times
 from ..model.saving import read_model, restored, saved_form, write_model
 from ..torch.nn.layer import BinacoxLayer
 from ..torch.training.devices import cpu_by_default, resolve_device
-from .alignment import Aligned, Alignment, as_fitted
+from .alignment import Aligned, Alignment
 from .cautions import about_chance, about_testing, warn
 from .cohort import BinnedCohort
+from .effects import both, decisions, decisions_out_of_sample, reported_model
 from .finish import finished
 from .pipeline import Pipeline
 from .rescaling import Rescale
@@ -99,6 +101,12 @@ class Binacox(TransformerMixin, BaseEstimator):
         rescale: with ``cohort``, ``"ranks"`` puts each numeric value at its percentile within its cohort, in the units
             of the largest. ``"features"`` spares the covariates, and a list names the columns. New rows are then
             ranked too, unless you pass ``rescale=[]``.
+        periods: of follow-up, for ``period_table_``: a number of them with equal events, or the times between them.
+        time_varying: also search for cut-points whose ratio changes over follow-up, and let the risk score's chances
+            follow such changes. The two searches share ``alpha``.
+        imputations: how many imputed data sets the cut-points are refitted on, for ``imputation_table_``. 20 is usual.
+        labels: names to show for columns, in the plots, as ``{"pgr": "Progesterone receptor"}``.
+        time_unit: that of the times, such as ``"days"``, for the plots.
 
     Attributes:
         cut_points_: a sorted array for each feature that has any. A row is above a cut-point if its value is greater.
@@ -106,6 +114,10 @@ class Binacox(TransformerMixin, BaseEstimator):
             ``independent`` is False where the feature only marks a signal that other columns carry too.
             With cohorts it also has the pooled ratio, the interval for a new cohort, and a verdict ``across_cohorts``.
         cohort_table_: the groups and the hazard ratio of each cut-point in each cohort; None without cohorts.
+        curve_table_: the ``description`` of each numeric finding's curve, with its bend or its ratio per unit.
+        period_table_: each cut-point's hazard ratio in each period, with a test of change.
+        imputation_table_: each one's ratio as fitted, on complete cases, and imputed; None without ``imputations``.
+        model_table_: every term of the Cox model that the ratios come from. ``model_terms`` gives their values.
         fixed_cuts_: the plain hazard ratio and ``p`` of each cut fixed in advance, found or not; None without any.
         candidates_: weaker cut-points that recur in subsamples. They are leads, not findings.
         covariate_table_: the covariates' hazard ratios per unit, adjusted for the cut-points.
@@ -136,6 +148,17 @@ class Binacox(TransformerMixin, BaseEstimator):
         >>> model.predict_survival_function(X, times=[5, 10]).shape
         (400, 2)
     """
+
+    curve_table_: pd.DataFrame | None
+    period_table_: pd.DataFrame | None
+    imputation_table_: pd.DataFrame | None
+    model_table_: pd.DataFrame | None
+    fixed_cuts_: pd.DataFrame | None
+    cohort_table_: pd.DataFrame | None
+    treatment_effect_: pd.DataFrame | None
+    benefit_table_: pd.DataFrame | None
+    absolute_benefit_: pd.DataFrame | None
+    cv_results_: pd.DataFrame | None
 
     def __init__(
         self,
@@ -172,6 +195,11 @@ class Binacox(TransformerMixin, BaseEstimator):
         times: Times = None,
         cohort: str | None = None,
         rescale: Rescale = None,
+        periods: Periods = defaults.PERIODS,
+        time_varying: bool = False,
+        imputations: int = 0,
+        labels: Mapping[str, str] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         self.gamma = gamma
         self.selection = selection
@@ -205,6 +233,11 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.times = times
         self.cohort = cohort
         self.rescale = rescale
+        self.periods = periods
+        self.time_varying = time_varying
+        self.imputations = imputations
+        self.labels = labels
+        self.time_unit = time_unit
 
     @cpu_by_default()
     def fit(self, X: Table | StrPath, y: Survival, *, check_input: bool = True) -> Self:
@@ -383,14 +416,14 @@ class Binacox(TransformerMixin, BaseEstimator):
             training ``percentile``, and ``new_cut_point`` in the units of ``X``. Under a competing event it also has
             Fine and Gray's ``subdistribution_ratio``, and ``gray_p``. The ``verdict`` is ``confirmed``,
             ``compatible``, ``contradicted`` or ``untested``, and ``difference_p`` tests the new ratio against the
-            fit's. ``metrics`` has each model's Harrell's C, Uno's C
-            and calibration slope, with 95% intervals, and its integrated Brier score.
+            fit's. ``metrics`` has each model's Harrell's C, Uno's C and calibration slope, with 95% intervals, and its
+            integrated Brier score.
 
             The pair has further tables as attributes, which are None where they do not apply: each model's ``auc`` at
             ``times``, the features' ``added_value`` over the covariates, the ``restricted_means`` of the cut-points'
-            groups, the tests of ``proportional_hazards``, the gaps in ``case_mix``, and a trial's ``treatment_effect``,
-            ``benefit`` and ``absolute_benefit``. Several cohorts add ``cohort_table``, ``cohort_metrics`` and
-            ``pooled_metrics``, and the pooled ratios in ``cut_points``.
+            groups, the tests of ``proportional_hazards``, the ``period_table``, the gaps in ``case_mix``, and a
+            trial's ``treatment_effect``, ``benefit`` and ``absolute_benefit``. Several cohorts add ``cohort_table``,
+            ``cohort_metrics`` and ``pooled_metrics``, and the pooled ratios in ``cut_points``.
 
         Examples:
             >>> from binacox_torch import simulate
@@ -417,11 +450,86 @@ class Binacox(TransformerMixin, BaseEstimator):
         ``adjusted_p`` allows for the number of terms, by Holm's method. ``X`` and ``y`` are as in ``fit``, and may be
         the training rows.
         """
+        return proportional_hazards_tests(*reported_model(fit_of(self), X, y, self.ties))
+
+    @cpu_by_default()
+    def effect_curve(
+        self,
+        feature: str,
+        X: Table | None = None,
+        y: Survival | None = None,
+        *,
+        reference: float | None = None,
+        values: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """The hazard ratio along a numeric column, from a restricted cubic spline beside the other findings.
+
+        It is not corrected for the search, so a weak finding's curve is too steep on the training rows.
+
+        Args:
+            feature: any numeric feature or covariate. A saved model needs rows for all but the findings.
+            X: ``(n, p)`` rows to fit the curve on, in place of the training rows.
+            y: their outcome, as in ``fit``.
+            reference: the value that has a ratio of 1; by default the median.
+            values: at which to give the ratio; by default the 1st to the 99th percentile.
+
+        Returns:
+            A row for each ``value``, with its ``hazard_ratio``, the pointwise 95% limits ``low`` and ``high``, and the
+            ``reference``. Its ``attrs["knots"]`` are the spline's.
+
+        Examples:
+            >>> from binacox_torch import simulate
+            >>> model = Binacox(n_resamples=0).fit(*simulate(n=300, p=3)[:2])
+            >>> model.effect_curve("x0", values=[-1, 0, 1], reference=0).shape
+            (3, 5)
+        """
         fit = fit_of(self)
-        outcome = check_outcome(X, y).in_cohorts(fit.cohorts_of(X))
-        rows = fit.inputs.read(as_fitted(fit, X))
-        groups = Groups(fit.inputs, rows, fit.points.cuts, sample_of(outcome, self.ties))
-        return proportional_hazards_tests(groups, outcome)
+        curve = fit.findings.effect_curves.get(feature) if X is None and y is None else None
+        if curve is None:
+            curve, _ = effect_curve(Vacancy(reported_model(fit, X, y, self.ties)[0], feature))
+        table = curve.table(values, reference)
+        table.attrs["knots"] = curve.knots.tolist()
+        return table
+
+    @cpu_by_default()
+    def model_terms(self, X: Table | None = None, y: Survival | None = None) -> pd.DataFrame:
+        """``(n, m)`` values of the terms of ``model_table_``. A Cox regression on them gives that table.
+
+        They are of the training rows. A saved model needs those as ``X`` and ``y``.
+        """
+        terms = model_terms(reported_model(fit_of(self), X, y, self.ties)[0])
+        return pd.DataFrame(terms.columns.T, _index(X), terms.table["term"].tolist())
+
+    @cpu_by_default()
+    def decision_curves(
+        self, X: Table | None = None, y: Survival | None = None, *, time: float | None = None
+    ) -> pd.DataFrame:
+        """The net benefit of treating the rows whose predicted chance of the event by ``time`` reaches a threshold.
+
+        Args:
+            X: ``(n, p)`` rows that the model has not seen. Without them, the training rows' out-of-sample scores serve.
+            y: their outcome, as in ``fit``.
+            time: by default, the upper quartile of the training rows' event times.
+
+        Returns:
+            A row for each ``model`` and ``threshold``, with the share ``treated`` and the ``net_benefit``. Beside the
+            fit's models stand the ``covariates`` alone, if there are any, ``treat all`` and ``treat none``.
+
+        Examples:
+            >>> from binacox_torch import simulate
+            >>> curves = Binacox().fit(*simulate(n=300, p=3)[:2]).decision_curves(time=5)
+            >>> curves["model"].unique().tolist()
+            ['risk', 'treat all', 'treat none']
+        """
+        fit = fit_of(self)
+        times = check_times(None if time is None else [time], fit.baselines["risk"].quartiles[-1:])
+        if X is None and y is None:
+            return decisions_out_of_sample(fit, times, self.ties)
+        X, y = both(X, y)
+        X = _aligned(self, X, Alignment()).X
+        outcome = fit.check_outcome(X, y)
+        warn(about_testing(fit, X, outcome))
+        return decisions(fit, fit.all_scores(X), fit.inputs.read(X), outcome, times)
 
     def to_layer(self) -> BinacoxLayer:
         """A trainable float64 copy of the risk score's steps, to start a larger model from.
@@ -486,8 +594,8 @@ class Binacox(TransformerMixin, BaseEstimator):
         super().__setstate__(vars(Settings()) | state)  # an argument that came later takes its default
         if saved is not None:
             self._fit = restored(saved, "This pickle", trust=True)  # a pickle can run any code already
-            for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_", "fixed_cuts_", "cohort_table_"):
-                setattr(self, name, getattr(self, name, None))  # these came later too
+            for name, table in _optional_tables(self._fit).items():  # these came later too
+                setattr(self, name, getattr(self, name, table))
 
     def _adopt(self, fit: Fit) -> Self:
         """Show the fit as scikit-learn's attributes. They are copies, so an edit of one cannot change the model."""
@@ -500,20 +608,32 @@ class Binacox(TransformerMixin, BaseEstimator):
         self.notes_ = about_chance(fit.summary) + fit.notes
         self.cut_points_ = {names[j]: np.array(own) for j, own in zip(cuts.features, cuts.values, strict=True)}
         self.cut_point_table_ = fit.findings.cut_points.copy()
-        self.fixed_cuts_ = None if fit.findings.fixed is None else fit.findings.fixed.copy()
-        self.cohort_table_ = None if fit.cohorts is None else fit.cohorts.table.copy()
+        for name, table in _optional_tables(fit).items():
+            setattr(self, name, None if table is None else table.copy())
         self.candidates_ = fit.findings.candidates.copy()
         self.covariate_table_ = fit.findings.covariates.copy()
-        benefit = fit.benefit
-        self.treatment_effect_ = None if benefit is None else benefit.overall.copy()
-        self.benefit_table_ = None if benefit is None else benefit.markers.copy()
-        self.absolute_benefit_ = None if benefit is None else benefit.absolute.copy()
-        self.cv_results_ = None if fit.tuning is None else fit.tuning.curve.copy()
         self.points_table_ = fit.points.table(fit.inputs)
         self.log_risk_per_point_ = fit.points.unit
         self.feature_names_in_ = np.array(fit.encoding.columns, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
         return self
+
+
+def _optional_tables(fit: Fit) -> dict[str, pd.DataFrame | None]:
+    findings = fit.findings
+    benefit = fit.benefit
+    return {
+        "curve_table_": findings.descriptions,
+        "period_table_": findings.periods,
+        "imputation_table_": findings.imputed,
+        "model_table_": findings.terms,
+        "fixed_cuts_": findings.fixed,
+        "cohort_table_": fit.cohorts and fit.cohorts.table,
+        "treatment_effect_": benefit and benefit.overall,
+        "benefit_table_": benefit and benefit.markers,
+        "absolute_benefit_": benefit and benefit.absolute,
+        "cv_results_": fit.tuning and fit.tuning.curve,
+    }
 
 
 def _aligned(model: Binacox, X: Table, alignment: Alignment) -> Aligned:
@@ -537,7 +657,7 @@ def _by_feature(fit: Fit, table: torch.Tensor) -> dict[str, np.ndarray]:
     return {name: line[:length] for name, line, length in lines}
 
 
-def _index(X: Table) -> pd.Index | None:
+def _index(X: Table | None) -> pd.Index | None:
     return X.index if isinstance(X, pd.DataFrame) else None
 
 

@@ -34,6 +34,8 @@ from .memory import explaining_memory
 from .rescaling import at_ranks
 from .settings import Settings
 
+_FEWEST_SHARED_CELLS = 100_000  # with fewer, tasks are so short that handing over the GIL costs what a core gains
+
 
 @dataclass(frozen=True)
 class BinnedCohort:
@@ -106,6 +108,13 @@ class BinnedCohort:
         """The same bins and terms, for another event of the same rows."""
         sample = sample_of(outcome, self.problem.sample.risk_sets.ties)
         return replace(self, outcome=outcome, problem=replace(self.problem, sample=sample))
+
+    def column(self, name: str) -> np.ndarray:
+        """``(n,)`` values of an encoded column."""
+        return self.matrix[:, self.inputs.encoding.names.index(name)]
+
+    def workers(self, n_jobs: int | None, progress: bool) -> Workers:
+        return Workers.of(1 if n_jobs is None and self.rows.values.size < _FEWEST_SHARED_CELLS else n_jobs, progress)
 
     def engine(self, workers: Workers, screen: Screen | None = None) -> Engine:
         return Engine(self.problem, self.binning.penalty_weights.contiguous().numpy(), workers, screen)

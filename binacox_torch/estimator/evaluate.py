@@ -35,6 +35,7 @@ from .rules import check_settings
 from .settings import settings_of
 from .several_cohorts import about_the_collection
 from .tasks import run_tasks
+from .validation import held_out_periods
 
 
 @cpu_by_default()
@@ -146,7 +147,7 @@ class _Study(NamedTuple):
             return _Judged(table.drop(columns=held_out.INTERVALS), None)
         groups = Groups(fit.inputs, fit.inputs.read(X), fit.points.cuts, sample_of(outcome, model.ties))
         tests = cut_point_tests(fit, groups, outcome)
-        tests = tests.join(verdicts(fit, tests))
+        tests = tests.join(verdicts(fit, tests, held_out_periods(fit, groups, outcome, model.ties)))
         table["n"] = len(test)
         table["events"] = int(outcome.event.sum())
         for verdict in (CONFIRMED, CONTRADICTED):

@@ -17,11 +17,13 @@ from ..method.prediction.card import choose_card
 from ..model.baseline import Baseline
 from ..model.competing import CompetingCause
 from ..model.findings import CONDITIONAL, SUBDISTRIBUTION, Findings
-from ..model.fit import Estimates, Fit, Summary
+from ..model.fit import COVARIATES, Estimates, Fit, FittedRows, Summary
 from ..model.inputs import Inputs
+from ..model.labels import Labels
 from ..model.training_rows import TrainingRows
 from .benefit import benefit_of
 from .cohort import BinnedCohort
+from .effects import changing_hazard, with_effects
 from .fixed_cuts import with_fixed_cuts
 from .pipeline import Pipeline
 from .settings import Settings
@@ -51,23 +53,37 @@ def finished(
     totals = card.totals(groups)
     findings = with_fixed_cuts(estimates.findings, cohort, settings.searched(int((design.n_bins > 1).sum())))
     findings, notes = _without_lost_ratios(findings, estimates.inputs)
-    benefit = competing = cohorts = None
+    sizes = np.log(findings.cut_points["hazard_ratio"].to_numpy(float))
+    workers = cohort.workers(settings.n_jobs, progress=False)
+    with workers.at_work():
+        reported = Groups(estimates.inputs, cohort.rows, estimates.points.cuts, cohort.problem.sample, sizes)
+        findings = with_effects(findings, reported, cohort, settings, workers)
+    baselines = estimates.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)}
+    terms = {"points": estimates.points.terms(cohort.rows), "card": card.terms(groups)}
+    benefit = competing = cohorts = covariates_alone = None
+    if len(cohort.rows.terms):
+        covariates_alone = Refit(cohort.problem).x
+        terms[COVARIATES] = cohort.rows.terms.T
+        baselines[COVARIATES] = Baseline.fit(terms[COVARIATES] @ covariates_alone, outcome, settings.ties)
+    periods = []
+    if settings.time_varying and outcome.competing is None:
+        periods = changing_hazard(reported, np.c_[log_risk, terms["points"]], outcome, settings)
     if cohort.plan is not None:
         benefit, about_benefit = benefit_of(estimates, cohort, settings, out_of_sample)
         notes += about_benefit
     if outcome.competing is not None:
-        terms = {"points": estimates.points.terms(cohort.rows), "card": card.terms(groups)}
         competing, about_competing = _competing_cause(terms, cohort, settings)
-        findings = _with_subdistribution(findings, estimates, cohort)
+        findings = _with_subdistribution(findings, reported, outcome)
         notes += about_competing
     if settings.cohort is not None:
-        findings, cohorts = with_cohorts(findings, estimates, cohort, settings)
+        findings, cohorts = with_cohorts(findings, reported, cohort, settings)
+    named = findings.cut_points, findings.candidates, findings.fixed, benefit and benefit.described
     return Fit(
         inputs=estimates.inputs,
         penalised=estimates.penalised,
         risk=estimates.risk,
         points=estimates.points,
-        baselines=estimates.baselines | {"card": Baseline.fit(card.unit * totals, outcome, settings.ties)},
+        baselines=baselines,
         findings=findings,
         tuning=estimates.tuning,
         summary=estimates.summary if out_of_sample is None else _judged(estimates.summary, out_of_sample, outcome),
@@ -77,10 +93,13 @@ def finished(
         competing=competing,
         training_rows=TrainingRows.of(totals, outcome, out_of_sample),
         distributions=cohort.distributions,
-        covariates_alone=Refit(cohort.problem).x if len(cohort.rows.terms) else None,
+        covariates_alone=covariates_alone,
         treatment=None if cohort.plan is None else cohort.plan.treatment,
         benefit=benefit,
         cohorts=cohorts,
+        periods=periods,
+        labels=Labels.learn(named, cohort.column),
+        fitted_rows=FittedRows(cohort.rows, outcome, out_of_sample),
     )
 
 
@@ -118,7 +137,7 @@ def _competing_cause(
         log_risks = {"risk": np.zeros(len(other.time))}
         notes.append(f"There are under {_FEWEST_COMPETING} competing events, so their hazard is the same for all rows.")
     else:
-        plain = replace(settings, selection="refined", solver="newton", n_resamples=0)
+        plain = replace(settings, selection="refined", solver="newton", n_resamples=0, time_varying=False)
         risk = Pipeline(cohort.with_outcome(other), plain).run().estimates.risk
         log_risks = {"risk": cohort.log_risk(risk)}
     sizes: dict[str, list[float]] = {}
@@ -133,8 +152,7 @@ def _competing_cause(
     return CompetingCause(risk, sizes, baselines), notes
 
 
-def _with_subdistribution(findings: Findings, estimates: Estimates, cohort: BinnedCohort) -> Findings:
-    groups = Groups(estimates.inputs, cohort.rows, estimates.points.cuts, cohort.problem.sample)
+def _with_subdistribution(findings: Findings, groups: Groups, outcome: Outcome) -> Findings:
     table = findings.cut_points.copy()
-    table[SUBDISTRIBUTION] = subdistribution_ratios(groups, cohort.outcome)
+    table[SUBDISTRIBUTION] = subdistribution_ratios(groups, outcome)
     return replace(findings, cut_points=table)

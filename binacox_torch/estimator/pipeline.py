@@ -13,15 +13,17 @@ from ..core.jumps import Jumps, Steps
 from ..core.kernels.binning import MAX_CUTS
 from ..core.lock_step import LockStep
 from ..core.problem import Problem
-from ..core.workers import Workers, torch_threads
+from ..core.workers import torch_threads
 from ..method.cross_validation import CrossValidation, cross_validate, make_folds, start_folds
 from ..method.cuts import paper
 from ..method.cuts.adjustment import with_adjustments
+from ..method.cuts.changing import Changing, with_changing_cuts
 from ..method.cuts.criterion import Criterion
+from ..method.cuts.cut import Cut
 from ..method.cuts.finder import Finder, PaperFinder
 from ..method.cuts.grid import Grid
 from ..method.cuts.resampling import resample
-from ..method.inference.examination import examine
+from ..method.inference.examination import Examined, examine
 from ..method.inference.findings import findings, tuning
 from ..method.prediction.ramps import fit_ramps
 from ..method.prediction.risk_score import averaged, bagging_strength, blended_score, repeated_fits
@@ -36,7 +38,6 @@ from .cohort import BinnedCohort
 from .memory import explaining_memory
 from .settings import Settings
 
-_FEWEST_SHARED_CELLS = 100_000  # with fewer, tasks are so short that handing over the GIL costs what a core gains
 _SOFTWARE = ("torch", "numpy", "numba", "scipy")
 
 
@@ -46,12 +47,14 @@ class Fitted(NamedTuple):
 
 
 class Pipeline:
-    def __init__(self, cohort: BinnedCohort, settings: Settings) -> None:
+    """Cuts that are ``given`` take the place of the search's."""
+
+    def __init__(self, cohort: BinnedCohort, settings: Settings, given: list[Cut] | None = None) -> None:
+        self._given = given
         self.cohort = cohort
         self.problem = cohort.problem
         self.settings = settings
-        is_small = settings.n_jobs is None and cohort.rows.values.size < _FEWEST_SHARED_CELLS
-        self.workers = Workers.of(1 if is_small else settings.n_jobs, settings.progress)
+        self.workers = cohort.workers(settings.n_jobs, settings.progress)
         self.folds = make_folds(self.problem, settings.n_folds, settings.random_state) if settings.is_tuned else []
         with self.workers.at_work():
             self.engine = cohort.engine(self.workers, self._screen if settings.screening else None)
@@ -92,10 +95,10 @@ class Pipeline:
         objective, residual = self.engine.certify(penalised, gamma, allowed[0])
 
         # The cut-points, and meanwhile how often they return
-        searched = self.workers.start(lambda: examine(finder, finder.find(allowed[0], penalised, seed)))
+        searched = self.workers.start(self._search, allowed[0], penalised)
         strength = gamma * (bagging_strength(problem, penalised) if is_blended else 1)
         resamples = resample(finder, strength, penalised, settings.n_resamples, seed)
-        examined = searched()
+        examined, changing = searched()
         groups = examined.groups
 
         # The models that predict
@@ -121,7 +124,7 @@ class Pipeline:
             risk=risk,
             points=points,
             baselines={model: Baseline.fit(own, cohort.outcome, settings.ties) for model, own in log_risks.items()},
-            findings=findings(examined, [sample.cuts for sample in resamples]),
+            findings=findings(examined, [sample.cuts for sample in resamples], changing),
             tuning=None if validation is None else tuning(inputs, validation, chosen),
             summary=Summary(
                 n=len(cohort.outcome.time),
@@ -142,6 +145,16 @@ class Pipeline:
             versions=dict(_versions()),
         )
         return Fitted(estimates, out_of_sample)
+
+    def _search(self, features: np.ndarray, penalised: Steps) -> tuple[Examined, list[Changing] | None]:
+        finder = self.finder
+        if self._given is not None:
+            return examine(finder, finder.judged(finder.finisher.as_they_are(self._given))), None
+        found = finder.find(features, penalised, self.settings.random_state)
+        if not self.settings.time_varying:
+            return examine(finder, found), None
+        tested, changing = with_changing_cuts(finder, found.tested, self.engine.distinct, self.cohort.outcome)
+        return examine(finder, finder.judged(tested) if changing else found), changing
 
     def _screen(self, problem: Problem) -> np.ndarray:
         assert self.settings.screening is not None
@@ -176,7 +189,7 @@ class Pipeline:
         rows = int(np.count_nonzero(self.problem.sample.weights))
         share = settings.least_rows(rows) / rows
         n_features = settings.searched(int((self.problem.design.n_bins > 1).sum()))
-        criterion = Criterion(float(settings.alpha), n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
+        criterion = Criterion(settings.level, n_features, float(share), int(settings.max_cut_points or MAX_CUTS))
         is_pinned = cohort.has_given_edges | (settings.subdivisions == 1 or not settings.is_refined)
         grid = Grid(
             cohort.rows.values,

@@ -1,9 +1,11 @@
 """What each setting may be, in Python and on the command line."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, get_args
+
+import numpy as np
 
 from ..choices import Adjustment, Metric, Scheme, Screening, Selection, Solver
 from ..errors import InputError
@@ -78,6 +80,15 @@ _RULES = {
         lambda value: isinstance(value, list) and len(value) > 0 and all(map(_between(0, math.inf)[0], value)),
         "a list of numbers above 0",
     ),
+    "periods": (
+        lambda value: _whole(2)[0](value) if np.ndim(value) == 0 else all(map(_between(0, math.inf)[0], value)),
+        "a number of periods, 2 or more, or a list of the times between them, such as [730,1825]",
+    ),
+    "imputations": _or(0, _whole(2)),
+    "labels": _or(None, (lambda value: isinstance(value, Mapping), "a name for each column, as in {crp:CRP}")),
+    "time_unit": _or(None, (lambda value: isinstance(value, str), "a word such as days, months or years")),
+    "groups": (lambda value: _whole(2)[0](value) and value <= 3, "2 or 3"),
+    "time_varying": _FLAG,
     "warm_start": _FLAG,
     "overwrite": _FLAG,
     "report": _FLAG,

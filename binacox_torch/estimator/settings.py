@@ -9,6 +9,7 @@ import torch
 from sklearn.base import BaseEstimator
 
 from .. import defaults
+from ..analyses.effects.periods import Periods
 from ..choices import Adjustment, Screening, Selection, Solver, Spacing, Ties
 from ..core.binning import Edges, GivenEdges, PenaltyWeights
 from ..data.encoding import Encoding
@@ -59,6 +60,11 @@ class Settings:
     times: Times = None
     cohort: str | None = None
     rescale: Rescale = None
+    periods: Periods = defaults.PERIODS
+    time_varying: bool = False
+    imputations: int = 0
+    labels: Mapping[str, str] | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         check_settings(**vars(self))
@@ -86,6 +92,11 @@ class Settings:
     @property
     def is_refined(self) -> bool:
         return self.selection == "refined"
+
+    @property
+    def level(self) -> float:
+        """Of the search. With that for a change over follow-up there are two, which share ``alpha``."""
+        return float(self.alpha) / (2 if self.time_varying else 1)
 
     @property
     def spacing(self) -> Spacing:

@@ -13,7 +13,6 @@ from ..method.cuts.groups import Groups
 from ..method.inference.hazards import holm
 from ..model.cohorts import Cohorts, split_off_cohorts
 from ..model.findings import Findings
-from ..model.fit import Estimates
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
 from .cohort import BinnedCohort
@@ -31,13 +30,12 @@ def about_the_collection(X: Table, y: Survival, settings: Settings) -> list[str]
 
 
 def with_cohorts(
-    findings: Findings, estimates: Estimates, cohort: BinnedCohort, settings: Settings
+    findings: Findings, groups: Groups, cohort: BinnedCohort, settings: Settings
 ) -> tuple[Findings, Cohorts]:
     assert settings.cohort is not None
-    inputs = estimates.inputs
+    inputs = groups.inputs
     table = findings.cut_points
     sizes = np.log(table["hazard_ratio"].to_numpy(float))
-    groups = Groups(inputs, cohort.rows, estimates.points.cuts, cohort.problem.sample, sizes)
     by_cohort, pooled = compared(groups, table, sizes, cohort.outcome, settings.ties)
     ranked = settings.ranked_columns(inputs.encoding)
     features = groups.cuts.features

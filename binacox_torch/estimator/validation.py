@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .. import defaults
 from ..analyses.cohorts.performance import pooled_metrics
 from ..analyses.cohorts.ratios import compared
 from ..analyses.evaluation.added_value import added_value
@@ -21,6 +22,7 @@ from ..model.outcome import subset
 from ..model.scores import Scores
 from .alignment import Aligned
 from .benefit import held_out_benefit
+from .effects import course
 
 
 def about_horizon(fit: Fit, outcome: Outcome) -> list[str]:
@@ -47,9 +49,11 @@ def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: n
     tests = cut_point_tests(fit, groups, outcome)
     claimed = np.log(fit.findings.cut_points["hazard_ratio"].to_numpy(float))
     by_cohort, pooled = compared(groups, tests, claimed, outcome, ties) if _has_several(outcome) else (None, None)
-    tests = pd.concat([tests, aligned.cut_points, verdicts(fit, tests), pooled], axis=1)
+    periods = held_out_periods(fit, groups, outcome, ties)
+    tests = pd.concat([tests, aligned.cut_points, verdicts(fit, tests, periods), pooled], axis=1)
     result = _with_performance(Validation(tests, metrics(scores, outcome, ties)), scores, outcome, ties, times)
     result.cohort_table = by_cohort
+    result.period_table = periods
     result.proportional_hazards = proportional_hazards_tests(groups, outcome) if outcome.event.any() else None
     result.case_mix = _case_mix(fit, X)
     result.added_value = added_value(fit, rows, scores, outcome, ties)
@@ -62,6 +66,14 @@ def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: n
         result.benefit = benefit.markers
         result.absolute_benefit = benefit.absolute
     return result
+
+
+def held_out_periods(fit: Fit, groups: Groups, outcome: Outcome, ties: Ties) -> pd.DataFrame | None:
+    """In the fit's periods, as far as these rows' events reach."""
+    if not groups.sample.n_events:
+        return None
+    fitted = fit.findings.periods
+    return course(groups, outcome, ties, defaults.PERIODS if fitted is None else fitted["start"].to_numpy(float))
 
 
 def _has_several(outcome: Outcome) -> bool:

@@ -16,10 +16,16 @@ import torch
 from ..data.encoding import Encoding
 from ..torch.nn.layer import BinacoxLayer, binning_in, layer_on
 
+NOT_SAVED = {"saved": False}  # as a field's metadata
+
 
 def to_built_ins(value: Any) -> Any:
     if is_dataclass(value):
-        return {field.name: to_built_ins(getattr(value, field.name)) for field in fields(value)}
+        return {
+            field.name: to_built_ins(getattr(value, field.name))
+            for field in fields(value)
+            if field.metadata != NOT_SAVED
+        }
     if isinstance(value, Encoding):
         return value.state()
     if isinstance(value, BinacoxLayer):

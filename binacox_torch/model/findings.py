@@ -1,8 +1,10 @@
 """What a fit found, as tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
+
+from .effect_curve import EffectCurve
 
 # The columns of a hazard ratio with its 95% limits
 CONDITIONAL = ["hazard_ratio", "conditional_low", "conditional_high"]
@@ -18,8 +20,13 @@ class Findings:
     cut_points: pd.DataFrame
     candidates: pd.DataFrame
     covariates: pd.DataFrame
-    curves: pd.DataFrame | None = None  # the smooth rival of each feature's steps: feature, value and log_ratio
+    curves: pd.DataFrame | None = None  # before version 0.4, a curve for each finding: feature, value and log_ratio
     fixed: pd.DataFrame | None = None  # the plain test of each cut that was fixed in advance
+    effect_curves: dict[str, EffectCurve] = field(default_factory=dict)  # by numeric finding
+    descriptions: pd.DataFrame | None = None
+    periods: pd.DataFrame | None = None
+    imputed: pd.DataFrame | None = None
+    terms: pd.DataFrame | None = None  # of the reported model
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
-"""The fitted whole. It is all that is saved, so a loaded model cannot differ from a fresh one."""
+"""The fitted whole. It is saved field by field, but for the rows, so a loaded model cannot differ from a fresh one."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -13,21 +13,24 @@ from ..data.outcome import Outcome
 from ..errors import InputError
 from .baseline import Baseline
 from .batching import Scoring
+from .built_ins import NOT_SAVED
 from .card import Card
 from .cohorts import Cohorts, cohorts_in
 from .competing import CompetingCause
 from .distributions import Distributions
 from .findings import Findings, Tuning
 from .inputs import Inputs, Rows, Table
+from .labels import Labels
 from .network import Network
 from .outcome import Survival, check_outcome
 from .points import PointsModel
-from .scores import Scores
+from .scores import Period, Scores
 from .step_model import StepModel
 from .training_rows import TrainingRows
 from .treatment import Benefit, Treatment
 
 _AS_GIVEN = Scoring()
+COVARIATES = "covariates"  # the key of their own model among the baselines
 
 
 class NoCard(InputError, AttributeError):
@@ -82,6 +85,14 @@ class Estimates:
         raise InputError(f"model is {model!r}; use {' or '.join(map(repr, get_args(ModelName)))}.")
 
 
+class FittedRows(NamedTuple):
+    """What a fit was made from, for the questions that are asked of it later."""
+
+    rows: Rows
+    outcome: Outcome
+    out_of_sample: np.ndarray | None  # (n,) risk scores
+
+
 @dataclass(frozen=True, eq=False)
 class Fit(Estimates):
     """With all that follows from the risk score."""
@@ -96,6 +107,9 @@ class Fit(Estimates):
     benefit: Benefit | None = None
     data_keys: dict[str, list[str]] = field(default_factory=dict)  # those that made the outcome, if it came from a file
     cohorts: Cohorts | None = None
+    periods: list[Period] = field(default_factory=list)  # of the risk score's chances, under ``time_varying``
+    labels: Labels = field(default_factory=Labels)
+    fitted_rows: FittedRows | None = field(default=None, metadata=NOT_SAVED)
 
     @property
     def encoding(self) -> Encoding:
@@ -127,15 +141,33 @@ class Fit(Estimates):
             log_risk = self.log_risk(rows, model, scoring)
             if model == "risk" and self.network is not None:
                 log_risk = self.network.log_risk(X, rows.covariates, log_risk, scoring)
-        cause = self.competing
-        cohort = self.cohorts_of(X)
-        if cause is None:
-            return Scores(model, log_risk, self.baselines[model], None, cohort)
         if model == "risk":
+            return self.risk_scores(rows, log_risk, self.cohorts_of(X), scoring)
+        terms = self.the_card.terms(groups) if model == "card" else self.points.terms(rows)
+        return self._of_small_model(model, log_risk, terms, self.cohorts_of(X))
+
+    def risk_scores(
+        self, rows: Rows, log_risk: np.ndarray, cohort: np.ndarray | None, scoring: Scoring = _AS_GIVEN
+    ) -> Scores:
+        """From the rows' ``(n,)`` risk scores."""
+        competing = None
+        if (cause := self.competing) is not None:
             other = 0 * log_risk if cause.risk is None else cause.risk.log_risk(rows, scoring)
-        else:
-            other = (self.the_card.terms(groups) if model == "card" else self.points.terms(rows)) @ cause.sizes[model]
-        return Scores(model, log_risk, self.baselines[model], Scores(model, other, cause.baselines[model]), cohort)
+            competing = Scores("risk", other, cause.baselines["risk"])
+        terms = np.c_[log_risk, self.points.terms(rows)] if self.periods else None
+        periods = tuple(Scores("risk", terms @ own.slopes, own.baseline, None, cohort) for own in self.periods)
+        return Scores("risk", log_risk, self.baselines["risk"], competing, cohort, periods)
+
+    def covariate_scores(self, rows: Rows, cohort: np.ndarray | None) -> Scores | None:
+        """Of the covariates' own Cox model, if the fit has one."""
+        if self.covariates_alone is None or COVARIATES not in self.baselines:
+            return None
+        return self._of_small_model(COVARIATES, self.covariates_alone @ rows.terms, rows.terms.T, cohort)
+
+    def _of_small_model(self, model: str, log_risk: np.ndarray, terms: np.ndarray, cohort: np.ndarray | None) -> Scores:
+        cause = self.competing
+        competing = None if cause is None else Scores(model, terms @ cause.sizes[model], cause.baselines[model])
+        return Scores(model, log_risk, self.baselines[model], competing, cohort)
 
     def cohorts_of(self, X: Table) -> np.ndarray | None:
         """``(n,)`` names, if the model was fitted on several cohorts and ``X`` has their column."""

@@ -1,25 +1,33 @@
 """One model's log-risks of some rows, and the chances that follow from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..choices import ModelName
 from ..data.outcome import rows_by_label
 from .baseline import Baseline
 from .competing import cumulative_incidence
 
 
 @dataclass(frozen=True, eq=False)
+class Period:
+    """The hazard in one period of follow-up. Its baseline is flat outside it."""
+
+    slopes: np.ndarray  # on the risk score, and then on the points model's terms
+    baseline: Baseline
+
+
+@dataclass(frozen=True, eq=False)
 class Scores:
-    model: ModelName
+    model: str
     log_risk: np.ndarray  # (n,)
     baseline: Baseline
     competing: Self | None = None  # the same, of the competing event
     cohort: np.ndarray | None = None  # (n,) names. A row of a training cohort gets that cohort's baseline
+    periods: tuple[Self, ...] = ()  # the same in each period of follow-up, if the ratios may change
 
     @property
     def end(self) -> float:
@@ -28,11 +36,13 @@ class Scores:
 
     def survival(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         """``(n, k)`` chances of surviving past ``(k,)`` times, if no event competes."""
+        if self.periods:
+            return np.prod([own.survival(times, strata) for own in self.periods], axis=0)
         return self._by_cohort(Scores._survival, times, strata)
 
     def incidence(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         """``(n, k)`` chances of having had the event by ``(k,)`` times."""
-        return self._by_cohort(Scores._incidence, times, strata)
+        return 1 - self.survival(times, strata) if self.periods else self._by_cohort(Scores._incidence, times, strata)
 
     def _by_cohort(self, chances_of: Callable[..., np.ndarray], times: np.ndarray, strata: Any) -> np.ndarray:
         chances = chances_of(self, times, strata)
@@ -50,7 +60,8 @@ class Scores:
         """Some rows, which are all of one cohort."""
         baseline = self.baseline.cohorts.get(name, self.baseline)
         competing = self.competing and self.competing.of_cohort(name, rows)
-        return replace(self, log_risk=self.log_risk[rows], baseline=baseline, competing=competing, cohort=None)
+        periods = tuple(own.of_cohort(name, rows) for own in self.periods)
+        return type(self)(self.model, self.log_risk[rows], baseline, competing, None, periods)
 
     def _survival(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         return self.baseline.survival(self.log_risk, times, strata)

@@ -44,8 +44,7 @@ class Spline:
     def learn(cls, column: np.ndarray, n_knots: int) -> Self:
         ranks = Ranks.learn(column)
         known = column[~np.isnan(column)]
-        outer = {3: 0.1, 4: 0.05, 5: 0.05}.get(n_knots, 0.025)  # Harrell's places
-        knots = np.unique(np.quantile(ranks(known), np.linspace(outer, 1 - outer, n_knots)))
+        knots = np.unique(np.quantile(ranks(known), knot_shares(n_knots)))
         basis = _basis(ranks, knots, known)
         gram = basis @ basis.T / len(known)
         identity = np.eye(len(basis))
@@ -80,6 +79,12 @@ def normal_scores(rows: np.ndarray) -> np.ndarray:
     """From the ``(p, width)`` rows in each bin, the normal quantile of its middle rank; 0 if it is empty."""
     ranks = (rows.cumsum(1) - rows / 2) / np.maximum(rows.sum(1, keepdims=True), 1e-300)
     return ndtri(np.where(rows > 0, ranks, 0.5))
+
+
+def knot_shares(n_knots: int) -> np.ndarray:
+    """Harrell's quantiles."""
+    outer = {3: 0.1, 4: 0.05, 5: 0.05}.get(n_knots, 0.025)
+    return np.linspace(outer, 1 - outer, n_knots)
 
 
 def knots_for(events: float) -> int:

@@ -2,14 +2,14 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from ..analyses.benefit.analysis import WHOLE
 from ..model.treatment import SIDES
 from . import benefit_plots, benefit_tables, benefit_wording, tables
+from .curves import draw_curves
 from .figures import PANEL, Figures, file_stem
-from .html import bullets, folded, heading, note, paragraph, side_by_side, table
+from .html import bullets, folded, heading, note, paragraph, side_by_side, table, warnings
 from .run import Run
 
 _MOST_DRAWN = 4  # findings; each takes three figures
@@ -21,27 +21,27 @@ class BenefitPage:
         self.run = run
         self.benefit = run.fit.benefit
         self.figures = figures
-        self.ratio = tables.ratio_name(run.fit)
+        self.names = run.names
 
     def lead(self) -> str:
         run = self.run
         html = paragraph(benefit_wording.effect(run), "lead") + paragraph(benefit_wording.verdict(run), "lead")
-        html += bullets(benefit_wording.findings(run))
-        return html + "".join(paragraph(text, "warning") for text in benefit_wording.cautions(run) + run.warnings)
+        html += paragraph(benefit_wording.crossing(run), "warning") + bullets(benefit_wording.findings(run))
+        html += self.figures.image("arms", "Curves by arm", partial(draw_curves, run.arms, self.names), PANEL)
+        return html + warnings(benefit_wording.cautions(run) + run.warnings)
 
     def treatment(self) -> str:
         run = self.run
         html = ""
         for title, effects in run.treatment_effects.items():
             html += heading(f"The rows {title}") * (run.test is not None) + table(
-                benefit_tables.overall(effects, self.ratio)
+                benefit_tables.overall(effects, self.names)
             )
-        X, y = run.judged
-        plot = partial(benefit_plots.draw_arms, run.model, "all rows", np.ones(len(X), bool), X, y)
-        html += self.figures.image("arms", "Curves by arm", plot, PANEL)
-        html += table(benefit_tables.absolute(self._absolute(""), {WHOLE: "all"}, corrected=False))
+        html += table(tables.medians(run.arms.medians(), self.names))
+        html += table(benefit_tables.absolute(self._absolute(""), {WHOLE: "all"}, self.names, corrected=False))
         held_out = " They and the curves come from the held-out rows." * (run.test is not None)
-        return html + note(benefit_wording.about_absolute(run) + held_out)
+        html += note(benefit_wording.about_absolute(run) + held_out)
+        return html + folded("The arms at baseline", table(run.characteristics_by_arm(self.names)))
 
     def subgroups(self) -> str:
         run = self.run
@@ -50,19 +50,17 @@ class BenefitPage:
             return ""
         held_out = None if run.validation is None else run.held_out_benefit
         plot = partial(benefit_plots.plot_subgroups, run.model, held_out=held_out)
-        html = self.figures.image(
-            "subgroups", "The treatment's ratio in subgroups", plot, (4.6, 0.5 + 0.55 * len(best))
-        )
+        html = self.figures.image("subgroups", "The treatment's ratio in subgroups", plot, (3.2, 0.5 + 0.5 * len(best)))
         html += note(
             "Ratios are adjusted for prognosis, with 95% intervals. Judge a marker by its p, and not by whether one "
             "side's interval leaves out 1."
         )
         html += heading("On the training rows") * (held_out is not None)
-        html += table(benefit_tables.subgroups(best, self.ratio))
+        html += table(benefit_tables.subgroups(best, self.names))
         about_p = f" {benefit_wording.P_VALUES} The fit's benefit.csv has every marker."
         html += note(benefit_wording.about_choice(best) + about_p * benefit_tables.was_chosen(best))
         if held_out is not None:
-            html += heading("On the held-out rows") + table(benefit_tables.plain(held_out[: len(best)], self.ratio))
+            html += heading("On the held-out rows") + table(benefit_tables.plain(held_out[: len(best)], self.names))
             html += note("These p allow for no search, so they can confirm only a marker that the fit found.")
         found = best.index[best["found"]][:_MOST_DRAWN]
         if found.empty:
@@ -73,19 +71,19 @@ class BenefitPage:
         run = self.run
         name = row["feature"].item()
         stem = file_stem(row.index[0] + 1, name)
-        html = heading(name)
+        html = heading(self.names.feature(name))
         if run.train is not None:
             plot = partial(benefit_plots.plot_benefit, run.model, name)
             html += self.figures.image(f"benefit_{stem}", f"The treatment's ratio along {name}", plot, PANEL)
             html += note("These ratios come from the training rows.") * (run.test is not None)
-        labels = dict(zip(SIDES, benefit_tables.by_side(row)["label"], strict=True))
+        labels = dict(zip(SIDES, benefit_tables.by_side(row, self.names)["label"], strict=True))
         curves = []
         for side in SIDES:
             plot = partial(benefit_plots.plot_arms, run.model, name, side, *run.judged)
             curves.append(self.figures.image(f"arms_{stem}_{side}", f"Curves by arm, {labels[side]}", plot, PANEL))
         html += side_by_side(*curves)
         corrected = run.test is None and benefit_tables.was_chosen(row)
-        html += table(benefit_tables.absolute(self._absolute(name), labels, corrected=corrected))
+        html += table(benefit_tables.absolute(self._absolute(name), labels, self.names, corrected=corrected))
         if run.test is not None:
             return html + note("The curves and the absolute benefits come from the held-out rows.")
         return html + corrected * note(

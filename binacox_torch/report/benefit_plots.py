@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..analyses.benefit.sides import sides_of
-from ..analyses.evaluation.grouping import Grouping
 from ..choices import Side
 from ..data.wording import suggestion
 from ..errors import InputError
@@ -15,10 +14,22 @@ from ..model.findings import HELD_OUT
 from ..model.inputs import Table
 from ..model.outcome import Survival
 from ..model.treatment import SIDES, Benefit
-from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, plain_log_ticks, plain_text
-from .benefit_tables import CORRECTED, PLAIN, by_side, was_chosen
+from .axes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    axes,
+    label_rows,
+    legend_above,
+    plain_log_ticks,
+    plain_text,
+    ratio_axis,
+    write_column,
+)
+from .benefit_tables import CORRECTED, PLAIN, by_arm, by_side, was_chosen
 from .curves import draw_curves
-from .tables import is_category, p_texts, ratio_name
+from .names import Names
+from .tables import interval_text, is_category, p_texts
 
 MOST_MARKERS = 8  # of a forest plot, which then fits on a page
 
@@ -35,29 +46,36 @@ def plot_subgroups(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: 
     """
     benefit = _benefit_of(model)
     best = benefit.described.head(MOST_MARKERS)
-    sides = by_side(best)
+    names = Names.of(model)
+    sides = by_side(best, names)
     whose = "" if held_out is None else "training rows, "
     ax = axes(ax)
-    places = 1.5 + np.arange(len(sides)) + np.arange(len(sides)) // 2 * 0.5
-    whole = benefit.overall[benefit.overall["adjusted"]][HELD_OUT].to_numpy(float)
-    ax.axvline(1, color=GREY, linewidth=1)
-    ax.axvline(whole[0, 0], color="black", linewidth=0.8, linestyle=":")
-    _draw_ratios(ax, whole, np.zeros(1), "black", "D", None)
+    places = np.r_[0, 1.5 + np.arange(len(sides)) + np.arange(len(sides)) // 2 * 0.5]
+    middles = places[1::2] + 0.5
+    whole = benefit.overall[benefit.overall["adjusted"]]
+    ratios = np.vstack([whole[HELD_OUT].to_numpy(float), sides[CORRECTED].to_numpy(float)])
+    ax.axvline(ratios[0, 0], color="black", linewidth=0.8, linestyle=":")
+    _draw_ratios(ax, ratios[:1], places[:1], "black", "D", None)
     how = "corrected for the search" if was_chosen(best) else "cut fixed in advance"
-    _draw_ratios(ax, sides[CORRECTED].to_numpy(float), places, BLUE, "o", whose + how)
+    _draw_ratios(ax, ratios[1:], places[1:], BLUE, "o", whose + how)
     if was_chosen(best):
-        ax.plot(sides["ratio"], places, "x", markersize=4.5, color=GREY, label=f"{whose}uncorrected")
-    if held_out is None:
-        _write_p(ax, "p", best, "found", places[::2] + 0.5, "black")
-    else:
-        anew = held_out.head(MOST_MARKERS)
-        _draw_ratios(ax, by_side(anew)[PLAIN].to_numpy(float), places + 0.33, ORANGE, "s", "held-out rows")
-        _write_p(ax, "training p", best, "found", places[::2] + 0.25, BLUE)
-        _write_p(ax, "held-out p", anew, "confirmed", places[::2] + 1, ORANGE)
-    ax.set(xscale="log", xlabel=f"{_ratio_label(model)}; under 1 favours the treated")
-    plain_log_ticks(ax.xaxis)
-    label_rows(ax, ["all rows" if held_out is None else "all training rows", *sides["label"]], np.r_[0, places])
-    legend_above(ax, columns=2)
+        ax.plot(sides["ratio"], places[1:], "x", markersize=4.5, color=GREY, label=f"{whose}uncorrected")
+    column = 0.12
+    for arm in ("control", "treated"):
+        counts = np.vstack([own[[f"events_{arm}", f"n_{arm}"]].to_numpy(int) for own in (whole, sides)])
+        column = write_column(ax, column, f"events/n\n{arm}", places, [f"{events}/{n}" for events, n in counts])
+    column = write_column(ax, column, "ratio (95%)", places, [interval_text(row, ".2f") for row in ratios], BLUE)
+    column = write_column(ax, column, "p", middles, p_texts(best["p"]), BLUE)
+    if held_out is not None:
+        anew = by_side(held_out.head(MOST_MARKERS), names)[PLAIN].to_numpy(float)
+        _draw_ratios(ax, anew, places[1:] + 0.33, ORANGE, "s", "held-out rows")
+        column = write_column(ax, column, "held out", places[1:], [interval_text(row, ".2f") for row in anew], ORANGE)
+        write_column(ax, column, "p", middles, p_texts(held_out["p"]), ORANGE)
+        ratios = np.vstack([ratios, anew])
+    ratio_axis(ax, ax.xaxis, ratios)
+    ax.set_xlabel(f"{_ratio_label(model)}; under 1 favours the treated")
+    label_rows(ax, ["all rows" if held_out is None else "all training rows", *sides["label"]], places)
+    legend_above(ax, columns=1 if held_out is not None else 2)
     return ax
 
 
@@ -81,15 +99,20 @@ def plot_benefit(model: Binacox, marker: str, *, ax: Axes | None = None) -> Axes
     ax = axes(ax)
     spans = (ends.min() - margin, step), (step, ends.max() + margin)
     label = "each side, corrected" if was_chosen(row) else "each side"
-    for k, (span, side) in enumerate(zip(spans, by_side(row)[CORRECTED].to_numpy(float), strict=True)):
+    for k, (span, side) in enumerate(zip(spans, by_side(row, Names.of(model))[CORRECTED].to_numpy(float), strict=True)):
         ax.plot(span, [side[0]] * 2, color=BLUE, linewidth=2.2, label=None if k else label)
         ax.fill_between(span, side[1], side[2], color=BLUE, alpha=0.12, linewidth=0)
     ax.vlines(value, low, high, color="black", linewidth=1)
     ax.plot(value, ratio, "o", color="black", markersize=4, label="groups at their medians, uncorrected")
     ax.axhline(1, color=GREY, linewidth=1)
-    ax.set(yscale="log", xlabel=plain_text(marker), ylabel=_ratio_label(model), xlim=(spans[0][0], spans[1][1]))
+    ax.set(
+        yscale="log",
+        xlabel=plain_text(Names.of(model).column(marker)),
+        ylabel=_ratio_label(model),
+        xlim=(spans[0][0], spans[1][1]),
+    )
     if is_category(row).item():
-        ax.set_xticks([0, 1], ["no", "yes"])
+        ax.set_xticks([0, 1], Names.of(model).groups(marker, [0]))
     elif len(value) == 2:
         ax.set_xticks(value)
     plain_log_ticks(ax.yaxis)
@@ -114,15 +137,12 @@ def plot_arms(model: Binacox, marker: str, side: Side, X: Table, y: Survival, *,
     k = SIDES.index(side)
     X = as_fitted(fit_of(model), X)
     rows = sides_of(fit_of(model).inputs.encoding.column(X, marker), row["cut_point"].item()) == k
-    return draw_arms(model, by_side(row)["label"][k], rows, X, y, ax=ax)
+    return draw_arms(model, by_side(row, Names.of(model))["label"][k], rows, X, y, ax=ax)
 
 
 def draw_arms(model: Binacox, title: str, rows: np.ndarray, X: Table, y: Survival, *, ax: Axes | None) -> Axes:
-    fit = fit_of(model)
-    assert fit.treatment is not None
-    arms = np.where(rows, fit.treatment.read(X, fit.inputs.encoding), -1)
-    labels = [plain_text(label, 24) for label in fit.treatment.labels]
-    return draw_curves(Grouping.of(title, labels, arms, fit.check_outcome(X, y)), axes(ax))
+    names = Names.of(model)
+    return draw_curves(by_arm(fit_of(model), names, title, rows, X, y), names, ax=axes(ax))
 
 
 def _draw_ratios(ax: Axes, ratios: np.ndarray, places: np.ndarray, colour: str, shape: str, name: str | None) -> None:
@@ -130,15 +150,8 @@ def _draw_ratios(ax: Axes, ratios: np.ndarray, places: np.ndarray, colour: str, 
     ax.plot(ratios[:, 0], places, shape, markersize=4.5, color=colour, label=name)
 
 
-def _write_p(ax: Axes, name: str, markers: pd.DataFrame, verdict: str, places: np.ndarray, colour: str) -> None:
-    """In bold where the column ``verdict`` is true."""
-    for place, p, holds in zip(places, p_texts(markers["p"]), markers[verdict], strict=True):
-        style = {"color": colour, "weight": "bold" if holds else "normal"}
-        ax.text(1.02, place, f"{name} = {p}", style, transform=ax.get_yaxis_transform(), va="center")
-
-
 def _ratio_label(model: Binacox) -> str:
-    return f"treatment's {ratio_name(fit_of(model))}"
+    return f"treatment's {Names.of(model).ratio}"
 
 
 def _benefit_of(model: Binacox) -> Benefit:

@@ -1,13 +1,15 @@
 """Who benefits, in plain words."""
 
+import numpy as np
 import pandas as pd
 
-from ..analyses.evaluation.agreement import COMPATIBLE, CONFIRMED, CONTRADICTED, UNTESTED
+from ..analyses.evaluation.agreement import COMPATIBLE, CONFIRMED, CONTRADICTED, LEVEL, UNTESTED
 from ..data.wording import counted, listed
 from ..model.findings import HELD_OUT
-from .benefit_tables import CORRECTED, PLAIN, by_side, position, was_chosen
+from .benefit_tables import CORRECTED, PLAIN, arm_labels, by_side, position, was_chosen
+from .names import Names
 from .run import Run
-from .tables import cut_labels, interval_text, ratio_name
+from .tables import interval_text, p_text
 from .wording import held_out_verdict, of_training
 
 P_VALUES = "Both p allow for all the markers and cuts that were searched; the first takes in the trend too."
@@ -23,16 +25,38 @@ def about_choice(markers: pd.DataFrame) -> str:
 
 def effect(run: Run) -> str:
     """The sentence that a trial's results begin with."""
-    treatment = run.fit.treatment
-    assert treatment is not None
     parts = []
     for title, table in run.treatment_effects.items():
         row = table.iloc[0]
         rows = counted(row["n_control"] + row["n_treated"], "row")
         ratio = "unknown, since an arm has no event," if pd.isna(row["p"]) else _ratio(row, HELD_OUT)
         parts.append(f"{ratio} in {f'the {rows} {title}' if run.test else f'all {rows}'}")
-    control, treated = treatment.labels
-    return f"The {ratio_name(run.fit)} of {treated} against {control} is {', and '.join(parts)}."
+    control, treated = arm_labels(run.fit, run.names)
+    return f"The {run.names.ratio} of {treated} against {control} is {', and '.join(parts)}."
+
+
+def crossing(run: Run) -> str:
+    """If the treatment's ratio changes. The curves cross if each leads by a standard error at some time."""
+    assert run.fit.treatment is not None
+    tests = run.hazards_of_judged
+    p = np.nan if tests is None else tests["p"][tests["feature"] == run.fit.treatment.encoded].min()
+    if not p < LEVEL:
+        return ""
+    control, treated = run.arms.curves.values()
+    times = np.quantile(np.r_[control.times, treated.times], np.arange(1, 50) / 50, method="inverted_cdf")
+    lead = (control.value_at(times) - treated.value_at(times)) / np.hypot(
+        control.errors(times), treated.errors(times)
+    ).clip(1e-9)
+    average = f"({p_text(p)}), so each ratio below is an average. Quote the restricted means."
+    if min(lead.max(), -lead.min()) < 1:
+        return f"The treatment's ratio changes over follow-up {average}"
+    first, last = sorted([lead.argmax(), lead.argmin()])
+    met = times[first + np.argmax(lead[first : last + 1] * lead[first] <= 0)]
+    early = "treated" if lead[first] > 0 else "controls"
+    return (
+        f"The arms' curves cross at about {run.names.when(met)}: the {early} fare better before that, and worse after. "
+        f"The ratio changes {average}"
+    )
 
 
 def verdict(run: Run) -> str:
@@ -43,10 +67,11 @@ def verdict(run: Run) -> str:
         if found.empty:
             return "The model has no marker that changes the benefit, so there is none to confirm."
         return _confirmation(found["feature"], run.held_out_benefit)
-    tested = int(table["p"].notna().sum())
+    tested = len(set(map(run.names.column, table["feature"][table["p"].notna()])))
     if tested == 0:
         return "No marker could be tested for a change in the benefit."
-    among = f"among {counted(tested, 'marker')} {'tested' if run.model.markers is None else 'named in advance'}"
+    among = f"among {counted(tested, 'column')} {'tested' if run.model.markers is None else 'named in advance'}"
+    among += ", covariates included" * any(name in run.fit.inputs.covariates for name in table["feature"])
     if run.model.markers is None and (run.model.n_searched or 0) > tested:
         among += f", and allowing for a search of {run.model.n_searched:,}"
     if found.empty:
@@ -55,7 +80,7 @@ def verdict(run: Run) -> str:
             "ratio is the best estimate for every subgroup, though a trial can miss a real difference."
         )
     else:
-        text = f"The benefit differs with {listed(found['feature'])}, {among}."
+        text = f"The benefit differs with {listed(map(run.names.feature, found['feature']))}, {among}."
     return of_training(run, text)
 
 
@@ -82,12 +107,17 @@ def findings(run: Run, most: int = 5) -> list[str]:
     texts = []
     for k in table.index[table["found"]][:most]:
         marker = table.loc[k]
-        sides = [f"{_ratio(side, CORRECTED)} with {side['label']}" for _, side in by_side(table.loc[[k]]).iterrows()]
+        sides = [
+            f"{_ratio(side, CORRECTED)} with {side['label']}"
+            for _, side in by_side(table.loc[[k]], run.names).iterrows()
+        ]
         text = of_training(run, f"The treatment's ratio is {' and '.join(sides)}; p = {marker['p']:.2g}.")
         if marker["position_low"] < marker["position_high"]:
             gradual = " A gradual change fits as well, so claim no threshold."
             text += gradual if marker["line_fits_as_well"] else f" The change lies at {position(marker)} (95%)."
-        texts.append(text if run.validation is None else f"{text} {_held_out(run.held_out_benefit.loc[[k]])}")
+        texts.append(
+            text if run.validation is None else f"{text} {_held_out(run.held_out_benefit.loc[[k]], run.names)}"
+        )
     return texts
 
 
@@ -126,10 +156,11 @@ def methods(run: Run) -> str:
     prognosis = "the covariates" if fit.summary.cv_c_index is None else "an out-of-sample prognostic score"
     prognosis += ", lines and parabolas in the columns' normal scores (by forward selection),"
     tested = table.dropna(subset="p")
-    fixed = cut_labels(tested[tested["position_low"].isna()])
+    columns = counted(len(set(map(run.names.source, tested["feature"]))), "column")
+    fixed = run.names.cuts(tested[tested["position_low"].isna()])
     text = (
         f"Interactions with the treatment ({' against '.join(fit.treatment.labels[::-1])}) were sought in "
-        f"{counted(len(tested), 'marker')}{named}. Each cut had a score test in a Cox model on {prognosis} and the "
+        f"{columns}{named}. Each cut had a score test in a Cox model on {prognosis} and the "
         "treatment, whose ratio could change over follow-up. A test used the larger of its model and sandwich "
         "variances, and left out rows that lacked the marker."
     )
@@ -144,9 +175,9 @@ def methods(run: Run) -> str:
     return text + " On held-out rows, each cut had that score test alone, with no correction." * (run.test is not None)
 
 
-def _held_out(marker: pd.DataFrame) -> str:
+def _held_out(marker: pd.DataFrame, names: Names) -> str:
     row = marker.iloc[0]
-    ratios = " and ".join(_ratio(side, PLAIN) for _, side in by_side(marker).iterrows())
+    ratios = " and ".join(_ratio(side, PLAIN) for _, side in by_side(marker, names).iterrows())
     return held_out_verdict(row, f"{ratios}; p = {row['p']:.2g}")
 
 

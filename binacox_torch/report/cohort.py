@@ -9,7 +9,7 @@ import pandas as pd
 from ..analyses.evaluation.curves import Incidence, median_follow_up
 from ..data.outcome import as_outcome
 from ..model.fit import Fit
-from .tables import number, time_text
+from .names import Names, number
 
 _MOST_COLUMNS = 30  # of a wider table, only those that a small model uses are described
 _MOST_LEVELS = 5  # numbers with no more values are counted, like categories
@@ -25,19 +25,24 @@ def described_columns(fit: Fit) -> list[str]:
     return list(dict.fromkeys([*covariates, *cut, *(fit.card.encoding.columns if fit.card else [])]))
 
 
-def characteristics(parts: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]], columns: list[str]) -> pd.DataFrame:
+def characteristics(
+    parts: Mapping[str, tuple[pd.DataFrame, pd.DataFrame]], columns: list[str], names: Names
+) -> pd.DataFrame:
     """For each named part of the cohort, a column of summaries and one of missing counts. Counts ignore weights."""
-    counted_values = {name: _levels(pd.concat([X[name] for X, _ in parts.values()])) for name in columns}
+    counted_values = {
+        name: _levels(pd.concat([X[name] for X, _ in parts.values()]), names.encoding.levels.get(name, []))
+        for name in columns
+    }
     table = {}
     for title, (X, y) in parts.items():
-        lines = [(label, text, "") for label, text in _outcome_lines(y)]
+        lines = [(label, text, "") for label, text in _outcome_lines(y, names)]
         for name, levels in counted_values.items():
-            lines += _column_lines(name, X[name], levels)
+            lines += _column_lines(names.column(name), X[name], levels)
         table["characteristic"], table[title], table[f"{title}, missing"] = zip(*lines, strict=True)
     return pd.DataFrame(table)
 
 
-def _outcome_lines(y: pd.DataFrame) -> list[tuple[str, str]]:
+def _outcome_lines(y: pd.DataFrame, names: Names) -> list[tuple[str, str]]:
     outcome = as_outcome(y)
     lines = [("rows", f"{len(y):,}")]
     if outcome.cluster is not None:
@@ -45,14 +50,16 @@ def _outcome_lines(y: pd.DataFrame) -> list[tuple[str, str]]:
     lines.append(("events", _count(outcome.event)))
     if outcome.competing is not None:
         lines.append(("competing events", _count(outcome.competing)))
-    lines.append(("median follow-up (reverse Kaplan-Meier)", time_text(median_follow_up(outcome))))
-    lines.append(("median time to the event", time_text(Incidence(outcome).median)))
+    lines.append((names.with_unit("median follow-up (reverse Kaplan-Meier)"), names.time(median_follow_up(outcome))))
+    lines.append((names.with_unit("median time to the event"), names.time(Incidence(outcome).median)))
     return lines
 
 
-def _levels(column: pd.Series) -> list[str | float] | None:
+def _levels(column: pd.Series, order: list[str]) -> list[str | float] | None:
+    """A category's are in the model's ``order``."""
     if column.dtype.kind not in "fiu":
-        return list(column.astype("category").cat.remove_unused_categories().cat.categories)
+        levels = column.astype("category").cat.remove_unused_categories().cat.categories
+        return sorted(levels, key=lambda level: order.index(level) if level in order else len(order))
     values = sorted(column.dropna().unique())
     return values if 0 < len(values) <= _MOST_LEVELS else None
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import offset_copy
 
 from ..analyses.evaluation.held_out import Validation
 from ..data.wording import counted, suggestion
 from ..errors import InputError
-from ..estimator.binacox import Binacox, fit_of
+from ..estimator.binacox import Binacox
 from ..model.cohorts import POOLED, PREDICTION
 from ..model.findings import HELD_OUT
-from .axes import BLUE, GREY, ORANGE, axes, label_rows, plain_log_ticks, plain_text
+from .axes import BLUE, GREY, ORANGE, axes, label_rows, plain_log_ticks, plain_text, write_column
 from .cohort_wording import rows_of
+from .names import Names
 from .run import AcrossCohorts
-from .tables import cut_labels, is_corrected, ratio_name, ratio_text
+from .tables import is_corrected, ratio_text
 
 _MOST_COHORTS = 45  # rows that fit a page
 _WIDEST = 8.0  # the axis ends at this factor on the pooled ratio, or else tiny cohorts would squeeze the rest
@@ -42,7 +42,7 @@ def plot_cohorts(
         >>> model = Binacox(cohort="site", n_resamples=0).fit(X.assign(site=["A", "B", "C"] * 200), y)
         >>> ax = plot_cohorts(model, "x0")
     """
-    fit = fit_of(model)
+    names = Names.of(model)
     by_cohort = model.cohort_table_ if validation is None else validation.cohort_table
     if by_cohort is None:
         raise InputError("There are no cohorts to compare. Name their column with cohort=, in the fit or in validate.")
@@ -51,14 +51,14 @@ def plot_cohorts(
     cuts = model.cut_point_table_ if validation is None else validation.cut_points
     own = cuts["cut_point"][cuts["feature"] == feature]
     k = own.index[0] if cut_point is None else (own - cut_point).abs().idxmin()
-    return draw_cohorts(AcrossCohorts(cuts, by_cohort), k, ratio_name(fit), ax=axes(ax))
+    return draw_cohorts(AcrossCohorts(cuts, by_cohort), k, names, ax=axes(ax))
 
 
 def forest_size(across: AcrossCohorts) -> tuple[float, float]:
     return 2.6, 0.17 * (min(len(rows_of(across, 0)), _MOST_COHORTS) + 3)
 
 
-def draw_cohorts(across: AcrossCohorts, k: int, ratio: str, ax: Axes) -> Axes:
+def draw_cohorts(across: AcrossCohorts, k: int, names: Names, ax: Axes) -> Axes:
     """The most precise cohort comes first. A square's area follows its cohort's precision."""
     cut = across.cut_points.iloc[k]
     cohorts = rows_of(across, k)
@@ -66,7 +66,7 @@ def draw_cohorts(across: AcrossCohorts, k: int, ratio: str, ax: Axes) -> Axes:
     cohorts = cohorts.assign(precision=precision).sort_values("precision", ascending=False, kind="stable")
     shown = cohorts.head(_MOST_COHORTS)
     value, low, high = shown[HELD_OUT].to_numpy(float).T
-    pooled, prediction = (cut[names].to_numpy(float) for names in (POOLED, PREDICTION))
+    pooled, prediction = (cut[own].to_numpy(float) for own in (POOLED, PREDICTION))
     centre = next((own for own in (pooled[0], cut["hazard_ratio"]) if own > 0), 1.0)
     drawn = np.clip(np.r_[low, high, pooled, prediction], centre / _WIDEST, centre * _WIDEST)
     left, right = np.nanmin(np.r_[drawn, 0.9]) / 1.05, np.nanmax(np.r_[drawn, 1.1]) * 1.05
@@ -82,7 +82,7 @@ def draw_cohorts(across: AcrossCohorts, k: int, ratio: str, ax: Axes) -> Axes:
     ax.hlines(first + 1, *prediction, color=ORANGE, linewidth=2.5)
     ax.axvline(1, color=GREY, linewidth=1, zorder=0)
     ax.axvline(pooled[0], color=ORANGE, linewidth=0.6, linestyle=":", zorder=0)
-    ax.set(xscale="log", xlim=(left, right), xlabel=f"{ratio}, with 95% interval")
+    ax.set(xscale="log", xlim=(left, right), xlabel=f"{names.ratio}, with 95% interval")
     plain_log_ticks(ax.xaxis)
 
     whole = "pooled" if len(shown) == len(cohorts) else f"pooled, with {counted(len(cohorts) - len(shown), 'other')}"
@@ -92,12 +92,12 @@ def draw_cohorts(across: AcrossCohorts, k: int, ratio: str, ax: Axes) -> Axes:
     ax.spines[["left", "top", "right"]].set_visible(False)
     ratios = [_ratio_text(row, "untestable") for row in np.c_[value, low, high]] + [_ratio_text(pooled, "-")]
     ratios.append(" to ".join(map(ratio_text, prediction)) if np.isfinite(prediction).all() else "needs three cohorts")
-    _write_column(ax, 0.12, "ratio (95%)", places, ratios)
+    write_column(ax, 0.12, "ratio (95%)", places, ratios)
     for inches, side in (1.6, "below"), (2.4, "above"):
         counts = shown[[f"events_{side}", f"n_{side}"]].to_numpy()
-        _write_column(ax, inches, f"events/n\n{side}", places, [f"{events}/{n}" for events, n in counts])
+        write_column(ax, inches, f"events/n\n{side}", places, [f"{events}/{n}" for events, n in counts])
     spread = "" if np.isnan(cut["i2"]) else f" (I² {cut['i2']:.0%}, p = {cut['heterogeneity_p']:.2g})"
-    title = plain_text(cut_labels(across.cut_points)[k])
+    title = plain_text(names.cuts(across.cut_points)[k])
     ax.set_title(f"{title}\n{cut['across_cohorts']}{spread}", fontsize=9, loc="left")
     return ax
 
@@ -105,11 +105,3 @@ def draw_cohorts(across: AcrossCohorts, k: int, ratio: str, ax: Axes) -> Axes:
 def _ratio_text(interval: np.ndarray, otherwise: str) -> str:
     texts = ["<0.01" if own < 0.01 else ">100" if own > 100 else f"{own:.2f}" for own in interval]
     return otherwise if np.isnan(interval[0]) else "{} ({} to {})".format(*texts)
-
-
-def _write_column(ax: Axes, inches: float, heading: str, places: np.ndarray, texts: list[str]) -> None:
-    """So far to the right of the axes."""
-    beside = offset_copy(ax.get_yaxis_transform(), ax.get_figure(root=True), inches)
-    ax.text(1, -0.8, heading, transform=beside, fontsize=8, va="bottom", color="#555555")
-    for place, text in zip(places, texts, strict=False):
-        ax.text(1, place, text, transform=beside, fontsize=8, va="center")

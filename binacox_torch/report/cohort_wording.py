@@ -7,8 +7,9 @@ from ..analyses.cohorts.across import HOLDS, RESTS, VARIES
 from ..analyses.evaluation.agreement import LEVEL
 from ..data.wording import counted, listed
 from ..model.cohorts import POOLED, PREDICTION
+from .names import Names
 from .run import AcrossCohorts, Run
-from .tables import MODEL_NAMES, cut_labels, interval_text, p_texts, percents, ratio_text, ratio_texts
+from .tables import MODEL_NAMES, interval_text, p_texts, percents, ratio_text, ratio_texts
 
 ABOUT = (
     "The pooled ratio is the mean over cohorts, by random effects. I² is the share of their spread that is not chance, "
@@ -53,16 +54,20 @@ def positions(table: pd.DataFrame) -> str:
     )
 
 
-def ratios(across: AcrossCohorts, ratio: str) -> pd.DataFrame:
+def ratios(across: AcrossCohorts, names: Names) -> pd.DataFrame:
     table = across.cut_points
     counts = [rows_of(across, k)["hazard_ratio"].count() for k in range(len(table))]
     pooled = np.where(table[POOLED[0]].isna(), "-", ratio_texts(table, POOLED)).tolist()
     cells = {
-        "cut-point": cut_labels(table),
+        "cut-point": names.cuts(table),
         "verdict": list(table["across_cohorts"]),
         "cohorts": list(map(str, counts)),
     }
-    cells |= {f"pooled {ratio} (95%)": pooled, "I²": percents(table["i2"]), "p": p_texts(table["heterogeneity_p"])}
+    cells |= {
+        f"pooled {names.ratio} (95%)": pooled,
+        "I²": percents(table["i2"]),
+        "p": p_texts(table["heterogeneity_p"]),
+    }
     return pd.DataFrame(cells | {"in a new cohort (95%)": [_span(row) for _, row in table[PREDICTION].iterrows()]})
 
 

@@ -1,30 +1,34 @@
 """Survival plots, with confidence bands, censoring marks and numbers at risk."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from ..analyses.evaluation.curves import Incidence
 from ..analyses.evaluation.grouping import Grouping
-from .axes import legend_above, line_style, plain_text
+from .axes import legend_above, line_style, plain_text, time_axis
+from .names import Names
 
 _RESOLUTION = 200  # bands and marks are thinned to this many places along the time axis
 
 
-def draw_curves(grouping: Grouping, ax: Axes) -> Axes:
-    """Kaplan-Meier curves; or cumulative incidences, if an event competes."""
+def draw_curves(grouping: Grouping, names: Names, ratios: Sequence[str] = (), *, ax: Axes) -> Axes:
+    """Kaplan-Meier curves, or cumulative incidences. The legend gives any ``ratios``, each against the group before."""
     competes = grouping.outcome.competing is not None
     end = np.quantile(grouping.outcome.time, 0.98) or 1.0
-    ticks = np.array([tick for tick in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end) if 0 <= tick <= end])
+    labels = [plain_text(label) for label in grouping.curves]
+    for k, ratio in enumerate(ratios, 1):
+        labels[k] += f":  {ratio}" + " times the line above" * (len(ratios) > 1)
 
     def shown(chances: np.ndarray) -> np.ndarray:
         return chances if competes else 1 - chances
 
     drawn = [(k, label, curve) for k, (label, curve) in enumerate(grouping.curves.items()) if len(curve.rows.time)]
-    for k, label, curve in drawn:
+    for k, _, curve in drawn:
         times = np.r_[0, curve.times, curve.end]
-        ax.step(times, shown(curve.value_at(times)), where="post", linewidth=1.6, label=label, **line_style(k))
+        ax.step(times, shown(curve.value_at(times)), where="post", linewidth=1.6, label=labels[k], **line_style(k))
     top = 0.05
     for k, _, curve in drawn:
         colour = line_style(k)["color"]
@@ -38,15 +42,12 @@ def draw_curves(grouping: Grouping, ax: Axes) -> Axes:
         marks = marks[_thinned(marks, end)]
         ax.plot(marks, shown(curve.value_at(marks)), "|", color=colour, markersize=4.5, markeredgewidth=0.6)
     ax.set(
-        xlabel="time",
         ylabel="cumulative incidence" if competes else "survival",
-        xlim=(0, end),
         ylim=(0, min(1.02, 1.3 * top) if competes else 1.02),
-        xticks=ticks,
     )
-    _numbers_at_risk(grouping.curves, ticks, ax)
+    _numbers_at_risk(grouping.curves, time_axis(ax, names, end), ax)
     if drawn:
-        legend_above(ax, plain_text(grouping.title), columns=3 if len(drawn) != 4 else 2)
+        legend_above(ax, plain_text(grouping.title, 80), columns=1 if ratios else 3 if len(drawn) != 4 else 2)
     return ax
 
 
@@ -64,6 +65,6 @@ def _numbers_at_risk(curves: dict[str, Incidence], ticks: np.ndarray, ax: Axes) 
     write(0, 0, "at risk", "black", is_label=True)
     for k, (label, curve) in enumerate(curves.items()):
         colour = line_style(k)["color"]
-        write(0, k + 1, label, colour, is_label=True)
+        write(0, k + 1, plain_text(label, 24), colour, is_label=True)
         for tick, count in zip(ticks, curve.at_risk(ticks), strict=True):
             write(tick, k + 1, str(count), colour)

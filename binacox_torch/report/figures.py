@@ -21,6 +21,7 @@ from matplotlib.ticker import FixedFormatter, FixedLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 from PIL import Image
 
+from .axes import axes
 from .fonts import give_fonts
 
 PANEL = (4.0, 2.5)  # inches, of the axes alone
@@ -58,7 +59,7 @@ class Figures:
         figure = Figure(size, dpi=_DPI)
         canvas = FigureCanvasAgg(figure)
         ax = figure.add_axes((0, 0, 1, 1))
-        plot(ax=ax)
+        plot(ax=axes(ax))
         self.unshown |= give_fonts(figure)
         _pin(ax)
         box = ax.get_tightbbox(canvas.get_renderer())

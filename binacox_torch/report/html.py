@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..data.wording import counted
+
 
 def document(title: str, body: str) -> str:
     style = Path(__file__).with_name("page.css").read_text("utf-8")
@@ -32,8 +34,17 @@ def bullets(items: list[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>\n" if items else ""
 
 
+def warnings(texts: list[str], most: int = 3) -> str:
+    boxes = [paragraph(text, "warning") for text in texts]
+    return "".join(boxes[:most]) + folded(counted(len(boxes[most:]), "more warning"), "".join(boxes[most:]))
+
+
 def folded(summary: str, html: str) -> str:
-    return f"<details><summary>{escape(summary)}</summary>{html}</details>\n"
+    return f"<details><summary>{escape(summary)}</summary>{html}</details>\n" if html else ""
+
+
+def section(title: str, html: str) -> str:
+    return f"<h2>{escape(title)}</h2>\n{html}\n" if html else ""
 
 
 def side_by_side(*blocks: str, kind: str = "pair") -> str:

@@ -4,7 +4,7 @@ from .. import constants
 from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..method.inference.intervals import few_clusters
-from . import benefit_wording, cohort_wording
+from . import benefit_wording, cohort_wording, effect_wording
 from .network import network_methods
 from .run import Run
 from .tables import was_chosen
@@ -13,21 +13,20 @@ _PRESENT_METHOD = [0, 4]  # the first version whose search and tests this descri
 
 
 def methods(run: Run) -> list[str]:
-    """One paragraph, and one more for cohorts, a treatment or a network."""
+    """Three paragraphs, and one more for cohorts, a treatment or a network."""
     version = run.fit.versions["binacox_torch"]
     is_present = [int(part) for part in version.split(".")[:2]] >= _PRESENT_METHOD
     earlier = f"Cut-points were then chosen, tested and corrected as in the manual of binacox_torch {version}."
     versions = ", ".join(f"{name} {version}" for name, version in run.fit.versions.items())
-    sentences = [
-        *_model(run),
-        *([*_search(run), *_claims(run)] if is_present else [earlier]),
-        *_prediction(run),
-        f"Software: {versions}; seed {run.model.random_state}.",
+    paragraphs = [
+        [*_model(run), *(_search(run) if is_present else [earlier])],
+        [*(_claims(run) if is_present else []), *effect_wording.methods(run)],
+        [*_prediction(run), f"Software: {versions}; seed {run.model.random_state}."],
     ]
     cohorts = [] if run.across_cohorts is None else [cohort_wording.methods(run)]
     benefit = [] if run.fit.benefit is None else [benefit_wording.methods(run)]
     network = [] if run.fit.network is None else [network_methods(run.fit.network.training)]
-    return [" ".join(sentences), *cohorts, *benefit, *network]
+    return [*(" ".join(own) for own in paragraphs if own), *cohorts, *benefit, *network]
 
 
 def _model(run: Run) -> list[str]:
@@ -80,12 +79,13 @@ def _search(run: Run) -> list[str]:
     size = f"{100 * model.min_group:g}% of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
     among = "" if model.gamma == "cv" else " among the features that it used,"
     n_features = max(int((run.fit.binning.n_bins > 1).sum()), model.n_searched or 0)
+    levels = " (a category's levels count singly)" * (len(set(run.fit.inputs.sources)) < len(run.fit.inputs.sources))
     return [
         f"Starting from that fit,{among} cut-points were added, moved and dropped, with annealing, to minimise the "
         f"deviance plus a critical value for each, in groups of at least {size}.",
         "The critical values were those of a likelihood-ratio test corrected for the positions tried (Siegmund's "
-        f"approximation), at levels that allow for {counted(n_features, 'feature')} as in Benjamini and Hochberg's "
-        f"procedure with alpha = {model.alpha:g}. Every reported cut-point passed that test.",
+        f"approximation), at levels that allow for {counted(n_features, 'feature')}{levels} as in Benjamini and "
+        f"Hochberg's procedure with alpha = {model.alpha:g}. Every reported cut-point passed its test.",
     ]
 
 

@@ -3,21 +3,32 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..analyses.evaluation.decisions import ALL, NONE
 from ..analyses.evaluation.grouping import Grouping
 from ..analyses.evaluation.held_out import calibration
 from ..choices import ModelName
 from ..estimator.alignment import as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing, warn
+from ..model.fit import COVARIATES
 from ..model.inputs import Table
-from ..model.outcome import Survival, check_times
-from .axes import BLUE, GREY, ORANGE, axes, legend_above, nothing
+from ..model.outcome import Survival, Times, check_times
+from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, nothing, plain_text
 from .curves import draw_curves
-from .tables import MODEL_NAMES, number
+from .names import Names
+from .tables import MODEL_NAMES
 
 _STYLES: dict[ModelName, tuple[str, str]] = {"risk": (BLUE, "o"), "card": (ORANGE, "s")}
+_DECISIONS = {
+    "risk": (BLUE, "-"),
+    "card": (ORANGE, "-"),
+    COVARIATES: ("#009e73", "-"),
+    ALL: (GREY, "--"),
+    NONE: ("black", ":"),
+}
+_CHANCES = np.array([0.99, 0.95, 0.9, 0.8, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01])  # that a nomogram marks
 
 
 def plot_risk_groups(model: Binacox, X: Table, y: Survival, *, ax: Axes | None = None) -> Axes:
@@ -31,7 +42,7 @@ def plot_risk_groups(model: Binacox, X: Table, y: Survival, *, ax: Axes | None =
         >>> ax = plot_risk_groups(Binacox(n_resamples=0).fit(X[:200], y[:200]), X[200:], y[200:])
     """
     fit = fit_of(model)
-    return draw_curves(Grouping.by_card(fit, as_fitted(fit, X), fit.check_outcome(X, y)), axes(ax))
+    return draw_curves(Grouping.by_card(fit, as_fitted(fit, X), fit.check_outcome(X, y)), Names.of(model), ax=axes(ax))
 
 
 def plot_calibration(
@@ -51,15 +62,111 @@ def plot_calibration(
     outcome = fit.check_outcome(X, y)
     X = as_fitted(fit, X)
     warn(about_testing(fit, X, outcome))
-    return draw_calibration(calibration(fit.all_scores(X), outcome, times), axes(ax))
+    return draw_calibration(calibration(fit.all_scores(X), outcome, times), Names.of(model), ax=axes(ax))
 
 
-def draw_calibration(table: pd.DataFrame, ax: Axes) -> Axes:
-    """At the table's latest time at which most groups are still followed."""
-    followed = table["observed"].notna().groupby(table["time"]).mean()
-    if not followed.any():
+def plot_decision_curves(
+    model: Binacox,
+    X: Table | None = None,
+    y: Survival | None = None,
+    *,
+    time: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The net benefit against the threshold. The arguments are those of ``Binacox.decision_curves``.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> ax = plot_decision_curves(Binacox().fit(*simulate(n=300, p=2)[:2]), time=5)
+    """
+    return draw_decisions(model.decision_curves(X, y, time=time), Names.of(model), ax=axes(ax))
+
+
+def plot_nomogram(model: Binacox, times: Times = None, *, ax: Axes | None = None) -> Axes:
+    """The score card as a nomogram: read each column's points at the top, add them, and read down from the total.
+
+    ``times`` are by default the model's, or the quartiles of the training events. Under strata or a competing event the
+    total does not settle the chances, so they are left out.
+
+    Example:
+        >>> from binacox_torch import simulate
+        >>> ax = plot_nomogram(Binacox(n_resamples=0).fit(*simulate(n=300, p=2)[:2]), times=[5, 10])
+    """
+    fit = fit_of(model)
+    names = Names.of(model)
+    card = fit.the_card
+    ax = axes(ax)
+    if not card.items:
+        return nothing(ax, "The score card is empty")
+    longest = max(max(item.points) for item in card.items) or 1
+    scales = [("points", _round_marks(longest))]
+    for name, own in card.table().groupby("feature", sort=False):
+        groups = own.groupby("points")["group"].agg(" or ".join)
+        scales.append(
+            (names.column(name), {points / longest: plain_text(label, 24) for points, label in groups.items()})
+        )
+    scales.append(("total points", _round_marks(card.most)))
+    baseline = fit.baselines["card"]
+    if not (baseline.stratified or names.competes):
+        times = check_times(model.times if times is None else times, baseline.quartiles)
+        for time, hazard in zip(times, baseline.curves[""].at(times), strict=True):
+            totals = (np.log(-np.log(_CHANCES) / hazard) + baseline.centre) / card.unit if hazard > 0 else []
+            marks = {own / card.most: f"{chance:.0%}" for own, chance in zip(totals, _CHANCES, strict=False)}
+            if marks := {place: label for place, label in marks.items() if 0 <= place <= 1}:
+                scales.append((f"survival at {names.when(time)}", marks))
+    for row, (_, marks) in enumerate(scales):
+        _draw_scale(ax, row, marks, BLUE if 0 < row <= len(card.items) else "black")
+    label_rows(ax, [name for name, _ in scales])
+    ax.set(xlim=(-0.1, 1.06), xticks=[])
+    ax.tick_params(axis="y", length=0)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def _round_marks(most: int) -> dict[float, str]:
+    ticks = MaxNLocator(10, steps=[1, 2, 5, 10], integer=True).tick_values(0, most)
+    return {tick / most: f"{tick:g}" for tick in ticks if 0 <= tick <= most}
+
+
+def _draw_scale(ax: Axes, row: int, marks: dict[float, str], colour: str) -> None:
+    """A label goes above the line if it has room there, and else on the first level that has."""
+    places = sorted(marks)
+    ax.plot(places, np.full(len(places), row), "|-", color=colour, linewidth=1, markersize=5)
+    ends = dict.fromkeys((-0.2, 0.24, -0.42, 0.46), -np.inf)  # of the last label on each level
+    for place in places:
+        half = 0.0052 * (len(marks[place]) + 1)
+        level = next((own for own, end in ends.items() if end <= place - half), min(ends, key=ends.__getitem__))
+        ends[level] = place + half
+        ax.text(place, row + level, marks[place], ha="center", va="center", fontsize=7)
+
+
+def draw_decisions(table: pd.DataFrame, names: Names, *, ax: Axes) -> Axes:
+    """Up to the threshold that a twentieth of the rows still reach."""
+    best = table["net_benefit"].max()
+    of_models = table[table["model"].isin([*MODEL_NAMES])]
+    if not best > 0 or of_models.empty:
+        return nothing(ax, "No chance can be compared at this time")
+    for name, (colour, dashes) in _DECISIONS.items():
+        if len(own := table[table["model"] == name]):
+            label = MODEL_NAMES.get(name, name) + " alone" * (name == COVARIATES)
+            ax.plot(own["threshold"], own["net_benefit"], dashes, color=colour, linewidth=1.4, label=label)
+    end = max(of_models["threshold"][of_models["treated"] >= 0.05].max(), 0.1)
+    ax.set(xlim=(0, np.nan_to_num(end, nan=0.1)), ylim=(-0.1 * best, 1.05 * best), ylabel="net benefit")
+    ax.set_xlabel(f"threshold for the chance of the event by {names.when(table['time'].iloc[0])}")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    legend_above(ax, columns=3)
+    return ax
+
+
+def horizon(calibrated: pd.DataFrame) -> float:
+    """The latest time of a table of calibration at which most groups are still followed; NaN if none is."""
+    followed = calibrated["observed"].notna().groupby(calibrated["time"]).mean()
+    return followed.index[followed >= min(0.75, followed.max())].max() if followed.any() else np.nan
+
+
+def draw_calibration(table: pd.DataFrame, names: Names, *, ax: Axes) -> Axes:
+    if np.isnan(time := horizon(table)):
         return nothing(ax, "No chance can be compared at these times")
-    time = followed.index[followed >= min(0.75, followed.max())].max()
     table = table[(table["time"] == time) & table["model"].isin(list(_STYLES))]
     top = min(1.0, 1.1 * np.nanmax(table[["predicted", "observed", "high"]].to_numpy(float)) + 0.01)
     ax.plot([0, top], [0, top], color=GREY, linewidth=1, linestyle="--")
@@ -69,7 +176,7 @@ def draw_calibration(table: pd.DataFrame, ax: Axes) -> Axes:
             ax.vlines(own["predicted"], own["low"], own["high"], color=colour, linewidth=1, alpha=0.6)
             style = {"color": colour, "markersize": 4, "label": MODEL_NAMES[name], "clip_on": False}
             ax.plot(own["predicted"], own["observed"], marker, **style)  # type: ignore[arg-type]
-    ax.set(xlim=(0, top), xlabel=f"predicted chance of the event by time {number(time)}")
+    ax.set(xlim=(0, top), xlabel=f"predicted chance of the event by {names.when(time)}")
     ax.set(ylim=(0, top), ylabel="observed, with 95% interval")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

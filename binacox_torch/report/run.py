@@ -1,6 +1,6 @@
 """All that is shown about one fit, or about one validation of a saved model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -16,10 +16,13 @@ from ..data.wording import counted
 from ..estimator.alignment import Aligned, as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing
+from ..estimator.effects import decisions, decisions_out_of_sample
 from ..estimator.validation import validated
 from ..model.fit import Fit
 from ..model.outcome import Times, check_times
+from .benefit_tables import arm_labels, by_arm
 from .cohort import characteristics, described_columns
+from .names import Names
 
 _FEW_EVENTS = 30
 
@@ -103,9 +106,19 @@ class Run:
     def fit(self) -> Fit:
         return fit_of(self.model)
 
+    @cached_property
+    def names(self) -> Names:
+        return Names.of(self.model)
+
     @property
     def times(self) -> np.ndarray:
         return check_times(self.asked_times, self.fit.baselines["risk"].quartiles)
+
+    @property
+    def horizon(self) -> np.ndarray:
+        """``(1,)``: the latest of the times to which a tenth of the judged rows are followed, or else the first."""
+        times = np.sort(self.times)
+        return times[: max(times.searchsorted(np.quantile(self.judged.y["time"], 0.9), "right"), 1)][-1:]
 
     @property
     def parts(self) -> dict[str, Part]:
@@ -170,36 +183,77 @@ class Run:
         return held_out.calibration(scores, as_outcome(self.test.y), self.times)
 
     @cached_property
-    def characteristics(self) -> pd.DataFrame:
-        columns = described_columns(self.fit)
-        if self.as_read is None:
-            return characteristics(self.parts, columns)
-        parts = {title: (self.as_read, y) for title, (_, y) in self.parts.items()}
-        return characteristics(parts, [name for name in columns if name in self.as_read])
+    def decisions(self) -> pd.DataFrame | None:
+        """From the held-out rows or else from out-of-sample scores."""
+        fit = self.fit
+        if self.test is None:
+            if fit.fitted_rows is None or fit.fitted_rows.out_of_sample is None:
+                return None
+            return decisions_out_of_sample(fit, self.horizon, self.model.ties)
+        assert self.validation is not None
+        scores = [fit.scores(self.test.X, model) for model in self.validation.metrics["model"]]
+        rows = None if self.card_only else fit.inputs.read(self.test.X)
+        return decisions(fit, scores, rows, as_outcome(self.test.y), self.horizon)
+
+    @property
+    def periods(self) -> pd.DataFrame | None:
+        """Of the rows that were fitted on, or else of those that a saved model is tested on."""
+        return self.model.period_table_ if self.train else self.validation and self.validation.period_table
+
+    @property
+    def hazards_of_judged(self) -> pd.DataFrame | None:
+        return self.hazards if self.validation is None else self.validation.proportional_hazards
+
+    @cached_property
+    def arms(self) -> Grouping:
+        return by_arm(self.fit, self.names, "held-out rows" if self.test else "all rows", True, *self.judged)
+
+    def characteristics(self, names: Names) -> pd.DataFrame:
+        parts = {title: (X if self.as_read is None else self.as_read, y) for title, (X, y) in self.parts.items()}
+        return self._described(parts, names)
+
+    def characteristics_by_arm(self, names: Names) -> pd.DataFrame:
+        """Of all the rows."""
+        assert self.fit.treatment is not None
+        X, y = (pd.concat(tables) for tables in zip(*self.parts.values(), strict=True))
+        is_treated = self.fit.treatment.read(X, self.fit.inputs.encoding)
+        X = X if self.as_read is None else self.as_read
+        X = X.drop(columns=self.fit.treatment.column)
+        arms = zip(arm_labels(self.fit, names), (~is_treated, is_treated), strict=True)
+        return self._described({label: (X[rows], y[rows]) for label, rows in arms if rows.any()}, names)
+
+    def _described(self, parts: dict[str, tuple[pd.DataFrame, pd.DataFrame]], names: Names) -> pd.DataFrame:
+        columns = [name for name in described_columns(self.fit) if all(name in X for X, _ in parts.values())]
+        return characteristics(parts, columns, names)
 
     def tables(self) -> dict[str, pd.DataFrame | None]:
-        """What a fit and a validation both write, by file name."""
+        """What a fit and a validation both write, by file name. What few readers need goes in a folder."""
+        as_given = replace(self.names, shown={}, unit=None, per=1.0)
         medians = [grouping.medians() for grouping in self.groupings.values()]
         means = [grouping.restricted_means(self.times) for grouping in self.groupings.values()]
         tables = {
             "flow": pd.DataFrame(self.flow, columns=["step", "rows"]),
-            "characteristics": self.characteristics,
+            "characteristics": self.characteristics(as_given),
             "medians": pd.concat(medians) if medians else None,
             "risk_groups": self.risk_groups,
             "calibration": self.calibration,
             "held_out_cut_points": None if self.card_only else self.validation and self.validation.cut_points,
-            "cohorts": self.model.cohort_table_ if self.train else None,
-            "proportional_hazards": self.hazards,
+            "proportional_hazards" if self.train else "tables/proportional_hazards": self.hazards,
             "restricted_means": pd.concat(means) if means else None,
+            "tables/decision_curves": self.decisions,
         }
+        if self.is_trial:
+            tables["tables/characteristics_by_arm"] = self.characteristics_by_arm(as_given)
+            tables["tables/medians_by_arm"] = self.arms.medians()
         if (validation := self.validation) is None:
             return tables
         return tables | {
             "auc": validation.auc,
-            "case_mix": validation.case_mix,
-            "held_out_cohorts": validation.cohort_table,
-            "cohort_metrics": validation.cohort_metrics,
-            "pooled_metrics": validation.pooled_metrics,
+            "tables/case_mix": validation.case_mix,
+            "tables/held_out_periods": validation.period_table,
+            "tables/held_out_cohorts": validation.cohort_table,
+            "tables/cohort_metrics": validation.cohort_metrics,
+            "tables/pooled_metrics": validation.pooled_metrics,
             "added_value": validation.added_value,
             "held_out_treatment_effect": validation.treatment_effect,
             "held_out_benefit": validation.benefit,

@@ -1,17 +1,13 @@
 """Result tables as short text cells, for the terminal and the page alike."""
 
-import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..core.bounds import as_written
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
-from ..model.fit import Fit
+from .names import Names, figure, number
 
-RATIO = "hazard ratio"
-CAUSE_SPECIFIC_RATIO = "cause-specific hazard ratio"
 _RARE_FLAG = 0.02  # the standard deviation of a 0/1 column with one row in 2,500
 MODEL_NAMES = {"risk": "risk score", "points": "points model", "card": "score card"}
 _METRICS = {  # by column: its heading, and the columns of its interval
@@ -20,20 +16,6 @@ _METRICS = {  # by column: its heading, and the columns of its interval
     "integrated_brier": ("integrated Brier", "brier"),
     "calibration_slope": ("calibration slope", "slope"),
 }
-
-
-def ratio_name(fit: Fit) -> str:
-    return RATIO if fit.competing is None else CAUSE_SPECIFIC_RATIO
-
-
-def number(value: float, digits: int = 5) -> str:
-    if 1e-4 < abs(value) < 1e9:
-        return np.format_float_positional(value, digits, fractional=False, trim="-")
-    return f"{value:.{digits}g}"
-
-
-def time_text(time: float) -> str:
-    return "not reached" if np.isnan(time) else number(time, 4 if time < 1000 else 5)
 
 
 def is_category(table: pd.DataFrame) -> pd.Series:
@@ -51,25 +33,19 @@ def was_chosen(table: pd.DataFrame) -> bool:
     return is_corrected(table) and not table[CORRECTED[0]].equals(table[CONDITIONAL[0]])
 
 
+def is_time_varying(table: pd.DataFrame) -> pd.Series:
+    """Whether each cut-point was found by its change over follow-up."""
+    return table["time_varying"].astype(bool) if "time_varying" in table else pd.Series(False, table.index)
+
+
+def reported(table: pd.DataFrame) -> list[str]:
+    """The columns of the ratio to report."""
+    return CORRECTED if is_corrected(table) else CONDITIONAL
+
+
 def is_independent(table: pd.DataFrame) -> pd.Series:
     """A model saved by one of the first two releases was not put to that test."""
     return table["independent"].astype(bool) if "independent" in table else pd.Series(True, table.index)
-
-
-def cut_labels(table: pd.DataFrame) -> list[str]:
-    rows = zip(table["feature"], table["cut_point"], is_category(table), strict=True)
-    return [level_label(name) if plain or np.isnan(cut) else side_labels(name, cut)[1] for name, cut, plain in rows]
-
-
-def side_labels(name: str, cut: float) -> list[str]:
-    """Of the rows below a cut, and of those above."""
-    value, *signs = as_written(cut)
-    return [f"{name} {sign} {number(value)}" for sign in signs]
-
-
-def level_label(name: str) -> str:
-    """A level that starts with a sign is set apart, since ``size=>50`` would read as a bound."""
-    return re.sub(r"^([^=]*?)(>?=)(?=[<>=≤≥])", r"\1 \2 ", name)
 
 
 def position_intervals(table: pd.DataFrame) -> np.ndarray:
@@ -78,60 +54,62 @@ def position_intervals(table: pd.DataFrame) -> np.ndarray:
     return np.where(np.c_[has_none], np.nan, table[["position_low", "position_high"]].to_numpy(float))
 
 
-def cut_points(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
-    cells = {"cut-point": cut_labels(table)}
+def cut_points(table: pd.DataFrame, names: Names) -> pd.DataFrame:
+    cells = {"cut-point": names.cuts(table)}
     if any(spans := [span_text(low, high) for low, high in position_intervals(table)]):
         cells["position (95%)"] = np.where(table["position_low"].isna(), "fixed", spans).tolist()
     cells |= _groups(table)
     if is_corrected(table):
-        cells |= _corrected(table, ratio) if was_chosen(table) else {f"{ratio} (95%)": ratio_texts(table, CONDITIONAL)}
+        cells |= (
+            _corrected(table, names) if was_chosen(table) else {f"{names.ratio} (95%)": ratio_texts(table, CONDITIONAL)}
+        )
         cells["shape"] = list(table["shape"])
         if not is_independent(table).all():
             cells["independent"] = ["yes" if own else "no" for own in is_independent(table)]
     else:
-        cells[f"uncorrected {ratio} (95%)"] = ratio_texts(table, CONDITIONAL)
+        cells[f"uncorrected {names.ratio} (95%)"] = ratio_texts(table, CONDITIONAL)
     return pd.DataFrame(cells | {"frequency": percents(table["frequency"])})
 
 
-def single_cuts(table: pd.DataFrame, ratio: str) -> pd.DataFrame:
+def single_cuts(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """Of ``screen(X, y, "cut")``."""
     tests = {name: p_texts(table[name]) for name in ("p", "q")}
     if "across_cohorts" in table:
         tests |= {"cohorts": list(map(str, table["cohorts"])), "across them": list(table["across_cohorts"])}
-    return pd.DataFrame({"cut-point": cut_labels(table), **_groups(table), **_corrected(table, ratio), **tests})
+    return pd.DataFrame({"cut-point": names.cuts(table), **_groups(table), **_corrected(table, names), **tests})
 
 
-def plain_tests(table: pd.DataFrame, ratio: str = RATIO) -> pd.DataFrame:
+def plain_tests(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """Of cuts that these rows did not choose: on held-out rows, or fixed in advance."""
     is_empty = (table[["n_below", "n_above"]] == 0).any(axis=1)
     reasons = [is_empty, table["hazard_ratio"].isna()]
     ratios = np.select(reasons, ["a group is empty", "untested: too few events"], ratio_texts(table, HELD_OUT)).tolist()
-    tests = {f"adjusted {ratio} (95%)": ratios, "its p": p_texts(table["p"])}
+    tests = {f"adjusted {names.ratio} (95%)": ratios, "its p": p_texts(table["p"])}
     tests["log-rank p, unadjusted"] = p_texts(table["logrank_p"])
     if "verdict" in table:
         tests |= {"verdict": list(table["verdict"]), "p against the fit": p_texts(table["difference_p"])}
-    cells = {"cut-point": cut_labels(table)}
+    cells = {"cut-point": names.cuts(table)}
     if "percentile" in table:
         cells["percentile"] = percents(table["percentile"] / 100)
         cells["in the new units"] = ["" if np.isnan(cut) else f"> {number(cut)}" for cut in table["new_cut_point"]]
     return pd.DataFrame(cells | _groups(table) | tests)
 
 
-def subdistribution(table: pd.DataFrame) -> pd.DataFrame:
+def subdistribution(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """Of the fit's cut-points, or of their tests on held-out rows."""
     is_held_out = "gray_p" in table
     cells = {
-        "cut-point": cut_labels(table),
+        "cut-point": names.cuts(table),
         "cause-specific ratio (95%)": ratio_texts(table, HELD_OUT if is_held_out else CONDITIONAL),
         "subdistribution ratio (95%)": ratio_texts(table, SUBDISTRIBUTION),
     }
     return pd.DataFrame(cells | ({"Gray's p, unadjusted": p_texts(table["gray_p"])} if is_held_out else {}))
 
 
-def auc(table: pd.DataFrame) -> pd.DataFrame:
+def auc(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     cells = {"model": [MODEL_NAMES[model] for model in table["model"].unique()]}
     for time, own in table.drop_duplicates(["model", "time"]).groupby("time"):
-        cells[f"at {number(time)}"] = [interval_text(row, ".3f") for row in own[["auc", "low", "high"]].to_numpy()]
+        cells[f"at {names.when(time)}"] = [interval_text(row, ".3f") for row in own[["auc", "low", "high"]].to_numpy()]
     return pd.DataFrame(cells)
 
 
@@ -146,11 +124,12 @@ def added_value(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells | {"its p": p_texts(table["p"])})
 
 
-def restricted_means(table: pd.DataFrame) -> pd.DataFrame:
+def restricted_means(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """Of one time."""
     time = table["time"].max()
-    texts = [interval_text(row, time_form(time)) for row in table[["restricted_mean", "low", "high"]].to_numpy(float)]
-    return pd.DataFrame({"group": table["group"], f"restricted mean to {number(time)} (95%)": texts})
+    means = table[["restricted_mean", "low", "high"]].to_numpy(float) / names.per
+    texts = [interval_text(row, time_form(time / names.per)) for row in means]
+    return pd.DataFrame({"group": table["group"], f"restricted mean to {names.when(time)} (95%)": texts})
 
 
 def time_form(longest: float) -> str:
@@ -158,28 +137,56 @@ def time_form(longest: float) -> str:
     return f".{max(0, 2 - int(np.floor(np.log10(longest))))}f" if longest > 0 else ".0f"
 
 
-def candidates(table: pd.DataFrame) -> pd.DataFrame:
+def candidates(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     risks = ["higher" if side == "above" else "lower" for side in table["riskier"]]
-    return pd.DataFrame({"candidate": cut_labels(table), "risk": risks, "frequency": percents(table["frequency"])})
+    return pd.DataFrame({"candidate": names.cuts(table), "risk": risks, "frequency": percents(table["frequency"])})
 
 
-def covariates(table: pd.DataFrame, spreads: Sequence[float], ratio: str) -> pd.DataFrame:
-    """Each ratio is for a power of ten near the covariate's standard deviation; per unit it could round to 1."""
-    steps = [10.0 ** int(np.log10(spread)) if spread >= 10 or spread < _RARE_FLAG else 1.0 for spread in spreads]
+def unit_for(spread: float) -> float:
+    """A power of ten near a column's standard deviation, since a ratio per unit could round to 1."""
+    return 10.0 ** int(np.log10(spread)) if spread >= 10 or spread < _RARE_FLAG else 1.0
+
+
+def covariates(table: pd.DataFrame, spreads: Sequence[float], names: Names) -> pd.DataFrame:
+    steps = list(map(unit_for, spreads))
     per_step = table[CONDITIONAL].pow(steps, axis=0)
     cells = {
-        "covariate": [level_label(name) for name in table["covariate"]],
+        "covariate": list(map(names.feature, table["covariate"])),
         "per": [number(step) for step in steps],
-        f"{ratio} (95%)": ratio_texts(per_step, CONDITIONAL),
+        f"{names.ratio} (95%)": ratio_texts(per_step, CONDITIONAL),
     }
     if table["nonlinear_p"].notna().any():
         cells["p of a curve against a line"] = p_texts(table["nonlinear_p"])
     return pd.DataFrame(cells)
 
 
-def hazards(table: pd.DataFrame) -> pd.DataFrame:
+def hazards(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     tests = {"p": p_texts(table["p"]), "p, adjusted for the number of terms": p_texts(table["adjusted_p"])}
-    return pd.DataFrame({"term": cut_labels(table), **tests})
+    return pd.DataFrame({"term": names.cuts(table), **tests})
+
+
+def periods(table: pd.DataFrame, names: Names) -> pd.DataFrame:
+    """A row for each cut, and a column for each period."""
+    first = table[table["start"] == table["start"].min()]
+    cells = {"cut-point": names.cuts(first)}
+    for (start, end), own in table.groupby(["start", "end"]):
+        cells[names.with_unit(f"{names.time(start)} to {names.time(end)}")] = ratio_texts(own, HELD_OUT)
+    return pd.DataFrame(cells | {"p of a change": p_texts(first["change_p"])})
+
+
+def imputed(table: pd.DataFrame, names: Names) -> pd.DataFrame:
+    """A row for each cut, and a column for each way to treat the missing values."""
+    cells = {}
+    for analysis, own in table.groupby("analysis", sort=False):
+        cells["cut-point"] = names.cuts(own)
+        cells[f"{analysis} ({own['events'].iloc[0]:,}/{own['n'].iloc[0]:,})"] = ratio_texts(own, HELD_OUT)
+    return pd.DataFrame(cells | {"variance due to the gaps": percents(own["missing_information"])})
+
+
+def model_terms(table: pd.DataFrame, names: Names) -> pd.DataFrame:
+    cells = {"term": table["term"], "coefficient": [number(own, 4) for own in table["coefficient"]]}
+    cells["standard error"] = [number(own, 3) for own in table["error"]]
+    return pd.DataFrame(cells | {f"{names.ratio} (95%)": ratio_texts(table, HELD_OUT)})
 
 
 def metrics(table: pd.DataFrame) -> pd.DataFrame:
@@ -191,39 +198,40 @@ def metrics(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells)
 
 
-def card(table: pd.DataFrame) -> list[pd.DataFrame]:
+def card(table: pd.DataFrame, names: Names) -> list[pd.DataFrame]:
     """A small table for each feature."""
     marked = table.assign(group=table["group"] + np.where(table["if_missing"], " *", ""))
     blocks = marked.groupby("feature", sort=False)
-    return [own[["group", "points"]].set_axis([name, "points"], axis=1) for name, own in blocks]
+    return [own[["group", "points"]].set_axis([names.column(name), "points"], axis=1) for name, own in blocks]
 
 
-def medians(table: pd.DataFrame) -> pd.DataFrame:
+def medians(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     times = table[["median", "median_low", "median_high"]].to_numpy(float)
     has_interval = ~np.isnan(times[:, :2]).any(1)  # a curve that falls straight to 0 has a median, and no limits
     texts = [
-        "{} ({} to {})".format(*map(time_text, row)) if has else time_text(row[0])
+        "{} ({} to {})".format(*map(names.time, row)) if has else names.time(row[0])
         for row, has in zip(times, has_interval, strict=True)
     ]
     counts = [f"{events}/{n}" for events, n in table[["events", "n"]].to_numpy()]
-    return pd.DataFrame({"group": table["group"].to_numpy(), "events/n": counts, "median time (95%)": texts})
+    heading = names.with_unit("median time") + " (95%)"
+    return pd.DataFrame({"group": table["group"].to_numpy(), "events/n": counts, heading: texts})
 
 
-def risk_groups(table: pd.DataFrame) -> pd.DataFrame:
+def risk_groups(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     table = table.drop_duplicates("risk_group")
-    cells = medians(table.assign(group=table["risk_group"]))
+    cells = medians(table.assign(group=table["risk_group"]), names)
     cells.insert(1, "points", [f"{low} to {high}" for low, high in table[["points_from", "points_to"]].to_numpy()])
     return cells
 
 
-def chances(table: pd.DataFrame, *, competes: bool) -> pd.DataFrame:
+def chances(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """Each risk group's survival at each time; or its cumulative incidence, if an event competes."""
     values = table[["predicted", "observed", "low", "high"]].to_numpy(float)
-    values = values if competes else 1 - values[:, [0, 1, 3, 2]]
+    values = values if names.competes else 1 - values[:, [0, 1, 3, 2]]
     cells = {
-        "time": [number(time) for time in table["time"]],
+        names.with_unit("time"): list(map(names.time, table["time"])),
         "group": table["risk_group"],
-        f"predicted {'incidence' if competes else 'survival'}": percents(values[:, 0]),
+        f"predicted {'incidence' if names.competes else 'survival'}": percents(values[:, 0]),
         "observed (95%)": [interval_text(row, ".0%") for row in values[:, 1:]],
     }
     return pd.DataFrame(cells).iloc[np.argsort(table["time"].to_numpy(), kind="stable")]
@@ -245,12 +253,16 @@ def _groups(table: pd.DataFrame) -> dict[str, list[str]]:
 def span_text(low: float, high: float) -> str:
     if np.isnan(low):
         return ""
-    return f"{number(low)} only" if low == high else f"{number(low)} to {number(high)}"
+    return f"{figure(low)} to {figure(high)}" if figure(low) != figure(high) else _narrow_span(low, high)
 
 
-def _corrected(table: pd.DataFrame, ratio: str) -> dict[str, list[str]]:
+def _narrow_span(low: float, high: float) -> str:
+    return f"{number(low)} only" if low == high else f"{number(low, 7)} to {number(high, 7)}"
+
+
+def _corrected(table: pd.DataFrame, names: Names) -> dict[str, list[str]]:
     return {
-        f"{ratio} (95%)*": ratio_texts(table, CORRECTED),
+        f"{names.ratio} (95%)*": ratio_texts(table, CORRECTED),
         "uncorrected": list(map(ratio_text, table["hazard_ratio"])),
     }
 
@@ -277,3 +289,8 @@ def percents(shares: Iterable[float]) -> list[str]:
 
 def p_texts(values: Iterable[float]) -> list[str]:
     return ["-" if np.isnan(p) else f"{p:.2g}" for p in values]
+
+
+def p_text(p: float) -> str:
+    """In a sentence."""
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"

@@ -8,22 +8,20 @@ import pandas as pd
 from ..analyses.evaluation.agreement import COMPATIBLE, CONFIRMED, CONTRADICTED, LEVEL, UNTESTED
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
-from ..method.inference.hazards import GLOBAL
-from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT
+from ..model.findings import HELD_OUT
+from ..model.findings import SUBDISTRIBUTION as FINE_GRAY
 from ..model.fit import Fit
-from . import cohort_wording
+from . import cohort_wording, effect_wording
 from .cohort import described_columns
+from .names import Names, number
 from .run import Run
 from .tables import (
     MODEL_NAMES,
-    cut_labels,
     interval_text,
-    is_category,
     is_corrected,
     is_independent,
-    level_label,
-    number,
-    ratio_name,
+    is_time_varying,
+    reported,
     was_chosen,
 )
 
@@ -81,7 +79,8 @@ def _found(run: Run) -> str:
         if model.gamma != "cv":
             reason = f"Only features that the fit uses at gamma={model.gamma_:g} were tested."
         return f"No cut-point was confirmed, {among}. {reason}"
-    found = f"{counted(summary.cut_points, 'cut-point')} on {counted(len(model.cut_points_), 'feature')}"
+    columns = len(set(map(run.names.source, model.cut_points_)))
+    found = f"{counted(summary.cut_points, 'cut-point')} on {counted(columns, 'column')}"
     if model.selection == "paper":
         return f"The paper's procedure selected {found}, {among}. It tests none of them, and often keeps too many."
     return f"Found {found}, {among}."
@@ -101,38 +100,30 @@ def _tally(verdicts: pd.Series) -> str:
     return text + f" {count[UNTESTED]} could not be tested, {why}." * bool(count[UNTESTED])
 
 
-def findings(run: Run, most: int = 5) -> list[str]:
-    """A sentence for each of the clearest cut-points; for all, if other rows or cohorts have tested them."""
+def finding(run: Run, k: int) -> str:
+    """A few sentences on the k-th cut-point."""
     table = run.model.cut_point_table_
-    labels = cut_labels(table)
-    plain = is_category(table)
-    hazard = ratio_name(run.fit).removesuffix(" ratio")
-    sentences = []
-    across = run.across_cohorts
-    order = np.argsort(-strengths(run.model), kind="stable")
-    for k in order[:most] if run.validation is None and across is None else order:
-        row = table.iloc[k]
-        others = (
-            "the levels not listed here" if plain[k] and not _is_ordered(row["feature"]) else "the group just below"
-        )
-        ratio, low, high = row[CORRECTED if is_corrected(table) else CONDITIONAL]
-        sentence = f"Rows with {labels[k]} had {ratio:.2f} times the {hazard} of {others} ({low:.2f} to {high:.2f})"
-        sentence += (
-            "" if np.isnan(row["frequency"]) else f". It was found again in {row['frequency']:.0%} of subsamples"
-        )
-        sentence += "" if is_independent(table)[k] else ". It marks a wider signal"
-        parts = [f"{sentence}."]
-        if run.validation is not None:
-            tested = run.validation.cut_points.iloc[k]
-            parts.append(held_out_verdict(tested, interval_text(tested[HELD_OUT].to_numpy(float), ".2f")))
-        if across is not None:
-            parts.insert(1 if run.train else 2, cohort_wording.verdict(across, k))
-        sentences.append(of_training(run, " ".join(parts)))
-    return sentences
-
-
-def _is_ordered(indicator: str) -> bool:
-    return indicator.partition("=")[0].endswith(">")
+    names = run.names
+    row = table.iloc[k]
+    ratio = interval_text(row[reported(table)].to_numpy(float), ".2f")
+    text = f"{names.cuts(table)[k]}, against {names.compared_with(table)[k]}: {names.ratio} {ratio}"
+    parts = [of_training(run, f"{text}, on average." if is_time_varying(table)[k] else f"{text}.")]
+    if is_time_varying(table)[k]:
+        parts.append("It was found by its change over follow-up, and is judged by that.")
+    elif not is_independent(table)[k]:
+        parts.append("It marks a wider signal.")
+    if not np.isnan(row["frequency"]):
+        parts.append(f"It was found again in {row['frequency']:.0%} of subsamples.")
+    latest = row
+    if run.validation is not None:
+        latest = run.validation.cut_points.iloc[k]
+        parts.append(held_out_verdict(latest, interval_text(latest[HELD_OUT].to_numpy(float), ".2f")))
+    if not np.isnan(latest.get(FINE_GRAY[0], np.nan)):
+        ratio = interval_text(latest[FINE_GRAY].to_numpy(float), ".2f")
+        parts.append(f"Fine and Gray's ratio {'there' if run.test else 'for the incidence, uncorrected,'} is {ratio}.")
+    if run.across_cohorts is not None:
+        parts.append(cohort_wording.verdict(run.across_cohorts, k))
+    return " ".join(parts)
 
 
 def held_out_verdict(tested: pd.Series, figures: str) -> str:
@@ -155,10 +146,12 @@ def case_mix(run: Run) -> str:
     parts = []
     for name, side, value, share in gaps.itertuples(index=False):
         if name in run.fit.encoding.columns:
-            parts.append(f"none has {name} {side} {number(value)}, against {share:.0%} of the training rows")
+            parts.append(
+                f"none has {run.names.column(name)} {side} {number(value)}, against {share:.0%} of the training rows"
+            )
         else:
             who, share = ("none has", share) if side == "over" else ("all have", 1 - share)
-            parts.append(f"{who} {level_label(name)}, against {share:.0%} of the training rows")
+            parts.append(f"{who} {run.names.feature(name)}, against {share:.0%} of the training rows")
     return (
         f"The case mix differs. Of these rows, {'; '.join(parts)}. They cannot speak for the patients that they lack."
     )
@@ -166,7 +159,9 @@ def case_mix(run: Run) -> str:
 
 def prediction(run: Run) -> str:
     if run.validation is None:
-        return ""
+        c_index = run.fit.summary.cv_c_index or np.nan
+        text = f"By cross-validation, the risk score has a Harrell's C of {c_index:.2f}, where 0.5 is a guess."
+        return "" if np.isnan(c_index) else f"{text} That is a little optimistic, since the same rows tuned the score."
     table = run.validation.metrics.dropna(subset="harrell_low").query("model != 'points'")
     parts = [
         f"{row.harrell_c:.2f} ({row.harrell_low:.2f} to {row.harrell_high:.2f}) for the {MODEL_NAMES[row.model]}"
@@ -184,16 +179,18 @@ def strengths(model: Binacox) -> np.ndarray:
 def cautions(run: Run) -> list[str]:
     """What limits the findings, a sentence or two for each kind."""
     table = run.model.cut_point_table_
-    texts = [_unstable(table), _changing_hazards(run) if run.train else "", cohort_wording.positions(table)]
+    names = run.names
+    texts = [_unstable(table, names), cohort_wording.positions(table)]
     if is_corrected(table):
-        texts = [_markers(table), _gradual(table), _unclear(table), *texts, _stand_ins(table)]
+        texts = [_shapes(table, names), _markers(table, names), *texts, _stand_ins(table, names)]
+    texts += effect_wording.changes(run) if run.train else []
     return [of_training(run, text) for text in texts if text] + about_new_rows(run)
 
 
 def about_new_rows(run: Run) -> list[str]:
     """What limits a test on other rows."""
-    changing = "" if run.train else _changing_hazards(run)
-    return [text for text in (case_mix(run), changing and f"In these rows: {changing}") if text]
+    changes = [] if run.train else [f"In these rows: {text}" for text in effect_wording.changes(run)]
+    return [text for text in (case_mix(run), *changes) if text]
 
 
 def of_training(run: Run, text: str) -> str:
@@ -201,71 +198,48 @@ def of_training(run: Run, text: str) -> str:
     return text if run.test is None else f"Training rows: {text}"
 
 
-def _markers(table: pd.DataFrame) -> str:
-    names = table["feature"][~is_independent(table)].unique().tolist()
-    if not names:
+def _markers(table: pd.DataFrame, names: Names) -> str:
+    markers = table["feature"][~is_independent(table) & ~is_time_varying(table)].unique()
+    if not len(markers):
         return ""
-    subject = "It marks" if len(names) == 1 else "Each marks"
     return (
-        f"Not independent: {listed(names)}. {subject} a wider signal: it predicts survival, but is not shown to add to "
-        "what other columns say together."
+        f"Not independent: {listed(map(names.feature, markers))}. {'It' if len(markers) == 1 else 'Each'} marks a "
+        "wider signal, and is not shown to add to what other columns say together."
     )
 
 
-def _unstable(table: pd.DataFrame) -> str:
+def _unstable(table: pd.DataFrame, names: Names) -> str:
     rare = table[table["frequency"] < 0.5]
     if len(rare) == 0:
         return ""
-    return f"Under half of the subsamples gave {listed(cut_labels(rare))} again: another cohort may well pick others."
+    return f"Under half of the subsamples gave {listed(names.cuts(rare))} again: another cohort may well pick others."
 
 
-def _gradual(table: pd.DataFrame) -> str:
-    gradual = table[table["shape"] == "gradual"]
-    if len(gradual) == 0:
+def _shapes(table: pd.DataFrame, names: Names) -> str:
+    if not table["shape"].isin(["gradual", "unclear"]).any():
         return ""
-    return f"Risk changes gradually around {listed(cut_labels(gradual))}: report no threshold there."
+    if not len(steps := table[table["shape"] == "threshold"]):
+        return "No cut-point is shown to be a threshold. They summarise risk, which may change smoothly."
+    return f"Risk jumps at {listed(names.cuts(steps))}. Claim no other threshold: there it may change smoothly."
 
 
-def _unclear(table: pd.DataFrame) -> str:
-    if not (table["shape"] == "unclear").any():
-        return ""
-    return "Where the shape is unclear, these rows cannot tell a step from a smooth change: claim no threshold."
-
-
-def _stand_ins(table: pd.DataFrame, most: int = 3) -> str:
+def _stand_ins(table: pd.DataFrame, names: Names, most: int = 3) -> str:
     rows = table[table["stand_ins"] != ""].sort_values("frequency", kind="stable").drop_duplicates("feature")
-    parts = []
-    for row in rows.head(most).itertuples():
-        together = "" if np.isnan(row.group_frequency) else f" (group frequency {row.group_frequency:.0%})"
-        parts.append(f"{row.feature} for {row.stand_ins}{together}")
+    parts = [f"{names.feature(row.feature)} for {row.stand_ins}" for row in rows.head(most).itertuples()]
     more = f"; and {len(rows) - most} more" if len(rows) > most else ""
     return f"A feature may stand in for its close correlates: {'; '.join(parts)}{more}." if parts else ""
-
-
-def _changing_hazards(run: Run) -> str:
-    if run.hazards is None:
-        return ""
-    is_global = run.hazards["cut_point"].isna() & (run.hazards["feature"] == GLOBAL)
-    doubtful = run.hazards[(run.hazards["adjusted_p"] < 0.05) & ~is_global]
-    if len(doubtful) == 0:
-        return ""
-    return (
-        f"Proportional hazards fail for {listed(cut_labels(doubtful))} (adjusted p < 0.05): the effect changes over "
-        "follow-up, so its ratio is an average."
-    )
 
 
 def about_cut_points(table: pd.DataFrame) -> list[str]:
     return [STARRED, FREQUENCY] if was_chosen(table) else [FREQUENCY]
 
 
-def about_card(fit: Fit) -> str:
-    card = fit.the_card
-    hazard = ratio_name(fit).removesuffix(" ratio")
+def about_card(run: Run) -> str:
+    card = run.fit.the_card
     return (
         f"A predictor on {counted(len(card.encoding.columns), 'column')}, to add up by hand. It imitates the risk "
         "score, so its steps are not findings: none was tested, and other columns might serve as well. Ten points "
-        f"multiply the {hazard} by {np.exp(10 * card.unit):.3g}."
+        f"multiply the {run.names.hazard} by {np.exp(10 * card.unit):.3g}."
     )
 
 

@@ -29,6 +29,7 @@ measure: null  # which of a sample's several columns, or a long table's column o
 sample_types: null  # TCGA's codes, or what follows the patient in a sample's name; the preferred first; null is tumours
 duplicates: merge  # rows with one identifier: merge (by filled value), first, or keep (as a cluster)
 missing: null  # further codes for a missing value, such as -999, or crp:999 for one column
+complete_cases: false  # keep only the rows that have every feature and covariate
 undetected: null  # the number that Not detected or ND stands for, such as 41 among PCR cycles, or mir21:41 for one column
 sheet: null  # Excel sheet, R table or AnnData layer of path; null finds it
 features_sheet: null  # the same, of features_path

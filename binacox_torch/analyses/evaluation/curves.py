@@ -51,6 +51,10 @@ class Incidence:
     def value_at(self, times: np.ndarray) -> np.ndarray:
         return self._steps[self._passed(times)]
 
+    def known_at(self, time: float) -> float:
+        """One value of ``at``, without its limits."""
+        return float(self._if_known(np.array(time), self.value_at(np.array(time))))
+
     def at_risk(self, times: np.ndarray) -> np.ndarray:
         """Counts of rows, without weights. A patient's (start, stop] rows count once."""
         rows = self.rows

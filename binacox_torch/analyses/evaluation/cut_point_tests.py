@@ -6,7 +6,7 @@ import pandas as pd
 from ...data.outcome import Outcome
 from ...errors import InputError
 from ...method.cuts.groups import Groups
-from ...method.inference.intervals import few_clusters, two_sided_p, widening
+from ...method.inference.intervals import Z, few_clusters, two_sided_p, widening
 from ...method.inference.ratios import COUNTS, counts, gray_tests, hazard_ratios, logrank_p, subdistribution_ratios
 from ...model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from ...model.fit import Fit
@@ -23,13 +23,30 @@ def cut_point_tests(fit: Fit, groups: Groups, outcome: Outcome) -> pd.DataFrame:
     return pd.concat([fit.findings.cut_points[["feature", "cut_point"]], tests], axis=1)
 
 
-def verdicts(fit: Fit, tests: pd.DataFrame) -> pd.DataFrame:
-    """What those tests say of the ratios that the fit reported."""
+def verdicts(fit: Fit, tests: pd.DataFrame, periods: pd.DataFrame | None) -> pd.DataFrame:
+    """What those tests say of the ratios that the fit reported. A cut found by its change is judged by that."""
     found = fit.findings.cut_points
     signs = np.sign(np.log(found["hazard_ratio"].to_numpy(float)))
     is_confirmed = np.where(signs > 0, tests["low"] > 1, tests["high"] < 1)
     claimed = log_and_error(found[CORRECTED if CORRECTED[0] in found else CONDITIONAL])
-    return agreement(claimed, log_and_error(tests[HELD_OUT]), signs, is_confirmed)
+    table = agreement(claimed, log_and_error(tests[HELD_OUT]), signs, is_confirmed)
+    if (
+        "time_varying" in found
+        and found["time_varying"].any()
+        and periods is not None
+        and fit.findings.periods is not None
+    ):
+        claimed, seen = _change(fit.findings.periods), _change(periods)
+        signs = np.sign(claimed[0])
+        table.loc[found["time_varying"]] = agreement(claimed, seen, signs, signs * seen[0] > Z * seen[1])
+    return table
+
+
+def _change(periods: pd.DataFrame) -> np.ndarray:
+    """``(2, m)``: each cut's log ratio in the last period less that in the first, and its standard error."""
+    logs, errors = log_and_error(periods[HELD_OUT]).reshape(2, -1, periods["start"].nunique())
+    change = logs[:, -1] - logs[:, 0] if logs.shape[1] > 1 else np.full(len(logs), np.nan)
+    return np.array([change, np.hypot(errors[:, -1], errors[:, 0])])
 
 
 def group_tests(groups: Groups, outcome: Outcome, *, competes: bool) -> pd.DataFrame:

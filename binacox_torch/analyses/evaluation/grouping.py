@@ -57,6 +57,11 @@ class Grouping:
             raise InputError(NO_FAIR_GROUPS)
         return cls.of("risk group", card.risk_groups, card.risk_group_of(totals).codes, outcome)
 
+    def named(self, title: str, labels: list[str]) -> Self:
+        """Under other names, if those tell the groups apart."""
+        curves = dict(zip(labels, self.curves.values(), strict=True))
+        return type(self)(title, self.outcome, curves if len(curves) == len(labels) else self.curves)
+
     def medians(self) -> pd.DataFrame:
         """Each group's median time to the event, with its 95% interval; NaN where a curve does not reach a half."""
         rows = [

@@ -45,6 +45,7 @@ class Validation(_Pair):
     benefit: pd.DataFrame | None = None
     absolute_benefit: pd.DataFrame | None = None
     proportional_hazards: pd.DataFrame | None = None
+    period_table: pd.DataFrame | None = None
     case_mix: pd.DataFrame | None = None
     cohort_table: pd.DataFrame | None = None
     cohort_metrics: pd.DataFrame | None = None
@@ -66,7 +67,7 @@ def metrics(scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
         uno = Estimate()
         brier = np.nan
         if outcome.entry is None and last > first:
-            incidence = _predicted(own, times, outcome)
+            incidence = predicted_chances(own, times, outcome)
             uno = uno_interval(own.log_risk if own.competing is None else incidence[:, -1], outcome, last)
             brier = integrated_brier(incidence, times, outcome)
         harrell = harrell_interval(own.log_risk, outcome)
@@ -92,7 +93,7 @@ def auc(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd.DataFra
         return None
     table = []
     for own in scores:
-        risks = [own.log_risk] * len(times) if own.competing is None else _predicted(own, times, outcome).T
+        risks = [own.log_risk] * len(times) if own.competing is None else predicted_chances(own, times, outcome).T
         table += [
             (own.model, time, *auc_interval(risk, outcome, time)) for time, risk in zip(times, risks, strict=True)
         ]
@@ -104,7 +105,7 @@ def calibration(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd
     count = int(np.clip(outcome.event.sum() // _EVENTS_A_GROUP, 4, 10))
     table = []
     for own in scores:
-        for time, predicted in zip(times, _predicted(own, times, outcome).T, strict=True):
+        for time, predicted in zip(times, predicted_chances(own, times, outcome).T, strict=True):
             known = ~np.isnan(predicted) & (outcome.case_weights > 0)
             if not known.any():
                 continue
@@ -126,7 +127,7 @@ def risk_groups(fit: Fit, X: Table, outcome: Outcome, times: np.ndarray) -> pd.D
     groups = card.risk_group_of(fit.card_totals(X))
     fair_totals = fit.fair_totals(X, outcome)
     fair_groups = groups if fair_totals is None else card.risk_group_of(fair_totals)
-    predicted = _predicted(fit.scores(X, "card"), times, outcome)
+    predicted = predicted_chances(fit.scores(X, "card"), times, outcome)
     table = []
     for name, points in zip(card.risk_groups, card.ranges, strict=True):
         rows, fair_rows = ((own == name) & (outcome.case_weights > 0) for own in (groups, fair_groups))
@@ -145,7 +146,7 @@ def risk_groups(fit: Fit, X: Table, outcome: Outcome, times: np.ndarray) -> pd.D
     return frame
 
 
-def _predicted(scores: Scores, times: np.ndarray, outcome: Outcome) -> np.ndarray:
+def predicted_chances(scores: Scores, times: np.ndarray, outcome: Outcome) -> np.ndarray:
     """NaN if the rows have a stratum that the model has no curve for, as when whole hospitals are held out."""
     strata = outcome.pooled.strata
     if strata is not None and not scores.baseline.covers(strata):

@@ -60,7 +60,8 @@ def read_cohort(
     files = each_file(keys)
     lacking = Lacking(len(files)) if len(files) > 1 and model is None else None
     parts = {name: _read_one(own, model, may_lack, many, usual_cohort, lacking) for name, own in files.items()}
-    return stacked(parts, chooses_columns=model is None and settings.features is None)
+    cohort = stacked(parts, chooses_columns=model is None and settings.features is None)
+    return cohort.complete_cases() if settings.complete_cases else cohort
 
 
 def _read_one(
@@ -221,7 +222,8 @@ def _rows_of_one(
         y["strata"] = as_strata(read_strata(tables[-1], table.find(settings.strata, "strata"), notes))
     X.index = y.index = files.index(rows)
     notes.append(f"Read {counted(len(X), 'row')} from {files.source}.")
-    return Cohort(_with_cohorts(X, tables[-1], cohort, notes), y, [], notes, files.source, flow, cohort_column=cohort)
+    X = _with_cohorts(X, tables[-1], cohort, notes)
+    return Cohort(X, y, [], notes, files.source, flow, cohort_column=cohort, table=tables[-1])
 
 
 def _count(flow: list[RowCount], step: str, left: int) -> None:

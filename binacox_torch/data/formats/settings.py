@@ -50,6 +50,7 @@ class DataKeys:
     sample_types: Names = ()
     duplicates: str = "merge"
     missing: Names = ()
+    complete_cases: bool = False
     undetected: Names = ()
     sheet: str | None = None
     features_sheet: str | None = None
@@ -67,6 +68,11 @@ class DataKeys:
                 raise InputError(f"There is no setting data.{key}. {suggestion(key, takes_list)}")
             if key == "where":
                 values[key] = () if value is None else as_conditions(value)
+                continue
+            if key == "complete_cases":
+                if not isinstance(value, bool):
+                    raise InputError(f"data.complete_cases is true or false, not {value!r}.")
+                values[key] = value
                 continue
             if key == "normalise" and value is False:
                 continue

@@ -70,9 +70,16 @@ def level_features(inputs: Inputs) -> list[int]:
 
 def gap_terms(inputs: Inputs, rows: Rows, features: Iterable[int] = ()) -> np.ndarray:
     """``(r, n)``: which rows lack a covariate, a feature whose gaps matter, or one of these ``features``."""
-    masks = np.vstack([rows.absent, np.isnan(rows.values[:, [*inputs.gaps, *features]].T)])
-    patterns = {mask.tobytes(): mask for mask in masks if mask.any() and not mask.all()}
-    return constants.FAINT_SCALE * np.reshape([patterns[key] for key in sorted(patterns)], (-1, masks.shape[1]))
+    return constants.FAINT_SCALE * np.reshape([*named_gaps(inputs, rows, features).values()], (-1, len(rows.values)))
+
+
+def named_gaps(inputs: Inputs, rows: Rows, features: Iterable[int]) -> dict[str, np.ndarray]:
+    """Each of those masks, under the name of one column that has it."""
+    chosen = [*inputs.gaps, *features]
+    names = [*(inputs.encoding.sources[k] for k in inputs.covariate_columns), *(inputs.sources[j] for j in chosen)]
+    masks = zip(names, np.vstack([rows.absent, np.isnan(rows.values[:, chosen].T)]), strict=True)
+    patterns = {mask.tobytes(): (name, mask) for name, mask in masks if mask.any() and not mask.all()}
+    return dict(patterns[key] for key in sorted(patterns))
 
 
 def level_terms(inputs: Inputs, rows: Rows, found: Collection[int] = ()) -> np.ndarray:
@@ -80,7 +87,12 @@ def level_terms(inputs: Inputs, rows: Rows, found: Collection[int] = ()) -> np.n
 
     So the ratio of a level that is found compares it with the mean of the levels that are not.
     """
-    terms = [np.zeros((0, len(rows.values)))]
+    return constants.FAINT_SCALE * np.reshape([*named_levels(inputs, rows, found).values()], (-1, len(rows.values)))
+
+
+def named_levels(inputs: Inputs, rows: Rows, found: Collection[int]) -> dict[str, np.ndarray]:
+    """Each of those differences, under the name of its level."""
+    terms: dict[str, np.ndarray] = {}
     categories = _categories(inputs) if inputs.categories else {}
     for own in (categories[name] for name in inputs.categories):
         indicators = rows.values[:, own].astype(float)
@@ -88,8 +100,8 @@ def level_terms(inputs: Inputs, rows: Rows, found: Collection[int] = ()) -> np.n
         indicators = np.nan_to_num(indicators)
         basis = np.hstack([known, indicators[:, [j in found for j in own]]])
         rest = indicators - basis @ np.linalg.lstsq(basis, indicators)[0]
-        terms.append(rest.T[np.ptp(rest, axis=0) > 1e-6])
-    return constants.FAINT_SCALE * np.vstack(terms)
+        terms |= {inputs.features[j]: term for j, term in zip(own, rest.T, strict=True) if np.ptp(term) > 1e-6}
+    return terms
 
 
 def _categories(inputs: Inputs) -> dict[str, list[int]]:

@@ -38,11 +38,11 @@ class PaperFinder:
         self.grid = grid
         self.criterion = criterion
         self._judge = Judge(engine, grid, criterion)
-        self._finisher = Finisher(inputs, rows, engine.problem.sample, grid, criterion)
+        self.finisher = Finisher(inputs, rows, engine.problem.sample, grid, criterion)
 
     def find(self, features: np.ndarray, penalised: Steps, seed: int) -> Found:
         """On all rows, whose penalised fit could use these sorted ``features``."""
-        return self._judged(self._finisher.as_they_are(self.start(penalised)))
+        return self.judged(self.finisher.as_they_are(self.start(penalised)))
 
     def search_subsample(self, lane: Lane) -> list[Cut]:
         return self.start(lane.solver.steps)
@@ -54,7 +54,7 @@ class PaperFinder:
     def start(self, penalised: Steps) -> list[Cut]:
         return self.grid.from_bins(denoise(penalised))
 
-    def _judged(self, tested: Tested) -> Found:
+    def judged(self, tested: Tested) -> Found:
         return Found(tested, self._judge.verdicts(tested, features_of(tested.cuts)))
 
 
@@ -76,9 +76,9 @@ class Finder(PaperFinder):
         start = self.start(penalised)
         (evidence,) = self.engine.best_z([problem.sample.point(problem.scores(penalised)).gradient])[:, features]
         cuts = self._search(self._searcher, problem, start, features, evidence, np.random.default_rng(seed))
-        found = self._judged(self._finisher.finished(cuts))
+        found = self.judged(self.finisher.finished(cuts))
         swapped = self.swapped(found, features[self._offered[features]].tolist() + features_of(start))
-        return found if swapped is found.tested else self._judged(swapped)
+        return found if swapped is found.tested else self.judged(swapped)
 
     def search_subsample(self, lane: Lane) -> list[Cut]:
         """The descent alone. An effect's statistic shrinks with the share of the rows, so critical values do too."""
@@ -130,7 +130,7 @@ class Finder(PaperFinder):
             cuts = self._searcher.run(self.engine.problem, {*features_of(rest), *predictors}, rest, None)
             if predictors.isdisjoint(features_of(cuts)):
                 continue
-            trial = self._finisher.finished(cuts)
+            trial = self.finisher.finished(cuts)
             rivals = sorted(predictors.intersection(features_of(trial.cuts)))
             if any(rival.is_independent for rival in self._judge.verdicts(trial, rivals)):
                 tested = trial

@@ -6,6 +6,7 @@ import pandas as pd
 from ...model.findings import CONDITIONAL, CORRECTED, Findings, Tuning
 from ...model.inputs import Inputs
 from ..cross_validation import CrossValidation
+from ..cuts.changing import Changing
 from ..cuts.cut import Cut
 from .examination import Examined
 from .ratios import counts, hazard_ratios, nonlinear_p
@@ -15,7 +16,8 @@ _NAMED = 5  # stand-ins
 _TRACED = 10  # features whose weights are kept along the path
 
 
-def findings(examined: Examined, subsamples: list[list[Cut]]) -> Findings:
+def findings(examined: Examined, subsamples: list[list[Cut]], changing: list[Changing] | None) -> Findings:
+    """``changing`` are the cuts that were found by their change over follow-up, if any such were sought."""
     groups = examined.groups
     inputs = groups.inputs
     names = inputs.features
@@ -48,9 +50,19 @@ def findings(examined: Examined, subsamples: list[list[Cut]]) -> Findings:
     with np.errstate(over="ignore"):
         per_unit = _columns(CONDITIONAL, np.exp(examined.slopes / np.c_[inputs.scales]))
     covariates = pd.DataFrame({"covariate": inputs.covariates, **per_unit, "nonlinear_p": nonlinear_p(groups)})
-    pairs = zip(groups.cuts.features, examined.shapes, strict=True)
-    points = [(names[j], *point) for j, shape in pairs if shape is not None for point in shape.curve.T.tolist()]
-    return Findings(table, candidates, covariates, pd.DataFrame(points, columns=["feature", "value", "log_ratio"]))
+    return Findings(table if changing is None else _with_changing(table, names, changing), candidates, covariates)
+
+
+def _with_changing(table: pd.DataFrame, names: list[str], changing: list[Changing]) -> pd.DataFrame:
+    """Such a cut was chosen for its change, so its average ratio needs no correction, and shows no shape."""
+    table = table.assign(time_varying=False)
+    for own in changing:
+        row = table["feature"] == names[own.cut.feature]
+        table.loc[row, ["position_low", "position_high", "time_varying"]] = own.low, own.high, True
+        table.loc[row, ["frequency", "group_frequency", "independent"]] = np.nan, np.nan, False
+        table.loc[row, CORRECTED] = table.loc[row, CONDITIONAL].to_numpy()
+        table.loc[row & (table["shape"] != "category"), "shape"] = "unclear"
+    return table
 
 
 def _columns(names: list[str], table: np.ndarray) -> dict[str, np.ndarray]:

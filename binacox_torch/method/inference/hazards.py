@@ -26,7 +26,7 @@ def proportional_hazards_tests(groups: Groups, outcome: Outcome) -> pd.DataFrame
     is_testable = ~groups.is_loose & np.r_[varies, np.ones(len(cuts), bool)]
     tested = [own[is_testable[own]] for own in tested]
     tested.append(np.concatenate(tested))
-    score, variance = _score_of_change(groups, outcome)
+    score, variance, _ = score_of_change(groups, outcome)
     statistics = np.array(
         [score[own] @ np.linalg.pinv(variance[np.ix_(own, own)], 1e-10) @ score[own] for own in tested]
     )
@@ -44,16 +44,24 @@ def holm(p: np.ndarray) -> np.ndarray:
     return np.minimum(np.maximum.accumulate(p[order] * tests_left), 1)[order.argsort()]
 
 
-def _score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
-    """The score for a change with time in each coefficient, and its variance given that they were all fitted."""
+def clock_of(groups: Groups, outcome: Outcome) -> np.ndarray:
+    """The time of each event on the scale of the Kaplan-Meier curve, centred."""
+    clock = _share_dead_before(outcome, outcome.time[groups.sample.sets.term_row], groups.sample.weights > 0)
+    return clock - clock.mean()
+
+
+def score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The score for a change with time in each coefficient, given that they were all fitted.
+
+    With the variance that suits the sample, and the sandwich one.
+    """
     problem = groups.problem
     sample = problem.sample
     sets = sample.sets
     point = groups.fit.point
     columns = np.vstack([problem.terms, groups.above])
     means = np.array([risk_set_means(sets, point, column) for column in columns])
-    clock = _share_dead_before(outcome, outcome.time[sets.term_row], sample.weights > 0)
-    clock -= clock.mean()
+    clock = clock_of(groups, outcome)
 
     def information(by_event: np.ndarray) -> np.ndarray:
         squares = (columns * hazard_sums(sets, point, by_event)) @ columns.T
@@ -65,8 +73,9 @@ def _score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.n
     shared = information(clock)
     lean = shared @ np.linalg.pinv(information(clock**0), 1e-12, hermitian=True)
     parts = residuals(clock) - lean @ residuals(clock**0)
-    variance = parts @ parts.T if sample.needs_sandwich else (information(clock**2) - lean @ shared) / sample.n_rows
-    return parts.sum(1), variance
+    sandwich = parts @ parts.T
+    variance = sandwich if sample.needs_sandwich else (information(clock**2) - lean @ shared) / sample.n_rows
+    return parts.sum(1), variance, sandwich
 
 
 def _share_dead_before(outcome: Outcome, times: np.ndarray, counted: np.ndarray) -> np.ndarray:

@@ -16,7 +16,6 @@ from ..cuts.finder import Found
 
 _KNOTS = 3  # the fewest that a spline can have; with more, it imitates a step
 _COEFFICIENT = 2  # its cost in Akaike's criterion, and the lead by which a curve is called better
-_DRAWN = np.linspace(0.01, 0.99, 60)  # the quantiles at which a curve is kept
 
 
 class Shape(NamedTuple):
@@ -24,7 +23,6 @@ class Shape(NamedTuple):
     steps_win: bool  # by AIC, against every smooth curve
     is_gradual: bool  # whether a curve clearly wins, with no jump at tied values
     line_fits_as_well: bool
-    curve: np.ndarray  # (2, points): values, and the best curve's log ratio to the lowest group
 
 
 def shape_of(found: Found, feature: int) -> Shape | None:
@@ -32,7 +30,7 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     groups = found.tested.groups
     column = groups.values[feature]
     known = np.where(groups.missing[feature], np.nan, column)
-    values, rows = np.unique(column, return_index=True)
+    values = np.unique(column)
     if len(values) <= 2:
         return None
     jumps = groups.steps.jumps[groups.feature == feature]
@@ -55,14 +53,11 @@ def shape_of(found: Found, feature: int) -> Shape | None:
     steps = free + min(searched, constants.POSITION_COST) * len(jumps)
     to_beat = min(steps, aic(_fitted(base, jumps[:0]))) - _COEFFICIENT
 
-    effect = smooth[best].x[len(base.terms) :] @ curves[best]
-    drawn = np.unique(values.searchsorted(np.nanquantile(known, _DRAWN, method="lower")))
     return Shape(
         _p_of_steps(found, feature, base.with_terms(found.verdicts[feature].terms), curves[-1 if is_curved else 0]),
         steps_win=priced < aic(smooth[best]) - constants.THRESHOLD_LEAD,
         is_gradual=aic(smooth[best]) < priced and any(aic(fit) < to_beat for fit in unbroken),
         line_fits_as_well=min(map(aic, smooth[:2])) <= priced,
-        curve=np.array([values[drawn], effect[rows[drawn]] + np.mean(groups.effect(feature) - effect)]),
     )
 
 

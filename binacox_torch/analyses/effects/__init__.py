@@ -1,0 +1,1 @@
+"""What else the reported model says of a finding: its curve, its course over time, and its missing values."""

@@ -1,0 +1,68 @@
+"""The reported model in plain terms, which any Cox regression reproduces."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ... import constants
+from ...core.bounds import as_written
+from ...method.cuts.adjustment import named_gaps, named_levels
+from ...method.cuts.groups import Groups
+from ...method.inference.intervals import LIMITS
+from ...model.findings import HELD_OUT
+
+_LEAK = "effect of the missing values, as the other terms foretell it"
+
+
+class Terms(NamedTuple):
+    table: pd.DataFrame  # a row for each
+    columns: np.ndarray  # (m, n)
+
+
+def model_terms(groups: Groups) -> Terms:
+    """The cuts come first, and covariates are in their own units. A term that others imply is folded into them."""
+    inputs = groups.inputs
+    features = groups.cuts.features
+    q = len(groups.problem.terms)
+    owners = inputs.term_owners[len(inputs.scales) :]
+    names = [*inputs.covariates]
+    names += [f"{inputs.covariates[k]}, spline term {(owners[: i + 1] == k).sum()}" for i, k in enumerate(owners)]
+    names += [f"{name} is missing" for name in named_gaps(inputs, groups.rows, features)]
+    names += [f"{name}, among the levels with no cut-point" for name in named_levels(inputs, groups.rows, features)]
+    names += [_LEAK] * (q - len(names))
+    names += [_cut_name(groups, j, cut) for j, own in zip(features, groups.cuts.values, strict=True) for cut in own]
+    scales = np.r_[inputs.scales, np.ones(len(owners)), np.full(q - len(inputs.term_owners), 1 / constants.FAINT_SCALE)]
+    scales = np.r_[scales, np.ones(len(groups.sizes))]
+    columns = np.vstack([groups.problem.terms, groups.above])
+
+    centred = columns - columns.mean(1, keepdims=True)
+    gram = centred @ centred.T
+    kept = _independent(gram, np.roll(np.arange(len(names)), -q))
+    folding = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept])
+    logs = folding @ groups.fit.x / scales[kept]
+    errors = np.sqrt((folding * (folding @ groups.covariance)).sum(1)) / scales[kept]
+    table = pd.DataFrame({"term": np.array(names, object)[kept], "coefficient": logs, "error": errors})
+    with np.errstate(over="ignore"):
+        table[HELD_OUT] = np.exp(logs[:, None] + errors[:, None] * LIMITS)
+    table["prior_sd"] = groups.ridge[kept] ** -0.5 / scales[kept]
+    columns *= scales[:, None]
+    columns[: len(inputs.scales)] += np.c_[inputs.medians]
+    return Terms(table, columns[kept])
+
+
+def _cut_name(groups: Groups, feature: int, cut: float) -> str:
+    name = groups.inputs.features[feature]
+    value, _, sign = as_written(cut)
+    return name if groups.inputs.is_category(feature) else f"{name} {sign} {value:.15g}"
+
+
+def _independent(gram: np.ndarray, order: np.ndarray) -> list[int]:
+    """Those columns, taken in this order, that do not follow from the ones before."""
+    left = gram.copy()
+    kept = []
+    for k in order.tolist():
+        if left[k, k] > 1e-9 * gram[k, k]:
+            kept.append(k)
+            left -= np.outer(left[k], left[k] / left[k, k])
+    return kept

@@ -1,0 +1,133 @@
+"""A finding's curve and its course over follow-up, in plain words."""
+
+import numpy as np
+import pandas as pd
+
+from ..analyses.effects import descriptions as kinds
+from ..analyses.effects.periods import RMST
+from ..analyses.evaluation.agreement import LEVEL
+from ..data.wording import listed
+from ..estimator.binacox import Binacox, fit_of
+from ..method.inference.hazards import GLOBAL
+from ..model.findings import HELD_OUT
+from .names import Names, figure, number
+from .run import Run
+from .tables import interval_text, p_text, span_text, time_form
+
+_MOST_CHANGES = 2  # that a summary spells out; each finding's panel has its own
+ABOUT_PERIODS = (
+    "Each period's ratios come from the same model, fitted to that period's events, and are not corrected for the "
+    "search. The p is that of the test of proportional hazards, adjusted for the number of terms."
+)
+ABOUT_IMPUTATION = (
+    "Events and rows are in brackets. The cut-points are the same in all three, and no ratio here is corrected for the "
+    "search. As fitted, a missing value counts as the median, beside a term for its being missing."
+)
+ABOUT_DECISIONS = (
+    "Net benefit is the share of all rows that are treated and would have the event, less the share treated in vain "
+    "times the odds of the threshold. A model helps where its line is above the others."
+)
+
+
+def description(model: Binacox, feature: str) -> str:
+    """Of its curve on the training rows; empty if it has none."""
+    table = model.curve_table_
+    if table is None or feature not in set(table["feature"]):
+        return ""
+    row = table[table["feature"] == feature].iloc[0]
+    curve = fit_of(model).findings.effect_curves[feature]
+    lower, upper = curve.percentiles[[24, 74]]
+    unit = 10.0 ** np.floor(np.log10(upper - lower or np.ptp(curve.knots)))
+    position, *limits = row[kinds.POSITION].to_numpy(float)
+    where = f"{figure(position)} (95%: {span_text(*limits)})"
+
+    def per_unit(columns: list[str]) -> str:
+        return interval_text(row[columns].to_numpy(float) ** unit, ".2f")
+
+    each = f"for each {number(unit)} more"
+    texts = {
+        kinds.STEP: "a step, which fits clearly better than a smooth curve",
+        kinds.LINE: f"a straight line, with a ratio of {per_unit(kinds.PER_UNIT)} {each}. No bend is shown",
+        kinds.BEND: f"a line that bends at {where}; {p_text(row['bend_p'])}. The ratio {each} is "
+        f"{per_unit(kinds.BELOW)} below the bend, and {per_unit(kinds.ABOVE)} above",
+        kinds.U: f"a U, with the lowest risk at {where}; {p_text(row['bend_p'])}",
+        kinds.PEAK: f"an inverted U, with the highest risk at {where}; {p_text(row['bend_p'])}",
+        kinds.CURVE: "a smooth curve: it is not straight, and no single bend is shown",
+        kinds.UNCLEAR: "no one description: they cannot tell steps from a smooth change",
+    }
+    text = f"The data support {texts[row['description']]}."
+    if row["description"] in (kinds.CURVE, kinds.UNCLEAR) and upper > lower:
+        ratio = interval_text(curve.table(upper, lower)[HELD_OUT].to_numpy(float)[0], ".2f")
+        text += f" The upper quartile, {figure(upper)}, has a ratio of {ratio} to the lower, {figure(lower)}."
+    return text
+
+
+def changes(run: Run) -> list[str]:
+    """Where proportional hazards fail."""
+    if run.hazards is None:
+        return []
+    is_global = run.hazards["cut_point"].isna() & (run.hazards["feature"] == GLOBAL)
+    failed = run.hazards[(run.hazards["adjusted_p"] < LEVEL) & ~is_global].sort_values("p", kind="stable")
+    told = failed.dropna(subset="cut_point").head(0 if run.periods is None else _MOST_CHANGES)
+    texts = [change(run, name, cut) for name, cut in told[["feature", "cut_point"]].itertuples(index=False)]
+    if len(others := failed.drop(told.index)):
+        too = " too" * bool(texts)
+        texts.append(f"The ratio of {listed(run.names.cuts(others))} changes over follow-up{too}, and is an average.")
+    return texts
+
+
+def change(run: Run, feature: str, cut: float) -> str:
+    """Of one cut-point; empty if its ratio is not shown to change."""
+    table = run.periods
+    if table is None:
+        return ""
+    own = table[(table["feature"] == feature) & (table["cut_point"] == cut)]
+    if not own["change_p"].iloc[0] < LEVEL:
+        return ""
+    names = run.names
+    text = f"The ratio of {names.cuts(own)[0]} changes over follow-up ({p_text(own['change_p'].iloc[0])})"
+    if len(known := own.dropna(subset="hazard_ratio")) > 1:
+        first, last = known.iloc[0], known.iloc[-1]
+        text += f": {first['hazard_ratio']:.2f} up to {names.when(first['end'])}, and {last['hazard_ratio']:.2f} after "
+        text += names.when(last["start"])
+    return f"{text}. {_restricted_mean(own.iloc[0], names)}".strip()
+
+
+def _restricted_mean(row: pd.Series, names: Names) -> str:
+    time, *difference = row[RMST].to_numpy(float)
+    if not np.isfinite(difference).all():
+        return ""
+    amount = interval_text(np.array(difference) / names.per, time_form(time / names.per / 10))
+    unit = "" if names.unit is None else f" {names.unit}"
+    return f"Up to {names.when(time)}, its restricted mean survival differs by {amount}{unit}."
+
+
+def methods(run: Run) -> list[str]:
+    model = run.model
+    parts = []
+    if model.curve_table_ is not None and len(model.curve_table_):
+        parts.append(
+            "Each curve is a restricted cubic spline with Harrell's knots, beside the other findings. A bend was "
+            "tested by Davies's bound against the better of lines in the values and in their normal scores, and a U "
+            "also needed a significant fall and rise."
+        )
+    if run.periods is not None and len(run.periods):
+        parts.append(
+            "The model was also fitted to each period's events; differences in restricted means are unadjusted."
+        )
+    if model.time_varying:
+        parts.append(
+            "Half of alpha went to a second search, for cut-points whose ratio changes over follow-up, by the score "
+            "test of proportional hazards with the same allowance for positions and features."
+        )
+    if run.fit.periods:
+        parts.append("The risk score's predicted chances let its slope, and each ratio that changed, differ by period.")
+    if run.train is not None and model.imputation_table_ is not None:
+        parts.append(
+            f"The reported model was refitted on {model.imputations} imputed data sets, and pooled by Rubin's rules. "
+            "They came from chained equations with predictive mean matching, on the findings' groups, the covariates, "
+            "up to 20 other columns, the event and the Nelson-Aalen cumulative hazard."
+        )
+    if run.decisions is not None:
+        parts.append(f"Decision curves (Vickers) are of {'the held-out rows' if run.test else 'out-of-sample scores'}.")
+    return parts
