@@ -96,7 +96,7 @@ def _show_cuts(ranking: pd.DataFrame, cohort: Cohort, alpha: float, *, is_rescal
         print(f"No cut could be tested in {counted(untested, 'feature')}: constant, or too rare for model.min_group.")
     if len(tested):
         encoding = Encoding.learn(cohort.X.drop(columns=cohort.cohort_column or []), [])
-        labels = Labels.learn([] if is_rescaled else [tested.head(_SHOWN)], partial(encoding.column, cohort.X))
+        labels = Labels.learn([] if is_rescaled else [tested.head(_SHOWN)], [], partial(encoding.column, cohort.X))
         cells = tables.single_cuts(tested, Names(encoding, labels, "competing" in cohort.y))
         show(f"Each feature's best cut-point{_adjusted(cohort)}", cells, _SHOWN)
         print("* Corrected for choosing the cut-point, and for reading the top of this table.")

@@ -461,6 +461,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         *,
         reference: float | None = None,
         values: ArrayLike | None = None,
+        n_knots: int | None = None,
     ) -> pd.DataFrame:
         """The hazard ratio along a numeric column, from a restricted cubic spline beside the other findings.
 
@@ -472,6 +473,7 @@ class Binacox(TransformerMixin, BaseEstimator):
             y: their outcome, as in ``fit``.
             reference: the value that has a ratio of 1; by default the median.
             values: at which to give the ratio; by default the 1st to the 99th percentile.
+            n_knots: 3 to 7; by default 7, with 150 events or more. Fewer give a smoother curve, whose band misses more.
 
         Returns:
             A row for each ``value``, with its ``hazard_ratio``, the pointwise 95% limits ``low`` and ``high``, and the
@@ -484,9 +486,10 @@ class Binacox(TransformerMixin, BaseEstimator):
             (3, 5)
         """
         fit = fit_of(self)
-        curve = fit.findings.effect_curves.get(feature) if X is None and y is None else None
+        check_settings(n_knots=n_knots)
+        curve = fit.findings.effect_curves.get(feature) if X is None and y is None and n_knots is None else None
         if curve is None:
-            curve, _ = effect_curve(Vacancy(reported_model(fit, X, y, self.ties)[0], feature))
+            curve, _ = effect_curve(Vacancy(reported_model(fit, X, y, self.ties)[0], feature), n_knots)
         table = curve.table(values, reference)
         table.attrs["knots"] = curve.knots.tolist()
         return table

@@ -9,7 +9,7 @@ import pandas as pd
 from ..analyses.effects import descriptions
 from ..analyses.effects.curves import Vacancy, effect_curve
 from ..analyses.effects.imputation import imputation_table
-from ..analyses.effects.periods import Periods, boundaries, period_models, period_table
+from ..analyses.effects.periods import boundaries, period_models, period_table
 from ..analyses.effects.terms import model_terms
 from ..analyses.evaluation.agreement import LEVEL
 from ..analyses.evaluation.decisions import decision_curves
@@ -42,7 +42,7 @@ def with_effects(
     findings: Findings, groups: Groups, cohort: BinnedCohort, settings: Settings, workers: Workers
 ) -> Findings:
     outcome = cohort.outcome
-    periods = workers.start(course, groups, outcome, settings.ties, settings.periods)
+    periods = workers.start(period_table, groups, outcome, settings.ties, settings.periods)
     thresholds = set(findings.cut_points["feature"][findings.cut_points["shape"] == "threshold"])
     curves, table = described(groups, thresholds, settings.alpha, workers)
     imputed = None
@@ -67,13 +67,6 @@ def described(groups: Groups, thresholds: set[str], alpha: float, workers: Worke
     rows = [(name, *description.cells) for name, (_, description) in results.items()]
     table = pd.DataFrame(rows, columns=["feature", *descriptions.COLUMNS])
     return Described({name: curve for name, (curve, _) in results.items()}, table)
-
-
-def course(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods) -> pd.DataFrame:
-    """Each cut in each period."""
-    return period_table(
-        groups, outcome, ties, boundaries(outcome, periods), proportional_hazards_tests(groups, outcome)
-    )
 
 
 def changing_hazard(groups: Groups, terms: np.ndarray, outcome: Outcome, settings: Settings) -> list[Period]:

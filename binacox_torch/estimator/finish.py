@@ -98,7 +98,9 @@ def finished(
         benefit=benefit,
         cohorts=cohorts,
         periods=periods,
-        labels=Labels.learn(named, cohort.column),
+        labels=Labels.learn(
+            named, [name for name in card.encoding.columns if name not in card.encoding.levels], cohort.column
+        ),
         fitted_rows=FittedRows(cohort.rows, outcome, out_of_sample),
     )
 

@@ -87,6 +87,7 @@ _RULES = {
     "imputations": _or(0, _whole(2)),
     "labels": _or(None, (lambda value: isinstance(value, Mapping), "a name for each column, as in {crp:CRP}")),
     "time_unit": _or(None, (lambda value: isinstance(value, str), "a word such as days, months or years")),
+    "n_knots": _or(None, (lambda value: _whole(3)[0](value) and value <= 7, "a whole number from 3 to 7")),
     "groups": (lambda value: _whole(2)[0](value) and value <= 3, "2 or 3"),
     "time_varying": _FLAG,
     "warm_start": _FLAG,

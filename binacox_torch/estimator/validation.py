@@ -6,6 +6,7 @@ import pandas as pd
 from .. import defaults
 from ..analyses.cohorts.performance import pooled_metrics
 from ..analyses.cohorts.ratios import compared
+from ..analyses.effects.periods import period_table
 from ..analyses.evaluation.added_value import added_value
 from ..analyses.evaluation.agreement import case_mix
 from ..analyses.evaluation.cut_point_tests import COLUMNS, cut_point_tests, verdicts
@@ -22,7 +23,6 @@ from ..model.outcome import subset
 from ..model.scores import Scores
 from .alignment import Aligned
 from .benefit import held_out_benefit
-from .effects import course
 
 
 def about_horizon(fit: Fit, outcome: Outcome) -> list[str]:
@@ -73,7 +73,7 @@ def held_out_periods(fit: Fit, groups: Groups, outcome: Outcome, ties: Ties) -> 
     if not groups.sample.n_events:
         return None
     fitted = fit.findings.periods
-    return course(groups, outcome, ties, defaults.PERIODS if fitted is None else fitted["start"].to_numpy(float))
+    return period_table(groups, outcome, ties, defaults.PERIODS if fitted is None else fitted["start"].to_numpy(float))
 
 
 def _has_several(outcome: Outcome) -> bool:

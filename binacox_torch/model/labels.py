@@ -13,18 +13,26 @@ import pandas as pd
 class Labels:
     rounded: dict[str, dict[float, float]] = field(default_factory=dict)  # by feature, and then by cut-point
     pairs: dict[str, list[float]] = field(default_factory=dict)  # the values of each feature that has just two
+    whole: list[str] = field(default_factory=list)  # the features that have whole numbers only
 
     @classmethod
-    def learn(cls, tables: Iterable[pd.DataFrame | None], column_of: Callable[[str], np.ndarray]) -> Self:
-        """For the cuts of these tables, from each feature's ``(n,)`` values."""
-        labels = cls()
+    def learn(
+        cls, tables: Iterable[pd.DataFrame | None], others: Iterable[str], column_of: Callable[[str], np.ndarray]
+    ) -> Self:
+        """For the cuts of these tables, and some other features whose cuts are round already."""
+        cuts: dict[str, list[float]] = {name: [] for name in others}
         for table in tables:
             for name, cut in [] if table is None else table[["feature", "cut_point"]].dropna().itertuples(index=False):
-                column = column_of(name)
-                values = np.unique(column[column == column])
-                if len(values) == 2:
-                    labels.pairs[name] = [float(str(value)) for value in values]
-                labels.rounded.setdefault(name, {})[cut] = _rounded(cut, values)
+                cuts.setdefault(name, []).append(cut)
+        labels = cls()
+        for name, own in cuts.items():
+            values = np.unique(column_of(name))
+            values = values[~np.isnan(values)]
+            labels.rounded[name] = {cut: _rounded(cut, values) for cut in own}
+            if len(values) == 2:
+                labels.pairs[name] = [float(str(value)) for value in values]
+            if (values == values.round()).all():
+                labels.whole.append(name)
         return labels
 
 

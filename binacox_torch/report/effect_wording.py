@@ -17,7 +17,7 @@ from .tables import interval_text, p_text, span_text, time_form
 _MOST_CHANGES = 2  # that a summary spells out; each finding's panel has its own
 ABOUT_PERIODS = (
     "Each period's ratios come from the same model, fitted to that period's events, and are not corrected for the "
-    "search. The p is that of the test of proportional hazards, adjusted for the number of terms."
+    "search. The p tests a steady change beside one in every other term, and allows for the number of cut-points."
 )
 ABOUT_IMPUTATION = (
     "Events and rows are in brackets. The cut-points are the same in all three, and no ratio here is corrected for the "
@@ -66,13 +66,21 @@ def changes(run: Run) -> list[str]:
     """Where proportional hazards fail."""
     if run.hazards is None:
         return []
+    changed = (
+        run.hazards[:0] if run.periods is None else run.periods.query(f"change_p < {LEVEL}").sort_values("change_p")
+    )
+    changed = changed[["feature", "cut_point"]].drop_duplicates()
+    told = zip(run.names.cuts(changed[:_MOST_CHANGES]), changed.to_numpy(), strict=False)
+    texts = [f"{label}. {change(run, *cut)}" for label, cut in told]
     is_global = run.hazards["cut_point"].isna() & (run.hazards["feature"] == GLOBAL)
-    failed = run.hazards[(run.hazards["adjusted_p"] < LEVEL) & ~is_global].sort_values("p", kind="stable")
-    told = failed.dropna(subset="cut_point").head(0 if run.periods is None else _MOST_CHANGES)
-    texts = [change(run, name, cut) for name, cut in told[["feature", "cut_point"]].itertuples(index=False)]
-    if len(others := failed.drop(told.index)):
-        too = " too" * bool(texts)
-        texts.append(f"The ratio of {listed(run.names.cuts(others))} changes over follow-up{too}, and is an average.")
+    is_open = ~is_global & ~run.hazards["feature"].isin(changed["feature"])
+    others = run.names.cuts(changed[_MOST_CHANGES:]) + run.names.cuts(
+        run.hazards[is_open & (run.hazards["adjusted_p"] < LEVEL)]
+    )
+    if others:
+        whose = "its" if len(others) == 1 else "each"
+        also = "also " * bool(texts)
+        texts.append(f"Proportional hazards {also}fail for {listed(others)}, so {whose} ratio is an average.")
     return texts
 
 
@@ -84,22 +92,20 @@ def change(run: Run, feature: str, cut: float) -> str:
     own = table[(table["feature"] == feature) & (table["cut_point"] == cut)]
     if not own["change_p"].iloc[0] < LEVEL:
         return ""
-    names = run.names
-    text = f"The ratio of {names.cuts(own)[0]} changes over follow-up ({p_text(own['change_p'].iloc[0])})"
-    if len(known := own.dropna(subset="hazard_ratio")) > 1:
-        first, last = known.iloc[0], known.iloc[-1]
-        text += f": {first['hazard_ratio']:.2f} up to {names.when(first['end'])}, and {last['hazard_ratio']:.2f} after "
-        text += names.when(last["start"])
-    return f"{text}. {_restricted_mean(own.iloc[0], names)}".strip()
+    ratios = ["too few events" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in own["hazard_ratio"]]
+    ends = [f" up to {run.names.when(end)}" for end in own["end"].iloc[:-1]]
+    course = ", then ".join(ratio + end for ratio, end in zip(ratios, [*ends, ""], strict=True))
+    text = f"The ratio changes over follow-up ({p_text(own['change_p'].iloc[0])}): {course}."
+    return f"{text} {_restricted_mean(own.iloc[0], run.names)}".strip()
 
 
 def _restricted_mean(row: pd.Series, names: Names) -> str:
     time, *difference = row[RMST].to_numpy(float)
     if not np.isfinite(difference).all():
         return ""
-    amount = interval_text(np.array(difference) / names.per, time_form(time / names.per / 10))
+    amount = interval_text(np.array(difference) / names.per, time_form(time / names.per))
     unit = "" if names.unit is None else f" {names.unit}"
-    return f"Up to {names.when(time)}, its restricted mean survival differs by {amount}{unit}."
+    return f"Up to {names.when(time)}, the groups differ in restricted mean survival by {amount}{unit}."
 
 
 def methods(run: Run) -> list[str]:

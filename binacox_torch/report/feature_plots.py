@@ -14,7 +14,7 @@ from ..estimator.binacox import Binacox, fit_of
 from ..model.findings import HELD_OUT
 from ..model.inputs import Table
 from ..model.outcome import Survival, check_outcome
-from .axes import BLUE, GREY, ORANGE, axes, legend_above, line_style, plain_text, ratio_axis, time_axis
+from .axes import BLUE, GREY, ORANGE, axes, legend_above, line_style, plain_text, ratio_axis
 from .curves import draw_curves
 from .names import Names, figure
 from .tables import interval_text, p_text, position_intervals, reported, was_chosen
@@ -95,7 +95,8 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, y: Survival | None = N
         ax.set_xticks(
             distinct, np.take(names.groups(feature, [0]), distinct.astype(int)) if names.is_level(feature) else None
         )
-    ax.set(xlabel=plain_text(names.column(feature)), ylabel=f"{names.ratio}, against {plain_text(against, 16)}")
+    ax.set_xlabel(f"{plain_text(names.column(feature))} (reference: {plain_text(against, 16)})")
+    ax.set_ylabel(names.ratio.replace("specific ", "specific\n"))
     legend_above(ax, columns=2)
     return ax
 
@@ -152,13 +153,14 @@ def plot_periods(model: Binacox, feature: str, *, validation: Validation | None 
     table = table[table["feature"] == feature]
     cuts = table.groupby("cut_point")
     for k, (_, own) in enumerate(cuts):
-        start, end, ratio, low, high, p = own[["start", "end", *HELD_OUT, "change_p"]].to_numpy(float).T
-        label = plain_text(names.cuts(own)[0]) + f"; change: {p_text(p[0])}" * bool(p[0] >= 0)
-        colour = line_style(k)["color"]
-        ax.hlines(ratio, start, end, color=colour, linewidth=2, label=label)
-        ax.vlines(start + (end - start) * (k + 1) / (len(cuts) + 1), low, high, color=colour, linewidth=1)
+        ratio, low, high, p = own[[*HELD_OUT, "change_p"]].to_numpy(float).T
+        places = np.arange(len(own)) + 0.12 * (k - (len(cuts) - 1) / 2)
+        label = plain_text(names.cuts(own)[0]) + f"; test of change: {p_text(p[0])}" * bool(p[0] >= 0)
+        ax.plot(places, ratio, "o-", color=line_style(k)["color"], linewidth=0.8, markersize=4, label=label)
+        ax.vlines(places, low, high, color=line_style(k)["color"], linewidth=1.6)
     ratio_axis(ax, ax.yaxis, table[HELD_OUT].to_numpy(float))
-    time_axis(ax, names, table["end"].max() or 1.0)
+    ax.set_xticks(range(len(own)), [" to ".join(map(names.time, ends)) for ends in own[["start", "end"]].to_numpy()])
+    ax.set(xlim=(-0.5, len(own) - 0.5), xlabel=names.with_unit("period of follow-up"))
     ax.set_ylabel(f"{names.ratio} (95%)".replace("specific ", "specific\n"))
     legend_above(ax, columns=1)
     return ax

@@ -68,11 +68,11 @@ def _beside_known(marker: MarkerFit, run: Run) -> list[str]:
     found_c, known_c, *gain = marker.comparison.to_numpy(float)[0]
     verdict = "beats" if gain[1] > 0 else "does worse than" if gain[2] < 0 else "is not shown to beat"
     difference = tables.interval_text(np.array(gain), ".3f")
-    text = f"The search {verdict} your {'cut' if len(labels) == 1 else 'cuts'}. In rows that played no part in it, its groups "
-    return [
-        *texts,
-        f"{text}have a Harrell's C of {found_c:.3f}, and yours {known_c:.3f}: a difference of {difference}.",
-    ]
+    texts.append(
+        f"The search {verdict} your {'cut' if len(labels) == 1 else 'cuts'}. In rows that played no part in it, its "
+        f"groups have a Harrell's C of {found_c:.3f}, and yours {known_c:.3f}: a difference of {difference}."
+    )
+    return texts
 
 
 def statistics(marker: MarkerFit) -> pd.DataFrame:
@@ -131,7 +131,7 @@ def _methods(marker: MarkerFit, run: Run) -> str:
     size = f"{model.min_group:.0%} of the rows" if model.min_group < 1 else f"{model.min_group:g} rows"
     text = (
         f"Each of {len(marker.scans[0].candidates)} values that left {size} in each group was tested in a Cox "
-        f"model, with {model.ties.capitalize()}'s rule for ties. The p-value of the largest likelihood ratio allows for "
+        f"model, with {model.ties.capitalize()}'s rule for ties. The p of the largest likelihood ratio allows for "
         "that search, by Siegmund's approximation, and the hazard ratio was corrected for it by empirical Bayes."
     )
     text += " The second cut was sought and tested in the same way, beside the first." * (len(marker.scans) > 1)

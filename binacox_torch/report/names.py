@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -118,15 +119,19 @@ class Names:
             if source in self.encoding.ordered:
                 return [_run(levels, 0, k), _run(levels, k, len(levels))]
             return [levels[1 - k] if len(levels) == 2 else "other levels", levels[k]]
-        if feature in self.labels.pairs:
+        if len(cuts) == 1 and feature in self.labels.pairs:
             return [number(value) for value in self.labels.pairs[feature]]
         below, above = zip(*(self._bounds(feature, cut) for cut in cuts), strict=True)
-        return [below[0], *map(" and ".join, zip(above, below[1:], strict=False)), above[-1]]
+        between = list(map(" and ".join, zip(above, below[1:], strict=False)))
+        if feature in self.labels.whole:
+            ends = ((np.floor(low) + 1, np.floor(high)) for low, high in pairwise(cuts))
+            between = [f"{low:.0f} to {high:.0f}" if low < high else f"{high:.0f}" for low, high in ends]
+        return [below[0], *between, above[-1]]
 
     def _bounds(self, feature: str, cut: float) -> list[str]:
         value, *signs = as_written(cut)
         rounded = self.labels.rounded.get(feature, {}).get(cut) if value == cut else value
-        return [f"{sign} {number(value) if rounded is None else number(rounded, 15)}" for sign in signs]
+        return [f"{sign} {number(value, 6) if rounded is None else number(rounded, 15)}" for sign in signs]
 
     def _with_column(self, feature: str, group: str) -> str:
         return f"{self.column(feature)} {'' if group.startswith(tuple('<>≤≥=')) else '= '}{group}"

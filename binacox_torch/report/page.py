@@ -17,7 +17,7 @@ from .html import bullets, document, folded, heading, note, paragraph, section, 
 from .run import Run
 
 _OPEN_PANELS = 8  # the others fold away
-_SMALL = (3.6, 1.4)  # inches, of the ratios over follow-up
+_SMALL = (3.6, 1.2)  # inches, of the ratios over follow-up
 
 
 def write_report(run: Run, folder: Path) -> None:
@@ -81,7 +81,7 @@ def _panel(run: Run, figures: Figures, feature: str, stem: str) -> str:
 
     grouping = run.groupings[feature]
     plot = partial(feature_plots.draw_groups, model, grouping, run.validation and run.validation.cut_points)
-    survival = figures.image(f"survival_{stem}", f"Curves by {title}", plot, (PANEL[0], 2.1))
+    survival = figures.image(f"survival_{stem}", f"Curves by {title}", plot, PANEL)
     grouping = grouping.named(title, names.groups(feature, model.cut_points_[feature].tolist()))
     times = tables.medians(grouping.medians(), names)
     times = times.merge(tables.restricted_means(grouping.restricted_means(run.horizon), names), "left", "group")
@@ -91,11 +91,11 @@ def _panel(run: Run, figures: Figures, feature: str, stem: str) -> str:
     ratios = ""
     if run.train or has_curve:
         plot = partial(feature_plots.plot_steps, model, feature, X, y=None if run.train else y)
-        ratios = figures.image(f"steps_{stem}", f"The curve of {title}", plot, (_SMALL[0], 1.9)) * has_curve
+        ratios = figures.image(f"steps_{stem}", f"The curve of {title}", plot, (_SMALL[0], 1.6)) * has_curve
     if run.periods is not None:
         plot = partial(feature_plots.plot_periods, model, feature, validation=None if run.train else run.validation)
         ratios += figures.image(f"periods_{stem}", f"{title} over follow-up", plot, _SMALL)
-    html = heading(title) + bullets(sentences) + side_by_side(ratios, survival + table(times.fillna("-")))
+    html = heading(title) + bullets(sentences) + side_by_side(ratios, survival) + table(times.fillna("-"))
     if (across := run.across_cohorts) is not None:
         for k in own:
             plot = partial(draw_cohorts, across, k, names)
@@ -144,9 +144,7 @@ def _card(run: Run, figures: Figures) -> str:
     if card is None or not card.items:
         return ""
     html = heading("Score card") + paragraph(wording.about_card(run))
-    html += side_by_side(*map(table, tables.card(card.table(), names)), kind="card") + note(
-        "* The group of a missing value."
-    )
+    html += side_by_side(*map(table, tables.card(card, names)), kind="card") + note("* The group of a missing value.")
     if run.train is not None:
         plot = partial(prediction_plots.plot_nomogram, run.model, run.times)
         picture = figures.image("nomogram", "Nomogram", plot, (6.4, 0.5 * (len(card.items) + 2 + len(run.times))))

@@ -18,7 +18,7 @@ from ..model.outcome import Survival, Times, check_times
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, nothing, plain_text
 from .curves import draw_curves
 from .names import Names
-from .tables import MODEL_NAMES
+from .tables import MODEL_NAMES, card_groups
 
 _STYLES: dict[ModelName, tuple[str, str]] = {"risk": (BLUE, "o"), "card": (ORANGE, "s")}
 _DECISIONS = {
@@ -100,10 +100,10 @@ def plot_nomogram(model: Binacox, times: Times = None, *, ax: Axes | None = None
         return nothing(ax, "The score card is empty")
     longest = max(max(item.points) for item in card.items) or 1
     scales = [("points", _round_marks(longest))]
-    for name, own in card.table().groupby("feature", sort=False):
-        groups = own.groupby("points")["group"].agg(" or ".join)
+    for item in card.items:
+        groups = pd.Series(card_groups(card, item, names)).groupby(np.array(item.points)).agg(" or ".join)
         scales.append(
-            (names.column(name), {points / longest: plain_text(label, 24) for points, label in groups.items()})
+            (names.column(item.name), {own / longest: plain_text(label, 24) for own, label in groups.items()})
         )
     scales.append(("total points", _round_marks(card.most)))
     baseline = fit.baselines["card"]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..model.card import Card, Item
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from .names import Names, figure, number
 
@@ -198,20 +199,26 @@ def metrics(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells)
 
 
-def card(table: pd.DataFrame, names: Names) -> list[pd.DataFrame]:
-    """A small table for each feature."""
-    marked = table.assign(group=table["group"] + np.where(table["if_missing"], " *", ""))
-    blocks = marked.groupby("feature", sort=False)
-    return [own[["group", "points"]].set_axis([names.column(name), "points"], axis=1) for name, own in blocks]
+def card(card: Card, names: Names) -> list[pd.DataFrame]:
+    """A small table for each column."""
+    blocks = []
+    for item in card.items:
+        groups = card_groups(card, item, names)
+        groups[item.groups(np.array([np.nan]))[0]] += " *"
+        blocks.append(pd.DataFrame(zip(groups, item.points, strict=True), columns=[names.column(item.name), "points"]))
+    return blocks
+
+
+def card_groups(card: Card, item: Item, names: Names) -> list[str]:
+    return list(card.encoding.levels.get(item.name) or names.groups(item.name, item.cuts))
 
 
 def medians(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     times = table[["median", "median_low", "median_high"]].to_numpy(float)
     has_interval = ~np.isnan(times[:, :2]).any(1)  # a curve that falls straight to 0 has a median, and no limits
-    texts = [
-        "{} ({} to {})".format(*map(names.time, row)) if has else names.time(row[0])
-        for row, has in zip(times, has_interval, strict=True)
-    ]
+    form = time_form(np.nanmax(times[:, 0], initial=0) / names.per)
+    cells = (["not reached" if np.isnan(time) else f"{time / names.per:{form}}" for time in row] for row in times)
+    texts = ["{} ({} to {})".format(*row) if has else row[0] for row, has in zip(cells, has_interval, strict=True)]
     counts = [f"{events}/{n}" for events, n in table[["events", "n"]].to_numpy()]
     heading = names.with_unit("median time") + " (95%)"
     return pd.DataFrame({"group": table["group"].to_numpy(), "events/n": counts, heading: texts})

@@ -13,7 +13,7 @@ from ...core.refit import FAINT_RIDGE, Refit
 from ...data.outcome import Outcome
 from ...method.cuts.groups import Groups
 from ...method.inference.intervals import LIMITS
-from ...method.inference.ratios import COUNTS, sides
+from ...method.inference.ratios import COUNTS, repeated_cuts, sides
 from ...method.inference.regression import sample_of
 from ...model.findings import HELD_OUT
 from ...model.outcome import subset
@@ -46,7 +46,7 @@ def compared(groups: Groups, cuts: pd.DataFrame, claimed: np.ndarray, outcome: O
         if is_testable.any():
             estimates = _estimates(groups, columns, subset(outcome, rows), rows, ties)
             logs[:, number], variances[:, number] = np.where(is_testable, estimates, np.nan)
-    table = cuts[["feature", "cut_point"]].iloc[np.arange(m).repeat(k)].reset_index(drop=True)
+    table = repeated_cuts(groups, k)
     table["cohort"] = pd.Series(list(cohorts) * m, dtype=object)
     table[COUNTS] = counts.reshape(-1, len(COUNTS))
     table[HELD_OUT] = _shown(logs, variances, groups.sizes)

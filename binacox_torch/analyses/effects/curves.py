@@ -14,6 +14,9 @@ from ...model.effect_curve import EffectCurve, spline_basis
 from ...model.splines import knot_shares, knots_for
 
 _FEWEST_KNOTS = 3  # of a spline that can bend
+# So many more than would predict best. A band knows nothing of a stiff curve's bias, which these make small beside it.
+_SPARE_KNOTS = 2
+_MOST_KNOTS = 7  # for which Harrell gives places
 
 
 class Vacancy:
@@ -79,10 +82,12 @@ class Filled(NamedTuple):
         return moves @ moves.T
 
 
-def effect_curve(vacancy: Vacancy) -> tuple[EffectCurve, Filled]:
+def effect_curve(vacancy: Vacancy, n_knots: int | None = None) -> tuple[EffectCurve, Filled]:
     """As ``rcs`` in R's rms. Knots that ties make equal count once."""
     known = vacancy.known
-    knots = np.unique(np.quantile(known, knot_shares(knots_for(vacancy.problem.sample.n_events) or _FEWEST_KNOTS)))
+    if n_knots is None:
+        n_knots = min(max(knots_for(vacancy.problem.sample.n_events) + _SPARE_KNOTS, _FEWEST_KNOTS), _MOST_KNOTS)
+    knots = np.unique(np.quantile(known, knot_shares(n_knots)))
     if len(knots) < _FEWEST_KNOTS:
         knots = np.quantile(np.unique(known), knot_shares(_FEWEST_KNOTS))
     spline = vacancy.filled(spline_basis(vacancy.values, knots))

@@ -16,6 +16,7 @@ from ...core.workers import Workers
 from ...data.outcome import Outcome
 from ...method.cuts.groups import Groups
 from ...method.inference.intervals import LIMITS
+from ...method.inference.ratios import repeated_cuts
 from ...method.inference.regression import sample_of
 from ...model.findings import HELD_OUT
 from ...model.outcome import subset
@@ -49,9 +50,7 @@ def imputation_table(
         imputed = _pooled(
             *np.array([[own.sizes, own.errors**2] for own in workers.run(once, range(count))]).swapaxes(0, 1)
         )
-    names = [groups.inputs.features[groups.cuts.features[k]] for k in groups.feature]
-    cuts = pd.DataFrame({"feature": names, "cut_point": [value for own in groups.cuts.values for value in own]})
-    result = cuts.iloc[np.arange(m).repeat(len(ANALYSES))].reset_index(drop=True).assign(analysis=ANALYSES * m)
+    result = repeated_cuts(groups, len(ANALYSES)).assign(analysis=ANALYSES * m)
     rows = np.array([is_counted, is_counted & is_complete, is_counted])
     result[["n", "events"]] = np.tile(np.c_[rows.sum(1), (rows & outcome.event).sum(1)], (m, 1))
     result[[*HELD_OUT, "missing_information"]] = np.stack([_plain(groups), complete, imputed], 1).reshape(-1, 4)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from ... import constants
 from ...choices import Ties
@@ -13,8 +14,9 @@ from ...core.problem import Problem
 from ...core.refit import FAINT_RIDGE, Refit
 from ...data.outcome import Outcome
 from ...method.cuts.groups import Groups
+from ...method.inference.hazards import change_statistics, holm
 from ...method.inference.intervals import LIMITS, standard_error
-from ...method.inference.ratios import sides
+from ...method.inference.ratios import repeated_cuts, sides
 from ...method.inference.regression import sample_of
 from ...model.baseline import Baseline
 from ...model.findings import HELD_OUT
@@ -43,10 +45,11 @@ def in_periods(outcome: Outcome, ends: np.ndarray) -> list[Outcome]:
     return [replace(outcome, event=outcome.event & (numbers == k), competing=None) for k in range(len(ends) - 1)]
 
 
-def period_table(groups: Groups, outcome: Outcome, ties: Ties, ends: np.ndarray, hazards: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cut and period. ``hazards`` are the tests of proportional hazards."""
-    tests = hazards.dropna(subset="cut_point")
-    m, k = len(tests), len(ends) - 1
+def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods) -> pd.DataFrame:
+    """A row for each cut and period."""
+    ends = boundaries(outcome, periods)
+    m, k = len(groups.sizes), len(ends) - 1
+    p_values = holm(chdtrc(1, change_statistics(groups, outcome))) if m else np.zeros(0)
     pairs = list(sides(groups))
     events = np.zeros((m, k, 2), int)
     ratios = np.full((m, k, 3), np.nan)
@@ -55,14 +58,11 @@ def period_table(groups: Groups, outcome: Outcome, ties: Ties, ends: np.ndarray,
         if events[:, number].any():
             ratios[:, number] = _ratios(groups, replace(groups.problem, sample=sample_of(own, ties)))
     ratios[(events == 0).any(2)] = np.nan
-    cuts = tests.iloc[np.arange(m).repeat(k)].reset_index(drop=True)
-    table = cuts[["feature", "cut_point"]].assign(start=np.tile(ends[:-1], m), end=np.tile(ends[1:], m))
+    table = repeated_cuts(groups, k).assign(start=np.tile(ends[:-1], m), end=np.tile(ends[1:], m))
     table["events"] = events.sum(2).ravel()
     table[HELD_OUT] = ratios.reshape(-1, 3)
-    table["change_p"] = cuts["adjusted_p"]
-    means = [
-        _rmst(outcome, *pair) if p < LEVEL else [np.nan] * 4 for pair, p in zip(pairs, tests["adjusted_p"], strict=True)
-    ]
+    table["change_p"] = p_values.repeat(k)
+    means = [_rmst(outcome, *pair) if p < LEVEL else [np.nan] * 4 for pair, p in zip(pairs, p_values, strict=True)]
     table[RMST] = np.reshape(means, (m, 4)).repeat(k, 0)
     return table
 

@@ -7,7 +7,7 @@ import numpy as np
 from ... import constants
 from ...core.kernels.likelihood import hazard_sums
 from ...data.outcome import Outcome
-from ..inference.hazards import clock_of, score_of_change
+from ..inference.hazards import change_statistics, clock_of
 from ..inference.positions import DROP
 from .cut import Cut, features_of
 from .finder import PaperFinder
@@ -37,7 +37,7 @@ def with_changing_cuts(
         trial = finder.finisher.as_they_are(sorted([*tested.cuts, best.cut]))
         number = [cut.feature for cut in trial.cuts].index(best.cut.feature)
         critical = finder.criterion.costs(trial.processes, len(added) + 1, 0)[0, trial.groups.feature[number]]
-        if not _statistic(trial.groups, outcome, number) > critical:
+        if not change_statistics(trial.groups, outcome)[number] > critical:
             break
         tested = trial
         added.append(best)
@@ -77,16 +77,3 @@ def _best_cut(finder: PaperFinder, feature: int, residuals: np.ndarray, variance
         value = finder.grid.edges(feature)[finder.grid.edges(feature).searchsorted(value)]
     cut = Cut(feature, float(value), rows[best] / rows[-1], 0.0)
     return Changing(cut, statistics[best] * is_allowed[best], min(near[0], value), max(near[-1], value))
-
-
-def _statistic(groups: Groups, outcome: Outcome, cut: int) -> float:
-    """The score test of one cut's change, beside a change in each other term.
-
-    It takes the larger of the two variances, since a small group's score has longer tails than the model's allows.
-    """
-    score, *variances = score_of_change(groups, outcome)
-    own = len(groups.problem.terms) + cut
-    others = np.delete(np.arange(len(score)), own)
-    contrast = np.eye(len(score))[own]
-    contrast[others] = -np.linalg.lstsq(variances[0][np.ix_(others, others)], variances[0][others, own], 1e-10)[0]
-    return float((contrast @ score) ** 2 / max(1e-300, *(contrast @ variance @ contrast for variance in variances)))

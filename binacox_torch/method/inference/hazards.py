@@ -26,7 +26,7 @@ def proportional_hazards_tests(groups: Groups, outcome: Outcome) -> pd.DataFrame
     is_testable = ~groups.is_loose & np.r_[varies, np.ones(len(cuts), bool)]
     tested = [own[is_testable[own]] for own in tested]
     tested.append(np.concatenate(tested))
-    score, variance, _ = score_of_change(groups, outcome)
+    score, variance, _ = _score_of_change(groups, outcome)
     statistics = np.array(
         [score[own] @ np.linalg.pinv(variance[np.ix_(own, own)], 1e-10) @ score[own] for own in tested]
     )
@@ -35,6 +35,18 @@ def proportional_hazards_tests(groups: Groups, outcome: Outcome) -> pd.DataFrame
     table = pd.DataFrame({"feature": [*names, GLOBAL], "cut_point": [*values, np.nan], "statistic": statistics})
     p = chdtrc(df, statistics)
     return table.assign(p=p, df=df, adjusted_p=np.r_[holm(p[:-1]), p[-1]])
+
+
+def change_statistics(groups: Groups, outcome: Outcome) -> np.ndarray:
+    """``(m,)`` tests of each cut's change, beside a change in every other term, so that it is not lent by a neighbour.
+
+    They take the larger of two variances, since a small group's score has longer tails than the model's allows.
+    """
+    score, *variances = _score_of_change(groups, outcome)
+    q = len(groups.problem.terms)
+    contrasts = np.linalg.pinv(variances[0], 1e-12, hermitian=True)[q:]
+    variance = np.max([(contrasts * (contrasts @ own)).sum(1) for own in variances], axis=0)
+    return (contrasts @ score) ** 2 / np.where(groups.is_loose[q:] | (variance <= 0), np.nan, variance)
 
 
 def holm(p: np.ndarray) -> np.ndarray:
@@ -50,7 +62,7 @@ def clock_of(groups: Groups, outcome: Outcome) -> np.ndarray:
     return clock - clock.mean()
 
 
-def score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _score_of_change(groups: Groups, outcome: Outcome) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score for a change with time in each coefficient, given that they were all fitted.
 
     With the variance that suits the sample, and the sandwich one.

@@ -24,6 +24,13 @@ def hazard_ratios(groups: Groups, widening: float = 1.0) -> np.ndarray:
     return np.exp(groups.sizes[:, None] + widening * groups.errors[:, None] * LIMITS)
 
 
+def repeated_cuts(groups: Groups, times: int) -> pd.DataFrame:
+    """The ``feature`` and ``cut_point`` of each cut, in so many rows each."""
+    names = np.array([groups.inputs.features[groups.cuts.features[k]] for k in groups.feature], object)
+    values = np.array([value for own in groups.cuts.values for value in own])
+    return pd.DataFrame({"feature": names.repeat(times), "cut_point": values.repeat(times)})
+
+
 def counts(groups: Groups) -> pd.DataFrame:
     """For each cut, the rows and events in the two groups that its hazard ratio compares."""
     event = groups.sample.is_event
