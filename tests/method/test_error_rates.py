@@ -1,5 +1,7 @@
 """Each stated error rate, on enough data sets to tell it from twice that rate. `--first-seed` draws fresh ones."""
 
+import benchmark_cohorts
+import benchmark_effects
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,11 @@ from scipy.stats import binom
 from test_independence import QUICK, batch_effect, composite, hidden_cause, independent, noise, outcome, pile_of_gaps
 
 from binacox_torch import Binacox, screen
+from binacox_torch.analyses.marker import Marker
+from binacox_torch.core.problem import Problem
+from binacox_torch.data.outcome import as_outcome
 from binacox_torch.estimator.binacox import fit_of
+from binacox_torch.method.inference.regression import sample_of
 from binacox_torch.study.claims import column_of
 from binacox_torch.study.designs import MARKED, STEP, STEP_SIZES, design
 from binacox_torch.study.truths import MISSPECIFIED, draw_truth
@@ -141,3 +147,43 @@ def test_a_large_step_with_few_events_is_seldom_missed_where_the_screen_finds_it
         if screen(X, y, "cut").set_index("feature")["p"]["x0"] <= 0.05 / 20:
             missed.append("x0" not in Binacox(**QUICK).fit(X, y).cut_points_)
     assert_rate(missed, 0.1)
+
+
+def answers(benchmark, design, question, seeds):
+    """In the data sets where the question arises."""
+    results = (benchmark.judged(design, seed) for seed in seeds)
+    return [bool(result[question]) for result in results if question in result]
+
+
+@slow
+@pytest.mark.parametrize(
+    ("benchmark", "design", "question", "rate"),
+    [
+        (benchmark_cohorts, "none", "any false", 0.05),
+        (benchmark_cohorts, "common", "called varying", 0.05),
+        (benchmark_cohorts, "one cohort", "said to hold", 0.05),
+        (benchmark_effects, "line", "called bend", 0.05),
+        (benchmark_effects, "proportional", "any said to change", 0.05),
+        (benchmark_effects, "noise", "any false with time_varying", 0.05),
+    ],
+)
+def test_claims_about_cohorts_curves_and_periods_err_at_their_rates(seeds, benchmark, design, question, rate):
+    assert_rate(answers(benchmark, design, question, seeds(550)), rate)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("design", "question", "rate"),
+    [("bend", "position covered", 0.1), ("round U", "position covered", 0.1), ("missing", "imputed: covers", 0.08)],
+)
+def test_intervals_of_bends_and_imputed_ratios_cover(seeds, design, question, rate):
+    assert_rate([not own for own in answers(benchmark_effects, design, question, seeds())], rate)
+
+
+@slow
+def test_one_marker_of_noise_has_a_small_p_at_alpha(seeds):
+    def p_of(rng):
+        sample = sample_of(as_outcome(outcome(np.zeros(150), rng)), "breslow")
+        return Marker(rng.normal(size=150), Problem.of_terms(np.zeros((0, 150)), sample), 0.05).scans(1)[0].p
+
+    assert_rate((p_of(np.random.default_rng(seed)) < 0.05 for seed in seeds()), 0.05)

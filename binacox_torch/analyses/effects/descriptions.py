@@ -82,7 +82,7 @@ def describe(vacancy: Vacancy, curve: EffectCurve, spline: Filled, has_threshold
     position = outer[[best + 1, near[0], near[-1] + 2]]
 
     if p < alpha:
-        below, above = _slopes_around(vacancy, places[best])
+        below, above = slopes_around(vacancy, places[best])
         one_armed = max((quadratic.z(np.vstack([hinges, line - hinges])) ** 2).max(), simplest)
         if below[0] * above[0] < 0 and bent[best] - one_armed > chdtri(1, alpha):
             return Description(U if above[0] > 0 else PEAK, p, _extreme(curve, np.sign(above[0]), position))
@@ -131,7 +131,7 @@ def _tail(statistic: float, length: float) -> float:
     return float(min(2 * ndtr(-np.sqrt(statistic)) + length / np.pi * np.exp(-statistic / 2), 1))
 
 
-def _slopes_around(vacancy: Vacancy, bend: float) -> np.ndarray:
+def slopes_around(vacancy: Vacancy, bend: float) -> np.ndarray:
     """``(2, 3)`` log ratios per unit below and above. A step at the bend widens their limits for its place (Muggeo)."""
     away = vacancy.values - bend
     arms = np.vstack([away.clip(max=0), away.clip(0), away > 0])
