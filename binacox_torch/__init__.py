@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from .torch.training.data import SurvivalDataModule as SurvivalDataModule
     from .torch.training.module import LitBinacox as LitBinacox
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "BinacoxLayer": "torch.nn.layer",

@@ -1,10 +1,10 @@
 """How often the answers about several cohorts are wrong, with a known truth.
 
-    python scripts/benchmark_cohorts.py [--count 200] [--first-seed 0] [--columns FILE ...] [designs]
+    python scripts/benchmark_cohorts.py [--count 200] [--first-seed 0] [designs] [--columns COHORT ...]
 
 A data set has 1,500 rows in 4 to 8 cohorts of unequal size, whose baseline hazards and columns both differ. Its columns
-are ten correlated normal or log-normal ones, or else the numeric columns of one of the FILEs. The feature that has a
-step, and its threshold, are drawn at random. A second feature has a step of 1.8 in all cohorts.
+are ten correlated normal or log-normal ones, or else the numeric columns of one of SurvSet's cohorts. The feature that
+has a step, and its threshold, are drawn at random. A second feature has a step of 1.8 in all cohorts.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from benchmark_effects import columns_of
 from joblib import Parallel, delayed
 
 from binacox_torch import Binacox
@@ -119,9 +120,9 @@ def main():
     parser.add_argument("designs", nargs="*", default=[*DESIGNS, "time"])
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--columns", nargs="*", default=[], help="CSV files of baseline measurements only")
+    parser.add_argument("--columns", nargs="*", default=[], help="of 1,500 rows or more")
     chosen = parser.parse_args()
-    tables = [pd.read_csv(file).select_dtypes("number") for file in chosen.columns] or [None]
+    tables = list(map(columns_of, chosen.columns)) or [None]
     seeds = range(chosen.first_seed, chosen.first_seed + chosen.count)
     rates = {}
     for design in (name for name in chosen.designs if name != "time"):

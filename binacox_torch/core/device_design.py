@@ -93,10 +93,10 @@ class _DenseRegressors:
         sets = sample.sets
         sums = sample.sums_on(self._columns.device)
         own = self._columns.index_select(0, self._tensor(wanted)).T
-        hazard = sets.term_weight / point.totals
-        risk, expected = self._tensor(np.array([point.risk, point.expected]))[..., None]
-        totals, hazard = self._tensor(np.array([point.totals, hazard]))[..., None]
-        bent = expected * own - risk * sums.to_rows(sums.to_terms(risk * own) / totals * hazard)
+        by_row = self._tensor(np.c_[point.risk, point.expected])  # one transfer for both
+        risk, expected = by_row[:, :1], by_row[:, 1:]
+        by_event = self._tensor(np.c_[sets.term_weight / point.totals / point.totals])
+        bent = expected * own - risk * sums.to_rows(sums.to_terms(risk * own) * by_event)
         rows = (bent.T @ self._columns.T).cpu().numpy()
         hessian[:, wanted] = rows.T
         hessian[wanted] = rows

@@ -41,10 +41,16 @@ class Described(NamedTuple):
 def with_effects(
     findings: Findings, groups: Groups, cohort: BinnedCohort, settings: Settings, workers: Workers
 ) -> Findings:
+    """A sharp bend can pass for a threshold beside a stiff spline. Where it fits better, the shape becomes unclear."""
     outcome = cohort.outcome
+    cuts = findings.cut_points
     periods = workers.start(period_table, groups, outcome, settings.ties, settings.periods)
-    thresholds = set(findings.cut_points["feature"][findings.cut_points["shape"] == "threshold"])
+    thresholds = set(cuts["feature"][cuts["shape"] == "threshold"])
     curves, table = described(groups, thresholds, settings.alpha, workers)
+    bent = thresholds.intersection(table["feature"][table["description"] != descriptions.STEP])
+    findings = replace(
+        findings, cut_points=cuts.assign(shape=cuts["shape"].mask(cuts["feature"].isin(bent), "unclear"))
+    )
     imputed = None
     if settings.imputations and len(groups.sizes):
         options = settings.ties, settings.imputations, settings.random_state, workers
@@ -54,7 +60,7 @@ def with_effects(
 
 
 def described(groups: Groups, thresholds: set[str], alpha: float, workers: Workers) -> Described:
-    """Each finding that has three values or more. Those among ``thresholds`` are known to be steps."""
+    """Each finding that has three values or more. The steps of ``thresholds`` have beaten a spline."""
     counts = (len(np.unique(own[~gaps])) for own, gaps in zip(groups.values, groups.missing, strict=True))
     names = [groups.inputs.features[j] for j, count in zip(groups.cuts.features, counts, strict=True) if count > 2]
 

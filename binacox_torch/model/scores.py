@@ -38,11 +38,11 @@ class Scores:
         """``(n, k)`` chances of surviving past ``(k,)`` times, if no event competes."""
         if self.periods:
             return np.prod([own.survival(times, strata) for own in self.periods], axis=0)
-        return self._by_cohort(Scores._survival, times, strata)
+        return self._by_cohort(_survival, times, strata)
 
     def incidence(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
         """``(n, k)`` chances of having had the event by ``(k,)`` times."""
-        return 1 - self.survival(times, strata) if self.periods else self._by_cohort(Scores._incidence, times, strata)
+        return 1 - self.survival(times, strata) if self.periods else self._by_cohort(_incidence, times, strata)
 
     def _by_cohort(self, chances_of: Callable[..., np.ndarray], times: np.ndarray, strata: Any) -> np.ndarray:
         chances = chances_of(self, times, strata)
@@ -63,18 +63,20 @@ class Scores:
         periods = tuple(own.of_cohort(name, rows) for own in self.periods)
         return type(self)(self.model, self.log_risk[rows], baseline, competing, None, periods)
 
-    def _survival(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
-        return self.baseline.survival(self.log_risk, times, strata)
 
-    def _incidence(self, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
-        other = self.competing
-        if other is None:
-            return 1 - self._survival(times, strata)
-        risk = self.baseline.factors(self.log_risk)
-        other_risk = other.baseline.factors(other.log_risk)
-        chances = np.empty((len(risk), len(times)))
-        for name, rows in self.baseline.rows_by_stratum(strata, len(risk)).items():
-            curve = self.baseline.curves[name]
-            other_curve = other.baseline.curves[name]
-            chances[rows] = cumulative_incidence(curve, risk[rows], other_curve, other_risk[rows], times)
-        return chances
+def _survival(scores: Scores, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
+    return scores.baseline.survival(scores.log_risk, times, strata)
+
+
+def _incidence(scores: Scores, times: np.ndarray, strata: ArrayLike | None) -> np.ndarray:
+    other = scores.competing
+    if other is None:
+        return 1 - _survival(scores, times, strata)
+    risk = scores.baseline.factors(scores.log_risk)
+    other_risk = other.baseline.factors(other.log_risk)
+    chances = np.empty((len(risk), len(times)))
+    for name, rows in scores.baseline.rows_by_stratum(strata, len(risk)).items():
+        curve = scores.baseline.curves[name]
+        other_curve = other.baseline.curves[name]
+        chances[rows] = cumulative_incidence(curve, risk[rows], other_curve, other_risk[rows], times)
+    return chances

@@ -86,7 +86,8 @@ def _model(run: Run) -> str:
     if model.model_table_ is not None and len(model.model_table_):
         html = table(tables.model_terms(model.model_table_, run.names)) + note(
             "Every term of the Cox model behind the uncorrected ratios, on the training rows. The fit's "
-            "tables/model_terms.csv has each row's values of them, from which R's coxph gives this table."
+            "tables/model_terms.csv has each row's values of them, from which R's coxph gives this table. "
+            "Terms for gaps and for other levels have a weak prior, without which a ratio can move by about 1%."
             + " It leaves out the networks, which the cut-points' ratios allow for."
             * (run.fit.network is not None)
         )

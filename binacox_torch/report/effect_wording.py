@@ -17,7 +17,7 @@ from .tables import interval_text, p_text, span_text, time_form
 _MOST_CHANGES = 2  # that a summary spells out; each finding's panel has its own
 ABOUT_PERIODS = (
     "Each period's ratios come from the same model, fitted to that period's events, and are not corrected for the "
-    "search. The p tests a steady change beside one in every other term, and allows for the number of cut-points."
+    "search. The p tests a trend across the periods, and allows for the number of cut-points."
 )
 ABOUT_IMPUTATION = (
     "Events and rows are in brackets. The cut-points are the same in all three, and no ratio here is corrected for the "
@@ -119,7 +119,7 @@ def methods(run: Run) -> list[str]:
         )
     if run.periods is not None and len(run.periods):
         parts.append(
-            "The model was also fitted to each period's events; differences in restricted means are unadjusted."
+            "The model was also fitted to each period's events, with a Wald test of trend and Holm's correction."
         )
     if model.time_varying:
         parts.append(

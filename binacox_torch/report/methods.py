@@ -101,8 +101,9 @@ def _claims(run: Run) -> list[str]:
             "One that was not gave way to a column that predicted it, if that was then an independent finding."
         )
     parts += [
-        "A cut-point of an independent feature was called a threshold if the steps beat lines and a spline by AIC, "
-        f"and it stayed significant beside the spline, given the search, at a false discovery rate of {model.alpha:g}.",
+        "A cut-point of an independent feature was called a threshold if the steps beat lines, a bend and a spline by "
+        "AIC, and it stayed significant beside the spline, given the search, at a false discovery rate of "
+        f"{model.alpha:g}.",
         f"Hazard ratios come from one Cox model on all cut-points, without the penalty{corrected}.",
         "Proportional hazards were checked by Grambsch and Therneau's test, with Holm's correction.",
     ]

@@ -24,9 +24,9 @@ def number(value: float, digits: int = 5) -> str:
     return f"{value:.{digits}g}"
 
 
-def figure(value: float) -> str:
-    """With three digits, or as a whole number if that has more."""
-    return number(value, 3) if not 1000 <= abs(value) < 1e9 else f"{value:.0f}"
+def figure(value: float, digits: int = 3) -> str:
+    """With so many digits, or as a whole number if that has more."""
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else number(value, digits)
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Names:
     shown: Mapping[str, str] = field(default_factory=dict)  # the user's names for columns
     unit: str | None = None  # of the times, as they are shown
     per: float = 1.0  # the fit's units of time in one of those
+    digits: int = 3  # of a time
 
     @classmethod
     def of(cls, model: Binacox) -> Self:
@@ -60,7 +61,7 @@ class Names:
         return "time" if self.unit is None else f"time ({self.unit})"
 
     def time(self, time: float) -> str:
-        return "not reached" if np.isnan(time) else figure(time / self.per)
+        return "not reached" if np.isnan(time) else figure(time / self.per, self.digits)
 
     def when(self, time: float) -> str:
         """As in "by 5 years"."""

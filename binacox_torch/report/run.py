@@ -228,7 +228,7 @@ class Run:
 
     def tables(self) -> dict[str, pd.DataFrame | None]:
         """What a fit and a validation both write, by file name. What few readers need goes in a folder."""
-        as_given = replace(self.names, shown={}, unit=None, per=1.0)
+        as_given = replace(self.names, shown={}, unit=None, per=1.0, digits=5)
         medians = [grouping.medians() for grouping in self.groupings.values()]
         means = [grouping.restricted_means(self.times) for grouping in self.groupings.values()]
         tables = {

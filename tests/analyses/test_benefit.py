@@ -272,8 +272,8 @@ def test_every_command_uses_the_treatment_or_refuses_it(tmp_path, monkeypatch, c
     assert main(["fit", *data, *quick, "holdout=0.4", "times=[0.5]", "out=run"]) == 0
     page = unescape((tmp_path / "run/report.html").read_text("utf-8"))
     for text in (page, capsys.readouterr().out):
-        assert text.index("ratio of arm=drug against arm=placebo is 0.") < text.index("Found ")
-        assert "The benefit differs with 'x0', among 6 markers tested." in text
+        assert text.index("ratio of arm = drug against arm = placebo is 0.") < text.index("Found ")
+        assert "The benefit differs with 'x0', among 6 columns tested." in text
         assert "The held-out rows confirm it" in text
     assert "subdistribution ratio (95%)" in page
     assert pd.read_csv("run/benefit.csv")["risk_reduction_above_0.5"][0] > 0.1
@@ -334,7 +334,7 @@ def test_it_says_plainly_when_no_marker_changes_the_benefit(tmp_path, capsys):
     X.join(y).to_csv(tmp_path / "trial.csv", index=False)
     settings = ["data.treatment=arm", "solver=newton", "gamma=0.05", "model.n_resamples=0", "report=false"]
     assert main(["fit", f"data.path={tmp_path / 'trial.csv'}", f"out={tmp_path / 'run'}", *settings]) == 0
-    assert "No marker is shown to change the benefit, among 6 markers tested" in capsys.readouterr().out
+    assert "No marker is shown to change the benefit, among 6 columns tested" in capsys.readouterr().out
 
 
 @pytest.mark.skipif(not OAK.exists(), reason="the real trials are not in the repository")

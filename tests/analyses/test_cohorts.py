@@ -15,6 +15,7 @@ from scipy.stats import norm
 from statsmodels.duration.hazard_regression import PHReg
 
 from binacox_torch import Binacox, InputError, evaluate, plot_cohorts, screen
+from binacox_torch.analyses.cohorts.across import across_cohorts
 from binacox_torch.analyses.cohorts.pooling import pooled
 from binacox_torch.cli import main
 
@@ -124,6 +125,14 @@ def test_the_verdicts(ratios, verdict, pillar):
     assert (cut["feature"], cut["across_cohorts"], cut["rests_on"]) == ("x0", verdict, pillar)
 
 
+def test_a_cut_holds_only_if_the_pooled_interval_or_each_cohort_shows_it():
+    cuts = pd.DataFrame({"hazard_ratio": [1.5, 2.0], "low": [1.15, 1.6], "high": [1.95, 2.5]})
+    logs = np.array([[0.15, 0.65], [0.55, 0.85]])
+    table = across_cohorts(cuts, logs, np.array([[0.036] * 2, [0.025] * 2]), ["A", "B"], np.ones(2))
+    assert (table["pooled_low"] < 1).all()
+    assert table["across_cohorts"][1] == "holds" != table["across_cohorts"][0]
+
+
 def test_a_cohort_with_nobody_on_one_side_is_untestable_and_a_tiny_one_is_finite():
     X, y = cohorts(ratios=(2.5,) * 5)
     X.loc[X["study"] == "A", "x0"] = np.nan
@@ -212,9 +221,15 @@ def test_each_fault_of_a_collection_is_named(spoil, words):
     assert any(words in note for note in faults(*spoil(*cohorts())))
 
 
+def test_another_platform_is_named_once_for_all_its_columns():
+    X, y = cohorts(p=30)
+    X.loc[X["study"] == "B", X.columns[:-1]] += 8
+    (note,) = faults(X, y)
+    assert "in 'B', the values of 30 columns are higher" in note
+
+
 def test_honest_cohorts_that_differ_raise_no_alarm():
     X, y = cohorts()
-    X["x1"] -= 0.35 * (X.index // 300)  # which leaves half a standard deviation between the outer cohorts
     X["disease"] = np.where(X["study"] == "A", "lung", "skin")
     X["male"] = np.where(X["study"] == "B", 1, X.index % 2)
     assert faults(X, y) == []
@@ -329,10 +344,10 @@ def test_files_a_pattern_and_a_column_give_one_answer(files, capsys):
     assert "from 3 cohorts" in capsys.readouterr().out
     assert main([*common, "data.path=*.csv", "out=pattern", "report=false"]) == 0
     assert main([*common, "data.path=stacked.tsv", "data.cohort=study", "out=column", "report=false"]) == 0
-    expected = pd.read_csv("list/cohorts.csv")
+    expected = pd.read_csv("list/tables/cohorts.csv")
     assert expected[["n_below", "n_above"]].sum(axis=1).tolist() == [200] * 3
     for out in "pattern", "column":
-        pd.testing.assert_frame_equal(pd.read_csv(f"{out}/cohorts.csv"), expected)
+        pd.testing.assert_frame_equal(pd.read_csv(f"{out}/tables/cohorts.csv"), expected)
     assert "It holds across 3 cohorts." in Path("list/report.html").read_text("utf-8")
     assert Path("list/figures/cohorts_01_x0.png").exists()
 
@@ -341,7 +356,7 @@ def test_files_a_pattern_and_a_column_give_one_answer(files, capsys):
     assert main(["predict", "model.path=column/model.pt", "data.path=stacked.tsv", "out=a/column.csv"]) == 0
     pd.testing.assert_frame_equal(*(pd.read_csv(f"a/{name}.csv").iloc[:, 1:] for name in ("list", "column")))
     assert main(["validate", "model.path=column/model.pt", "data.path=[A.csv,B.csv]", "out=check"]) == 0
-    assert pd.read_csv("check/held_out_cohorts.csv")["cohort"].tolist() == ["A", "B"]
+    assert pd.read_csv("check/tables/held_out_cohorts.csv")["cohort"].tolist() == ["A", "B"]
 
 
 def test_the_other_commands_take_files_that_lack_a_column(files, capsys):

@@ -18,6 +18,7 @@ from binacox_torch.cli import main
 from binacox_torch.core.bounds import as_written
 from binacox_torch.model.findings import CONDITIONAL, CORRECTED, HELD_OUT
 from binacox_torch.report import benefit_tables, tables
+from binacox_torch.report.names import Names
 from binacox_torch.study.trials import TrialDesign
 
 QUICK = {"n_resamples": 0, "n_folds": 3}
@@ -68,7 +69,7 @@ def test_a_fixed_cut_has_the_plain_cox_ratio_whether_or_not_it_is_found(tmp_path
         expected = cox(y, above=above, arm=X["arm"]).summary.loc["above", WALD].to_numpy(float)
         np.testing.assert_allclose(model.fixed_cuts_.loc[k, [*HELD_OUT, "p"]].tolist(), expected, rtol=2e-3)
     found = model.cut_point_table_
-    assert tables.cut_points(found).iloc[:, 0].tolist() == ["score ≥ 4"]
+    assert tables.cut_points(found, Names.of(model)).iloc[:, 0].tolist() == ["score ≥ 4"]
     assert found[["position_low", "position_high"]].isna().all(axis=None)
     assert found["corrected_hazard_ratio"][0] < found["hazard_ratio"][0]  # it was the better of two
     assert model.points_table_["group"][:2].tolist() == ["< 4", "≥ 4"]
@@ -86,7 +87,7 @@ def test_a_lone_fixed_cut_is_corrected_only_if_its_feature_was_chosen(n_searched
     table = model.cut_point_table_
     assert len(table) == 1
     assert np.array_equal(table[CORRECTED], table[CONDITIONAL]) == is_plain
-    assert ("uncorrected" in tables.cut_points(table)) != is_plain
+    assert ("uncorrected" in tables.cut_points(table, Names.of(model))) != is_plain
 
 
 def test_a_lone_fixed_marker_has_plain_ratios_and_a_plain_p():
@@ -119,7 +120,7 @@ def test_a_row_of_absolute_benefits_adds_up_and_each_p_says_whose_it_is():
     design = replace(TrialDesign(lambda x: np.where(x > 0, 0.5, 1), p=6), n=400)
     model = Binacox(treatment="arm", **QUICK).fit(*design.draw(0)[:2])
     own = model.absolute_benefit_.query("feature == 'x1'")
-    cells = benefit_tables.absolute(own, {"below": "low", "above": "high"}, corrected=True)
+    cells = benefit_tables.absolute(own, {"below": "low", "above": "high"}, Names.of(model), corrected=True)
     for _, row in cells.iterrows():
         control, treated, gain = map(float, re.findall(r"-?[\d.]+", " ".join(row.iloc[2:4])))
         assert control - treated == pytest.approx(gain, abs=0.11)
@@ -129,10 +130,8 @@ def test_a_row_of_absolute_benefits_adds_up_and_each_p_says_whose_it_is():
 
     new = model.validate(*design.draw(1)[:2]).benefit
     texts = [text.get_text() for text in plot_subgroups(model, held_out=new, ax=Figure().add_subplot()).texts]
-    assert texts == [
-        *(f"training p = {p:.2g}" for p in model.benefit_table_["p"]),
-        *(f"held-out p = {p:.2g}" for p in new["p"]),
-    ]
+    for start, table in zip(np.flatnonzero(np.array(texts) == "p") + 1, (model.benefit_table_, new), strict=True):
+        assert texts[start : start + 6] == tables.p_texts(table["p"])
 
 
 def test_the_commands_take_a_bound_and_keep_it(tmp_path, monkeypatch, capsys):
@@ -144,7 +143,7 @@ def test_the_commands_take_a_bound_and_keep_it(tmp_path, monkeypatch, capsys):
     quick = ["solver=newton", "model.n_resamples=0", "model.n_folds=3", "report=false"]
     assert main(["fit", "data.path=first.csv", "data.treatment=arm", *fixed, *quick, "out=run"]) == 0
     assert "with score ≥ 4; p = " in capsys.readouterr().out
-    assert pd.read_csv("run/fixed_cuts.csv")["feature"].tolist() == ["score"]
+    assert pd.read_csv("run/tables/fixed_cuts.csv")["feature"].tolist() == ["score"]
     new = ["model.path=run/model.pt", "data.path=second.csv", "data.treatment=arm"]
     assert main(["predict", *new, "out=new.csv"]) == 0
     assert (pd.read_csv("new.csv")["benefit_score"] == "above").tolist() == (X["score"] >= 4).tolist()

@@ -237,6 +237,7 @@ def test_a_key_of_the_model_that_another_decides_gets_a_warning(file, capsys):
     config = {
         "model": {"random_state": 3},
         "trainer": {},
+        "data": {},
         "gamma": "cv",
         "selection": "refined",
         "n_jobs": 1,

@@ -153,11 +153,11 @@ def test_names_with_spaces_brackets_commas_and_accents(folder):
 def test_a_finished_run_survives_a_second_and_a_failed_one(folder, capsys):
     common = ["fit", "data.path=cohort.csv", "solver=newton", "out=run", *QUICK]
     run(*common)
-    before = {path: path.read_bytes() for path in folder.glob("run/*")}
+    before = {path: path.read_bytes() for path in folder.glob("run/**/*.*")}
     assert main(common) == 1
     assert "overwrite=true" in capsys.readouterr().err
     assert main([*common, "overwrite=true", "model.min_group=0.9"]) == 1
-    assert {path: path.read_bytes() for path in folder.glob("run/*")} == before
+    assert {path: path.read_bytes() for path in folder.glob("run/**/*.*")} == before
 
 
 @pytest.mark.parametrize(
@@ -176,7 +176,7 @@ def test_a_finished_run_survives_a_second_and_a_failed_one(folder, capsys):
         ("fit gamma=0.1 +trainer.gradient_clip_val=1", "clipped"),
         ("fit overwrite=no", "true or false"),
         ("fit trainer.max_epochs=1e4", "whole number"),
-        ("predict model.path=model.pt out=scores.xlsx", "scores.csv"),
+        ("predict model.path=cohort.csv out=scores.xlsx", "scores.csv"),
         ("fit times=soon", "list of numbers"),
         ("fit model.card_size=0", "card_size is 0"),
         ("fit holdout=30", "under 1"),

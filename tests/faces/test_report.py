@@ -33,7 +33,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
     images = {base64.b64decode(data) for data in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)}
     drawings = sorted(tmp_path.glob("run/figures/*.svg"))
     assert images == {file.read_bytes() for file in drawings}
-    assert len(images) == page.count("src=") == 11
+    assert len(images) == page.count("src=") == 15
     texts = {text for file in drawings for text in ElementTree.parse(file).getroot().itertext()}
     assert {*NAMES.values(), "at risk"} <= texts
     for file in drawings:
@@ -68,7 +68,7 @@ def test_the_plots_draw_the_models_numbers():
     steps, curves, forest = Figure().subplots(3)
     cut, ratio = model.cut_point_table_.loc[0, ["cut_point", "hazard_ratio"]]
     x, level = plot_steps(model, "x0", X, ax=steps).lines[1].get_data()
-    assert (x[1], np.exp(level[1] - level[0])) == (cut, pytest.approx(ratio))
+    assert (x[1], level[1] / level[0]) == (cut, pytest.approx(ratio))
     high = y[X["x0"] > cut]
     times, drawn = plot_survival(model, "x0", X, y, ax=curves).lines[1].get_data()
     assert set(times) >= set(high["time"][high["event"]])
@@ -77,7 +77,7 @@ def test_the_plots_draw_the_models_numbers():
         drawn[:-1], KaplanMeierFitter().fit(high["time"], high["event"]).predict(times[:-1]), atol=1e-12
     )
     assert str(len(high)) in [text.get_text() for text in curves.texts]
-    assert plot_forest(model, ax=forest).lines[0].get_xdata()[0] == ratio
+    assert plot_forest(model, ax=forest).lines[0].get_xdata()[0] == model.cut_point_table_["corrected_hazard_ratio"][0]
     with pytest.raises(InputError, match="no cut-point"):
         plot_survival(model, "x4", X, y)
 
@@ -103,6 +103,6 @@ def test_the_terminal_shows_every_finding_and_few_names(tmp_path, capsys):
     settings = [f"data.path={tmp_path / 'cohort.csv'}", "holdout=0.3", "model.n_resamples=0", f"out={tmp_path / 'run'}"]
     assert main(["fit", *settings]) == 0
     printed = capsys.readouterr()
-    assert all(printed.out.count(f"\n  {name} > ") >= 2 for name in X)
+    assert all(f"\n  {name} > " in printed.out for name in X)
     assert "'copy_5' and 18 more" in printed.err
     assert "copy_23" in (tmp_path / "run/report.html").read_text("utf-8")

@@ -76,7 +76,9 @@ def test_in_python_a_trainer_leaves_both_signals_to_the_program():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_ends_with_the_signals_status(command, monkeypatch, capsys):
     monkeypatch.setattr(f"{launch.__package__}.{command}.run", lambda _: signal.raise_signal(signal.SIGTERM))
-    needed = dict.fromkeys(["predict", "validate"], ("model.path=m", "data.path=d"))
+    needed = dict.fromkeys(["predict", "validate"], (f"model.path={__file__}", f"data.path={__file__}")) | {
+        "cut": ["marker=age"]
+    }
     before = signal.getsignal(signal.SIGTERM)
     assert main([command, *needed.get(command, ())]) == 143
     assert "saved nothing yet" in capsys.readouterr().err

@@ -7,9 +7,12 @@ from scipy import stats
 
 from binacox_torch import Binacox, InputError, plot_steps, screen
 from binacox_torch.analyses.evaluation.metrics import calibration_slope
+from binacox_torch.data.encoding import Encoding
 from binacox_torch.data.outcome import Outcome
 from binacox_torch.method.inference.intervals import two_sided_p, widening
+from binacox_torch.model.labels import Labels
 from binacox_torch.report import tables
+from binacox_torch.report.names import Names
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 QUICK = {"n_resamples": 0, "n_folds": 3, "n_jobs": 1}
@@ -112,10 +115,10 @@ def test_a_wild_covariate_gives_chances_without_overflow(model):
 
 def test_tables_say_why_a_figure_is_absent(model):
     X, y = cohort(1)
-    cells = tables.plain_tests(model.validate(X.assign(a=np.nan), y).cut_points)
+    cells = tables.plain_tests(model.validate(X.assign(a=np.nan), y).cut_points, Names.of(model))
     assert cells["adjusted hazard ratio (95%)"][0] == "a group is empty"
     alone = {"group": ["high"], "events": 1, "n": 1, "median": 7.0, "median_low": np.nan, "median_high": np.nan}
-    assert tables.medians(pd.DataFrame(alone))["median time (95%)"].tolist() == ["7"]
+    assert tables.medians(pd.DataFrame(alone), Names.of(model))["median time (95%)"].tolist() == ["7.00"]
 
 
 def mostly_zero(seed, zeros, effect):
@@ -170,16 +173,21 @@ def test_a_few_events_decide_no_shape():
 
 
 def test_a_level_that_starts_with_a_sign_is_not_shown_as_a_bound():
-    names = ["size=>50", "size=<=20", "size=20-50", "stage>=II", "size>=>50"]
-    shown = ["size = >50", "size = <=20", "size=20-50", "stage>=II", "size >= >50"]
-    assert tables.cut_labels(pd.DataFrame({"feature": names, "cut_point": 0.0})) == shown
+    sizes = ["<=20", "20-50", ">50"]
+    levels = {"size": sizes, "band": sizes, "stage": ["I", "II", "III", "IV"]}
+    names = Names(Encoding(levels, levels, ["band", "stage"]), Labels(), competes=False)
+    table = pd.DataFrame(
+        {"feature": ["size=>50", "size=20-50", "band>=>50", "stage>=II", "stage>=IV"], "cut_point": 0.0}
+    )
+    assert names.cuts(table) == ["size >50", "size = 20-50", "band >50", "stage = II or higher", "stage = IV"]
+    assert names.compared_with(table) == [*["levels not listed"] * 2, "<=20 or 20-50", "I", "II or III"]
 
 
 def test_a_position_is_shown_only_where_there_may_be_a_threshold(model):
     table = model.cut_point_table_.iloc[[0] * 4].assign(position_low=3.0, position_high=[3.0, 4.0, 4.0, 3.0])
-    cells = tables.cut_points(table.assign(shape=["threshold", "unclear", "gradual", "category"]))
+    cells = tables.cut_points(table.assign(shape=["threshold", "unclear", "gradual", "category"]), Names.of(model))
     assert cells["position (95%)"].tolist() == ["3 only", "3 to 4", "", ""]
-    assert "position (95%)" not in tables.cut_points(table.assign(shape="gradual"))
+    assert "position (95%)" not in tables.cut_points(table.assign(shape="gradual"), Names.of(model))
 
 
 def test_a_covariates_shown_ratio_does_not_depend_on_its_unit():
@@ -187,8 +195,8 @@ def test_a_covariates_shown_ratio_does_not_depend_on_its_unit():
     shown = []
     for unit in (0.01, 1, 1000):
         fitted = Binacox(covariates=["age"], **QUICK).fit(X.assign(age=2 * unit * X["age"]), y)
-        cells = tables.covariates(fitted.covariate_table_, [1.5 * unit], "ratio").iloc[0]
-        shown.append(float(cells["ratio (95%)"].split()[0]) ** (unit / float(cells["per"])))
+        cells = tables.covariates(fitted.covariate_table_, [1.5 * unit], Names.of(fitted)).iloc[0]
+        shown.append(float(cells["hazard ratio (95%)"].split()[0]) ** (unit / float(cells["per"])))
     np.testing.assert_allclose(shown, fitted.covariate_table_["hazard_ratio"][0] ** 1000, rtol=0.005)
 
 

@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -68,8 +68,8 @@ def test_every_field_of_a_trials_fit_comes_back(tmp_path):
     y["competing"] = ~y["event"] & (y.index % 3 == 0)
     model = Binacox(treatment="arm", covariates=["x4"], n_cuts=8, n_folds=2, n_resamples=0).fit(X, y)
     model.save(tmp_path / "model.pt")
-    fit = fit_of(model)
-    assert [name for name, value in vars(fit).items() if value is None] == ["network"]
+    fit = replace(fit_of(model), fitted_rows=None)
+    assert [name for name, value in vars(fit).items() if value is None] == ["network", "cohorts", "fitted_rows"]
     assert_same(fit_of(Binacox.load(tmp_path / "model.pt")), fit)
 
 

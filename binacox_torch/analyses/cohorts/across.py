@@ -31,7 +31,9 @@ def across_cohorts(
     table[PREDICTION] = np.exp(_moved(np.c_[result.interval[:, 0], result.prediction], moves)[:, 1:])
     shortfall = np.where(signs > 0, -moves[:, 1], moves[:, 2]).clip(0)
     verdicts, pillars = _verdicts(signs[:, None] * logs, variances, errors, shortfall)
-    table["across_cohorts"] = verdicts
+    in_the_mean = np.where(signs > 0, table[POOLED[1]] > 1, table[POOLED[2]] < 1)
+    in_each = ~(signs[:, None] * logs <= Z * np.sqrt(variances)).any(1)  # two or three may show it, and pool too widely
+    table["across_cohorts"] = np.where((verdicts == HOLDS) & ~in_the_mean & ~in_each, NOT_SHOWN, verdicts)
     table["rests_on"] = np.where(verdicts == RESTS, np.array(names)[pillars], "")
     return table
 

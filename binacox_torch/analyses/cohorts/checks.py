@@ -17,6 +17,7 @@ from ...model.shifts import checked_rows, moved
 _LEVEL = 0.001  # of a false alarm from one check
 _FEWEST_EVENTS = 10  # whose median time is within a factor of two of the true one
 _OTHER_UNIT = 5  # the least factor between two units of time is 7, and prognosis alone seldom makes 5
+_OTHER_SPREAD = 4  # of a skewed measurement; sicker patients seldom triple it, and most other units do more
 _UNITS = {7: "days against weeks", 12: "months against years", 30.4: "days against months", 365: "days against years"}
 _MOST_COMPARED = 50  # columns, which tell patients apart as well as thousands do
 _ROWS_A_CENTRE = 5  # at least, on average; fewer are a patient's visits, or a measurement's ties
@@ -130,14 +131,16 @@ def _share_of_commonest(usual: Distributions) -> np.ndarray:
 
 
 def _other_units(cohort: str, values: np.ndarray, names: np.ndarray, usual: Distributions) -> list[str]:
-    far, _, n_together, ways = moved(usual, values)
+    shifted, _, n_together, ways = moved(usual, values)
     cure = "If the units or the assay differ, convert them, or add rescale=ranks."
-    if ways:
+    suspects = range(len(names)) if ways else shifted
+    far = [j for j in suspects[:_MOST_COMPARED] if _is_beyond_case_mix(values[:, j], usual.quantiles[j])]
+    if ways and far:
         return [
             f"Warning: in {cohort!r}, the values of {counted(n_together, 'column')} are {' and '.join(ways)} than in "
             f"the largest cohort. {cure}"
         ]
-    if not len(far):
+    if not far:
         return []
     own = np.nanmedian(values[:, far[0]])
     theirs = np.median(usual.quantiles[far[0]])
@@ -145,6 +148,13 @@ def _other_units(cohort: str, values: np.ndarray, names: np.ndarray, usual: Dist
         f"Warning: in {cohort!r}, the values of {listed(names[far])} are far from those of the largest cohort: the "
         f"median of {names[far[0]]!r} is {own:.3g}, against {theirs:.3g}. {cure}"
     ]
+
+
+def _is_beyond_case_mix(values: np.ndarray, usual: np.ndarray) -> bool:
+    """Studies recruit unlike patients. So a median must lie in an outer fortieth, or the spread differ by a factor."""
+    low, high, *deciles = np.quantile(usual, [0.025, 0.975, 0.1, 0.9])
+    spreads = np.ptp(deciles), np.ptp(np.nanquantile(values, [0.1, 0.9]))
+    return bool(not low <= np.nanmedian(values) <= high or max(spreads) > _OTHER_SPREAD * min(spreads))
 
 
 def _other_levels(X: pd.DataFrame, encoding: Encoding, cohorts: dict[str, np.ndarray]) -> list[str]:

@@ -60,7 +60,7 @@ def describe(vacancy: Vacancy, curve: EffectCurve, spline: Filled, has_threshold
     x = vacancy.values
     places = np.unique(np.quantile(known, _PLACES, method="inverted_cdf"))
     places = places[(places > known[0]) & (places < known[-1])]
-    if has_threshold or not len(places):
+    if not len(places):
         return Description(STEP if has_threshold else UNCLEAR, np.nan)
     unit = np.ptp(curve.knots)
     lines = np.vstack([(x - curve.median) / unit, Ranks.learn(known)(x)])
@@ -81,13 +81,16 @@ def describe(vacancy: Vacancy, curve: EffectCurve, spline: Filled, has_threshold
     outer = np.r_[curve.percentiles[0], places, curve.percentiles[-1]]
     position = outer[[best + 1, near[0], near[-1] + 2]]
 
+    priced_steps = quadratic.gain(steps) - (2 + constants.POSITION_COST) * len(steps)
+    steps_beat_bend = priced_steps > bent[best] - 6  # by AIC, in which a bend's position is one coefficient
+    if has_threshold and steps_beat_bend:
+        return Description(STEP, np.nan)
     if p < alpha:
         below, above = slopes_around(vacancy, places[best])
         one_armed = max((quadratic.z(np.vstack([hinges, line - hinges])) ** 2).max(), simplest)
         if below[0] * above[0] < 0 and bent[best] - one_armed > chdtri(1, alpha):
             return Description(U if above[0] > 0 else PEAK, p, _extreme(curve, np.sign(above[0]), position))
-    priced_steps = quadratic.gain(steps) - (2 + constants.POSITION_COST) * len(steps)
-    if priced_steps > max(simplest - 2, bent[best] - 6):  # by AIC, in which a bend's position is one coefficient
+    if steps_beat_bend and priced_steps > simplest - 2:
         return Description(UNCLEAR, p)
     with np.errstate(over="ignore"):
         if p < alpha:

@@ -14,8 +14,8 @@ from ...core.problem import Problem
 from ...core.refit import FAINT_RIDGE, Refit
 from ...data.outcome import Outcome
 from ...method.cuts.groups import Groups
-from ...method.inference.hazards import change_statistics, holm
-from ...method.inference.intervals import LIMITS, standard_error
+from ...method.inference.hazards import holm
+from ...method.inference.intervals import LIMITS, Z, standard_error
 from ...method.inference.ratios import repeated_cuts, sides
 from ...method.inference.regression import sample_of
 from ...model.baseline import Baseline
@@ -49,7 +49,6 @@ def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods)
     """A row for each cut and period."""
     ends = boundaries(outcome, periods)
     m, k = len(groups.sizes), len(ends) - 1
-    p_values = holm(chdtrc(1, change_statistics(groups, outcome))) if m else np.zeros(0)
     pairs = list(sides(groups))
     events = np.zeros((m, k, 2), int)
     ratios = np.full((m, k, 3), np.nan)
@@ -58,6 +57,7 @@ def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods)
         if events[:, number].any():
             ratios[:, number] = _ratios(groups, replace(groups.problem, sample=sample_of(own, ties)))
     ratios[(events == 0).any(2)] = np.nan
+    p_values = holm(_trend_p(ratios, events.sum(2)))
     table = repeated_cuts(groups, k).assign(start=np.tile(ends[:-1], m), end=np.tile(ends[1:], m))
     table["events"] = events.sum(2).ravel()
     table[HELD_OUT] = ratios.reshape(-1, 3)
@@ -74,6 +74,20 @@ def _ratios(groups: Groups, problem: Problem) -> np.ndarray:
     is_known = fit.covariance.diagonal()[q:] < constants.LOOSE_ERROR**2
     errors = np.where(is_known, np.sqrt(fit.robust_covariance.diagonal()[q:]), np.nan)
     return np.exp(fit.x[q:, None] + errors[:, None] * LIMITS)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _trend_p(ratios: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """``(m,)`` Wald tests of a trend in ``(m, k, 3)`` ratios with limits, along the ranks of their ``(m, k)`` events.
+
+    Every term is free in each period, so a cut cannot borrow its neighbour's change, as it can in ``cox.zph``.
+    """
+    logs, low, high = np.log(ratios).transpose(2, 0, 1)
+    weights = np.nan_to_num((2 * Z / (high - low)) ** 2)
+    clock = events.cumsum(1) - events / 2
+    clock -= (weights * clock).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
+    statistics = np.nansum(weights * clock * logs, 1) ** 2 / (weights * clock**2).sum(1)
+    return np.where((weights > 0).sum(1) > 1, chdtrc(1, statistics), np.nan)
 
 
 def _rmst(outcome: Outcome, below: np.ndarray, above: np.ndarray) -> list[float]:
