@@ -9,7 +9,6 @@ has the design's effect, and another has a step of 1.8. "brier" compares predict
 import argparse
 import time
 import warnings
-from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -42,16 +41,14 @@ REAL = [
 QUICK = {"n_resamples": 0, "n_folds": 5, "n_jobs": 1}
 
 
-@cache
 def columns_of(cohort):
     """At most 12 of its numeric columns, the most complete."""
     X = load_columns(cohort, None)[0].select_dtypes("number")
     return X[X.count().nlargest(12).index].dropna().astype(float)
 
 
-def draw_columns(cohort, rng):
+def draw_columns(X, rng):
     """With two measurements, in which under a third of the rows share any one value."""
-    X = columns_of(cohort)
     X = X.sample(min(len(X), rng.integers(600, 1001)), random_state=rng).reset_index(drop=True)
     measured = [name for name in X if X[name].nunique() > 15 and X[name].value_counts().max() < len(X) / 3]
     return X, *rng.choice(measured, 2, replace=False).tolist()
@@ -142,10 +139,10 @@ def of_missing(X, first, second, rng):
     }
 
 
-def judged(design, seed, cohorts=COHORTS):
+def judged(design, seed, table=None):
     """What one data set shows, as numbers whose means are the rates."""
     rng = np.random.default_rng([seed, DESIGNS.index(design)])
-    drawn = draw_columns(cohorts[seed % len(cohorts)], rng)
+    drawn = draw_columns(columns_of(COHORTS[seed // 100 % len(COHORTS)]) if table is None else table, rng)
     if design == "missing":
         return of_missing(*drawn, rng)
     return (of_shape if design in SHAPES else of_course)(design, *drawn, rng)
@@ -185,9 +182,10 @@ def main():
     parser.add_argument("--cohorts", nargs="*", default=COHORTS)
     chosen = parser.parse_args()
     seeds = range(chosen.first_seed, chosen.first_seed + chosen.count)
+    tables = list(map(columns_of, chosen.cohorts))
     rates = {}
     for design in (name for name in chosen.designs if name in DESIGNS):
-        results = Parallel(-1)(delayed(judged)(design, seed, chosen.cohorts) for seed in seeds)
+        results = Parallel(-1)(delayed(judged)(design, seed, tables[seed % len(tables)]) for seed in seeds)
         rates[design] = 100 * pd.DataFrame(results).astype(float).mean()
     print(pd.DataFrame(rates).round(1).to_string(na_rep=""))
     if "brier" in chosen.designs:

@@ -14,6 +14,7 @@ from .names import Names, figure, number
 from .run import Run
 from .tables import interval_text, p_text, span_text, time_form
 
+_CUT = ["feature", "cut_point"]
 _MOST_CHANGES = 2  # that a summary spells out; each finding's panel has its own
 ABOUT_PERIODS = (
     "Each period's ratios come from the same model, fitted to that period's events, and are not corrected for the "
@@ -63,21 +64,22 @@ def description(model: Binacox, feature: str) -> str:
 
 
 def changes(run: Run) -> list[str]:
-    """Where proportional hazards fail."""
+    """Where proportional hazards fail. Cuts whose periods show it come first."""
     if run.hazards is None:
         return []
-    changed = (
-        run.hazards[:0] if run.periods is None else run.periods.query(f"change_p < {LEVEL}").sort_values("change_p")
-    )
-    changed = changed[["feature", "cut_point"]].drop_duplicates()
-    told = zip(run.names.cuts(changed[:_MOST_CHANGES]), changed.to_numpy(), strict=False)
-    texts = [f"{label}. {change(run, *cut)}" for label, cut in told]
     is_global = run.hazards["cut_point"].isna() & (run.hazards["feature"] == GLOBAL)
-    is_open = ~is_global & ~run.hazards["feature"].isin(changed["feature"])
-    others = run.names.cuts(changed[_MOST_CHANGES:]) + run.names.cuts(
-        run.hazards[is_open & (run.hazards["adjusted_p"] < LEVEL)]
-    )
-    if others:
+    failed = run.hazards[(run.hazards["adjusted_p"] < LEVEL) & ~is_global].sort_values("p", kind="stable")
+    told = failed[:0]
+    if run.periods is not None:
+        shown = run.periods[run.periods["change_p"] < LEVEL].sort_values("change_p", kind="stable")
+        parts = shown[_CUT].drop_duplicates(), failed.loc[~failed["feature"].isin(shown["feature"]), _CUT]
+        failed = pd.DataFrame([row for part in parts for row in part.itertuples(index=False)], columns=_CUT)
+        told = failed.dropna().head(_MOST_CHANGES)
+    texts = [
+        f"{label}. {change(run, *cut) or _doubt(run, *cut)}"
+        for label, cut in zip(run.names.cuts(told), told[_CUT].to_numpy(), strict=True)
+    ]
+    if others := run.names.cuts(failed.drop(told.index)):
         whose = "its" if len(others) == 1 else "each"
         also = "also " * bool(texts)
         texts.append(f"Proportional hazards {also}fail for {listed(others)}, so {whose} ratio is an average.")
@@ -86,17 +88,27 @@ def changes(run: Run) -> list[str]:
 
 def change(run: Run, feature: str, cut: float) -> str:
     """Of one cut-point; empty if its ratio is not shown to change."""
-    table = run.periods
-    if table is None:
+    if run.periods is None or not (own := _periods_of(run, feature, cut))["change_p"].iloc[0] < LEVEL:
         return ""
-    own = table[(table["feature"] == feature) & (table["cut_point"] == cut)]
-    if not own["change_p"].iloc[0] < LEVEL:
-        return ""
-    ratios = ["too few events" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in own["hazard_ratio"]]
-    ends = [f" up to {run.names.when(end)}" for end in own["end"].iloc[:-1]]
-    course = ", then ".join(ratio + end for ratio, end in zip(ratios, [*ends, ""], strict=True))
-    text = f"The ratio changes over follow-up ({p_text(own['change_p'].iloc[0])}): {course}."
+    text = f"The ratio changes over follow-up ({p_text(own['change_p'].iloc[0])}): {_course(own, run.names)}."
     return f"{text} {_restricted_mean(own.iloc[0], run.names)}".strip()
+
+
+def _doubt(run: Run, feature: str, cut: float) -> str:
+    course = _course(_periods_of(run, feature, cut), run.names)
+    return f"It fails the test of proportional hazards, though its periods show no clear trend: {course}."
+
+
+def _periods_of(run: Run, feature: str, cut: float) -> pd.DataFrame:
+    table = run.periods
+    assert table is not None
+    return table[(table["feature"] == feature) & (table["cut_point"] == cut)]
+
+
+def _course(periods: pd.DataFrame, names: Names) -> str:
+    ratios = ["too few events" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in periods["hazard_ratio"]]
+    ends = [f" up to {names.when(end)}" for end in periods["end"].iloc[:-1]]
+    return ", then ".join(ratio + end for ratio, end in zip(ratios, [*ends, ""], strict=True))
 
 
 def _restricted_mean(row: pd.Series, names: Names) -> str:

@@ -66,7 +66,8 @@ def _beside_known(marker: MarkerFit, run: Run) -> list[str]:
         for label, (_, row) in zip(labels, marker.known.iterrows(), strict=True)
     ]
     found_c, known_c, *gain = marker.comparison.to_numpy(float)[0]
-    verdict = "beats" if gain[1] > 0 else "does worse than" if gain[2] < 0 else "is not shown to beat"
+    beats = gain[1] > 0 and marker.scans[0].p <= run.model.alpha  # folds share rows, so noise alone would win too often
+    verdict = "beats" if beats else "does worse than" if gain[2] < 0 else "is not shown to beat"
     difference = tables.interval_text(np.array(gain), ".3f")
     texts.append(
         f"The search {verdict} your {'cut' if len(labels) == 1 else 'cuts'}. In rows that played no part in it, its "
