@@ -14,7 +14,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import ndtri
+from scipy.stats import norm
 
 from binacox_torch import Binacox, evaluate, simulate
 from binacox_torch.estimator import finish
@@ -78,7 +78,7 @@ def fitted(X, y, **settings):
 def of_shape(design, X, first, second, rng):
     """The effect's standard deviation is 0.3 to 0.6."""
     x = X[first].to_numpy()
-    scores = ndtri((X[first].rank().to_numpy() - 0.5) / len(x))
+    scores = norm.ppf((X[first].rank().to_numpy() - 0.5) / len(x))
     place = cut_of(X[first], rng)
     sign = 1 if design.endswith("U") else rng.choice([-1, 1])
     effect = {

@@ -44,7 +44,7 @@ def with_effects(
     """A sharp bend can pass for a threshold beside a stiff spline. Where it fits better, the shape becomes unclear."""
     outcome = cohort.outcome
     cuts = findings.cut_points
-    periods = workers.start(period_table, groups, outcome, settings.ties, settings.periods)
+    periods = workers.start(period_table, groups, outcome, settings.ties, settings.periods, settings.times)
     thresholds = set(cuts["feature"][cuts["shape"] == "threshold"])
     curves, table = described(groups, thresholds, settings.alpha, workers)
     bent = thresholds.intersection(table["feature"][table["description"] != descriptions.STEP])

@@ -19,7 +19,7 @@ from ..method.inference.hazards import proportional_hazards_tests
 from ..method.inference.regression import sample_of
 from ..model.fit import Fit
 from ..model.inputs import Table
-from ..model.outcome import subset
+from ..model.outcome import Times, subset
 from ..model.scores import Scores
 from .alignment import Aligned
 from .benefit import held_out_benefit
@@ -49,7 +49,7 @@ def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: n
     tests = cut_point_tests(fit, groups, outcome)
     claimed = np.log(fit.findings.cut_points["hazard_ratio"].to_numpy(float))
     by_cohort, pooled = compared(groups, tests, claimed, outcome, ties) if _has_several(outcome) else (None, None)
-    periods = held_out_periods(fit, groups, outcome, ties)
+    periods = held_out_periods(fit, groups, outcome, ties, times)
     tests = pd.concat([tests, aligned.cut_points, verdicts(fit, tests, periods), pooled], axis=1)
     result = _with_performance(Validation(tests, metrics(scores, outcome, ties)), scores, outcome, ties, times)
     result.cohort_table = by_cohort
@@ -68,12 +68,16 @@ def validated(fit: Fit, aligned: Aligned, outcome: Outcome, ties: Ties, times: n
     return result
 
 
-def held_out_periods(fit: Fit, groups: Groups, outcome: Outcome, ties: Ties) -> pd.DataFrame | None:
+def held_out_periods(
+    fit: Fit, groups: Groups, outcome: Outcome, ties: Ties, times: Times = None
+) -> pd.DataFrame | None:
     """In the fit's periods, as far as these rows' events reach."""
     if not groups.sample.n_events:
         return None
     fitted = fit.findings.periods
-    return period_table(groups, outcome, ties, defaults.PERIODS if fitted is None else fitted["start"].to_numpy(float))
+    return period_table(
+        groups, outcome, ties, defaults.PERIODS if fitted is None else fitted["start"].to_numpy(float), times
+    )
 
 
 def _has_several(outcome: Outcome) -> bool:

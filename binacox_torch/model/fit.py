@@ -144,7 +144,7 @@ class Fit(Estimates):
         if model == "risk":
             return self.risk_scores(rows, log_risk, self.cohorts_of(X), scoring)
         terms = self.the_card.terms(groups) if model == "card" else self.points.terms(rows)
-        return self._of_small_model(model, log_risk, terms, self.cohorts_of(X))
+        return self.of_small_model(model, log_risk, terms, self.cohorts_of(X))
 
     def risk_scores(
         self, rows: Rows, log_risk: np.ndarray, cohort: np.ndarray | None, scoring: Scoring = _AS_GIVEN
@@ -162,9 +162,10 @@ class Fit(Estimates):
         """Of the covariates' own Cox model, if the fit has one."""
         if self.covariates_alone is None or COVARIATES not in self.baselines:
             return None
-        return self._of_small_model(COVARIATES, self.covariates_alone @ rows.terms, rows.terms.T, cohort)
+        return self.of_small_model(COVARIATES, self.covariates_alone @ rows.terms, rows.terms.T, cohort)
 
-    def _of_small_model(self, model: str, log_risk: np.ndarray, terms: np.ndarray, cohort: np.ndarray | None) -> Scores:
+    def of_small_model(self, model: str, log_risk: np.ndarray, terms: np.ndarray, cohort: np.ndarray | None) -> Scores:
+        """From ``(n,)`` log-risks, and the ``(n, m)`` terms that also give those of a competing event."""
         cause = self.competing
         competing = None if cause is None else Scores(model, terms @ cause.sizes[model], cause.baselines[model])
         return Scores(model, log_risk, self.baselines[model], competing, cohort)

@@ -8,11 +8,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+_CODES = [0, 1], [1, 2], [-1, 1]  # of no and yes. Two other values are a scale, which new rows may extend
+
 
 @dataclass(frozen=True)
 class Labels:
     rounded: dict[str, dict[float, float]] = field(default_factory=dict)  # by feature, and then by cut-point
-    pairs: dict[str, list[float]] = field(default_factory=dict)  # the values of each feature that has just two
+    pairs: dict[str, list[float]] = field(default_factory=dict)  # the values of each feature that is such a code
     whole: list[str] = field(default_factory=list)  # the features that have whole numbers only
 
     @classmethod
@@ -29,7 +31,7 @@ class Labels:
             values = np.unique(column_of(name))
             values = values[~np.isnan(values)]
             labels.rounded[name] = {cut: _rounded(cut, values) for cut in own}
-            if len(values) == 2:
+            if values.tolist() in _CODES:
                 labels.pairs[name] = [float(str(value)) for value in values]
             if (values == values.round()).all():
                 labels.whole.append(name)

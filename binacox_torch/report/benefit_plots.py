@@ -74,7 +74,9 @@ def plot_subgroups(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: 
         ratios = np.vstack([ratios, anew])
     ratio_axis(ax, ax.xaxis, ratios)
     ax.set_xlabel(f"{_ratio_label(model)}; under 1 favours the treated")
-    label_rows(ax, ["all rows" if held_out is None else "all training rows", *sides["label"]], places)
+    label_rows(
+        ax, ["all rows, adjusted" if held_out is None else "all training rows, adjusted", *sides["label"]], places
+    )
     legend_above(ax, columns=1 if held_out is not None else 2)
     return ax
 

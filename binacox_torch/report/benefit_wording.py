@@ -32,7 +32,7 @@ def effect(run: Run) -> str:
         ratio = "unknown, since an arm has no event," if pd.isna(row["p"]) else _ratio(row, HELD_OUT)
         parts.append(f"{ratio} in {f'the {rows} {title}' if run.test else f'all {rows}'}")
     control, treated = arm_labels(run.fit, run.names)
-    return f"The {run.names.ratio} of {treated} against {control} is {', and '.join(parts)}."
+    return f"The unadjusted {run.names.ratio} of {treated} against {control} is {', and '.join(parts)}."
 
 
 def crossing(run: Run) -> str:

@@ -20,7 +20,7 @@ def draw_curves(grouping: Grouping, names: Names, ratios: Sequence[str] = (), *,
     end = np.quantile(grouping.outcome.time, 0.98) or 1.0
     labels = [plain_text(label) for label in grouping.curves]
     for k, ratio in enumerate(ratios, 1):
-        labels[k] += f":  {ratio}" + " times the line above" * (len(ratios) > 1)
+        labels[k] += f":  {ratio}" + f" against {plain_text(list(grouping.curves)[k - 1], 24)}" * (len(ratios) > 1)
 
     def shown(chances: np.ndarray) -> np.ndarray:
         return chances if competes else 1 - chances

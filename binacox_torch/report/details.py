@@ -1,9 +1,14 @@
 """The part of the report that folds away: whole tables, diagnostics and the methods."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from ..analyses.evaluation.curves import Incidence
+from ..analyses.evaluation.grouping import Grouping
+from ..data.outcome import as_outcome
 from ..data.wording import counted
 from ..model.findings import SUBDISTRIBUTION
 from . import cohort_wording, effect_wording, plots, tables, wording
@@ -37,7 +42,23 @@ def _cohort(run: Run, figures: Figures) -> str:
     html = ""
     if run.flow:
         html = figures.image("flow", "Flow of rows", partial(draw_flow, run.flow, parts), flow_size(run.flow, parts))
-    return html + table(run.characteristics(run.names)) + note(wording.about_characteristics(run))
+    cells = run.characteristics(run.names)
+    html += table(cells.set_axis([name.rpartition(", ")[2] for name in cells], axis=1))
+    return html + note(wording.about_characteristics(run)) + table(_outcomes(run))
+
+
+def _outcomes(run: Run) -> pd.DataFrame:
+    """What was observed in each part, at each of the times; and so for any competing event."""
+    curves = {}
+    for name, (_, y) in run.parts.items():
+        outcome = as_outcome(y)
+        curves[name] = Incidence(outcome)
+        if outcome.competing is not None:
+            curves[f"{name}: competing event"] = Incidence(
+                replace(outcome, event=outcome.competing, competing=outcome.event)
+            )
+    parts = [tables.observed(Grouping("", outcome, curves), time, run.names).set_index("group") for time in run.times]
+    return pd.concat(parts, axis=1).reset_index(names="rows")
 
 
 def _cut_points(run: Run) -> str:
@@ -77,6 +98,9 @@ def _over_time(run: Run) -> str:
         html = table(tables.periods(run.periods, run.names)) + note(effect_wording.ABOUT_PERIODS)
     if run.hazards is not None and len(run.hazards):
         html += heading("Tests of proportional hazards") + table(tables.hazards(run.hazards, run.names))
+        html += note(
+            "Each takes the other terms to be constant, so a cut-point can fail because its neighbour changes."
+        )
     return html
 
 
@@ -84,7 +108,7 @@ def _model(run: Run) -> str:
     model = run.model
     html = ""
     if model.model_table_ is not None and len(model.model_table_):
-        html = table(tables.model_terms(model.model_table_, run.names)) + note(
+        html = table(tables.model_terms(model.model_table_, model.cut_point_table_, run.names)) + note(
             "Every term of the Cox model behind the uncorrected ratios, on the training rows. The fit's "
             "tables/model_terms.csv has each row's values of them, from which R's coxph gives this table. "
             "Terms for gaps and for other levels have a weak prior, without which a ratio can move by about 1%."

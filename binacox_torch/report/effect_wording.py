@@ -21,7 +21,8 @@ ABOUT_PERIODS = (
     "search. The p tests a trend across the periods, and allows for the number of cut-points."
 )
 ABOUT_IMPUTATION = (
-    "Events and rows are in brackets. The cut-points are the same in all three, and no ratio here is corrected for the "
+    "Events and rows are in brackets. A complete case has every column of the reported model. "
+    "The cut-points are the same in all three, and no ratio here is corrected for the "
     "search. As fitted, a missing value counts as the median, beside a term for its being missing."
 )
 ABOUT_DECISIONS = (
@@ -38,7 +39,7 @@ def description(model: Binacox, feature: str) -> str:
     row = table[table["feature"] == feature].iloc[0]
     curve = fit_of(model).findings.effect_curves[feature]
     lower, upper = curve.percentiles[[24, 74]]
-    unit = 10.0 ** np.floor(np.log10(upper - lower or np.ptp(curve.knots)))
+    unit = 10.0 ** np.floor(np.log10(upper - lower or np.ptp(curve.percentiles) or np.ptp(curve.knots)))
     position, *limits = row[kinds.POSITION].to_numpy(float)
     where = f"{figure(position)} (95%: {span_text(*limits)})"
 
@@ -90,7 +91,9 @@ def change(run: Run, feature: str, cut: float) -> str:
     """Of one cut-point; empty if its ratio is not shown to change."""
     if run.periods is None or not (own := _periods_of(run, feature, cut))["change_p"].iloc[0] < LEVEL:
         return ""
-    text = f"The ratio changes over follow-up ({p_text(own['change_p'].iloc[0])}): {_course(own, run.names)}."
+    text = (
+        f"The uncorrected ratio changes over follow-up ({p_text(own['change_p'].iloc[0])}): {_course(own, run.names)}."
+    )
     return f"{text} {_restricted_mean(own.iloc[0], run.names)}".strip()
 
 
@@ -117,7 +120,7 @@ def _restricted_mean(row: pd.Series, names: Names) -> str:
         return ""
     amount = interval_text(np.array(difference) / names.per, time_form(time / names.per))
     unit = "" if names.unit is None else f" {names.unit}"
-    return f"Up to {names.when(time)}, the groups differ in restricted mean survival by {amount}{unit}."
+    return f"Up to {names.when(time)}, the unadjusted difference in restricted mean survival is {amount}{unit}."
 
 
 def methods(run: Run) -> list[str]:

@@ -1,5 +1,7 @@
 """Plots of one feature of a fitted `Binacox`. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..analyses.evaluation.grouping import Grouping
 from ..analyses.evaluation.held_out import Validation
+from ..data.outcome import Outcome
 from ..data.wording import suggestion
 from ..errors import InputError
 from ..estimator.alignment import as_fitted
@@ -70,7 +73,7 @@ def plot_steps(model: Binacox, feature: str, X: Table, *, y: Survival | None = N
             x, ratio, color=ORANGE, linewidth=1.6, label="smooth curve" + ", 95% band" * bool(np.isfinite(under).any())
         )
         drawn = np.r_[ratios, ratio, under.clip(ratio.min() / 2), over.clip(max=2 * ratio.max())]
-    name = "risk score" if cuts.empty else "cut-points" if y is None else "cut-points, in the training rows"
+    name = "risk score" if cuts.empty else "steps, uncorrected" if y is None else "steps, in the training rows"
     x = np.r_[low, np.clip(placed(edges), low, high), high]
     ax.step(x, np.r_[ratios, ratios[-1]], where="post", color=BLUE if len(cuts) else GREY, linewidth=2, label=name)
     spans = [(first, last) for first, last in placed(position_intervals(cuts)) if last > first]
@@ -114,25 +117,35 @@ def plot_survival(model: Binacox, feature: str, X: Table, y: Survival, *, ax: Ax
         >>> ax = plot_survival(Binacox(n_resamples=0).fit(X, y), "x0", X, y)
     """
     _check_cut(model, feature)
+    grouping = groups_of(model, feature, as_fitted(fit_of(model), X), check_outcome(X, y))
+    return draw_groups(model, feature, grouping, None, ax=axes(ax))
+
+
+def groups_of(model: Binacox, feature: str, X: Table, outcome: Outcome) -> Grouping:
+    """Those that a finding's ratios compare, named for readers. A category's other findings are in neither."""
     fit = fit_of(model)
-    grouping = Grouping.by_feature(fit, feature, as_fitted(fit, X), check_outcome(X, y))
-    return draw_groups(model, grouping, None, ax=axes(ax))
-
-
-def draw_groups(model: Binacox, grouping: Grouping, held_out: pd.DataFrame | None, *, ax: Axes) -> Axes:
-    """Of a feature, with the fit's ratios or else those of the ``held_out`` tests."""
     names = Names.of(model)
-    feature = grouping.title
+    if not names.is_level(feature):
+        labels = names.groups(feature, model.cut_points_[feature].tolist())
+        return Grouping.by_feature(fit, feature, X, outcome).named(feature, labels)
+    table = model.cut_point_table_
+    encoding = fit.inputs.encoding.only([names.source(feature)])
+    frame = X if isinstance(X, pd.DataFrame) else fit.inputs.encoding.select(X)
+    levels = encoding.decoded(encoding.apply(frame, []), names.source(feature))
+    groups = np.select([np.isin(levels, own) for own in names.levels_compared(feature, table)], [0, 1], -1)
+    return Grouping.of(feature, list(names.compared(table)[table["feature"].tolist().index(feature)]), groups, outcome)
+
+
+def draw_groups(model: Binacox, feature: str, grouping: Grouping, held_out: pd.DataFrame | None, *, ax: Axes) -> Axes:
+    """With the fit's ratios, or else those of the ``held_out`` tests."""
+    names = Names.of(model)
     table = model.cut_point_table_ if held_out is None else held_out
-    is_own = table["feature"] == feature
-    ratios = table.loc[is_own, reported(table) if held_out is None else HELD_OUT].to_numpy(float)
-    groups = names.groups(feature, model.cut_points_[feature].tolist())
-    texts = [interval_text(row, ".2f") for row in ratios]
-    if names.is_level(feature) and np.compress(is_own, names.compared_with(table))[0] != groups[0]:
-        texts = [f"{texts[0]} against {np.compress(is_own, names.compared_with(table))[0]}"]
+    ratios = table.loc[table["feature"] == feature, reported(table) if held_out is None else HELD_OUT].to_numpy(float)
     how = "adjusted" if held_out is not None else "the fit's corrected" if was_chosen(table) else "the fit's"
     title = f"{plain_text(names.column(feature), 24)}, with {how} {names.ratio} (95%)"
-    return draw_curves(grouping.named(title, groups), names, texts, ax=axes(ax))
+    return draw_curves(
+        replace(grouping, title=title), names, [interval_text(row, ".2f") for row in ratios], ax=axes(ax)
+    )
 
 
 def plot_periods(model: Binacox, feature: str, *, validation: Validation | None = None, ax: Axes | None = None) -> Axes:

@@ -55,5 +55,6 @@ def table(cells: pd.DataFrame) -> str:
     def row(texts: Iterable[object], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(str(text))}</{tag}>" for text in texts) + "</tr>\n"
 
+    head = f"<thead>{row(cells.columns, 'th')}</thead>"  # which is repeated on each printed page
     body = "".join(row(texts, "td") for texts in cells.itertuples(index=False))
-    return f'<div class="table"><table>{row(cells.columns, "th")}{body}</table></div>\n' if len(cells) else ""
+    return f'<div class="table"><table>{head}{body}</table></div>\n' if len(cells) else ""

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ..analyses.evaluation.grouping import Grouping
 from ..core.bounds import as_written
+from ..data.outcome import as_outcome
 from ..data.wording import counted, listed
 from ..estimator.one_marker import MarkerFit
 from ..model.findings import CORRECTED, HELD_OUT
 from . import cohort_wording, effect_wording, feature_plots, tables
 from .axes import BLUE, GREY, ORANGE, legend_above, plain_text
 from .cohort_plots import draw_cohorts, forest_size
+from .curves import draw_curves
 from .figures import PANEL, figures_in
 from .html import bullets, document, folded, note, paragraph, side_by_side, table, warnings
 from .run import Run
@@ -27,7 +30,17 @@ def headline(marker: MarkerFit, run: Run) -> str:
     best = run.names.sides(marker.name, first.best)[1]
     if first.p > run.model.alpha:
         return f"No cut of {run.names.column(marker.name)} is shown to matter in {rows}. The best is {best} ({test})."
-    return f"The best cut is {best}, in {rows} ({test})."
+    verdict = "" if marker.comparison is None else f" In new rows, the search {_verdict(marker, run)} your cut."
+    return f"The best cut is {best}, in {rows} ({test}).{verdict}"
+
+
+def _verdict(marker: MarkerFit, run: Run) -> str:
+    """Folds share rows, so the cuts of a marker with no effect would win too often."""
+    assert marker.comparison is not None
+    low, high = marker.comparison[["gain_low", "gain_high"]].to_numpy(float)[0]
+    if low > 0 and marker.scans[0].p <= run.model.alpha:
+        return "beats"
+    return "does worse than" if high < 0 else "is not shown to beat"
 
 
 def findings(marker: MarkerFit, run: Run) -> list[str]:
@@ -38,7 +51,7 @@ def findings(marker: MarkerFit, run: Run) -> list[str]:
     texts = []
     for k, row in found.iterrows():
         ratio = tables.interval_text(row[CORRECTED].to_numpy(float), ".2f")
-        text = f"{names.cuts(found)[k]}, against {names.compared_with(found)[k]}: {names.ratio} {ratio}, corrected "
+        text = f"{names.comparisons(found)[k]}: {names.ratio} {ratio}, corrected "
         text += f"for the search{adjusted}. Uncorrected, it is {row['hazard_ratio']:.2f}."
         if row["position_low"] < row["position_high"]:
             text += f" Cuts from {tables.span_text(row['position_low'], row['position_high'])} fit about as well."
@@ -66,12 +79,10 @@ def _beside_known(marker: MarkerFit, run: Run) -> list[str]:
         for label, (_, row) in zip(labels, marker.known.iterrows(), strict=True)
     ]
     found_c, known_c, *gain = marker.comparison.to_numpy(float)[0]
-    beats = gain[1] > 0 and marker.scans[0].p <= run.model.alpha  # folds share rows, so noise alone would win too often
-    verdict = "beats" if beats else "does worse than" if gain[2] < 0 else "is not shown to beat"
     difference = tables.interval_text(np.array(gain), ".3f")
     texts.append(
-        f"The search {verdict} your {'cut' if len(labels) == 1 else 'cuts'}. In rows that played no part in it, its "
-        f"groups have a Harrell's C of {found_c:.3f}, and yours {known_c:.3f}: a difference of {difference}."
+        f"In rows that played no part in the search, its groups have a Harrell's C of {found_c:.3f}, and yours "
+        f"{known_c:.3f}: a difference of {difference}."
     )
     return texts
 
@@ -86,10 +97,10 @@ def statistics(marker: MarkerFit) -> pd.DataFrame:
 def write_marker_report(marker: MarkerFit, run: Run, folder: Path) -> None:
     model = run.model
     name = marker.name
-    grouping = run.groupings[name]
-    X, _ = run.judged
+    X, y = run.judged
+    grouping = feature_plots.groups_of(model, name, X, as_outcome(y))
     with figures_in(folder / "figures") as figures:
-        survival = partial(feature_plots.draw_groups, model, grouping, None)
+        survival = partial(feature_plots.draw_groups, model, name, grouping, None)
         pictures = [
             figures.image("survival", "Survival by group", survival, PANEL),
             figures.image("statistic", "The statistic at each cut", partial(_draw_scans, marker, run), PANEL),
@@ -98,14 +109,22 @@ def write_marker_report(marker: MarkerFit, run: Run, folder: Path) -> None:
                 "periods", "Over follow-up", partial(feature_plots.plot_periods, model, name), (PANEL[0], 2.0)
             ),
         ]
-        for k in range(len(marker.scans)) if (across := run.across_cohorts) else ():
-            assert across is not None
-            plot = partial(draw_cohorts, across, k, run.names)
-            pictures.append(figures.image(f"cohorts_{k + 1}", "In each cohort", plot, forest_size(across)))
-    groups = grouping.named(name, run.names.groups(name, model.cut_points_[name].tolist()))
+        if marker.known is not None:
+            cuts = marker.known["cut_point"].tolist()
+            groups = np.searchsorted(cuts, run.fit.inputs.encoding.column(X, name))
+            yours = Grouping.of("your cut", run.names.groups(name, cuts), groups, as_outcome(y))
+            ratios = [tables.interval_text(row, ".2f") for row in marker.known[HELD_OUT].to_numpy(float)]
+            plot = partial(draw_curves, yours, run.names, ratios)
+            picture = figures.image("survival_known", "Survival by your cut", plot, PANEL)
+            pictures.append(side_by_side(picture, table(tables.medians(yours.medians(), run.names))))
+        if (across := run.across_cohorts) is not None:
+            for k in range(len(marker.scans)):
+                plot = partial(draw_cohorts, across, k, run.names)
+                pictures.append(figures.image(f"cohorts_{k + 1}", "In each cohort", plot, forest_size(across)))
     body = paragraph(headline(marker, run), "lead") + bullets(findings(marker, run)) + warnings(run.warnings)
-    body += side_by_side(*pictures[:4]) + "".join(pictures[4:]) + table(tables.medians(groups.medians(), run.names))
+    body += side_by_side(*pictures[:4]) + table(tables.medians(grouping.medians(), run.names))
     body += note("The survival curves are unadjusted. These rows chose the cut, so the curves lie too far apart.")
+    body += "".join(pictures[4:])
     body += folded("The cohort", table(run.characteristics(run.names)))
     body += folded("What was done to the data", bullets(run.notes)) + folded(
         "Methods", paragraph(_methods(marker, run))

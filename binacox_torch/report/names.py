@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,11 @@ def number(value: float, digits: int = 5) -> str:
 def figure(value: float, digits: int = 3) -> str:
     """With so many digits, or as a whole number if that has more."""
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else number(value, digits)
+
+
+class Pair(NamedTuple):
+    below: str
+    above: str
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,9 @@ class Names:
             return f"time {self.time(time)}"
         return f"{self.time(time)} {self.unit.removesuffix('s') if self.time(time) == '1' else self.unit}"
 
+    def span(self, start: float, end: float) -> str:
+        return f"{self.time(start)} to {self.when(end).removeprefix('time ')}"
+
     def with_unit(self, heading: str) -> str:
         return heading if self.unit is None else f"{heading}, {self.unit}"
 
@@ -95,31 +103,36 @@ class Names:
         """The rows below a cut, and those above."""
         return [self._with_column(feature, group) for group in self.groups(feature, [cut])]
 
-    def compared_with(self, table: pd.DataFrame) -> list[str]:
-        """The group just below each cut of a fit's table, without the column's name."""
-        groups = []
-        sources = list(map(self.source, table["feature"]))
-        for k, name in enumerate(table["feature"]):
-            source = sources[k]
-            earlier = [own for own in range(k) if sources[own] == source]
-            if not self.is_level(name):
-                groups.append(self.groups(name, table["cut_point"].iloc[[*earlier, k]].tolist())[-2])
-            elif source in self.encoding.ordered:
-                first = self._level(table["feature"].iloc[earlier[-1]]) if earlier else 0
-                groups.append(_run(self.encoding.levels[source], first, self._level(name)))
+    def compared(self, table: pd.DataFrame) -> list[Pair]:
+        """The two groups that each ratio of a fit's table compares, without the column's name."""
+        pairs = []
+        for name, own in table.groupby("feature", sort=False):
+            if self.is_level(name):
+                pairs.append(Pair(*(self._named(name, levels) for levels in self.levels_compared(name, table))))
             else:
-                groups.append(self.groups(name, [0])[0] if sources.count(source) == 1 else "levels not listed")
-        return groups
+                pairs += map(Pair._make, pairwise(self.groups(name, own["cut_point"].tolist())))
+        return pairs
+
+    def comparisons(self, table: pd.DataFrame) -> list[str]:
+        """The same for a sentence, as in "nodes = 3 to 5, against ≤ 2"."""
+        pairs = zip(table["feature"], self.compared(table), strict=True)
+        return [f"{self._with_column(name, pair.above)}, against {pair.below}" for name, pair in pairs]
+
+    def levels_compared(self, feature: str, table: pd.DataFrame) -> tuple[list[int], list[int]]:
+        """The numbers of a category's levels below one of its cuts and above, among the others in the ``table``."""
+        source = self.source(feature)
+        found = {self._level(name) for name in [feature, *table["feature"]] if self.source(name) == source}
+        count = len(self.encoding.levels[source])
+        k = self._level(feature)
+        if source not in self.encoding.ordered:
+            return [own for own in range(count) if own not in found], [k]
+        ends = sorted({0, *found, count})
+        return list(range(ends[ends.index(k) - 1], k)), list(range(k, ends[ends.index(k) + 1]))
 
     def groups(self, feature: str, cuts: Sequence[float]) -> list[str]:
         """Those that a feature's sorted cuts make, without the column's name."""
         if self.is_level(feature):
-            source = self._sources[feature]
-            levels = self.encoding.levels[source]
-            k = self._level(feature)
-            if source in self.encoding.ordered:
-                return [_run(levels, 0, k), _run(levels, k, len(levels))]
-            return [levels[1 - k] if len(levels) == 2 else "other levels", levels[k]]
+            return [self._named(feature, own) for own in self.levels_compared(feature, pd.DataFrame({"feature": []}))]
         if len(cuts) == 1 and feature in self.labels.pairs:
             return [number(value) for value in self.labels.pairs[feature]]
         below, above = zip(*(self._bounds(feature, cut) for cut in cuts), strict=True)
@@ -137,6 +150,18 @@ class Names:
     def _with_column(self, feature: str, group: str) -> str:
         return f"{self.column(feature)} {'' if group.startswith(tuple('<>≤≥=')) else '= '}{group}"
 
+    def _named(self, feature: str, numbers: list[int]) -> str:
+        """Some levels of a category."""
+        levels = self.encoding.levels[self.source(feature)]
+        own = [levels[k] for k in numbers]
+        if len(own) <= 2:
+            return " or ".join(own)
+        if self.source(feature) not in self.encoding.ordered:
+            return "other levels"
+        if own[-1] == levels[-1]:
+            return f"{own[0]} or higher"
+        return f"{own[-1]} or lower" if own[0] == levels[0] else f"{own[0]} to {own[-1]}"
+
     def _level(self, feature: str) -> int:
         source = self._sources[feature]
         return self.encoding.levels[source].index(feature[len(source) :].removeprefix(">")[1:])
@@ -144,12 +169,3 @@ class Names:
     @cached_property
     def _sources(self) -> dict[str, str]:
         return dict(zip(self.encoding.names, self.encoding.sources, strict=True))
-
-
-def _run(levels: list[str], start: int, stop: int) -> str:
-    """Of ordered levels."""
-    if stop - start <= 2:
-        return " or ".join(levels[start:stop])
-    if start == 0 or stop == len(levels):
-        return f"{levels[start]} or higher" if start else f"{levels[stop - 1]} or lower"
-    return f"{levels[start]} to {levels[stop - 1]}"

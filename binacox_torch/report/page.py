@@ -48,6 +48,9 @@ def _answer(run: Run, figures: Figures) -> str:
         text += " The correction allows for these rows having chosen the cut-points." * (
             tables.was_chosen(found) and not run.test
         )
+        text += " Report the pooled ratio, which lets the cohorts differ." * (
+            run.model.cohort_table_ is not None and not run.test
+        )
         text += f" {wording.CAUSE_SPECIFIC}" * run.names.competes + f" {wording.VERDICTS}" * bool(run.test)
         html += note(text + f" These are the {plots.MOST_ROWS} clearest." * (len(found) > plots.MOST_ROWS))
     cautions = [] if run.card_only else wording.cautions(run) if run.train else wording.about_new_rows(run)
@@ -64,7 +67,10 @@ def _panels(run: Run, figures: Figures) -> str:
     if not panels:
         return ""
     about = wording.about_curves(run, "the rows that chose the cut-points, so they lie too far apart")
-    html = note(f"{about} Smooth curves and ratios by period are adjusted, and not corrected for the search.")
+    html = note(
+        f"{about} Smooth curves and ratios by period are adjusted, and not corrected for the search."
+        " A wiggle that is small beside its band means nothing."
+    )
     others = panels[_OPEN_PANELS:]
     return html + "".join(panels[:_OPEN_PANELS]) + folded(f"{len(others)} more", "".join(others))
 
@@ -79,15 +85,20 @@ def _panel(run: Run, figures: Figures, feature: str, stem: str) -> str:
     if description := effect_wording.description(model, feature):
         sentences.append(wording.of_training(run, description))
 
-    grouping = run.groupings[feature]
-    plot = partial(feature_plots.draw_groups, model, grouping, run.validation and run.validation.cut_points)
+    grouping = feature_plots.groups_of(model, feature, run.judged.X, as_outcome(run.judged.y))
+    plot = partial(feature_plots.draw_groups, model, feature, grouping, run.validation and run.validation.cut_points)
     survival = figures.image(f"survival_{stem}", f"Curves by {title}", plot, PANEL)
-    grouping = grouping.named(title, names.groups(feature, model.cut_points_[feature].tolist()))
+    means = grouping.restricted_means(run.horizon)
     times = tables.medians(grouping.medians(), names)
-    times = times.merge(tables.restricted_means(grouping.restricted_means(run.horizon), names), "left", "group")
+    for more in tables.observed(grouping, run.horizon[0], names), tables.restricted_means(means, names):
+        times = times.merge(more, "left", "group")
+    latest = (found if run.validation is None else run.validation.cut_points)["hazard_ratio"][own]
+    if len(means) == len(own) + 1 and (np.log(latest) * np.diff(means["restricted_mean"]) > 0).all():
+        sentences.append("Unadjusted, the curves lie the other way round, so the groups differ in other risks too.")
 
     X, y = run.train or run.judged
-    has_curve = len(np.unique(run.fit.inputs.encoding.column(X, feature))) > 2 + X[names.source(feature)].hasnans
+    values = run.fit.inputs.encoding.column(X, feature)
+    has_curve = len(np.unique(values[~np.isnan(values)])) > 2
     ratios = ""
     if run.train or has_curve:
         plot = partial(feature_plots.plot_steps, model, feature, X, y=None if run.train else y)
@@ -115,7 +126,7 @@ def _performance(run: Run, figures: Figures) -> str:
     pictures = []
     if validation is not None and run.calibration is not None:
         html = paragraph(wording.about_held_out(run)) + table(tables.metrics(validation.metrics))
-        html += note(wording.about_metrics(run.fit))
+        html += note(wording.about_metrics(run.fit)) + paragraph(wording.in_the_large(run))
         if validation.cohort_metrics is not None and validation.pooled_metrics is not None:
             html += heading("In each cohort") + table(cohort_wording.performance(validation.cohort_metrics))
             html += table(cohort_wording.pooled_performance(validation.pooled_metrics))
@@ -148,7 +159,10 @@ def _card(run: Run, figures: Figures) -> str:
     if run.train is not None:
         plot = partial(prediction_plots.plot_nomogram, run.model, run.times)
         picture = figures.image("nomogram", "Nomogram", plot, (6.4, 0.5 * (len(card.items) + 2 + len(run.times))))
-        about = note("Read each column's points on the top scale, add them, and read down from the total.")
+        about = note(
+            "Read each column's points on the top scale, add them, and read down from the total."
+            + " Incidences are for a typical risk of the competing event." * names.competes
+        )
         html += folded("The card as a nomogram", picture + about)
     html += heading("Risk groups")
     if run.risk_groups is None:

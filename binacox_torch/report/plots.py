@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.utils.validation import check_is_fitted
 
 from ..estimator.binacox import Binacox, fit_of
+from ..model.cohorts import POOLED
 from ..model.findings import HELD_OUT
 from .axes import (
     BLUE,
@@ -47,9 +48,10 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
     if held_out is not None:
         series = [(series[0][0], BLUE, "training rows" + ",\ncorrected" * was_chosen(found))]
         series.append((held_out.iloc[shown][HELD_OUT], ORANGE, "held-out rows"))
-    column = write_column(
-        ax, 0.12, "against", places, np.take(names.compared_with(model.cut_point_table_), shown).tolist()
-    )
+    elif POOLED[0] in found:
+        series = [(series[0][0], BLUE, "common,\ncorrected"), (found[POOLED], ORANGE, "pooled,\ncorrected")]
+    pairs = names.compared(model.cut_point_table_)
+    column = write_column(ax, 0.12, "compares", places, [f"{pairs[k].above} with {pairs[k].below}" for k in shown])
     for k, (table, colour, heading) in enumerate(series):
         ratio, low, high = table.to_numpy(float).T
         place = places + 0.3 * (k - (len(series) - 1) / 2)
@@ -61,9 +63,9 @@ def plot_forest(model: Binacox, *, held_out: pd.DataFrame | None = None, ax: Axe
     for verdict, heading in ("verdict", "verdict"), ("across_cohorts", "across\ncohorts"):
         if verdict in counted:
             column = write_column(ax, column, heading, places, counted[verdict].tolist())
-    if held_out is None:
+    if len(series) == 1:
         counts = found[["events_above", "n_above", "events_below", "n_below"]].to_numpy()
-        write_column(ax, column, "events/n", places, ["{}/{} against {}/{}".format(*row) for row in counts])
+        write_column(ax, column, "events/n", places, ["{}/{} with {}/{}".format(*row) for row in counts])
     ratio_axis(ax, ax.xaxis, np.concatenate([table.to_numpy(float) for table, _, _ in series]))
     ax.set_xlabel(f"{names.ratio} (95%)")
     label_rows(ax, names.cuts(found))

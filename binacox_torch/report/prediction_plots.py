@@ -12,7 +12,7 @@ from ..choices import ModelName
 from ..estimator.alignment import as_fitted
 from ..estimator.binacox import Binacox, fit_of
 from ..estimator.cautions import about_testing, warn
-from ..model.fit import COVARIATES
+from ..model.fit import COVARIATES, Fit
 from ..model.inputs import Table
 from ..model.outcome import Survival, Times, check_times
 from .axes import BLUE, GREY, ORANGE, axes, label_rows, legend_above, nothing, plain_text
@@ -28,6 +28,7 @@ _DECISIONS = {
     ALL: (GREY, "--"),
     NONE: ("black", ":"),
 }
+_ROUND = [1, 2, 5, 10]
 _CHANCES = np.array([0.99, 0.95, 0.9, 0.8, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01])  # that a nomogram marks
 
 
@@ -85,8 +86,8 @@ def plot_decision_curves(
 def plot_nomogram(model: Binacox, times: Times = None, *, ax: Axes | None = None) -> Axes:
     """The score card as a nomogram: read each column's points at the top, add them, and read down from the total.
 
-    ``times`` are by default the model's, or the quartiles of the training events. Under strata or a competing event the
-    total does not settle the chances, so they are left out.
+    ``times`` are by default the model's, or the quartiles of the training events. Under strata there are no chances.
+    Under a competing event they are incidences, for a typical row's risk of that event.
 
     Example:
         >>> from binacox_torch import simulate
@@ -98,7 +99,9 @@ def plot_nomogram(model: Binacox, times: Times = None, *, ax: Axes | None = None
     ax = axes(ax)
     if not card.items:
         return nothing(ax, "The score card is empty")
-    longest = max(max(item.points) for item in card.items) or 1
+    longest = MaxNLocator(10, steps=_ROUND, integer=True).tick_values(
+        0, max(1, *(max(item.points) for item in card.items))
+    )[-1]
     scales = [("points", _round_marks(longest))]
     for item in card.items:
         groups = pd.Series(card_groups(card, item, names)).groupby(np.array(item.points)).agg(" or ".join)
@@ -106,14 +109,10 @@ def plot_nomogram(model: Binacox, times: Times = None, *, ax: Axes | None = None
             (names.column(item.name), {own / longest: plain_text(label, 24) for own, label in groups.items()})
         )
     scales.append(("total points", _round_marks(card.most)))
-    baseline = fit.baselines["card"]
-    if not (baseline.stratified or names.competes):
-        times = check_times(model.times if times is None else times, baseline.quartiles)
-        for time, hazard in zip(times, baseline.curves[""].at(times), strict=True):
-            totals = (np.log(-np.log(_CHANCES) / hazard) + baseline.centre) / card.unit if hazard > 0 else []
-            marks = {own / card.most: f"{chance:.0%}" for own, chance in zip(totals, _CHANCES, strict=False)}
-            if marks := {place: label for place, label in marks.items() if 0 <= place <= 1}:
-                scales.append((f"survival at {names.when(time)}", marks))
+    if not fit.baselines["card"].stratified:
+        for time in check_times(model.times if times is None else times, fit.baselines["card"].quartiles):
+            if marks := _chance_marks(fit, time):
+                scales.append((f"{'incidence' if names.competes else 'survival'} at {names.when(time)}", marks))
     for row, (_, marks) in enumerate(scales):
         _draw_scale(ax, row, marks, BLUE if 0 < row <= len(card.items) else "black")
     label_rows(ax, [name for name, _ in scales])
@@ -123,8 +122,23 @@ def plot_nomogram(model: Binacox, times: Times = None, *, ax: Axes | None = None
     return ax
 
 
-def _round_marks(most: int) -> dict[float, str]:
-    ticks = MaxNLocator(10, steps=[1, 2, 5, 10], integer=True).tick_values(0, most)
+@np.errstate(divide="ignore", invalid="ignore")
+def _chance_marks(fit: Fit, time: float) -> dict[float, str]:
+    """Round chances, by their places along the total. A competing event has the risk of a row with the usual values."""
+    card = fit.the_card
+    places = np.linspace(0, 1, 101)
+    usual = card.terms(np.array([[item.groups(np.array([np.nan]))[0] for item in card.items]])).repeat(len(places), 0)
+    scores = fit.of_small_model("card", card.unit * card.most * places, usual, None)
+    along = np.log(-np.log1p(-scores.incidence(np.array([time]), None)[:, 0]))
+    if not np.isfinite(along).any():
+        return {}
+    marked = np.interp(np.log(-np.log(_CHANCES)), along[np.isfinite(along)], places[np.isfinite(along)], np.nan, np.nan)
+    shown = _CHANCES if fit.competing is None else 1 - _CHANCES
+    return {place: f"{chance:.0%}" for place, chance in zip(marked, shown, strict=True) if place >= 0}
+
+
+def _round_marks(most: float) -> dict[float, str]:
+    ticks = MaxNLocator(10, steps=_ROUND, integer=True).tick_values(0, most)
     return {tick / most: f"{tick:g}" for tick in ticks if 0 <= tick <= most}
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..analyses.effects.terms import cut_term
+from ..analyses.evaluation.grouping import Grouping
 from ..model.card import Card, Item
 from ..model.findings import CONDITIONAL, CORRECTED, HELD_OUT, SUBDISTRIBUTION
 from .names import Names, figure, number
@@ -171,7 +173,7 @@ def periods(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     first = table[table["start"] == table["start"].min()]
     cells = {"cut-point": names.cuts(first)}
     for (start, end), own in table.groupby(["start", "end"]):
-        cells[names.with_unit(f"{names.time(start)} to {names.time(end)}")] = ratio_texts(own, HELD_OUT)
+        cells[names.span(start, end)] = ratio_texts(own, HELD_OUT)
     return pd.DataFrame(cells | {"p of a change": p_texts(first["change_p"])})
 
 
@@ -184,10 +186,31 @@ def imputed(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     return pd.DataFrame(cells | {"variance due to the gaps": percents(own["missing_information"])})
 
 
-def model_terms(table: pd.DataFrame, names: Names) -> pd.DataFrame:
-    cells = {"term": table["term"], "coefficient": [number(own, 4) for own in table["coefficient"]]}
+def model_terms(table: pd.DataFrame, cuts: pd.DataFrame, names: Names) -> pd.DataFrame:
+    labels = dict(
+        zip(map(cut_term, cuts["feature"], cuts["cut_point"], is_category(cuts)), names.cuts(cuts), strict=True)
+    )
+    terms = [labels.get(term) or _term_label(term, names) for term in table["term"]]
+    cells = {"term": terms, "coefficient": [number(own, 4) for own in table["coefficient"]]}
     cells["standard error"] = [number(own, 3) for own in table["error"]]
     return pd.DataFrame(cells | {f"{names.ratio} (95%)": ratio_texts(table, HELD_OUT)})
+
+
+def _term_label(term: str, names: Names) -> str:
+    """One that is not a cut starts with its column's name."""
+    column, comma, rest = term.rpartition(", ")
+    return f"{names.feature(column)}, {rest}" if comma and column in names.encoding.names else names.feature(term)
+
+
+def observed(grouping: Grouping, time: float, names: Names) -> pd.DataFrame:
+    """Each group's survival at a time, or its cumulative incidence if an event competes."""
+    texts = []
+    for curve in grouping.curves.values():
+        band = curve.at(np.array([time])) if len(curve.rows.time) else None
+        chances = np.full(3, np.nan) if band is None else np.r_[band.value, band.low, band.high]
+        texts.append(interval_text(chances if names.competes else 1 - chances[[0, 2, 1]], ".0%"))
+    heading = f"{'incidence' if names.competes else 'survival'} at {names.when(time)} (95%)"
+    return pd.DataFrame({"group": list(grouping.curves), heading: texts})
 
 
 def metrics(table: pd.DataFrame) -> pd.DataFrame:

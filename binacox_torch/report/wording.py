@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..analyses.evaluation.agreement import COMPATIBLE, CONFIRMED, CONTRADICTED, LEVEL, UNTESTED
+from ..analyses.evaluation.curves import Incidence
+from ..data.outcome import as_outcome
 from ..data.wording import counted, listed
 from ..estimator.binacox import Binacox
+from ..model.cohorts import POOLED
 from ..model.findings import HELD_OUT
 from ..model.findings import SUBDISTRIBUTION as FINE_GRAY
 from ..model.fit import Fit
@@ -106,22 +109,26 @@ def finding(run: Run, k: int) -> str:
     names = run.names
     row = table.iloc[k]
     ratio = interval_text(row[reported(table)].to_numpy(float), ".2f")
-    text = f"{names.cuts(table)[k]}, against {names.compared_with(table)[k]}: {names.ratio} {ratio}"
+    text = f"{names.comparisons(table)[k]}: {'corrected ' * was_chosen(table)}{names.ratio} {ratio}"
     parts = [of_training(run, f"{text}, on average." if is_time_varying(table)[k] else f"{text}.")]
     if is_time_varying(table)[k]:
         parts.append("It was found by its change over follow-up, and is judged by that.")
     elif not is_independent(table)[k]:
-        parts.append("It marks a wider signal.")
+        parts.append("It is not independent: other columns carry much the same signal.")
     if not np.isnan(row["frequency"]):
         parts.append(f"It was found again in {row['frequency']:.0%} of subsamples.")
     latest = row
     if run.validation is not None:
         latest = run.validation.cut_points.iloc[k]
         parts.append(held_out_verdict(latest, interval_text(latest[HELD_OUT].to_numpy(float), ".2f")))
+        if (gaps := run.validation.case_mix) is not None and row["feature"] in set(gaps["feature"]):
+            parts.append("They lack part of its range, so a group may hold other patients than in the training rows.")
     if not np.isnan(latest.get(FINE_GRAY[0], np.nan)):
         ratio = interval_text(latest[FINE_GRAY].to_numpy(float), ".2f")
         parts.append(f"Fine and Gray's ratio {'there' if run.test else 'for the incidence, uncorrected,'} is {ratio}.")
     if run.across_cohorts is not None:
+        pooled = run.across_cohorts.cut_points[POOLED].to_numpy(float)[k]
+        parts += [f"The pooled ratio is {interval_text(pooled, '.2f')}."] * bool(np.isfinite(pooled).all())
         parts.append(cohort_wording.verdict(run.across_cohorts, k))
     return " ".join(parts)
 
@@ -201,7 +208,8 @@ def of_training(run: Run, text: str) -> str:
 def _markers(table: pd.DataFrame, names: Names) -> str:
     markers = table["feature"][~is_independent(table) & ~is_time_varying(table)].unique()
     if not len(markers):
-        return ""
+        is_tested = "independent" in table and len(table) > 0 and not is_time_varying(table).any()
+        return "Each finding is independent: it adds to what the other columns say together." * is_tested
     return (
         f"Not independent: {listed(map(names.feature, markers))}. {'It' if len(markers) == 1 else 'Each'} marks a "
         "wider signal, and is not shown to add to what other columns say together."
@@ -225,9 +233,9 @@ def _shapes(table: pd.DataFrame, names: Names) -> str:
 
 def _stand_ins(table: pd.DataFrame, names: Names, most: int = 3) -> str:
     rows = table[table["stand_ins"] != ""].sort_values("frequency", kind="stable").drop_duplicates("feature")
-    parts = [f"{names.feature(row.feature)} for {row.stand_ins}" for row in rows.head(most).itertuples()]
+    parts = [f"{row.stand_ins} for {names.feature(row.feature)}" for row in rows.head(most).itertuples()]
     more = f"; and {len(rows) - most} more" if len(rows) > most else ""
-    return f"A feature may stand in for its close correlates: {'; '.join(parts)}{more}." if parts else ""
+    return f"Closely correlated columns might serve as well: {'; '.join(parts)}{more}." if parts else ""
 
 
 def about_cut_points(table: pd.DataFrame) -> list[str]:
@@ -259,6 +267,21 @@ def about_held_out(run: Run) -> str:
     if run.train is None:
         return f"The figures hold as stated only if these {rows}, played no part in the fit."
     return f"{rows}, played no part in the fit."
+
+
+def in_the_large(run: Run) -> str:
+    """The first model's mean prediction beside what was observed."""
+    table = run.calibration
+    assert table is not None
+    own = table[(table["time"] == run.horizon[0]) & (table["model"] == next(iter(table["model"]), ""))]
+    if own.empty or "weight" in run.judged.y:
+        return ""
+    seen = Incidence(as_outcome(run.judged.y)).at(run.horizon)
+    return (
+        f"By {run.names.when(run.horizon[0])}, the {MODEL_NAMES[own['model'].iloc[0]]} predicts the event in "
+        f"{np.average(own['predicted'], weights=own['n']):.0%} of these rows, and it was observed in "
+        f"{interval_text(np.r_[seen.value, seen.low, seen.high], '.0%')}."
+    )
 
 
 def about_metrics(fit: Fit) -> str:

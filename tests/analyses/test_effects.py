@@ -263,7 +263,7 @@ def test_a_plain_cox_regression_on_the_terms_gives_the_model_table():
     )
     model = Binacox(covariates=["age", "horTh"], **QUICK).fit(X, Y, check_input=False)
     table = model.model_table_
-    kinds = "spline term", "is missing", "among the levels", "foretell", "pnodes >"
+    kinds = "spline term", "is missing", "centred within", "imputed log-risk", "pnodes >"
     assert all(table["term"].str.contains(kind).any() for kind in kinds), table["term"].tolist()
     terms = model.model_terms()
     assert terms["age"].tolist() == pytest.approx(X["age"].tolist())

@@ -77,7 +77,14 @@ def test_a_run_speaks_in_the_readers_words_and_keeps_exact_files(capsys):
     assert len(shown) <= 5
     assert (table["age"] > float(shown)).equals(table["age"] > cuts["age"])
     forest = texts_of("run/figures/forest.svg")
-    assert {f"Age (years) > {shown}", "Size, mm = 20-50 or >50", "<=20", "smoker = 1", "3 to 5", "0.7"} <= set(forest)
+    assert {
+        f"Age (years) > {shown}",
+        "Size, mm = 20-50 or >50",
+        "20-50 or >50 with <=20",
+        "smoker = 1",
+        "3 to 5 with ≤ 2",
+        "0.7",
+    } <= set(forest)
     survival = " ".join(texts_of(next(Path("run/figures").glob("survival_*_smoker.svg"))))
     ratio = pd.read_csv("run/cut_points.csv").query("feature == 'smoker'")["corrected_hazard_ratio"].item()
     assert "time (years)" in survival
@@ -162,7 +169,7 @@ def test_one_marker_has_every_cuts_cox_statistic_and_the_users_table(capsys):
 def test_the_search_beats_a_wrong_cut_and_not_the_true_one(capsys, known, verdict):
     cohort().to_csv("cohort.csv", index=False)
     assert main(["cut", "data.path=cohort.csv", *OUTCOME, "marker=age", f"known={known}", "report=false"]) == 0
-    assert re.search(f"The search ({verdict})", capsys.readouterr().out)
+    assert re.search(f"the search ({verdict})", capsys.readouterr().out)
 
 
 def test_three_groups_and_a_marker_of_noise(capsys):

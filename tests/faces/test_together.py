@@ -180,7 +180,9 @@ def test_a_level_that_starts_with_a_sign_is_not_shown_as_a_bound():
         {"feature": ["size=>50", "size=20-50", "band>=>50", "stage>=II", "stage>=IV"], "cut_point": 0.0}
     )
     assert names.cuts(table) == ["size >50", "size = 20-50", "band >50", "stage = II or higher", "stage = IV"]
-    assert names.compared_with(table) == [*["levels not listed"] * 2, "<=20 or 20-50", "I", "II or III"]
+    below, above = zip(*names.compared(table), strict=True)
+    assert below == ("<=20", "<=20", "<=20 or 20-50", "I", "II or III")
+    assert above == (">50", "20-50", ">50", "II or III", "IV")
 
 
 def test_a_position_is_shown_only_where_there_may_be_a_threshold(model):

@@ -20,7 +20,7 @@ from ...method.inference.ratios import repeated_cuts, sides
 from ...method.inference.regression import sample_of
 from ...model.baseline import Baseline
 from ...model.findings import HELD_OUT
-from ...model.outcome import subset
+from ...model.outcome import Times, subset
 from ...model.scores import Period
 from ..evaluation.agreement import LEVEL
 from ..evaluation.curves import Incidence
@@ -45,8 +45,8 @@ def in_periods(outcome: Outcome, ends: np.ndarray) -> list[Outcome]:
     return [replace(outcome, event=outcome.event & (numbers == k), competing=None) for k in range(len(ends) - 1)]
 
 
-def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods) -> pd.DataFrame:
-    """A row for each cut and period."""
+def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods, times: Times) -> pd.DataFrame:
+    """A row for each cut and period. Restricted means reach to the last of any ``times``."""
     ends = boundaries(outcome, periods)
     m, k = len(groups.sizes), len(ends) - 1
     pairs = list(sides(groups))
@@ -62,7 +62,9 @@ def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods)
     table["events"] = events.sum(2).ravel()
     table[HELD_OUT] = ratios.reshape(-1, 3)
     table["change_p"] = p_values.repeat(k)
-    means = [_rmst(outcome, *pair) if p < LEVEL else [np.nan] * 4 for pair, p in zip(pairs, p_values, strict=True)]
+    means = [
+        _rmst(outcome, *pair, times) if p < LEVEL else [np.nan] * 4 for pair, p in zip(pairs, p_values, strict=True)
+    ]
     table[RMST] = np.reshape(means, (m, 4)).repeat(k, 0)
     return table
 
@@ -90,12 +92,12 @@ def _trend_p(ratios: np.ndarray, events: np.ndarray) -> np.ndarray:
     return np.where((weights > 0).sum(1) > 1, chdtrc(1, statistics), np.nan)
 
 
-def _rmst(outcome: Outcome, below: np.ndarray, above: np.ndarray) -> list[float]:
+def _rmst(outcome: Outcome, below: np.ndarray, above: np.ndarray, times: Times) -> list[float]:
     """A horizon, and the restricted mean up to it of the group above, less that of the group below, with limits."""
     if not (below.any() and above.any()):
         return [np.nan] * 4
     late = np.quantile(outcome.time[outcome.event], _HORIZON, method="inverted_cdf")
-    horizon = min(late, outcome.time[below].max(), outcome.time[above].max())
+    horizon = min(late if times is None else np.max(times), outcome.time[below].max(), outcome.time[above].max())
     difference = 0.0
     influence = np.zeros(len(below))
     for sign, rows in (-1, below), (1, above):

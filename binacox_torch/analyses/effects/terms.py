@@ -12,7 +12,7 @@ from ...method.cuts.groups import Groups
 from ...method.inference.intervals import LIMITS
 from ...model.findings import HELD_OUT
 
-_LEAK = "effect of the missing values, as the other terms foretell it"
+_LEAK = "imputed log-risk of the missing values"
 
 
 class Terms(NamedTuple):
@@ -29,9 +29,10 @@ def model_terms(groups: Groups) -> Terms:
     names = [*inputs.covariates]
     names += [f"{inputs.covariates[k]}, spline term {(owners[: i + 1] == k).sum()}" for i, k in enumerate(owners)]
     names += [f"{name} is missing" for name in named_gaps(inputs, groups.rows, features)]
-    names += [f"{name}, among the levels with no cut-point" for name in named_levels(inputs, groups.rows, features)]
+    names += [f"{name}, centred within each reported group" for name in named_levels(inputs, groups.rows, features)]
     names += [_LEAK] * (q - len(names))
-    names += [_cut_name(groups, j, cut) for j, own in zip(features, groups.cuts.values, strict=True) for cut in own]
+    for j, own in zip(features, groups.cuts.values, strict=True):
+        names += [cut_term(inputs.features[j], cut, inputs.is_category(j)) for cut in own]
     scales = np.r_[inputs.scales, np.ones(len(owners)), np.full(q - len(inputs.term_owners), 1 / constants.FAINT_SCALE)]
     scales = np.r_[scales, np.ones(len(groups.sizes))]
     columns = np.vstack([groups.problem.terms, groups.above])
@@ -51,10 +52,9 @@ def model_terms(groups: Groups) -> Terms:
     return Terms(table, columns[kept])
 
 
-def _cut_name(groups: Groups, feature: int, cut: float) -> str:
-    name = groups.inputs.features[feature]
+def cut_term(name: str, cut: float, is_category: bool) -> str:
     value, _, sign = as_written(cut)
-    return name if groups.inputs.is_category(feature) else f"{name} {sign} {value:.15g}"
+    return name if is_category else f"{name} {sign} {value:.15g}"
 
 
 def _independent(gram: np.ndarray, order: np.ndarray) -> list[int]:
