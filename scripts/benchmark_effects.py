@@ -187,7 +187,8 @@ def main():
     for design in (name for name in chosen.designs if name in DESIGNS):
         results = Parallel(-1)(delayed(judged)(design, seed, tables[seed % len(tables)]) for seed in seeds)
         rates[design] = 100 * pd.DataFrame(results).astype(float).mean()
-    print(pd.DataFrame(rates).round(1).to_string(na_rep=""))
+    if rates:
+        print(pd.DataFrame(rates).round(1).to_string(na_rep=""))
     if "brier" in chosen.designs:
         table = pd.DataFrame(Parallel(-1)(map(delayed(brier_scores), REAL)), REAL, ["one ratio", "time_varying"])
         print(table.assign(gain=table["one ratio"] - table["time_varying"]).round(4))

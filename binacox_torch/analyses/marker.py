@@ -66,10 +66,12 @@ class Marker(NamedTuple):
     def compared(self, count: int, known: Sequence[float], outcome: Outcome, seed: int) -> pd.DataFrame:
         """Harrell's C of the best cuts' groups and of the ``known`` ones', in rows that played no part in them."""
         strata = 0 if outcome.strata is None else np.unique(outcome.strata, return_inverse=True)[1]
+        units = np.arange(len(self.values)) if outcome.cluster is None else outcome.cluster
+        n_folds = max(min(_FOLDS, len(np.unique(units[outcome.event]))), 2)
         results = []
         for repeat in range(_REPEATS):
             found, given, fold = np.zeros((3, len(self.values)))
-            splits = make_splits(outcome.event, "folds", _FOLDS, 0, seed + repeat, outcome.cluster)
+            splits = make_splits(outcome.event, "folds", n_folds, 0, seed + repeat, outcome.cluster)
             for number, (_, test) in enumerate(splits):
                 training = self._replace(problem=self.problem.reweighted(~np.isin(np.arange(len(fold)), test)))
                 found[test] = training.log_risks(training.best_cuts(count))[test]

@@ -14,6 +14,7 @@ from ..estimator.one_marker import MarkerFit, fit_marker
 from ..report.run import Run
 from .common import Config, make_estimator, results, show_notes, with_faults, write_tables
 
+_NO_JUMP = 1.0  # a penalty that no gradient exceeds: this command needs no risk score
 _GROUPS = {2: ["low", "high"], 3: ["low", "middle", "high"]}
 
 
@@ -28,10 +29,9 @@ def run(config: Config) -> None:
         keys = config["data"] | {"features": [str(config["marker"])], "complete_cases": True}
         cohort = with_faults(read_cohort(**keys), config)
         show_notes(cohort.notes)
-        estimator = make_estimator(config | {"trainer": {}, "n_jobs": 1}, cohort, n_resamples=0)
+        estimator = make_estimator(config | {"trainer": {}, "n_jobs": 1}, cohort, gamma=_NO_JUMP, n_resamples=0)
         marker = fit_marker(estimator, cohort.X, cohort.y, config["groups"], known)
         done = Run.of(marker.model, cohort, slice(None), None)
-        done.notes[:] = [note for note in done.notes if "risk score" not in note]  # which this command does not offer
         show_notes(done.notes[len(cohort.notes) :])
         write_tables(folder, cut_points=marker.table, groups=_with_groups(marker, config["data"]))
         write_tables(

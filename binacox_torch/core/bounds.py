@@ -25,6 +25,13 @@ def as_written(edge: float) -> tuple[float, str, str]:
     return (bound, "<", "≥") if _just_under(bound) == edge else (edge, "≤", ">")
 
 
+def as_stored(values: np.ndarray) -> np.ndarray:
+    """In float32 if that is where they came from, so that its 3.2 does not count as over a bound of 3.2."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32)
+    return narrow if np.array_equal(narrow, values, equal_nan=True) else values
+
+
 def _just_under(bound: float) -> float:
     """NaN beyond the range of float32."""
     if bound != 0 and not 1e-37 < abs(bound) < 1e38:

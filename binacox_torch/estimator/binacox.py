@@ -489,7 +489,7 @@ class Binacox(TransformerMixin, BaseEstimator):
         check_settings(n_knots=n_knots)
         curve = fit.findings.effect_curves.get(feature) if X is None and y is None and n_knots is None else None
         if curve is None:
-            curve, _ = effect_curve(Vacancy(reported_model(fit, X, y, self.ties)[0], feature), n_knots)
+            curve, _ = effect_curve(Vacancy(*reported_model(fit, X, y, self.ties), feature), n_knots)
         table = curve.table(values, reference)
         table.attrs["knots"] = curve.knots.tolist()
         return table

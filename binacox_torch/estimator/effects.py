@@ -46,7 +46,7 @@ def with_effects(
     cuts = findings.cut_points
     periods = workers.start(period_table, groups, outcome, settings.ties, settings.periods, settings.times)
     thresholds = set(cuts["feature"][cuts["shape"] == "threshold"])
-    curves, table = described(groups, thresholds, settings.alpha, workers)
+    curves, table = described(groups, outcome, thresholds, settings.alpha, workers)
     bent = thresholds.intersection(table["feature"][table["description"] != descriptions.STEP])
     findings = replace(
         findings, cut_points=cuts.assign(shape=cuts["shape"].mask(cuts["feature"].isin(bent), "unclear"))
@@ -59,13 +59,13 @@ def with_effects(
     return replace(findings, effect_curves=curves, descriptions=table, periods=periods(), imputed=imputed, terms=terms)
 
 
-def described(groups: Groups, thresholds: set[str], alpha: float, workers: Workers) -> Described:
+def described(groups: Groups, outcome: Outcome, thresholds: set[str], alpha: float, workers: Workers) -> Described:
     """Each finding that has three values or more. The steps of ``thresholds`` have beaten a spline."""
     counts = (len(np.unique(own[~gaps])) for own, gaps in zip(groups.values, groups.missing, strict=True))
     names = [groups.inputs.features[j] for j, count in zip(groups.cuts.features, counts, strict=True) if count > 2]
 
     def one(name: str) -> tuple[EffectCurve, descriptions.Description]:
-        vacancy = Vacancy(groups, name)
+        vacancy = Vacancy(groups, outcome, name)
         curve, spline = effect_curve(vacancy)
         return curve, descriptions.describe(vacancy, curve, spline, name in thresholds, alpha)
 
@@ -119,6 +119,10 @@ def decisions_out_of_sample(fit: Fit, times: np.ndarray, ties: Ties) -> pd.DataF
 
 def decisions(fit: Fit, scores: list[Scores], rows: Rows | None, outcome: Outcome, times: np.ndarray) -> pd.DataFrame:
     """Of these ``scores``, and of the covariates alone if there are ``rows`` to read them from."""
+    if outcome.entry is not None:
+        raise InputError(
+            "Decision curves need rows that are followed from time 0, so they are not given under late entry."
+        )
     alone = None if rows is None else fit.covariate_scores(rows, scores[0].cohort)
     chances = {own.model: predicted_chances(own, times, outcome) for own in [*scores, alone] if own}
     tables = [

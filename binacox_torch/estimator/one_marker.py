@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..analyses.evaluation.cut_point_tests import COLUMNS, group_tests
 from ..analyses.marker import Marker, Scan
+from ..core.bounds import as_stored
 from ..core.problem import Problem
 from ..errors import InputError
 from ..method.cuts.cut import Cut
@@ -60,11 +61,14 @@ def fit_marker(
     if not known:
         return MarkerFit(model, scans, None, None)
     known = sorted(known)
-    if len(np.unique(np.searchsorted(known, values))) <= len(known):
+    edges = np.array(known, as_stored(values).dtype).astype(float)
+    if len(np.unique(edges.searchsorted(values))) <= len(known):
         raise InputError(
             f"known leaves a group empty: {name!r} runs from {values.min():g} to {values.max():g} here. Check its unit."
         )
-    given = CutPoints.of(np.zeros(len(known), int), np.array(known), cohort.binning.medians)
+    given = CutPoints.of(np.zeros(len(known), int), edges, cohort.binning.medians)
     tests = group_tests(Groups(cohort.inputs, cohort.rows, given, sample), cohort.outcome, competes=False)
-    comparison = marker.compared(n_groups - 1, known, replace(cohort.outcome, competing=None), settings.random_state)
+    comparison = marker.compared(
+        n_groups - 1, edges.tolist(), replace(cohort.outcome, competing=None), settings.random_state
+    )
     return MarkerFit(model, scans, tests.assign(feature=name, cut_point=known)[COLUMNS], comparison)

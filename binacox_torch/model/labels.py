@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ..core.bounds import as_stored
+
 _CODES = [0, 1], [1, 2], [-1, 1]  # of no and yes. Two other values are a scale, which new rows may extend
 
 
@@ -28,7 +30,7 @@ class Labels:
                 cuts.setdefault(name, []).append(cut)
         labels = cls()
         for name, own in cuts.items():
-            values = np.unique(column_of(name))
+            values = as_stored(np.unique(column_of(name)))
             values = values[~np.isnan(values)]
             labels.rounded[name] = {cut: _rounded(cut, values) for cut in own}
             if values.tolist() in _CODES:

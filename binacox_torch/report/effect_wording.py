@@ -44,7 +44,7 @@ def description(model: Binacox, feature: str) -> str:
     where = f"{figure(position)} (95%: {span_text(*limits)})"
 
     def per_unit(columns: list[str]) -> str:
-        return interval_text(row[columns].to_numpy(float) ** unit, ".2f")
+        return interval_text(row[columns].to_numpy(float) ** (unit / row["per"]), ".2f")
 
     each = f"for each {number(unit)} more"
     texts = {
@@ -118,9 +118,12 @@ def _restricted_mean(row: pd.Series, names: Names) -> str:
     time, *difference = row[RMST].to_numpy(float)
     if not np.isfinite(difference).all():
         return ""
+    what = "restricted mean survival"
+    if names.competes:
+        what, difference = "the time lost to this event", [-difference[k] for k in (0, 2, 1)]
     amount = interval_text(np.array(difference) / names.per, time_form(time / names.per))
     unit = "" if names.unit is None else f" {names.unit}"
-    return f"Up to {names.when(time)}, the unadjusted difference in restricted mean survival is {amount}{unit}."
+    return f"Up to {names.when(time)}, the unadjusted difference in {what} is {amount}{unit}."
 
 
 def methods(run: Run) -> list[str]:

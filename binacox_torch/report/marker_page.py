@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..analyses.evaluation.grouping import Grouping
-from ..core.bounds import as_written
+from ..core.bounds import as_stored, as_written
 from ..data.outcome import as_outcome
 from ..data.wording import counted, listed
 from ..estimator.one_marker import MarkerFit
@@ -48,13 +48,14 @@ def findings(marker: MarkerFit, run: Run) -> list[str]:
     names = run.names
     found = marker.table
     adjusted = f", adjusted for {listed(map(names.column, run.model.covariates))}" if run.model.covariates else ""
+    spans = tables.spans(found, found[["position_low", "position_high"]].to_numpy(float), names)
     texts = []
     for k, row in found.iterrows():
         ratio = tables.interval_text(row[CORRECTED].to_numpy(float), ".2f")
         text = f"{names.comparisons(found)[k]}: {names.ratio} {ratio}, corrected "
         text += f"for the search{adjusted}. Uncorrected, it is {row['hazard_ratio']:.2f}."
         if row["position_low"] < row["position_high"]:
-            text += f" Cuts from {tables.span_text(row['position_low'], row['position_high'])} fit about as well."
+            text += f" Cuts from {spans[k]} fit about as well."
         texts.append(text if run.across_cohorts is None else f"{text} {cohort_wording.verdict(run.across_cohorts, k)}")
     for scan in marker.scans[1:]:
         verb = "adds" if scan.p <= run.model.alpha else "is not shown to add"
@@ -64,7 +65,7 @@ def findings(marker: MarkerFit, run: Run) -> list[str]:
     if marker.scans[0].p <= run.model.alpha:
         is_summary = not found["shape"].isin(["threshold", "category"]).any()
         texts.append(effect_wording.description(run.model, marker.name) + " So claim no threshold." * is_summary)
-    texts += [effect_wording.change(run, marker.name, cut) for cut in found["cut_point"]]
+        texts += [effect_wording.change(run, marker.name, cut) for cut in found["cut_point"]]
     return [text for text in texts + _beside_known(marker, run) if text]
 
 
@@ -111,7 +112,8 @@ def write_marker_report(marker: MarkerFit, run: Run, folder: Path) -> None:
         ]
         if marker.known is not None:
             cuts = marker.known["cut_point"].tolist()
-            groups = np.searchsorted(cuts, run.fit.inputs.encoding.column(X, name))
+            values = as_stored(run.fit.inputs.encoding.column(X, name))
+            groups = np.array(cuts, values.dtype).searchsorted(values)
             yours = Grouping.of("your cut", run.names.groups(name, cuts), groups, as_outcome(y))
             ratios = [tables.interval_text(row, ".2f") for row in marker.known[HELD_OUT].to_numpy(float)]
             plot = partial(draw_curves, yours, run.names, ratios)

@@ -186,6 +186,8 @@ class Run:
     def decisions(self) -> pd.DataFrame | None:
         """From the held-out rows or else from out-of-sample scores."""
         fit = self.fit
+        if "entry" in self.judged.y:
+            return None
         if self.test is None:
             if fit.fitted_rows is None or fit.fitted_rows.out_of_sample is None:
                 return None

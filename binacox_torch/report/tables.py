@@ -59,8 +59,8 @@ def position_intervals(table: pd.DataFrame) -> np.ndarray:
 
 def cut_points(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     cells = {"cut-point": names.cuts(table)}
-    if any(spans := [span_text(low, high) for low, high in position_intervals(table)]):
-        cells["position (95%)"] = np.where(table["position_low"].isna(), "fixed", spans).tolist()
+    if any(texts := spans(table, position_intervals(table), names)):
+        cells["position (95%)"] = np.where(table["position_low"].isna(), "fixed", texts).tolist()
     cells |= _groups(table)
     if is_corrected(table):
         cells |= (
@@ -278,6 +278,17 @@ def _groups(table: pd.DataFrame) -> dict[str, list[str]]:
         f"events/n {side}": [f"{events}/{n}" for events, n in table[[f"events_{side}", f"n_{side}"]].to_numpy()]
         for side in ("below", "above")
     }
+
+
+def spans(table: pd.DataFrame, limits: np.ndarray, names: Names) -> list[str]:
+    """Of ``(m, 2)`` limits for the positions of some cuts. Each reaches its cut as that is shown."""
+    shown = [
+        names.labels.rounded.get(name, {}).get(cut, cut) for name, cut in table[["feature", "cut_point"]].to_numpy()
+    ]
+    return [
+        span_text(*((cut, cut) if low == high else (low, max(high, cut))))
+        for (low, high), cut in zip(limits, shown, strict=True)
+    ]
 
 
 def span_text(low: float, high: float) -> str:

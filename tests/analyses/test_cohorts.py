@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from benchmark_cohorts import draw
 from lifelines.utils import concordance_index
 from matplotlib.figure import Figure
 from scipy.stats import norm
@@ -235,8 +234,7 @@ def test_honest_cohorts_that_differ_raise_no_alarm():
     assert faults(X, y) == []
     coarse = X.assign(x0=X["x0"] > 0, x1=X["x1"].round(), x2=X["x2"] > 0)
     assert faults(coarse, y.assign(time=np.ceil(4 * y["time"]))) == []
-    for seed in range(3):
-        assert faults(*draw("common", seed)[:2]) == []
+    assert faults(X.assign(x1=np.exp(X["x1"] / 2)), y) == []
     assert faults(in_b(X, X, "x2", lambda x: 10 * x + 40), y, rescale="ranks") == []
 
 

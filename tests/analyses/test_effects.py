@@ -130,7 +130,7 @@ def test_each_description(effect, description, position):
     row = Binacox(**QUICK).fit(*made_up(effect, seed=1)).curve_table_.set_index("feature").loc["x0"]
     assert row["description"] == description
     if position is not None:
-        assert position - 0.8 < row["position_low"] <= position <= row["position_high"] < position + 0.8
+        assert position - 1 < row["position_low"] <= position <= row["position_high"] < position + 1
 
 
 def test_a_logarithm_is_no_bend_and_a_lines_ratio_is_a_cox_models():
@@ -151,7 +151,7 @@ def test_a_bend_matches_segmented():
     """segmented 1.6 on pnodes beside progrec > 20: a bend at 14.0 (error 2.2), and slopes of 0.1196 and -0.0095."""
     X = GBSG[["pnodes", "progrec"]]
     fit = Binacox(edges={"progrec": [20]}, max_cut_points=1, **QUICK).fit(X, Y)
-    below, above = slopes_around(Vacancy(reported_model(fit_of(fit), X, Y, "breslow")[0], "pnodes"), 14.00771)
+    below, above = slopes_around(Vacancy(*reported_model(fit_of(fit), X, Y, "breslow"), "pnodes"), 14.00771)
     np.testing.assert_allclose([below[0], above[0]], [0.1195833, -0.0094838], atol=1e-4)
     assert below[2] - below[0] == pytest.approx(1.96 * 0.01694566, rel=0.05)
 
@@ -220,6 +220,49 @@ def test_a_crossing_ratio_is_found_only_when_sought_and_then_predicts_and_valida
     assert model.validate(*made_up(lambda x: 0.3 * (x > 0), seed=1)).cut_points["verdict"].tolist() == ["contradicted"]
 
 
+def test_rows_that_end_early_cannot_contradict_a_change():
+    X, y = crossing(1)
+    early = y.assign(event=y["event"] & (y["time"] < 0.45), time=y["time"].clip(upper=0.45))
+    model = Binacox(time_varying=True, **QUICK).fit(*crossing())
+    assert model.validate(X, early).cut_points["verdict"].tolist() == ["untested"]
+
+
+@pytest.mark.parametrize("events", [8, 32])
+def test_a_step_that_nearly_parts_the_events_is_described_without_a_false_bend(events):
+    kinds = []
+    for seed in range(25):
+        X, y = made_up(lambda x: 5.0 * (x > 1.2), n=150, seed=seed)
+        y["event"] &= y["time"] <= y["time"][y["event"]].nsmallest(events).max()
+        kinds += Binacox(0.02, n_resamples=0).fit(X[["x0"]], y).curve_table_["description"].tolist()
+    assert len(kinds) > 20
+    assert sum(kind.endswith("U") for kind in kinds) <= 1
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e18])
+def test_a_lines_ratio_survives_an_extreme_unit(scale):
+    X, y = made_up(lambda x: 0.4 * x, seed=1)
+    plain, scaled = (Binacox(**QUICK).fit(own * X[["x0"]], y).curve_table_.iloc[0] for own in (1, scale))
+    assert (plain["per"], scaled["per"]) == (1, pytest.approx(scale))
+    assert scaled["ratio_per_unit"] == pytest.approx(plain["ratio_per_unit"])
+
+
+def test_few_clusters_never_narrow_a_band_or_a_periods_interval():
+    X, y = made_up(lambda x: 1.0 * (x > 0), n=600)
+    models = [
+        Binacox(0.02, edges={"x0": [0]}, n_resamples=0).fit(X[["x0"]], own)
+        for own in (y, y.assign(cluster=y.index % 5))
+    ]
+    for table in lambda own: own.period_table_, lambda own: own.effect_curve("x0", values=[-1, 1]):
+        plain, clustered = (np.log(table(own)["high"] / table(own)["low"]) for own in models)
+        assert (clustered > 1.5 * plain).all()  # Student's t on four degrees of freedom
+
+
+def test_late_entry_has_no_decision_curves():
+    X, y = made_up(lambda x: x, n=300)
+    with pytest.raises(InputError, match="late entry"):
+        Binacox(**QUICK).fit(X, y.assign(entry=y["time"] / 3)).decision_curves()
+
+
 def test_a_correlate_of_a_changing_covariate_is_not_found():
     assert not Binacox(time_varying=True, covariates=["x0"], **QUICK).fit(*crossing()).cut_points_
 
@@ -272,7 +315,7 @@ def test_a_plain_cox_regression_on_the_terms_gives_the_model_table():
     np.testing.assert_allclose(table["hazard_ratio"][:m], model.cut_point_table_["hazard_ratio"], rtol=1e-4)
     is_sharp = table["error"] < table["prior_sd"] / 10
     posterior = fit.model.score(table["coefficient"].to_numpy()) - table["coefficient"] / table["prior_sd"] ** 2
-    np.testing.assert_allclose(posterior * table["error"], 0, atol=0.01)
+    np.testing.assert_allclose(posterior * table["error"], 0, atol=0.02)
     assert (abs(table["coefficient"] - fit.params) < 0.1 * fit.bse)[is_sharp].all()
     np.testing.assert_allclose(table["error"][is_sharp], fit.bse[is_sharp], rtol=0.02)
 

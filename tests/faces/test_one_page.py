@@ -51,7 +51,7 @@ def here(tmp_path, monkeypatch):
     st.lists(st.floats(-1e6, 1e6, width=32), min_size=2, max_size=8, unique=True), st.sampled_from([np.float32, float])
 )
 def test_a_rounded_cut_divides_the_rows_alike_and_no_shorter_one_does(numbers, kind):
-    values = np.sort(np.array(numbers, kind))
+    values = np.sort(np.array(numbers, kind)) * (1 + 1e-9 * (kind is float))
     cut = float(values[0])
     rounded = Labels.learn([pd.DataFrame({"feature": ["x"], "cut_point": [cut]})], [], lambda _: values).rounded["x"][
         cut
@@ -170,6 +170,16 @@ def test_the_search_beats_a_wrong_cut_and_not_the_true_one(capsys, known, verdic
     cohort().to_csv("cohort.csv", index=False)
     assert main(["cut", "data.path=cohort.csv", *OUTCOME, "marker=age", f"known={known}", "report=false"]) == 0
     assert re.search(f"the search ({verdict})", capsys.readouterr().out)
+
+
+def test_a_known_cut_divides_float32_values_as_they_are_written_even_in_few_clusters():
+    table = cohort().assign(age=lambda own: (own["age"] / 10).round(1), site=lambda own: own.index % 4)
+    table.astype({"age": "float32"}).to_parquet("cohort.parquet")
+    assert (
+        main(["cut", "data.path=cohort.parquet", *OUTCOME, "data.cluster=site", "marker=age", "known=3.2", "out=run"])
+        == 0
+    )
+    assert pd.read_csv("run/tables/known.csv")["n_above"].item() == (table["age"] > 3.2).sum()
 
 
 def test_three_groups_and_a_marker_of_noise(capsys):

@@ -33,7 +33,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
     images = {base64.b64decode(data) for data in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)}
     drawings = sorted(tmp_path.glob("run/figures/*.svg"))
     assert images == {file.read_bytes() for file in drawings}
-    assert len(images) == page.count("src=") == 15
+    assert len(images) == page.count("src=") == 14
     texts = {text for file in drawings for text in ElementTree.parse(file).getroot().itertext()}
     assert {*NAMES.values(), "at risk"} <= texts
     for file in drawings:

@@ -186,7 +186,9 @@ def test_a_level_that_starts_with_a_sign_is_not_shown_as_a_bound():
 
 
 def test_a_position_is_shown_only_where_there_may_be_a_threshold(model):
-    table = model.cut_point_table_.iloc[[0] * 4].assign(position_low=3.0, position_high=[3.0, 4.0, 4.0, 3.0])
+    table = model.cut_point_table_.iloc[[0] * 4].assign(
+        cut_point=3.0, position_low=3.0, position_high=[3.0, 4.0, 4.0, 3.0]
+    )
     cells = tables.cut_points(table.assign(shape=["threshold", "unclear", "gradual", "category"]), Names.of(model))
     assert cells["position (95%)"].tolist() == ["3 only", "3 to 4", "", ""]
     assert "position (95%)" not in tables.cut_points(table.assign(shape="gradual"), Names.of(model))

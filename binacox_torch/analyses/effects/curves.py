@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import constants
-from ...core.refit import FAINT_RIDGE, Refit
+from ...core.refit import FAINT_RIDGE, Refit, bartlett_factor
+from ...data.outcome import Outcome
 from ...data.wording import suggestion
 from ...errors import InputError
 from ...method.cuts.groups import Groups
+from ...method.inference.intervals import cautious_covariance
 from ...model.effect_curve import EffectCurve, spline_basis
 from ...model.splines import knot_shares, knots_for
 
@@ -22,7 +24,8 @@ _MOST_KNOTS = 7  # for which Harrell gives places
 class Vacancy:
     """The reported model without a numeric feature or covariate, so that other terms can take its place."""
 
-    def __init__(self, groups: Groups, name: str) -> None:
+    def __init__(self, groups: Groups, outcome: Outcome, name: str) -> None:
+        self._outcome = outcome
         inputs = groups.inputs
         q = len(groups.problem.terms)
         is_own = np.zeros(len(groups.fit.x), bool)
@@ -60,13 +63,15 @@ class Vacancy:
         slopes = np.r_[self._others.slopes, np.zeros(len(self._gaps)), even @ self._effect / even.shape[1]]
         ridge = np.r_[self._ridges[0], np.full(len(self._gaps) + len(even), FAINT_RIDGE), self._ridges[1]]
         fit = Refit(problem, self._others._replace(slopes=slopes), ridge=ridge, tol=1e-7, near=self._near)
-        return Filled(fit, np.arange(len(slopes) - len(even), len(slopes)), mixing)
+        own = np.arange(len(slopes) - len(even), len(slopes))
+        return Filled(fit, own, mixing, cautious_covariance(fit, own, self._outcome))
 
 
 class Filled(NamedTuple):
     fit: Refit
     own: np.ndarray  # the places of the new coefficients in it
     mixing: np.ndarray  # from the given terms to the fitted ones
+    even_covariance: np.ndarray  # of those
 
     @property
     def slopes(self) -> np.ndarray:
@@ -74,12 +79,14 @@ class Filled(NamedTuple):
 
     @property
     def covariance(self) -> np.ndarray:
-        """The sandwich under weights or clusters."""
-        if not self.fit.problem.sample.needs_sandwich:
-            return self.mixing.T @ self.fit.covariance[np.ix_(self.own, self.own)] @ self.mixing
-        contrasts = self.mixing.T @ np.eye(len(self.fit.x))[self.own]
-        moves = np.array([np.bincount(self.fit.problem.sample.units, self.fit.influence(own)) for own in contrasts])
-        return moves @ moves.T
+        return self.mixing.T @ self.even_covariance @ self.mixing
+
+    @property
+    def scale(self) -> float:
+        """The factor that makes twice a gain in the loss a chi-square, as for ``Refit.likelihood_ratio``."""
+        n_rows = self.fit.problem.sample.n_rows
+        inflation = np.trace(np.linalg.pinv(self.fit.covariance[np.ix_(self.own, self.own)]) @ self.even_covariance)
+        return float(n_rows / np.fmax(inflation / len(self.own), 1) / bartlett_factor(n_rows, len(self.fit.x)))
 
 
 def effect_curve(vacancy: Vacancy, n_knots: int | None = None) -> tuple[EffectCurve, Filled]:

@@ -15,7 +15,7 @@ from ...core.refit import FAINT_RIDGE, Refit
 from ...data.outcome import Outcome
 from ...method.cuts.groups import Groups
 from ...method.inference.hazards import holm
-from ...method.inference.intervals import LIMITS, Z, standard_error
+from ...method.inference.intervals import LIMITS, Z, cautious_covariance, standard_error
 from ...method.inference.ratios import repeated_cuts, sides
 from ...method.inference.regression import sample_of
 from ...model.baseline import Baseline
@@ -55,7 +55,7 @@ def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods,
     for number, own in enumerate(in_periods(outcome, ends)):
         events[:, number] = np.reshape([[(own.event & side).sum() for side in pair] for pair in pairs], (m, 2))
         if events[:, number].any():
-            ratios[:, number] = _ratios(groups, replace(groups.problem, sample=sample_of(own, ties)))
+            ratios[:, number] = _ratios(groups, own, ties)
     ratios[(events == 0).any(2)] = np.nan
     p_values = holm(_trend_p(ratios, events.sum(2)))
     table = repeated_cuts(groups, k).assign(start=np.tile(ends[:-1], m), end=np.tile(ends[1:], m))
@@ -69,12 +69,13 @@ def period_table(groups: Groups, outcome: Outcome, ties: Ties, periods: Periods,
     return table
 
 
-def _ratios(groups: Groups, problem: Problem) -> np.ndarray:
+def _ratios(groups: Groups, period: Outcome, ties: Ties) -> np.ndarray:
     """``(m, 3)``; NaN where the period's likelihood has no maximum."""
+    problem = replace(groups.problem, sample=sample_of(period, ties))
     fit = Refit(problem, groups.steps, ridge=groups.ridge, tol=1e-7)
     q = len(problem.terms)
     is_known = fit.covariance.diagonal()[q:] < constants.LOOSE_ERROR**2
-    errors = np.where(is_known, np.sqrt(fit.robust_covariance.diagonal()[q:]), np.nan)
+    errors = np.where(is_known, np.sqrt(cautious_covariance(fit, np.arange(q, len(fit.x)), period).diagonal()), np.nan)
     return np.exp(fit.x[q:, None] + errors[:, None] * LIMITS)
 
 

@@ -37,6 +37,8 @@ def verdicts(fit: Fit, tests: pd.DataFrame, periods: pd.DataFrame | None) -> pd.
         and fit.findings.periods is not None
     ):
         claimed, seen = _change(fit.findings.periods), _change(periods)
+        if len(periods) < len(fit.findings.periods):  # these rows end before the fit's last period
+            seen *= np.nan
         signs = np.sign(claimed[0])
         table.loc[found["time_varying"]] = agreement(claimed, seen, signs, signs * seen[0] > Z * seen[1])
     return table

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from ...core.refit import Refit
 from ...data.outcome import Outcome
 
 LIMITS = ndtri([0.5, 0.025, 0.975])  # of an estimate and its 95% interval, in standard errors
@@ -39,6 +40,23 @@ def widening(rows: Outcome) -> float:
     if count < 2:
         return np.nan
     return float(np.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.975) / Z)
+
+
+def cautious_covariance(fit: Refit, own: np.ndarray, rows: Outcome) -> np.ndarray:
+    """Of some coefficients. Under weights or clusters, the sandwich, which is too small where few rows carry a term.
+
+    So it is taken under the model's in no direction, and is widened for few clusters.
+    """
+    covariance = fit.covariance[np.ix_(own, own)]
+    sample = fit.problem.sample
+    if not sample.needs_sandwich or not len(own):
+        return covariance
+    moves = np.array([np.bincount(sample.units, fit.influence(contrast)) for contrast in np.eye(len(fit.x))[own]])
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(variances.clip(1e-300))
+    whitened = np.linalg.pinv(root) @ moves
+    inflations, directions = np.linalg.eigh(whitened @ whitened.T)
+    return widening(rows) ** 2 * (root @ directions * inflations.clip(1)) @ (root @ directions).T
 
 
 def two_sided_p(z: np.ndarray, rows: Outcome) -> np.ndarray:
