@@ -498,10 +498,10 @@ class Binacox(TransformerMixin, BaseEstimator):
     def model_terms(self, X: Table | None = None, y: Survival | None = None) -> pd.DataFrame:
         """``(n, m)`` values of the terms of ``model_table_``. A Cox regression on them gives that table.
 
-        They are of the training rows. A saved model needs those as ``X`` and ``y``.
+        They are of the training rows. A saved model needs those as ``X`` and ``y``. Any terms that the table marks
+        ``in_offset`` are added up in a last column, ``offset``, whose coefficient is held at 1.
         """
-        terms = model_terms(reported_model(fit_of(self), X, y, self.ties)[0])
-        return pd.DataFrame(terms.columns.T, _index(X), terms.table["term"].tolist())
+        return model_terms(reported_model(fit_of(self), X, y, self.ties)[0]).by_row(_index(X))
 
     @cpu_by_default()
     def decision_curves(

@@ -111,7 +111,7 @@ def _model(run: Run) -> str:
         html = table(tables.model_terms(model.model_table_, model.cut_point_table_, run.names)) + note(
             "Every term of the Cox model behind the uncorrected ratios, on the training rows. The fit's "
             "tables/model_terms.csv has each row's values of them, from which R's coxph gives this table. "
-            "Terms for gaps and for other levels have a weak prior, without which a ratio can move by about 1%."
+            "Any terms that few rows carry are steadied by a weak prior, and are an offset there."
             + " It leaves out the networks, which the cut-points' ratios allow for."
             * (run.fit.network is not None)
         )

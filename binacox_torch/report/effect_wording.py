@@ -55,9 +55,10 @@ def description(model: Binacox, feature: str) -> str:
         kinds.U: f"a U, with the lowest risk at {where}; {p_text(row['bend_p'])}",
         kinds.PEAK: f"an inverted U, with the highest risk at {where}; {p_text(row['bend_p'])}",
         kinds.CURVE: "a smooth curve: it is not straight, and no single bend is shown",
-        kinds.UNCLEAR: "no one description: they cannot tell steps from a smooth change",
     }
-    text = f"The data support {texts[row['description']]}."
+    text = "The data cannot tell steps from a smooth change."
+    if row["description"] in texts:
+        text = f"The data support {texts[row['description']]}."
     if row["description"] in (kinds.CURVE, kinds.UNCLEAR) and upper > lower:
         ratio = interval_text(curve.table(upper, lower)[HELD_OUT].to_numpy(float)[0], ".2f")
         text += f" The upper quartile, {figure(upper)}, has a ratio of {ratio} to the lower, {figure(lower)}."
@@ -99,7 +100,7 @@ def change(run: Run, feature: str, cut: float) -> str:
 
 def _doubt(run: Run, feature: str, cut: float) -> str:
     course = _course(_periods_of(run, feature, cut), run.names)
-    return f"It fails the test of proportional hazards, though its periods show no clear trend: {course}."
+    return f"It fails the test of proportional hazards, though its trend over the periods is not significant: {course}."
 
 
 def _periods_of(run: Run, feature: str, cut: float) -> pd.DataFrame:

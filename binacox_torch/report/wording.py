@@ -209,7 +209,10 @@ def _markers(table: pd.DataFrame, names: Names) -> str:
     markers = table["feature"][~is_independent(table) & ~is_time_varying(table)].unique()
     if not len(markers):
         is_tested = "independent" in table and len(table) > 0 and not is_time_varying(table).any()
-        return "Each finding is independent: it adds to what the other columns say together." * is_tested
+        has_others = len(names.encoding.columns) > 1
+        return "Each finding is independent: it adds to what the other columns say together." * (
+            is_tested and has_others
+        )
     return (
         f"Not independent: {listed(map(names.feature, markers))}. {'It' if len(markers) == 1 else 'Each'} marks a "
         "wider signal, and is not shown to add to what other columns say together."

@@ -310,14 +310,13 @@ def test_a_plain_cox_regression_on_the_terms_gives_the_model_table():
     assert all(table["term"].str.contains(kind).any() for kind in kinds), table["term"].tolist()
     terms = model.model_terms()
     assert terms["age"].tolist() == pytest.approx(X["age"].tolist())
-    fit = PHReg(Y["time"], terms, Y["event"]).fit(start_params=0.8 * table["coefficient"].to_numpy())
     m = len(model.cut_point_table_)
     np.testing.assert_allclose(table["hazard_ratio"][:m], model.cut_point_table_["hazard_ratio"], rtol=1e-4)
-    is_sharp = table["error"] < table["prior_sd"] / 10
-    posterior = fit.model.score(table["coefficient"].to_numpy()) - table["coefficient"] / table["prior_sd"] ** 2
-    np.testing.assert_allclose(posterior * table["error"], 0, atol=0.02)
-    assert (abs(table["coefficient"] - fit.params) < 0.1 * fit.bse)[is_sharp].all()
-    np.testing.assert_allclose(table["error"][is_sharp], fit.bse[is_sharp], rtol=0.02)
+    table = table[~table["in_offset"]]
+    offset = terms.pop("offset")
+    fit = PHReg(Y["time"], terms, Y["event"], offset=offset).fit(start_params=0.8 * table["coefficient"].to_numpy())
+    np.testing.assert_allclose(table["coefficient"], fit.params, atol=2e-3)
+    np.testing.assert_allclose(table["error"][:m], fit.bse[:m], rtol=0.08)
 
 
 def test_decision_curves_match_dcurves():

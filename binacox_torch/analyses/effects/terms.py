@@ -12,12 +12,23 @@ from ...method.cuts.groups import Groups
 from ...method.inference.intervals import LIMITS
 from ...model.findings import HELD_OUT
 
+_PRIOR_SHARE = 0.005  # of what is known of a coefficient, past which the prior shows in its third digit
 _LEAK = "imputed log-risk of the missing values"
 
 
 class Terms(NamedTuple):
     table: pd.DataFrame  # a row for each
     columns: np.ndarray  # (m, n)
+
+    def by_row(self, index: pd.Index | None) -> pd.DataFrame:
+        """A plain fit cannot give the coefficients that lean on a prior, so their terms add up to an offset."""
+        is_held = self.table["in_offset"].to_numpy()
+        rows = pd.DataFrame(self.columns[~is_held].T, index, self.table["term"][~is_held].tolist())
+        return (
+            rows.assign(offset=self.table["coefficient"].to_numpy()[is_held] @ self.columns[is_held])
+            if is_held.any()
+            else rows
+        )
 
 
 def model_terms(groups: Groups) -> Terms:
@@ -46,7 +57,7 @@ def model_terms(groups: Groups) -> Terms:
     table = pd.DataFrame({"term": np.array(names, object)[kept], "coefficient": logs, "error": errors})
     with np.errstate(over="ignore"):
         table[HELD_OUT] = np.exp(logs[:, None] + errors[:, None] * LIMITS)
-    table["prior_sd"] = groups.ridge[kept] ** -0.5 / scales[kept]
+    table["in_offset"] = (groups.ridge * groups.fit.covariance.diagonal())[kept] > _PRIOR_SHARE
     columns *= scales[:, None]
     columns[: len(inputs.scales)] += np.c_[inputs.medians]
     return Terms(table, columns[kept])
