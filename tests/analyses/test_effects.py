@@ -316,7 +316,13 @@ def test_a_plain_cox_regression_on_the_terms_gives_the_model_table():
     offset = terms.pop("offset")
     fit = PHReg(Y["time"], terms, Y["event"], offset=offset).fit(start_params=0.8 * table["coefficient"].to_numpy())
     np.testing.assert_allclose(table["coefficient"], fit.params, atol=2e-3)
-    np.testing.assert_allclose(table["error"][:m], fit.bse[:m], rtol=0.08)
+    assert (table["error"][:m] > fit.bse[:m]).all()  # an offset is taken as known
+
+
+def test_without_an_offset_it_gives_the_standard_errors_too():
+    model = Binacox(covariates=["age", "horTh"], **QUICK).fit(GBSG.drop(columns=["time", "event", "tgrade"]), Y)
+    fit = PHReg(Y["time"], model.model_terms(), Y["event"]).fit()
+    np.testing.assert_allclose(model.model_table_[["coefficient", "error"]].T, [fit.params, fit.bse], atol=2e-3)
 
 
 def test_decision_curves_match_dcurves():
