@@ -144,7 +144,7 @@ class _Study(NamedTuple):
         table = held_out.metrics(fit.all_scores(X), outcome, model.ties)
         table.insert(4, "cut_points", fit.summary.cut_points)
         if fit.cohorts is None:
-            return _Judged(table.drop(columns=held_out.INTERVALS), None)
+            return _Judged(table.drop(columns=held_out.DETAILS), None)
         groups = Groups(fit.inputs, fit.inputs.read(X), fit.points.cuts, sample_of(outcome, model.ties))
         tests = cut_point_tests(fit, groups, outcome)
         tests = tests.join(verdicts(fit, tests, held_out_periods(fit, groups, outcome, model.ties)))

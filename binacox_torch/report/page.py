@@ -126,7 +126,8 @@ def _performance(run: Run, figures: Figures) -> str:
     pictures = []
     if validation is not None and run.calibration is not None:
         html = paragraph(wording.about_held_out(run)) + table(tables.metrics(validation.metrics))
-        html += note(wording.about_metrics(run.fit)) + paragraph(wording.in_the_large(run))
+        html += note(wording.about_metrics(run.fit, validation.metrics["null_brier"][0]))
+        html += paragraph(wording.in_the_large(run))
         if validation.cohort_metrics is not None and validation.pooled_metrics is not None:
             html += heading("In each cohort") + table(cohort_wording.performance(validation.cohort_metrics))
             html += table(cohort_wording.pooled_performance(validation.pooled_metrics))

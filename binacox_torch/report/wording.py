@@ -287,11 +287,12 @@ def in_the_large(run: Run) -> str:
     )
 
 
-def about_metrics(fit: Fit) -> str:
+def about_metrics(fit: Fit, null_brier: float) -> str:
+    null = f": one curve for all these rows has {null_brier:.3f}" if null_brier >= 0 else ""
     text = (
-        "C is 0.5 for a guess and 1 for a perfect order. A lower Brier score is better. A calibration slope under 1 "
-        "means that predictions are too extreme. The risk score may use every feature, and the points model only the "
-        "cut-points and covariates."
+        f"C is 0.5 for a guess and 1 for a perfect order. A lower Brier score is better{null}. A calibration slope "
+        "under 1 means that predictions are too extreme. The risk score may use every feature, and the points model "
+        "only the cut-points and covariates."
     )
     if fit.competing is None:
         return text

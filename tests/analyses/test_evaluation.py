@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import add_design, make_cohort
-from lifelines import CoxPHFitter
+from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.statistics import logrank_test
 from lifelines.utils import concordance_index
 from matplotlib.figure import Figure
@@ -30,6 +30,8 @@ def test_metrics_agree_with_lifelines_and_scikit_survival(model, which):
     assert ours["harrell_c"] == pytest.approx(concordance_index(y["time"], -risk, y["event"]))
     assert ours["uno_c"] == pytest.approx(concordance_index_ipcw(structured, structured, risk, tau=times[-1])[0])
     assert ours["integrated_brier"] == pytest.approx(integrated_brier_score(structured, structured, survival, times))
+    curve = np.tile(KaplanMeierFitter().fit(y["time"], y["event"]).predict(times), (len(y), 1))
+    assert ours["null_brier"] == pytest.approx(integrated_brier_score(structured, structured, curve, times))
     slope = CoxPHFitter().fit(y.assign(risk=risk), "time", "event").summary.loc["risk"]
     expected = slope[["coef", "coef lower 95%", "coef upper 95%"]]
     np.testing.assert_allclose(ours[["calibration_slope", "slope_low", "slope_high"]], expected, rtol=1e-3)

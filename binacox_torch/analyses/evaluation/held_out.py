@@ -26,7 +26,7 @@ from .metrics import (
 )
 
 _COLUMNS = ["model", "harrell_c", "uno_c", "integrated_brier", "calibration_slope"]
-INTERVALS = ["harrell_low", "harrell_high", "uno_low", "uno_high", "slope_low", "slope_high"]
+DETAILS = ["harrell_low", "harrell_high", "uno_low", "uno_high", "slope_low", "slope_high", "null_brier"]
 _EVENTS_A_GROUP = 20  # of a calibration plot
 
 
@@ -57,16 +57,18 @@ def metrics(scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
 
     Their censoring weights come from these rows too, so that they hold for a cohort with other follow-up. The weights
     are not valid under delayed entry, where both are NaN. Under competing risks both judge the predicted incidence,
-    while Harrell's C and the slope judge the cause-specific hazard.
+    while Harrell's C and the slope judge the cause-specific hazard. ``null_brier`` gives every row these rows' curve.
     """
     first, last = np.quantile(outcome.time, [0.1, 0.9])
     last = min(last, scores[0].end)
     times = np.linspace(first, last, 50)
+    has_weights = outcome.entry is None and last > first
+    null_brier = integrated_brier(Incidence(outcome).value_at(times)[None], times, outcome) if has_weights else np.nan
     table = []
     for own in scores:
         uno = Estimate()
         brier = np.nan
-        if outcome.entry is None and last > first:
+        if has_weights:
             incidence = predicted_chances(own, times, outcome)
             uno = uno_interval(own.log_risk if own.competing is None else incidence[:, -1], outcome, last)
             brier = integrated_brier(incidence, times, outcome)
@@ -82,9 +84,10 @@ def metrics(scores: list[Scores], outcome: Outcome, ties: Ties) -> pd.DataFrame:
                 *harrell[1:],
                 *uno[1:],
                 *slope[1:],
+                null_brier,
             )
         )
-    return pd.DataFrame(table, columns=[*_COLUMNS, *INTERVALS])
+    return pd.DataFrame(table, columns=[*_COLUMNS, *DETAILS])
 
 
 def auc(scores: list[Scores], outcome: Outcome, times: np.ndarray) -> pd.DataFrame | None:
