@@ -54,7 +54,7 @@ def description(model: Binacox, feature: str) -> str:
         f"{per_unit(kinds.BELOW)} below the bend, and {per_unit(kinds.ABOVE)} above",
         kinds.U: f"a U, with the lowest risk at {where}; {p_text(row['bend_p'])}",
         kinds.PEAK: f"an inverted U, with the highest risk at {where}; {p_text(row['bend_p'])}",
-        kinds.CURVE: "a smooth curve: it is not straight, and no single bend is shown",
+        kinds.CURVE: "a curve that is not straight, though no single bend is shown",
     }
     text = "The data cannot tell steps from a smooth change."
     if row["description"] in texts:

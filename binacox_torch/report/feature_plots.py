@@ -168,7 +168,7 @@ def plot_periods(model: Binacox, feature: str, *, validation: Validation | None 
     for k, (_, own) in enumerate(cuts):
         ratio, low, high, p = own[[*HELD_OUT, "change_p"]].to_numpy(float).T
         places = np.arange(len(own)) + 0.12 * (k - (len(cuts) - 1) / 2)
-        label = plain_text(names.cuts(own)[0]) + f"; test of change: {p_text(p[0])}" * bool(p[0] >= 0)
+        label = plain_text(names.cuts(own)[0]) + f"; test of change: adjusted {p_text(p[0])}" * bool(p[0] >= 0)
         ax.plot(places, ratio, "o-", color=line_style(k)["color"], linewidth=0.8, markersize=4, label=label)
         ax.vlines(places, low, high, color=line_style(k)["color"], linewidth=1.6)
     ratio_axis(ax, ax.yaxis, table[HELD_OUT].to_numpy(float))
