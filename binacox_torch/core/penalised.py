@@ -31,7 +31,7 @@ class PenalisedFit(Regression):
         self._all_weights = weights
         self._weights = np.concatenate([0 * start.slopes, weights[start.jumps.cells]])
         self._gamma = 0.0
-        self._needs_all_rows = self._is_fresh = False
+        self._needs_all_rows = False
         self._sums: _Sums | None = None
         super().__init__(problem, start)
 
@@ -48,7 +48,7 @@ class PenalisedFit(Regression):
         self._features = features
         self._gamma = gamma
         self._tol = tol
-        self._previous = np.inf
+        self._previous = self._when_taken = np.inf  # the worst violation at the latest step, and the latest Hessian
         x, _, scored = self.here
         self.here = Position(x, scored.cox.loss + self.penalty(x), scored)
 
@@ -79,10 +79,11 @@ class PenalisedFit(Regression):
         has_stalled = worst > 0.5 * self._previous and not len(joining)
         is_stale = has_stalled or self.drift() > _STALE_DRIFT * max(1.0, len(self._weights) / _CHEAP)
         self._take_on(joining, least_used=1.0 if is_stale else _LEAST_USED)
-        self._needs_all_rows |= self.was_shortened or (has_stalled and self._is_fresh)
+        self._needs_all_rows |= self.was_shortened or (has_stalled and worst > 0.5 * self._when_taken)
         if is_stale or (self._needs_all_rows and not self.is_exact):
             self.take_hessian(exact=self._needs_all_rows)
-        self._is_fresh = is_stale
+        if is_stale:
+            self._when_taken = worst
         self._previous = worst
 
         assert self._sums is not None

@@ -48,7 +48,7 @@ def about_the_fit(
     if missed_by is not None:
         notes.append(
             f"Warning: the penalised fit missed its optimality test, by {missed_by:.2g} of gamma. Raise "
-            "trainer.max_epochs."
+            "trainer.max_epochs, or with solver=newton, gamma."
         )
     if groups.steadied.any():
         cut = [inputs.features[groups.cuts.features[k]] for k in groups.feature]

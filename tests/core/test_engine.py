@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from benchmark_fit import correlated
 from conftest import make_cohort, naive_violation
 from simulated_device import DEVICE, SimulatedDevice
 
@@ -34,6 +35,15 @@ def test_samples_in_lock_step_each_reach_their_own_optimum_from_any_start(monkey
         weights = [row[: len(own) + 1] for row, own in zip(fit.table(90, 5), edges, strict=True)]
         assert len(fit.jumps) > 10
         assert naive_violation(X[mask], y[mask], edges, weights, 0.04) < 1e-5
+
+
+def test_a_jump_that_keeps_leaving_and_joining_does_not_hide_a_poor_hessian():
+    cohort = BinnedCohort.prepare(*correlated(20_000, 40, seed=6), Settings())
+    solver = lock_step.LockStep(cohort.engine(Workers()), [cohort.problem])
+    solver.solve(0.002, 1e-2)
+    fit = solver.lanes[0].solver
+    fit.aim(np.arange(40), 0.002, 1e-6)
+    assert fit.solve(most_steps=15)
 
 
 def test_a_wide_fit_is_the_same_to_the_bit_on_any_number_of_threads():
