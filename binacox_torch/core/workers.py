@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -87,17 +87,14 @@ class Workers:
     def run(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """``map``, on this thread and any that are idle. A task may call it too."""
         results: list[Any] = [None] * len(items)
-        waiting = deque(range(len(items)))
 
-        def work() -> None:
-            try:
-                while (k := _next_of(waiting)) is not None:
-                    results[k] = function(items[k])
-            finally:
-                waiting.clear()  # after an error or an interrupt, the others stop too
+        def task(k: int) -> None:
+            results[k] = function(items[k])
 
-        others = [self._submit(work) for _ in range(min(self.count, len(items)) - 1)]
-        work()
+        # A busy pool keeps even a cancelled call in its queue. So it gets only this, which ends empty.
+        waiting = deque(partial(task, k) for k in range(len(items)))
+        others = [self._submit(_work_off, waiting) for _ in range(min(self.count, len(items)) - 1)]
+        _work_off(waiting)
         for other in others:
             if not other.cancel():
                 other.result()
@@ -107,7 +104,15 @@ class Workers:
         return Future() if self._pool is None else self._pool.submit(function, *arguments)
 
 
-def _next_of(waiting: deque[int]) -> int | None:
+def _work_off(waiting: deque[partial[None]]) -> None:
+    try:
+        while task := _next_of(waiting):
+            task()
+    finally:
+        waiting.clear()  # after an error or an interrupt, the others stop too
+
+
+def _next_of(waiting: deque[partial[None]]) -> partial[None] | None:
     try:
         return waiting.popleft()
     except IndexError:

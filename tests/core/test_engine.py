@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+import weakref
 
 import numba
 import numpy as np
@@ -63,6 +64,19 @@ def test_workers_share_nested_tasks_pass_on_an_error_and_restore_torchs_threads(
         with pytest.raises(ZeroDivisionError):
             workers.run(lambda k: 1 / (k - 5), range(10))
     assert torch.get_num_threads() == before
+
+
+def test_finished_work_is_let_go_while_the_other_threads_are_busy():
+    workers = Workers(2)
+    both = threading.Barrier(2, timeout=30)
+    with workers.at_work():
+        busy = workers.start(lambda: (both.wait(), both.wait()))
+        both.wait()
+        results = [weakref.ref(result) for result in workers.run(np.zeros, range(3))]
+        kept = [result() is not None for result in results]
+        both.wait()
+        busy()
+    assert not any(kept)
 
 
 def test_a_tensor_stays_on_its_device_and_the_fit_agrees_with_the_cpus():
