@@ -160,7 +160,6 @@ def answers(benchmark, design, question, seeds):
     ("benchmark", "design", "question", "rate"),
     [
         (benchmark_cohorts, "none", "any false", 0.05),
-        (benchmark_cohorts, "common", "called varying", 0.05),
         (benchmark_cohorts, "one cohort", "said to hold", 0.05),
         (benchmark_effects, "line", "called bend", 0.05),
         (benchmark_effects, "proportional", "any said to change", 0.05),
@@ -169,6 +168,11 @@ def answers(benchmark, design, question, seeds):
 )
 def test_claims_about_cohorts_curves_and_periods_err_at_their_rates(seeds, benchmark, design, question, rate):
     assert_rate(answers(benchmark, design, question, seeds(550)), rate)
+
+
+@slow
+def test_a_common_ratio_is_said_to_vary_at_alpha(seeds):
+    assert_rate(answers(benchmark_cohorts, "common", "called varying", seeds(1100)), 0.05)
 
 
 @slow
