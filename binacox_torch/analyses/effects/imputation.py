@@ -22,7 +22,7 @@ from ...model.findings import HELD_OUT
 from ...model.outcome import subset
 from ...model.splines import Ranks
 
-ANALYSES = AS_FITTED, COMPLETE, IMPUTED = "as fitted", "complete cases", "imputed"
+ANALYSES = "as fitted", "complete cases", "imputed"
 _ROUNDS = 5  # of the chained equations, as in R's mice
 _DONORS = 5  # as in mice
 _MOST_HELPERS = 20  # other columns in the imputation model; van Buuren finds no gain past 15 to 25
