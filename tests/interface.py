@@ -28,6 +28,7 @@ DESIGN = ["data.strata=strata", "data.weights=weight", "data.covariates=[age,sit
 QUICK = ["model.n_resamples=10", "model.n_folds=3", "model.n_cuts=8"]
 TIMES = [2, 5, 20]
 TRIAL = ["data.treatment=grade", "data.control=high", "data.competing=other", "times=[2,5]", "holdout=0.3"]
+COHORTS = ["data.cohort=site", "data.exclude=[weight]", "time_varying=true", "imputations=2", "time_unit=months"]
 MANY = ["data.time=*_time", "data.event=*_event", "data.features=[a,b,c]"]
 TRAIN = [
     "data.competing=other",
@@ -158,6 +159,8 @@ def written(folder):
         run("train", "data.path=competing.csv", *DESIGN, *QUICK, *TRAIN, "report=false", "out=train")
         run("fit", "data.path=competing.csv", *DESIGN, *QUICK, *TRIAL, "report=false", "out=trial")
         run("screen", "data.path=outcomes.csv", *MANY, "method=cut", "out=many")
+        run("fit", data, DESIGN[0], *QUICK, *COHORTS, "report=false", "out=cohorts")
+        run("cut", data, "marker=a", "known=0.5", "report=false", "out=cut")
         run("simulate", "n=20", "p=2", "out=simulate")
     files = {}
     for file in sorted(Path(folder).rglob("*.*")):
@@ -195,6 +198,11 @@ def answers(model):
     if model.treatment is not None:
         for name in ("treatment_effect_", "benefit_table_", "absolute_benefit_"):
             said[name] = getattr(model, name).select_dtypes("number")
+    for name in ("cohort_table_", "curve_table_", "period_table_", "imputation_table_", "model_table_"):
+        if (table := getattr(model, name)) is not None:
+            said |= {f"{name}.{column}": cells for column, cells in table.select_dtypes("number").items()}
+    if model.curve_table_ is not None:
+        said |= {f"curve of {name}": model.effect_curve(name) for name in model.curve_table_["feature"]}
     return {name: np.asarray(value, float).tolist() for name, value in said.items()}
 
 
@@ -211,6 +219,7 @@ def freeze(out):
             shutil.copy(Path(scratch, "fit", name), out)
         shutil.copytree(Path(scratch, "train"), out / "train", ignore=shutil.ignore_patterns("*.csv", "*.json"))
         shutil.copy(Path(scratch, "trial/model.pt"), out / "trial.pt")
+        shutil.copy(Path(scratch, "cohorts/model.pt"), out / "cohorts.pt")
         with contextlib.chdir(scratch):
             with_bags = write_bags()
             run("train", "data.path=bags.csv", "network=attention", "bags.column=bag", *QUICK, *TRAIN[1:5], "out=bags")
@@ -230,6 +239,7 @@ def freeze(out):
         "estimator": answers(estimator),
         "train": answers(bt.Binacox.load(out / "train/model.pt")),
         "trial": answers(bt.Binacox.load(out / "trial.pt")),
+        "cohorts": answers(bt.Binacox.load(out / "cohorts.pt")),
         "bags": of_bags,
         "soft layer": layer.train()(layer_rows()[:40]).tolist(),
         "hard layer": layer.eval()(layer_rows()[:40]).tolist(),

@@ -151,6 +151,15 @@ def test_a_trial_and_a_model_of_bags_answer_as_they_did(file, tmp_path, monkeypa
     np.testing.assert_allclose(risks, expected["bags"], rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "file", sorted(Path(__file__).parent.glob("releases/*/cohorts.pt")), ids=lambda f: f.parent.name
+)
+def test_a_model_of_several_cohorts_and_periods_answers_as_it_did(file):
+    found = answers(Binacox.load(file))
+    for key, old in json.loads(file.with_name("expected.json").read_text())["cohorts"].items():
+        assert_same(found[key], old)
+
+
 def test_a_checkpoint_from_before_splines_and_the_rule_for_twins_resumes(tmp_path):
     """tests/saved/adjusted.ckpt is the first release's, after five steps of this fit, less its paths."""
     X, y = stepped_cohort()

@@ -1,0 +1,88 @@
+data:
+  path: cohort.csv
+  id: null
+  where: null
+  time: time
+  event: event
+  event_value: null
+  competing: null
+  start_date: null
+  end_date: null
+  date_format: null
+  horizon: null
+  features: null
+  exclude: null
+  categorical: null
+  covariates:
+  - age
+  - site
+  cohort: null
+  treatment: null
+  control: null
+  shared_with: null
+  normalise: false
+  strata: strata
+  weights: weight
+  entry: null
+  never_at_risk: refuse
+  cluster: null
+  features_path: null
+  features_id: null
+  measure: null
+  sample_types: null
+  duplicates: merge
+  missing: null
+  complete_cases: false
+  undetected: null
+  sheet: null
+  features_sheet: null
+  encoding: null
+  separator: null
+  decimal: null
+model:
+  alpha: 0.05
+  min_group: 0.05
+  max_cut_points: null
+  subdivisions: 5
+  n_cuts: 8
+  edges: quantile
+  penalty_weights: null
+  adjustment: spline
+  ties: breslow
+  screening: null
+  n_screened: 50
+  n_folds: 3
+  n_resamples: 10
+  card_size: 10
+  n_searched: null
+  markers: null
+optimizer:
+  lr: null
+  tol: 1.0e-05
+trainer:
+  accelerator: cpu
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  max_epochs: 5000
+  enable_checkpointing: false
+  default_root_dir: fit/training
+  ckpt_path: null
+logger:
+  _target_: null
+out: fit
+overwrite: false
+gamma: cv
+selection: refined
+solver: proximal
+rescale: null
+holdout: 0.2
+times: null
+periods: 3
+time_varying: false
+imputations: 0
+labels: null
+time_unit: null
+report: true
+n_jobs: null
+seed: 0
